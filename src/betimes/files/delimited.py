@@ -1,0 +1,118 @@
+"""Split CSV and its relatives into rows, in bounded memory."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from itertools import chain, islice
+
+import polars as pl
+
+from betimes.errors import BetimesError
+from betimes.files import limits
+
+SEPARATORS = ",;\t|"
+ROW = "row"
+
+
+def first_rows(head: bytes, separator: str, count: int) -> list[list[str]]:
+    """A lenient look at the top of the file."""
+    rows = []
+    reader = _reader(io.StringIO(head[: 2**20].decode(errors="ignore")), separator, strict=False)
+    for row in islice(reader, count):
+        rows.append([cell.strip() for cell in row])
+    return rows
+
+
+def batches(
+    blocks: Iterator[bytes], separator: str, skip: int, width: int, columns: list[int]
+) -> Iterator[pl.DataFrame]:
+    """The chosen columns as text, named by their number, after the first `skip` rows.
+
+    Polars parses all that is quoted by the book. From the first stray quote on, Python's more
+    forgiving reader takes over.
+    """
+    wanted = sorted({*columns, width})
+    header = separator.join(map(str, range(width + 1))).encode() + b"\n"
+    rest, done = b"", 0
+    blocks = chain(blocks, [b"\n"])
+    for block in blocks:
+        rest += block
+        cut = _whole_rows(rest, separator)
+        if cut is None:
+            break
+        whole, rest = rest[:cut], rest[cut:]
+        _check_length(rest, done + whole.count(b"\n") + 1 if len(rest) > 2**20 else 0)
+        if not whole:
+            continue
+        frame = pl.read_csv(
+            header + whole,
+            separator=separator,
+            columns=wanted,
+            infer_schema=False,
+            truncate_ragged_lines=True,
+        )
+        yield _numbered(frame, done, skip, width)
+        done += frame.height
+    rows = _forgiving_rows(chain([rest], blocks), separator, done)
+    while some := list(islice(rows, 50_000)):
+        cells = {str(i): [row[i] if i < len(row) else None for row in some] for i in wanted}
+        frame = pl.DataFrame(cells, schema=dict.fromkeys(cells, pl.String))
+        yield _numbered(frame, done, skip, width)
+        done += frame.height
+
+
+def _reader(lines: Iterator[str], separator: str, strict: bool) -> Iterator[list[str]]:
+    csv.field_size_limit(max(csv.field_size_limit(), limits.RECORD_BYTES))
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+
+
+def _whole_rows(data: bytes, separator: str) -> int | None:
+    """Where the last whole row ends, or None if the quoting before it is irregular."""
+    cut = data.rfind(b"\n") + 1
+    if b'"' not in data:
+        return cut
+    odd = data.count(b'"', 0, cut) % 2
+    while odd and cut:
+        earlier = data.rfind(b"\n", 0, max(data.rfind(b'"', 0, cut), 0)) + 1
+        odd ^= data.count(b'"', earlier, cut) % 2
+        cut = earlier
+    regular = rf'\A(?:(?:(?:"[^"]*")+|[^"{separator}\n]*)[{separator}\n])+\z'
+    return cut if pl.Series([data[:cut].decode()]).str.contains(regular)[0] else None
+
+
+def _forgiving_rows(blocks: Iterator[bytes], separator: str, done: int) -> Iterator[list[str]]:
+    padding = re.compile(f'(?<=") +(?=[{separator}\n])')
+
+    def lines() -> Iterator[str]:
+        rest = b""
+        for block in blocks:
+            *whole, rest = (rest + block).split(b"\n")
+            yield from (padding.sub("", line.decode() + "\n") for line in whole)
+            _check_length(rest, done + 1)
+
+    try:
+        for row in _reader(lines(), separator, strict=True):
+            done += 1
+            yield row
+    except csv.Error as error:
+        cause = "a quote is never closed, or has text after it"
+        raise BetimesError(f"row {done + 1:,}: {cause} ({error})") from None
+
+
+def _check_length(unfinished: bytes, row: int) -> None:
+    if len(unfinished) > limits.RECORD_BYTES:
+        limit = limits.RECORD_BYTES // 2**20
+        raise BetimesError(f"row {row:,}: it is longer than the limit of {limit} MiB")
+
+
+def _numbered(frame: pl.DataFrame, done: int, skip: int, width: int) -> pl.DataFrame:
+    frame = frame.with_row_index(ROW, done + 1).slice(max(skip - done, 0))
+    if frame[str(width)].null_count() < frame.height:
+        spilled = frame.filter(pl.col(str(width)).str.strip_chars() != "")
+        if spilled.height:
+            raise BetimesError(
+                f"row {spilled[ROW][0]:,}: it has more fields than the header's {width}; "
+                "a value that holds the separator needs quotes"
+            )
+    return frame.drop(str(width))

@@ -1,0 +1,134 @@
+"""Read JSON and TOML, and check the shape of what they hold."""
+
+import json
+import math
+import re
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from betimes.arrays import Floats
+from betimes.errors import BetimesError, suggestion
+from betimes.files.text import FilePath, read_text
+
+FORMAT_VERSION = 1
+LARGEST = 1e150
+
+
+def read_document(path: FilePath) -> dict[str, Any]:
+    text = read_text(path)
+    if text.lstrip().startswith("<"):
+        raise BetimesError("this is XML or HTML, where JSON or TOML was expected")
+    is_json = text.lstrip().startswith("{") or Path(path).suffix.lower() == ".json"
+    try:
+        if is_json:
+            document = json.loads(text, object_pairs_hook=_without_repeats)
+        else:
+            import tomllib
+
+            document = tomllib.loads(text)
+    except RecursionError:
+        raise BetimesError("its nesting is deeper than the limit") from None
+    except BetimesError:
+        raise
+    except ValueError as error:
+        raise BetimesError(f"not valid {'JSON' if is_json else 'TOML'}: {error}") from None
+    if not isinstance(document, dict):
+        raise BetimesError("expected a table of keys and values")
+    return document
+
+
+def check_version(version: object) -> None:
+    if version not in (None, FORMAT_VERSION):
+        raise BetimesError(
+            f"version: this betimes reads format version {FORMAT_VERSION}, not {version!r}; "
+            "a newer file needs a newer betimes"
+        )
+
+
+def shaped(value: object, shape: Any, place: str) -> Any:
+    """`value` converted to the type `shape`. Numbers may be written as text."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    try:
+        return msgspec.convert(value, shape, strict=False)
+    except msgspec.ValidationError as error:
+        cause, _, path = str(error).replace("`", "").partition(" - at $")
+        entry = re.sub(r"\[(\d+)\]", lambda index: f", entry {int(index[1]) + 1}", path)
+        raise BetimesError(f"{place}{entry}: {cause[0].lower()}{cause[1:]}") from None
+
+
+def keyed(
+    value: object, place: str, required: Collection[str], optional: Collection[str] = ()
+) -> dict[str, Any]:
+    """A table with all the required keys and no unknown one. A null counts as absent."""
+    prefix = f"{place}: " if place else ""
+    if not isinstance(value, Mapping):
+        raise BetimesError(f"{prefix}expected a table of keys and values, got {value!r:.60}")
+    for key in value:
+        if key not in required and key not in optional:
+            hint = suggestion(str(key), [*required, *optional])
+            raise BetimesError(f"{prefix}unknown key {key!r}; {hint}")
+    for key in required:
+        if value.get(key) is None:
+            raise BetimesError(f"{prefix}the key {key!r} is missing")
+    return {key: item for key, item in value.items() if item is not None}
+
+
+def number(value: Any, place: str, least: float = 0.0, most: float = LARGEST) -> float:
+    try:
+        if isinstance(value, bool):
+            raise TypeError
+        result = float(value)
+    except (TypeError, ValueError, OverflowError):
+        raise BetimesError(f"{place}: expected a number, got {value!r:.60}") from None
+    if math.isnan(result):
+        raise BetimesError(f"{place}: it is NaN, and must be a number")
+    if result < least:
+        fault = "is negative" if least == 0 else f"is below {least:g}"
+        raise BetimesError(f"{place}: {result:g} {fault}")
+    if result > most:
+        raise BetimesError(f"{place}: {result:g} is above the limit of {most:g}")
+    return result
+
+
+def whole_number(value: Any, place: str, least: int = 1) -> int:
+    result = number(value, place, least, 1e15)
+    if not result.is_integer():
+        raise BetimesError(f"{place}: expected a whole number, got {value!r}")
+    return int(result)
+
+
+def numbers(values: list[Any], place: Any, least: float = 0.0) -> Floats:
+    """Many numbers at once. `place(i)` names the i-th, and is called only for a faulty one."""
+    try:
+        array = np.array(values, np.float64)
+        plain = array.ndim == 1 and bool not in set(map(type, values))
+        if plain and ((array >= least) & (array <= LARGEST)).all():
+            return array
+    except (TypeError, ValueError, OverflowError):
+        pass
+    return np.array([number(value, place(i), least) for i, value in enumerate(values)])
+
+
+def name(value: object, place: str = "") -> str:
+    """A node or activity as text: `1`, `"1"` and `" 1 "` are the same."""
+    text = "" if value is None or isinstance(value, list | dict) else str(value).strip()
+    if not text or value != value:
+        prefix = f"{place}: " if place else ""
+        raise BetimesError(f"{prefix}expected a name, got {value!r:.60}")
+    if not text.isascii() and re.search("[\ud800-\udfff]", text):
+        raise BetimesError(f"the name {text!r} is not valid Unicode")
+    return text
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    table = dict(pairs)
+    if len(table) < len(pairs):
+        keys = sorted(key for key, _ in pairs)
+        repeated = next(key for key, other in zip(keys, keys[1:], strict=False) if key == other)
+        raise BetimesError(f"the key {repeated!r} is given twice")
+    return table

@@ -1,0 +1,200 @@
+"""One view of CSV, TSV, XLSX, Parquet and data frames: a header, a sample and batches of rows."""
+
+import io
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from betimes.errors import BetimesError, listed, suggestion
+from betimes.files import delimited, limits
+from betimes.files.delimited import ROW
+from betimes.files.text import FilePath, Text, joined, peek
+
+SAMPLE_ROWS = 200
+BATCH_ROWS = 1_000_000
+
+# How much a row looks like the header that the caller hopes for; 0 if not at all.
+Likeness = Callable[[Sequence[str]], int]
+
+
+@dataclass(frozen=True)
+class Table:
+    """`batches(columns)` yields frames with those columns, named by number, and `ROW`."""
+
+    header: list[str]
+    sample: list[list[str]]
+    batches: Callable[[list[int]], Iterator[pl.DataFrame]]
+    detected: dict[str, Any]
+
+    def column(self, wanted: str) -> int:
+        for alike in (str.strip, plain):
+            found = [i for i, name in enumerate(self.header) if alike(name) == alike(wanted)]
+            if len(found) > 1:
+                raise BetimesError(f"{len(found)} columns are named {wanted!r}")
+            if found:
+                return found[0]
+        raise BetimesError(f"there is no column {wanted!r}; {self.choices}")
+
+    @property
+    def choices(self) -> str:
+        return f"the columns are {listed(filter(None, self.header), 60)}"
+
+
+def plain(name: str) -> str:
+    """A column's name without letter case, spaces or punctuation."""
+    return re.sub(r"[\W_]", "", name.casefold())
+
+
+def open_table(
+    path: FilePath,
+    blocks: Iterator[bytes],
+    likeness: Likeness,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> Table:
+    """Tell the format from the content, since names mislead."""
+    head, blocks = peek(blocks)
+    if head.startswith(b"PAR1"):
+        with Path(path).open("rb") as file:
+            as_stored = file.read(4) == b"PAR1"
+        return _parquet(Path(path) if as_stored else io.BytesIO(joined(blocks, 2**32)))
+    if head.startswith(b"PK\x03\x04"):
+        return _workbook(joined(blocks, limits.WORKBOOK_BYTES), likeness, sheet)
+    text = Text(blocks, encoding)
+    return delimited_table(text, iter(text), likeness)
+
+
+def delimited_table(text: Text, blocks: Iterator[bytes], likeness: Likeness) -> Table:
+    head, blocks = peek(blocks)
+    if re.match(rb"\s*(\{\s*\"|\[\s*[\[{])", head):
+        raise BetimesError("this is JSON, where a table was expected")
+    readings = {sep: delimited.first_rows(head, sep, SAMPLE_ROWS) for sep in delimited.SEPARATORS}
+    separator, top = _find_header(readings, likeness)[0]
+    header, *sample = readings[separator][top:]
+    while header and not header[-1] and not any(any(row[len(header) - 1 :]) for row in sample):
+        header.pop()
+    detected = {"format": "CSV", "separator": separator, "header_row": top + 1}
+
+    def batches(columns: list[int]) -> Iterator[pl.DataFrame]:
+        yield from delimited.batches(blocks, separator, top + 1, len(header), columns)
+        detected["encoding"] = text.encoding
+
+    return Table(header, sample, batches, detected)
+
+
+def frame_table(frame: Any) -> Table:
+    """A pandas or Polars frame."""
+    if isinstance(frame, pl.LazyFrame):
+        frame = frame.collect()
+    is_polars = isinstance(frame, pl.DataFrame)
+
+    def select(rows: Any, columns: Sequence[int]) -> pl.DataFrame:
+        return pl.DataFrame(
+            {str(i): rows[:, i] if is_polars else _from_pandas(rows.iloc[:, i]) for i in columns}
+        )
+
+    header = [str(name) for name in frame.columns]
+    return Table(
+        header,
+        _as_text(select(frame.head(SAMPLE_ROWS), range(len(header)))),
+        lambda columns: select(frame, columns).with_row_index(ROW, 1).iter_slices(BATCH_ROWS),
+        {"format": "data frame"},
+    )
+
+
+def as_names(column: pl.Series) -> pl.Series:
+    """Text without surrounding spaces, and null where there is none. 7.0 reads as 7."""
+    if column.dtype.is_nested() or column.dtype == pl.Object:
+        raise BetimesError(f"a column of type {column.dtype} cannot hold names")
+    if column.dtype.is_float():
+        column = column.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
+    text = pl.first().cast(pl.String).str.strip_chars()
+    return column.to_frame().select(pl.when(text != "").then(text)).to_series()
+
+
+def _find_header(readings: dict[str, list[list[str]]], likeness: Likeness) -> list[tuple[str, int]]:
+    """For each reading its likeliest header row, best first. Ties are all kept, the rest not."""
+    ranked = []
+    for key, rows in readings.items():
+        filled = [sum(map(bool, row)) for row in rows]
+        if not any(filled):
+            continue
+        usual = max(Counter(filter(None, filled)).items(), key=lambda pair: pair[::-1])[0]
+        scores = [(likeness(row), filled[i] >= usual, -i) for i, row in enumerate(rows)]
+        best = max(scores)
+        ranked.append(((best[0], usual if best[0] < 2 else 0), key, -best[2]))
+    if not ranked:
+        raise BetimesError("the file is empty")
+    most = max(score for score, _, _ in ranked)
+    return [(key, top) for score, key, top in ranked if score == most]
+
+
+def _workbook(content: bytes, likeness: Likeness, sheet: str | None) -> Table:
+    from betimes.files.workbooks import read_sheets
+
+    sheets = read_sheets(content)
+    if sheet is not None and sheet not in sheets:
+        raise BetimesError(f"there is no sheet {sheet!r}; {suggestion(sheet, sheets)}")
+    readings = {
+        title: _as_text(frame.head(SAMPLE_ROWS))
+        for title, frame in sheets.items()
+        if sheet in (None, title)
+    }
+    (title, top), *rivals = _find_header(readings, likeness)
+    if rivals:
+        titles = listed([title, *(rival for rival, _ in rivals)])
+        raise BetimesError(f"the sheets {titles} look alike; for a log, choose one with --sheet")
+    rows = sheets[title].with_row_index(ROW, 1).slice(top + 1)
+    return Table(
+        readings[title][top],
+        readings[title][top + 1 :],
+        lambda columns: iter([rows.select(ROW, *map(str, set(columns)))]),
+        {"format": "XLSX", "sheet": title, "header_row": top + 1},
+    )
+
+
+def _parquet(source: Path | io.BytesIO) -> Table:
+    def collect(query: pl.LazyFrame) -> pl.DataFrame:
+        try:
+            return query.collect()
+        except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
+            cause = str(error).partition("\n")[0]
+            raise BetimesError(f"the Parquet file is damaged or cut short ({cause})") from None
+
+    scan = pl.scan_parquet(source.resolve() if isinstance(source, Path) else source, glob=False)
+    height = collect(scan.select(pl.len())).item()
+    if height > limits.EVENTS:
+        raise BetimesError(f"its {height:,} rows are past the limit of {limits.EVENTS:,}")
+    sample = collect(scan.head(SAMPLE_ROWS))
+
+    def batches(columns: list[int]) -> Iterator[pl.DataFrame]:
+        chosen = scan.select(pl.nth(i).alias(str(i)) for i in set(columns))
+        for start in range(0, height, BATCH_ROWS):
+            yield collect(chosen.slice(start, BATCH_ROWS)).with_row_index(ROW, start + 1)
+
+    return Table(sample.columns, _as_text(sample), batches, {"format": "Parquet"})
+
+
+def _as_text(frame: pl.DataFrame) -> list[list[str]]:
+    return [["" if cell is None else str(cell).strip() for cell in row] for row in frame.rows()]
+
+
+def _from_pandas(column: Any) -> pl.Series:
+    """Convert without PyArrow, which is no dependency of ours."""
+    if getattr(column.dtype, "tz", None) is not None:
+        column = column.dt.tz_convert(None)
+    if column.dtype.kind == "M":
+        return pl.Series(column.to_numpy().astype("datetime64[us]"))
+    if column.dtype.kind in "iuf" and not column.hasnans:
+        return pl.Series(column.to_numpy())
+    cells = zip(column.tolist(), column.isna().tolist(), strict=True)
+    texts = [
+        None if missing else str(cell).removesuffix(".0" if isinstance(cell, float) else "")
+        for cell, missing in cells
+    ]
+    return pl.Series(texts, dtype=pl.String)

@@ -1,0 +1,1 @@
+"""What the user states, checked once as it enters."""

@@ -1,0 +1,236 @@
+"""A problem: a network, how cases move on it, a goal, a reward and a cost."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from betimes.arrays import Floats, Mask, distinct
+from betimes.errors import BetimesError, listed
+from betimes.files.documents import check_version, keyed, name, number, shaped
+from betimes.problems import motion as motions
+from betimes.problems.costs import Cost, as_cost
+from betimes.problems.motion import Demand, Routes, Turns
+from betimes.problems.network import Network
+from betimes.problems.pooling import Pooled, read_pooling
+from betimes.problems.sources import log_network, read_destinations, read_network
+
+Motion = Routes | Turns | Demand | Pooled
+
+# Each kind of motion: the keys that it needs, and those that it may have.
+_MOTIONS = {
+    "routes": ([], []),
+    "turns": (["source"], ["ends"]),
+    "destinations": (["source", "dispersion"], []),
+    "pooling": (["activities"], []),
+}
+_KEYS = ["goal", "goals", "reward", "cost", "edges", "sensors", "zones", "coordinates", "version"]
+_KEYS += [*_MOTIONS, "source", "ends", "dispersion", "activities", "leads"]
+_LEARNED_FOR_ITS_GOAL = "a fitted plan is learned for its goal; fit again for another"
+
+
+@dataclass(frozen=True, eq=False)
+class Goal:
+    """Arrival at any of `nodes` counts. Only a log can have more than one."""
+
+    nodes: tuple[int, ...]
+    reward: float
+    cost: Cost
+
+
+@dataclass(frozen=True, eq=False)
+class Statement:
+    """A checked problem. `sensors` has an entry for each node, or is None if all is seen."""
+
+    network: Network
+    motion: Motion
+    goal: Goal
+    sensors: Floats | None = None
+    origin: str = ""
+
+    @property
+    def is_goal(self) -> Mask:
+        return self.network.marks(self.goal.nodes)
+
+    @property
+    def goal_names(self) -> list[str]:
+        return [self.network.names[node] for node in self.goal.nodes]
+
+    def aimed_at(self, node: int, goals: tuple[Goal, ...] = ()) -> "Statement":
+        """The problem with another goal, whose reward and cost are its own if `goals` has it."""
+        if self.network.is_log:
+            if node not in self.goal.nodes:
+                raise BetimesError(_LEARNED_FOR_ITS_GOAL)
+            return self
+        listed_goal = next((goal for goal in goals if goal.nodes == (node,)), None)
+        if listed_goal is None and len({(goal.reward, goal.cost) for goal in goals}) > 1:
+            raise BetimesError(f"goal: {self.network.names[node]!r} is not among the 'goals'")
+        return replace(self, goal=listed_goal or replace(self.goal, nodes=(node,)))
+
+    def to_dict(self) -> dict[str, Any]:
+        network, names = self.network, self.network.names
+        document: dict[str, Any] = {
+            "goal": self.goal_names if len(self.goal.nodes) > 1 else self.goal_names[0],
+            "reward": self.goal.reward,
+            "cost": self.goal.cost.to_dict(network.leads(self.goal.nodes)),
+        }
+        edges = motions.spelt_edges(names, network.tails, network.heads, network.weights)
+        if network.is_log:
+            document["activities"] = list(names)
+            if len(edges) + len(self.goal.nodes) < len(names) or (network.weights != 1).any():
+                document["leads"] = {activity: lead for activity, _, lead in edges}
+        else:
+            # A node without edges is kept by a loop, which changes no lead.
+            alone = ~network.marks(np.r_[network.tails, network.heads])
+            document["edges"] = edges + [[names[v], names[v], 0.0] for v in np.flatnonzero(alone)]
+        document |= self.motion.to_dict(names)
+        if self.sensors is not None:
+            watched = np.flatnonzero(self.sensors)
+            document["sensors"] = {names[v]: float(self.sensors[v]) for v in watched}
+        if network.zones:
+            document["zones"] = [names[zone] for zone in network.zones]
+        if network.coordinates:
+            document["coordinates"] = {node: list(at) for node, at in network.coordinates.items()}
+        return document
+
+
+class Problem:
+    """A problem stated in Python, with the keys of a problem file. It is checked here, once.
+
+    `edges` may also be a NetworkX graph or a data frame, or `{"graph": …, "weight": …}` where the
+    weight has another name. `cost` may also be text or any function of lead.
+
+    >>> problem = Problem(
+    ...     goal="north", reward=20, cost=lambda lead: 10 / lead,
+    ...     edges=[("gate", "north", 2), ("gate", "south", 1)],
+    ...     source="gate", turns=[("gate", "north", 0.7), ("gate", "south", 0.3)],
+    ... )
+    >>> problem.to_dict()["source"]
+    'gate'
+
+    Raises BetimesError for a key or value that is wrong.
+    """
+
+    __slots__ = ("_goals", "_statement")
+    _statement: Statement
+    _goals: tuple[Goal, ...]
+
+    def __init__(self, **keys: Any) -> None:
+        self._statement, self._goals = read_problem(keys, Path())
+
+    def to_dict(self) -> dict[str, Any]:
+        """The problem as a file would hold it, with the contents of other files written in."""
+        document = self._statement.to_dict()
+        if self._goals:
+            each = (replace(self._statement, goal=goal).to_dict() for goal in self._goals)
+            document["goals"] = [{k: one[k] for k in ("goal", "reward", "cost")} for one in each]
+            del document["goal"]
+        return document
+
+    def __repr__(self) -> str:
+        goals = [goal.nodes[0] for goal in self._goals] or self._statement.goal.nodes
+        names = self._statement.network.names
+        return f"<Problem: {len(names):,} nodes, goal {listed(names[node] for node in goals)}>"
+
+
+def wrap(statement: Statement, goals: tuple[Goal, ...] = ()) -> Problem:
+    problem = Problem.__new__(Problem)
+    problem._statement, problem._goals = statement, goals
+    return problem
+
+
+def unwrap(problem: Problem) -> tuple[Statement, tuple[Goal, ...]]:
+    return problem._statement, problem._goals
+
+
+def read_problem(
+    document: object, folder: Path, origin: str | os.PathLike[str] = ""
+) -> tuple[Statement, tuple[Goal, ...]]:
+    """The problem, and the entries of `goals` if it has that key. It is aimed at the first."""
+    if isinstance(document, Mapping):
+        check_version(document.get("version"))
+    keys = keyed(document, "", [], _KEYS)
+    if "goal" in keys and "goals" in keys:
+        raise BetimesError("give 'goal' or 'goals', not both")
+    needed = [] if "goals" in keys else ["goal", "reward", "cost"]
+    keyed(keys, "", [*needed, "activities" if "activities" in keys else "edges"], _KEYS)
+    if "activities" in keys:
+        _refuse(keys, ["edges", "goals", "zones", "sensors", "turns", "destinations"], "activities")
+        targets = (
+            keys["goal"] if isinstance(keys["goal"], list) and keys["goal"] else [keys["goal"]]
+        )
+        network = log_network(keys["activities"], keys.get("leads"), targets)
+    else:
+        _refuse(keys, ["leads"], "edges")
+        targets = [keys.get("goal")]
+        network = read_network(keys["edges"], keys.get("zones"), keys.get("coordinates"), folder)
+    motion = _motion(keys, network, folder)
+    sensors = motions.by_node(keys["sensors"], network, "sensors", 1) if "sensors" in keys else None
+    goals = _goals(keys, network, motion) if "goals" in keys else ()
+    goal = goals[0] if goals else _goal(targets, keys, network)
+    return Statement(network, motion, goal, sensors, str(origin)), goals
+
+
+def destinations(network: Network, motion: Motion) -> list[int]:
+    """The nodes at which cases end."""
+    if isinstance(motion, Demand):
+        ends = np.flatnonzero(motion.shares)
+    elif isinstance(motion, Turns):
+        onward = np.bincount(motion.tails, motion.probability, len(network.names))
+        ends = np.intersect1d(np.flatnonzero(onward < 1 - 1e-12), motion.heads)
+    elif isinstance(motion, Routes) and not network.is_log:
+        ends = distinct(motion.paths.lasts)
+    else:
+        raise BetimesError(_LEARNED_FOR_ITS_GOAL)
+    return [node for node in ends.tolist() if node != getattr(motion, "source", None)]
+
+
+def _refuse(keys: dict[str, Any], unwanted: list[str], beside: str) -> None:
+    for key in unwanted:
+        if key in keys:
+            raise BetimesError(f"the key {key!r} does not go with {beside!r}")
+
+
+def _motion(keys: dict[str, Any], network: Network, folder: Path) -> Motion:
+    kinds = [kind for kind in _MOTIONS if kind in keys]
+    if len(kinds) != 1:
+        found = f", not {' and '.join(kinds)}" if kinds else ""
+        raise BetimesError(f"give one of 'routes', 'turns' and 'destinations'{found}")
+    needed, allowed = _MOTIONS[kinds[0]]
+    keyed(keys, "", needed, _KEYS)
+    others = [key for key in ("source", "ends", "dispersion") if key not in needed + allowed]
+    _refuse(keys, others, kinds[0])
+    if "routes" in keys:
+        return motions.read_routes(keys["routes"], network)
+    if "turns" in keys:
+        return motions.read_turns(keys["source"], keys["turns"], keys.get("ends"), network)
+    if "pooling" in keys:
+        return read_pooling(keys["pooling"], network)
+    source = network.names[network.find(keys["source"], "source")]
+    shares = read_destinations(keys["destinations"], source, folder)
+    return motions.read_demand(source, shares, keys["dispersion"], network)
+
+
+def _goal(nodes: list[Any], keys: dict[str, Any], network: Network) -> Goal:
+    found = tuple(dict.fromkeys(network.find(node, "goal") for node in nodes))
+    return Goal(found, number(keys["reward"], "reward"), as_cost(keys["cost"]))
+
+
+def _goals(keys: dict[str, Any], network: Network, motion: Motion) -> tuple[Goal, ...]:
+    if keys["goals"] == "all":
+        entries = [network.names[node] for node in destinations(network, motion)]
+    else:
+        entries = shaped(keys["goals"], list[Any], "goals")
+    if not entries:
+        raise BetimesError("goals: there are none")
+    shared = {key: keys[key] for key in ("reward", "cost") if key in keys}
+    goals = []
+    for i, entry in enumerate(entries, 1):
+        place = f"goals, entry {i}"
+        own = entry if isinstance(entry, Mapping) else {"goal": name(entry, place)}
+        given = keyed({**shared, **own}, place, ["goal", "reward", "cost"])
+        goals.append(_goal([given["goal"]], given, network))
+    return tuple(goals)

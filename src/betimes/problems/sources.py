@@ -1,0 +1,185 @@
+"""Build a network from a list, a file, a frame or a NetworkX graph; read destinations too."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from betimes.errors import BetimesError, listed, warn, within
+from betimes.files import limits
+from betimes.files.documents import keyed, name, number, numbers, shaped
+from betimes.files.text import Text, byte_blocks, joined, peek, read_text
+from betimes.problems import tntp
+from betimes.problems.motion import by_node
+from betimes.problems.network import Network
+
+
+@dataclass
+class _Found:
+    edges: Any
+    nodes: Iterable[Any] = ()
+    zones: list[Any] = field(default_factory=list)
+    positions: Mapping[Any, Any] = field(default_factory=dict)
+
+
+def read_network(edges: Any, zones: object, coordinates: object, folder: Path) -> Network:
+    found = _find_edges(edges, folder)
+    rows = shaped(found.edges, list[tuple[Any, Any, Any]], "edges")
+    if not rows:
+        raise BetimesError("edges: there are none")
+    index: dict[str, int] = {}
+    ends = np.array(
+        [
+            index[node]
+            if type(node) is str and node in index
+            else index.setdefault(name(node, f"edges, entry {i}"), len(index))
+            for i, row in enumerate(rows, 1)
+            for node in row[:2]
+        ],
+        np.int32,
+    )
+    weights = numbers([row[2] for row in rows], lambda i: f"edges, {rows[i][0]} → {rows[i][1]}")
+    if coordinates is not None:
+        found.positions = _from_file(coordinates, "coordinates", folder, "")
+    for node in found.nodes:
+        index.setdefault(name(node, "edges"), len(index))
+    bare = Network(tuple(index), ends[::2].copy(), ends[1::2].copy(), weights)
+    barred = found.zones if zones is None else shaped(zones, list[Any], "zones")
+    return Network(
+        bare.names,
+        bare.tails,
+        bare.heads,
+        weights,
+        zones=tuple(bare.find_all(barred, "zones").tolist()),
+        coordinates=_positions(found.positions, index),
+    )
+
+
+def log_network(activities: object, leads: object, goals: list[Any]) -> Network:
+    """The stand-in for a network that a fitted problem has. Without leads, each is 1."""
+    names = tuple(name(each, "activities") for each in shaped(activities, list[Any], "activities"))
+    none = np.zeros(0, np.int32)
+    bare = Network(tuple(dict.fromkeys(names)), none, none, np.zeros(0), is_log=True)
+    goal = bare.find_all(goals, "goal")
+    weights = np.ones(len(bare.names)) if leads is None else by_node(leads, bare, "leads")
+    weights[goal] = 0
+    tails = np.flatnonzero(weights).astype(np.int32)
+    return Network(bare.names, tails, np.full_like(tails, goal[0]), weights[tails], is_log=True)
+
+
+def read_destinations(value: object, source: str, folder: Path) -> Mapping[Any, Any]:
+    return _from_file(value, "destinations", folder, source)
+
+
+def _find_edges(edges: Any, folder: Path) -> _Found:
+    weight = "weight"
+    if isinstance(edges, Mapping):
+        given = keyed(edges, "edges", [], ["file", "graph", "weight"])
+        if ("file" in given) == ("graph" in given):
+            raise BetimesError("edges: give a list of [from, to, weight], or {file, weight}")
+        weight = name(given.get("weight", weight), "edges.weight")
+        if "file" in given:
+            path = _path(given["file"], folder)
+            with within(f"edges: {path}"):
+                return _edge_file(path, weight)
+        edges = given["graph"]
+    with within("edges"):
+        if hasattr(edges, "is_multigraph"):
+            rows = list(edges.edges(data=True))
+            if not edges.is_directed():
+                raise BetimesError("the graph is undirected; use its to_directed()")
+            if len({name(node) for node in edges}) < len(edges):
+                raise BetimesError("two nodes of the graph have the same name as text")
+            return _from_attributes(dict(edges.nodes(data=True)), rows, weight)
+        if hasattr(edges, "columns"):
+            from betimes.problems.node_tables import edge_rows
+
+            return _Found(edge_rows(edges, weight))
+    return _Found(list(edges) if isinstance(edges, Iterator) else edges)
+
+
+def _edge_file(path: Path, weight: str) -> _Found:
+    head, blocks = _opened(path)
+    if tntp.is_tntp(head):
+        links, zones = tntp.read_links(joined(blocks, limits.DOCUMENT_BYTES).decode(), weight)
+        found = _Found(links, zones=zones)
+        beside = path.with_name(path.name.replace("_net.", "_node."))
+        if beside != path and beside.is_file():
+            with within(beside):
+                found.positions = tntp.read_positions(read_text(beside))
+        return found
+    if re.match(rb"\s*<[?!\w]", head):
+        from betimes.problems.graphml import read_graphml
+
+        return _from_attributes(*read_graphml(blocks), weight)
+    from betimes.problems.node_tables import edge_rows, table_of
+
+    return _Found(edge_rows(table_of(path, blocks), weight))
+
+
+def _from_attributes(nodes: dict[Any, Any], edges: list[Any], weight: str) -> _Found:
+    for tail, head, attributes in edges:
+        if weight not in attributes:
+            has = f"it has {listed(attributes, 20)}" if attributes else "it has no attributes"
+            raise BetimesError(f"the edge {tail} → {head} has no weight {weight!r}; {has}")
+    positions = {
+        node: (given["x"], given["y"]) if "x" in given and "y" in given else given["pos"]
+        for node, given in nodes.items()
+        if ("x" in given and "y" in given) or np.shape(given.get("pos")) == (2,)
+    }
+    rows = [
+        (tail, head, number(given[weight], f"the edge {tail} → {head}, {weight}"))
+        for tail, head, given in edges
+    ]
+    return _Found(rows, nodes, positions=positions)
+
+
+def _from_file(value: object, key: str, folder: Path, source: str) -> Mapping[Any, Any]:
+    """The table itself, or what its `file` holds."""
+    if not isinstance(value, Mapping):
+        raise BetimesError(f"{key}: expected a table by node, or {{file}}")
+    if not isinstance(value.get("file"), str | Path):
+        return value
+    path = _path(keyed(value, key, ["file"])["file"], folder)
+    with within(f"{key}: {path}"):
+        head, blocks = _opened(path)
+        if tntp.is_tntp(head) or ".tntp" in path.name.lower():
+            text = joined(blocks, limits.DOCUMENT_BYTES).decode()
+            return tntp.read_trips(text, source) if source else tntp.read_positions(text)
+        from betimes.problems import node_tables
+
+        table = node_tables.table_of(path, blocks)
+        return (
+            node_tables.destination_shares(table, source)
+            if source
+            else node_tables.positions(table)
+        )
+
+
+def _opened(path: Path) -> tuple[bytes, Iterator[bytes]]:
+    """Text comes as UTF-8, and a workbook or Parquet file as it is."""
+    head, blocks = peek(byte_blocks(path))
+    return (head, blocks) if head.startswith((b"PAR1", b"PK\x03\x04")) else peek(iter(Text(blocks)))
+
+
+def _path(given: object, folder: Path) -> Path:
+    text = name(given, "file")
+    if "\0" in text:
+        raise BetimesError(f"file: {text!r} is not a path")
+    path = folder / text
+    return path if path.exists() else folder / text.replace("\\", "/")
+
+
+def _positions(given: Mapping[Any, Any], index: dict[str, int]) -> dict[str, tuple[float, float]]:
+    positions = {}
+    for node, pair in given.items():
+        place = f"coordinates, {node}"
+        x, y = (number(axis, place, -1e150) for axis in shaped(pair, tuple[Any, Any], place))
+        if name(node) in index:
+            positions[name(node)] = (x, y)
+    if given and not positions:
+        warn("coordinates: none of them is for a node of the network")
+    return positions
