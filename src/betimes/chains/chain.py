@@ -1,0 +1,176 @@
+"""The chain: what every kind of motion compiles to, and the one solver."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from betimes.arrays import Floats, Ints, Mask, owners, totals
+from betimes.chains import passes
+from betimes.errors import BetimesError
+from betimes.files.documents import number
+from betimes.problems.ordering import by_tail, find_cycle, topological_order
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What a policy does on a chain. The arrays have one entry for each state.
+
+    `wait` is the expected loss of waiting, `chance` that of the goal, and `reach` the share of
+    cases that get to the state uncommitted. `closest` is the state that sets the margin, or -1.
+    """
+
+    value: float
+    margin: float
+    closest: int
+    commit: Mask
+    wait: Floats
+    chance: Floats
+    reach: Floats
+    status: Ints
+
+    @property
+    def visited(self) -> Mask:
+        """The states that the policy gets to, counting steps of probability 0."""
+        return np.asarray(self.status != passes.UNREACHED)
+
+    @property
+    def stops(self) -> Mask:
+        """The states at which a case can first be committed to."""
+        return self.commit & self.visited
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """States in topological order; cases start in state 0.
+
+    From state x a case moves to `targets[e]` with `probability[e]`, for e from `offsets[x]` up to
+    `offsets[x + 1]`. With `arrival[x]` it counts as at the goal, and otherwise it ends elsewhere.
+    `cost[x]` is infinite where x is not open.
+    """
+
+    offsets: Ints
+    targets: Ints
+    probability: Floats
+    arrival: Floats
+    cost: Floats
+
+    def __len__(self) -> int:
+        return len(self.cost)
+
+    @cached_property
+    def sources(self) -> Ints:
+        return owners(self.offsets)
+
+    @property
+    def open(self) -> Mask:
+        return self.cost < np.inf
+
+    def solve(self, reward: float) -> Outcome:
+        """The optimal policy, its value and its margin."""
+        return self._run(reward, np.empty(len(self), bool), optimise=True)
+
+    def follow(self, commit: Mask, reward: float) -> Outcome:
+        """What the policy earns that commits at the first open state marked in `commit`."""
+        return self._run(reward, commit & self.open, optimise=False)
+
+    def _run(self, reward: float, commit: Mask, optimise: bool) -> Outcome:
+        size, moves = len(self), (self.offsets, self.targets, self.probability)
+        wait, chance, scratch = np.empty(size), np.empty(size), np.empty(size)
+        passes.backward(
+            *moves, self.arrival, self.cost, float(reward), optimise, commit, wait, scratch, chance
+        )
+        value = float(reward * chance[0] - scratch[0])
+        scratch.fill(0.0)
+        status = np.zeros(size, np.uint8)
+        margin, closest, commits = passes.forward(
+            *moves, self.cost, wait, optimise, commit, scratch, status
+        )
+        if not commits or (optimise and value < 0):
+            value = 0.0
+        return Outcome(value, margin, closest, commit, wait, chance, scratch, status)
+
+
+def sort_states(
+    size: int, tails: Ints, heads: Ints, start: int
+) -> tuple[Ints | slice, Ints | slice, Ints, Ints]:
+    """Put a graph in a chain's order, from `start` on.
+
+    Returns the node of each state, the edge of each transition, the offsets and the targets.
+    """
+    if start == 0 and (heads > tails).all():
+        offsets, edges = by_tail(size, tails)
+        return slice(None), edges, _narrow(offsets), _narrow(heads[edges])
+    order = topological_order(size, tails, heads, start)
+    if len(order) < size:
+        cycle = " → ".join(map(str, find_cycle(size, tails, heads)[:20]))
+        raise BetimesError(f"the edges form a cycle: {cycle}")
+    order = order[int(np.argmax(order == start)) :]
+    state = np.full(size, -1, np.int32)
+    state[order] = np.arange(len(order), dtype=np.int32)
+    sources = state[tails]
+    kept = np.flatnonzero(sources >= 0) if len(order) < size else slice(None)
+    offsets, edges = by_tail(len(order), sources[kept])
+    edges = edges if isinstance(kept, slice) else kept[edges]
+    return order, edges, _narrow(offsets), _narrow(state[heads[edges]])
+
+
+def chain_from_edges(
+    tails: ArrayLike,
+    heads: ArrayLike,
+    probability: ArrayLike,
+    cost: ArrayLike,
+    goal: ArrayLike,
+    start: int = 0,
+) -> tuple[Chain, Ints | slice]:
+    """Check a user's arrays and build their chain. Also returns the node of each state."""
+    costs, shares = _floats(cost, "cost"), _floats(probability, "probability")
+    size = len(costs)
+    sources, targets = _indices(tails, "tails", size), _indices(heads, "heads", size)
+    if not len(sources) == len(targets) == len(shares):
+        raise BetimesError("tails, heads and probability must have the same length")
+    leaving = totals(sources, shares, size)
+    if leaving.max(initial=0) > 1 + 1e-9:
+        node = int(leaving.argmax())
+        raise BetimesError(f"probability: those from node {node} sum to {leaving[node]:.10g}")
+    arrival = leaving
+    arrival.fill(0.0)
+    goals = _indices(np.atleast_1d(goal), "goal", size)
+    arrival[goals] = 1.0
+    onward = (arrival == 0)[sources]
+    if not onward.all():
+        sources, targets, shares = sources[onward], targets[onward], shares[onward]
+    first = int(_indices([start], "start", size)[0])
+    nodes, edges, offsets, targets = sort_states(size, sources, targets, first)
+    costs = costs.copy()
+    costs[goals] = np.inf
+    return Chain(offsets, targets, shares[edges], arrival[nodes], costs[nodes]), nodes
+
+
+def _narrow(indices: Ints) -> Ints:
+    # Unsigned, so that compiled code need not allow for indices that count from the end.
+    return indices.astype(np.uint32)
+
+
+def _floats(values: Any, place: str) -> Floats:
+    try:
+        array = np.ascontiguousarray(values, np.float64)
+    except (TypeError, ValueError):
+        raise BetimesError(f"{place}: expected an array of numbers") from None
+    if array.ndim != 1:
+        raise BetimesError(f"{place}: expected an array of one dimension")
+    if not array.min(initial=0) >= 0:
+        entry = int(np.argmin(array >= 0))
+        number(array[entry], f"{place}[{entry}]")
+    return array
+
+
+def _indices(values: Any, place: str, size: int) -> Ints:
+    array = np.asarray(values)
+    if array.ndim != 1 or (len(array) and array.dtype.kind not in "iu"):
+        raise BetimesError(f"{place}: expected an array of whole numbers")
+    if len(array) and (array.min() < 0 or array.max() >= size):
+        raise BetimesError(f"{place}: a node is outside 0 … {size - 1}, the entries of cost")
+    return np.ascontiguousarray(array, np.int32)

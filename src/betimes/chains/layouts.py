@@ -1,0 +1,158 @@
+"""The two shapes that compilers produce: a chain's states, and how parameters enter it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from betimes.arrays import Floats, Ints, Mask, offsets_of, owners, ratio, totals
+from betimes.chains.chain import Chain
+from betimes.kernels import kernel
+from betimes.problems.ordering import by_tail
+
+
+@dataclass(frozen=True, eq=False)
+class Tree:
+    """States are what has been seen so far, so each has one parent.
+
+    `node` is the node seen last, or -1 at a root where nothing is. An *ending* is one way for a
+    case to finish: in `end_state`, with the probability of `end_route` times `end_factor`, and at
+    the goal if `end_arrives`. `frozen` is the reason, if any, why the probabilities cannot drift.
+    """
+
+    parent: Ints
+    node: Ints
+    step: Ints
+    end_state: Ints
+    end_route: Ints
+    end_factor: Floats
+    end_arrives: Mask
+    frozen: str = ""
+
+    def chain(self, probabilities: Floats, cost: Floats) -> Chain:
+        shares = probabilities[self.end_route] * self.end_factor
+        mass = sum_up(self.parent, totals(self.end_state, shares, len(cost)))
+        arriving = totals(self.end_state, shares * self.end_arrives, len(cost))
+        offsets, targets = self._children
+        onward = ratio(mass[targets], mass[self.parent[targets]])
+        return Chain(offsets, targets, onward, ratio(arriving, mass), cost)
+
+    def history(self, state: int) -> list[int]:
+        nodes, parent, node = [], self.parent.data, self.node.data
+        while state >= 0 and node[state] >= 0:
+            nodes.append(node[state])
+            state = parent[state]
+        return nodes[::-1]
+
+    @cached_property
+    def passages(self) -> tuple[Ints, Ints]:
+        """Each ending paired with each state on the way to it."""
+        depth = np.ones(len(self.parent), np.int64)
+        _deepen(self.parent, depth)
+        offsets = offsets_of(depth[self.end_state])
+        states = np.empty(offsets[-1], np.int32)
+        _climb(self.parent, self.end_state, states)
+        return owners(offsets), states
+
+    @cached_property
+    def _children(self) -> tuple[Ints, Ints]:
+        offsets, order = by_tail(len(self.parent), self.parent[1:])
+        return offsets.astype(np.uint32), np.arange(1, len(self.parent), dtype=np.uint32)[order]
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """States that many histories share.
+
+    `node` is -1 where nothing is seen or nothing may be decided. A transition has the probability
+    of its `parameter` among the motion's, or where that is -1, its `fixed` one.
+    """
+
+    offsets: Ints
+    targets: Ints
+    parameter: Ints
+    fixed: Floats
+    arrival: Floats
+    node: Ints
+    step: Ints
+
+    def chain(self, probabilities: Floats, cost: Floats) -> Chain:
+        return Chain(self.offsets, self.targets, self.spread(probabilities), self.arrival, cost)
+
+    def spread(self, probabilities: Floats) -> Floats:
+        """One number for each transition, from one for each parameter."""
+        return np.asarray(np.append(probabilities, 0.0)[self.parameter] + self.fixed)
+
+    @cached_property
+    def sources(self) -> Ints:
+        return owners(self.offsets)
+
+    def reachable(self) -> Mask:
+        """The states that a case can get to, counting turns of probability 0."""
+        reached = np.zeros(len(self.node), bool)
+        _mark(self.offsets, self.targets, reached)
+        return reached
+
+    def with_transitions(self, kept: Mask) -> "Graph":
+        return replace(
+            self,
+            offsets=offsets_of(kept)[self.offsets].astype(np.uint32),
+            targets=self.targets[kept],
+            parameter=self.parameter[kept],
+            fixed=self.fixed[kept],
+        )
+
+
+Layout = Tree | Graph
+
+
+def sum_up(parent: Ints, amounts: Floats) -> Floats:
+    """For each state of a tree, the total over it and all below it."""
+    sums = amounts.astype(np.float64)
+    _sum_up(parent, sums)
+    return sums
+
+
+def first_marked(parent: Ints, marked: Mask) -> Ints:
+    """For each state of a tree, the first marked state on the way to it, itself included, or -1."""
+    first = np.where(marked, np.arange(len(parent), dtype=np.int32), np.int32(-1))
+    _inherit(parent, first)
+    return first
+
+
+@kernel
+def _sum_up(parent: Ints, sums: Floats) -> None:
+    for state in range(len(parent) - 1, 0, -1):
+        sums[parent[state]] += sums[state]
+
+
+@kernel
+def _inherit(parent: Ints, first: Ints) -> None:
+    for state in range(1, len(parent)):
+        if first[parent[state]] >= 0:
+            first[state] = first[parent[state]]
+
+
+@kernel
+def _deepen(parent: Ints, depth: Ints) -> None:
+    for state in range(1, len(parent)):
+        depth[state] += depth[parent[state]]
+
+
+@kernel
+def _climb(parent: Ints, ends: Ints, states: Ints) -> None:
+    slot = 0
+    for state in ends:
+        while state >= 0:
+            states[slot] = state
+            slot += 1
+            state = parent[state]
+
+
+@kernel
+def _mark(offsets: Ints, targets: Ints, reached: Mask) -> None:
+    reached[0] = True
+    for state in range(len(reached)):
+        if reached[state]:
+            for edge in range(offsets[state], offsets[state + 1]):
+                reached[targets[edge]] = True

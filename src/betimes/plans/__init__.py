@@ -1,0 +1,1 @@
+"""Solved problems, and the questions that they answer."""

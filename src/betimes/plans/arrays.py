@@ -1,0 +1,68 @@
+"""`solve_arrays`: the solver alone, for chains too large to have names."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from betimes.arrays import Mask
+from betimes.chains.chain import chain_from_edges
+from betimes.files.documents import number
+from betimes.results import Result, counted, figure
+
+if TYPE_CHECKING:
+    import polars as pl
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ArrayPlan(Result):
+    """`commit` marks the nodes at which to commit. The runner-up differs at the node `closest`."""
+
+    value: float
+    margin: float | None
+    closest: int | None
+    commit: Mask
+
+    def to_dict(self) -> dict[str, Any]:
+        return {**vars(self), "commit": self.commit.tolist()}
+
+    def table(self) -> "pl.DataFrame":
+        import polars as pl
+
+        return pl.DataFrame({"commit": self.commit}).with_row_index("node")
+
+    def __str__(self) -> str:
+        places = counted(int(self.commit.sum()), "node")
+        return f"Commit at {places}. The plan is worth {figure(self.value)} per case."
+
+
+def solve_arrays(
+    tails: ArrayLike,
+    heads: ArrayLike,
+    probability: ArrayLike,
+    *,
+    cost: ArrayLike,
+    goal: ArrayLike,
+    reward: float,
+    start: int = 0,
+) -> ArrayPlan:
+    """Solve turns given as arrays, with the nodes numbered from 0.
+
+    A case begins at `start` and moves from `tails[e]` to `heads[e]` with `probability[e]`; it ends
+    with what a node's turns leave over. `cost` has an entry for each node, infinite where it is not
+    open. Arriving at `goal`, a node or several, earns the `reward` if committed.
+
+    >>> solve_arrays([0, 0], [1, 2], [0.7, 0.3], cost=[4, 0, 0], goal=1, reward=10).value
+    3.0
+
+    Raises BetimesError for a cycle, or a value that is out of range.
+    """
+    chain, nodes = chain_from_edges(tails, heads, probability, cost, goal, start)
+    outcome = chain.solve(number(reward, "reward"))
+    commit = np.zeros(np.shape(cost), bool)
+    commit[nodes] = outcome.commit
+    if outcome.closest < 0:
+        return ArrayPlan(outcome.value, None, None, commit)
+    closest = outcome.closest if isinstance(nodes, slice) else int(nodes[outcome.closest])
+    return ArrayPlan(outcome.value, outcome.margin, closest, commit)

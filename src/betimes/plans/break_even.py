@@ -1,0 +1,60 @@
+"""The rewards at which a plan stops being optimal.
+
+A policy's value is a line in the reward, and the best value is the upper edge of all the lines. So
+Newton's method finds exactly where the plan's line leaves that edge: cross it with a rival's, solve
+there for a better rival, and repeat until there is none.
+"""
+
+import math
+
+import numpy as np
+
+from betimes.chains.chain import Chain, Outcome
+from betimes.plans.records import BreakEven
+
+# The share of cases that a policy prepares for in time, and what it spends.
+Line = tuple[float, float]
+
+
+def break_even(chain: Chain, plan: Outcome, reward: float) -> BreakEven:
+    never = chain.follow(np.zeros(len(chain), bool), reward)
+    hopeful = (never.reach > 0) & (never.chance > 0) & chain.open
+    with np.errstate(over="ignore"):
+        pays_above = float((chain.cost[hopeful] / never.chance[hopeful]).min(initial=math.inf))
+
+    ours = _line(chain, plan)
+    low = _crossing(ours, (0.0, 0.0), -1)
+    high = _crossing(ours, _line(chain, chain.follow(chain.open, reward)), 1)
+    if reward > 0:
+        # Rivals that differ from the plan at one state start the search near its end.
+        spending = chain.follow(plan.commit, 0.0).wait
+        missing = (plan.wait - spending) / reward
+        usable = (plan.reach > 0) & chain.open & (missing > 1e-6 * plan.chance)
+        with np.errstate(over="ignore"):
+            ties = (chain.cost - spending)[usable] / missing[usable]
+        low = max(low, float(ties[plan.commit[usable]].max(initial=-math.inf)))
+        high = min(high, float(ties[~plan.commit[usable]].min(initial=math.inf)))
+    low, high = _refine(chain, ours, low, -1), _refine(chain, ours, high, 1)
+    return BreakEven(min(max(low, 0.0), reward), max(high, reward), pays_above)
+
+
+def _line(chain: Chain, outcome: Outcome) -> Line:
+    stops = np.flatnonzero(outcome.stops)
+    reach = outcome.reach[stops]
+    return float(reach @ outcome.chance[stops]), float(reach @ chain.cost[stops])
+
+
+def _crossing(ours: Line, rival: Line, direction: int) -> float:
+    """The reward at which the rival overtakes, going up or down; infinite if it never does."""
+    if direction * (rival[0] - ours[0]) <= 1e-12 * max(rival[0], ours[0]):
+        return math.inf * direction
+    return (rival[1] - ours[1]) / (rival[0] - ours[0])
+
+
+def _refine(chain: Chain, ours: Line, reward: float, direction: int) -> float:
+    while 0 < reward < math.inf:
+        nearer = _crossing(ours, _line(chain, chain.solve(reward)), direction)
+        if not direction * (reward - nearer) > 1e-12 * reward:
+            break
+        reward = nearer
+    return reward

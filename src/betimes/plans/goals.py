@@ -1,0 +1,97 @@
+"""Many goals at once (the paper's section III-B). Each is a decision of its own."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+from betimes.chains.model import Compiler
+from betimes.errors import within
+from betimes.files.progress import progress
+from betimes.plans.plan import ProblemLike, open_source
+from betimes.plans.solution import Solution, solve_model
+from betimes.problems.problem import destinations
+from betimes.results import SHOWN_ROWS, Result, columns, counted, figure, percent, plain
+
+
+@dataclass(frozen=True)
+class GoalRow:
+    """`chance` is the share of all cases that reach the goal."""
+
+    goal: str
+    reward: float
+    chance: float
+    value: float
+    margin: float | None
+    commit_at: list[list[str]]
+
+
+@dataclass(frozen=True, repr=False)
+class GoalTable(Result):
+    """One row for each goal, and the `value` of all their plans together."""
+
+    goals: list[GoalRow]
+    value: float
+    unreachable: list[str]
+
+    def _rows(self) -> list[dict[str, Any]]:
+        return [plain(row) for row in self.goals]
+
+    def __str__(self) -> str:
+        rows = [["goal", "commit", "chance", "value"]]
+        for row in sorted(self.goals, key=lambda row: -row.value)[:SHOWN_ROWS]:
+            places = list(dict.fromkeys(history[-1] for history in row.commit_at))
+            where = ", ".join(places[:3] + ["…"] * (len(places) > 3))
+            where = f"at {where}" if places else "never"
+            rows.append([row.goal, where, percent(row.chance), figure(row.value)])
+        lines = columns(rows, left=2)
+        if len(self.goals) > SHOWN_ROWS:
+            lines.append(f"  and {len(self.goals) - SHOWN_ROWS:,} more (--json lists all)")
+        paying = sum(row.value > 0 for row in self.goals)
+        lines.append(
+            f"Committing pays for {paying:,} of {counted(len(self.goals), 'goal')}, and is worth "
+            f"{figure(self.value)} per case in all."
+        )
+        return "\n".join(lines)
+
+
+def solve_goals(
+    problem: ProblemLike, goals: Iterable[object] | str | None = None, *, reduced: bool = False
+) -> GoalTable:
+    """Solve `problem` for several `goals`: a list of nodes, or "all" for every destination.
+
+    By default they are the problem's own `goals`, or else all. `reduced` is as in `solve`.
+
+    >>> [row.goal for row in solve_goals(example("docks.toml")).goals]
+    ['north dock', 'south dock']
+
+    Raises BetimesError for bad input.
+    """
+    found = open_source(problem)
+    statement, own = (found.model.problem, ()) if isinstance(found, Solution) else found
+    network = statement.network
+    with within(statement.origin):
+        if goals is None and own:
+            each = [replace(statement, goal=goal) for goal in own]
+        elif goals is None or goals == "all":
+            each = [statement.aimed_at(v, own) for v in destinations(network, statement.motion)]
+        else:
+            names = [goals] if isinstance(goals, str) else goals
+            each = [statement.aimed_at(network.find(node, "goal"), own) for node in names]
+    compiler = Compiler(statement)
+    rows: list[GoalRow] = []
+    with progress("solving goals", len(each)) as reach:
+        for one in each:
+            solution = solve_model(compiler(one), reduced)
+            outcome = solution.outcome
+            rows.append(
+                GoalRow(
+                    goal=one.goal_names[0],
+                    reward=one.goal.reward,
+                    chance=float(outcome.chance[0]),
+                    value=outcome.value,
+                    margin=outcome.margin if outcome.closest >= 0 else None,
+                    commit_at=solution.commit_at(outcome.stops),
+                )
+            )
+            reach(len(rows))
+    return GoalTable(rows, sum(row.value for row in rows), compiler.unreachable)

@@ -1,0 +1,172 @@
+"""Evaluate a user's policy, or an older plan, on a model."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from betimes.arrays import Mask
+from betimes.chains.layouts import Tree
+from betimes.chains.model import Model
+from betimes.chains.tracking import NOWHERE, tracker_for
+from betimes.errors import BetimesError
+from betimes.plans.decider import COMMIT, Decider
+from betimes.plans.plan import Plan, ProblemLike, solution_of
+from betimes.plans.solution import Solution
+from betimes.problems.costs import Steps
+from betimes.problems.pooling import Pooled
+from betimes.results import Result, figure
+
+Policy = Plan | Callable[[Sequence[str]], bool] | Iterable[Any]
+
+_NODE_ALONE = "in this problem a policy may look only at the last node, history[-1]"
+
+
+@dataclass(frozen=True, repr=False)
+class Evaluation(Result):
+    """A policy's `value` beside the `optimal_value`; `regret` is the difference."""
+
+    value: float
+    optimal_value: float
+    regret: float
+
+    def __str__(self) -> str:
+        if not self.regret:
+            return f"The policy is optimal, and worth {figure(self.value)} per case."
+        return (
+            f"The policy is worth {figure(self.value)} per case, {figure(self.regret)} less than "
+            f"the optimal plan's {figure(self.optimal_value)}."
+        )
+
+
+def evaluate(problem: ProblemLike, policy: Policy) -> Evaluation:
+    """Compare `policy` with the optimal plan for `problem`.
+
+    The policy is a plan, a function from a history to whether to commit, or a list of places to
+    commit, each a node or a whole history. It commits at its first chance, and only at open states.
+
+    >>> round(evaluate(example("docks.toml"), ["gate"]).regret, 2)
+    1.29
+
+    Raises BetimesError for a place that the problem does not have.
+    """
+    best = solution_of(problem)
+    if isinstance(policy, Plan):
+        commit = transfer(solution_of(policy), best.model)
+    elif callable(policy):
+        commit = _from_function(policy, best.model)
+    else:
+        commit = _from_places([policy] if isinstance(policy, str) else policy, best.model)
+    return compare(best, commit)
+
+
+def compare(best: Solution, commit: Mask) -> Evaluation:
+    model = best.model
+    value = model.chain.follow(commit, model.reward).value
+    regret = best.outcome.value - value
+    return Evaluation(value, best.outcome.value, regret if regret > rounding(model) else 0.0)
+
+
+def rounding(model: Model) -> float:
+    """Differences of value up to this are taken for ties."""
+    return 1e-11 * model.reward
+
+
+def transfer(plan: Solution, model: Model) -> Mask:
+    """The states of another model at which the plan would commit."""
+    old, layout, names = plan.model, model.layout, model.problem.network.names
+    require_same_goal(old, model)
+    if layout is old.layout or same_pooling(old, model):
+        return plan.outcome.commit
+    if isinstance(layout, Tree):
+        positions = Decider(plan).along_tree(layout.parent, layout.node, names)
+        return np.array([position.action == COMMIT for position in positions])
+    if (
+        isinstance(old.layout, Tree)
+        or old.problem.network.is_log
+        or model.problem.network.is_log
+        or (_is_layered(old) and not _is_layered(model))
+    ):
+        raise BetimesError(
+            "the plan looks at more of a history than the new problem's states hold; state the "
+            "new problem with the same kind of motion and cost, or as routes"
+        )
+    tracker, index = tracker_for(old), old.problem.network.index
+    renamed = [*(index.get(name, -1) for name in names), -1]
+    states = [
+        tracker.advance(None, renamed[node], step)[1]
+        for node, step in zip(layout.node.tolist(), layout.step.tolist(), strict=True)
+    ]
+    return np.append(plan.outcome.commit, False)[states]
+
+
+def require_same_goal(old: Model, new: Model) -> None:
+    if set(old.problem.goal_names) != set(new.problem.goal_names):
+        before, after = (" or ".join(each.problem.goal_names) for each in (old, new))
+        raise BetimesError(f"the plan's goal is {before!r}, but the new problem's is {after!r}")
+
+
+def same_pooling(old: Model, new: Model) -> bool:
+    a, b = old.motion, new.motion
+    return (
+        isinstance(a, Pooled)
+        and isinstance(b, Pooled)
+        and old.problem.network.names == new.problem.network.names
+        and (a.splits, a.steps) == (b.splits, b.steps)
+        and np.array_equal(a.activity, b.activity)
+        and np.array_equal(a.leaf, b.leaf)
+    )
+
+
+def _is_layered(model: Model) -> bool:
+    return isinstance(model.problem.goal.cost, Steps) and model.problem.sensors is None
+
+
+class _LastNode(Sequence[str]):
+    """Stands for all the histories that end at a node, and refuses to tell them apart."""
+
+    def __init__(self, node: str) -> None:
+        self._node = node
+
+    def __getitem__(self, index: Any) -> Any:
+        if index != -1:
+            raise BetimesError(_NODE_ALONE)
+        return self._node
+
+    def __len__(self) -> int:
+        raise BetimesError(_NODE_ALONE)
+
+    def __eq__(self, other: object) -> bool:
+        raise BetimesError(_NODE_ALONE)
+
+
+def _from_function(policy: Callable[[Sequence[str]], bool], model: Model) -> Mask:
+    layout, names = model.layout, model.problem.network.names
+    commit = model.chain.open
+    for state in np.flatnonzero(commit).tolist():
+        if isinstance(layout, Tree):
+            commit[state] = policy(tuple(names[node] for node in layout.history(state)))
+        else:
+            commit[state] = policy(_LastNode(names[layout.node[state]]))
+    return commit
+
+
+def _from_places(places: Iterable[Any], model: Model) -> Mask:
+    network, layout, tracker = model.problem.network, model.layout, tracker_for(model)
+    commit = np.zeros(len(layout.node), bool)
+    for place in places:
+        is_history = isinstance(place, list | tuple)
+        nodes = network.find_all(list(place) if is_history else [place], "the policy").tolist()
+        if is_history and isinstance(layout, Tree):
+            memory, state = tracker.start, NOWHERE
+            for step, node in enumerate(nodes, 1):
+                memory, state, _ = tracker.advance(memory, node, step)
+            if state == NOWHERE:
+                raise BetimesError(f"the policy: no case has the history {network.spell(nodes)}")
+            commit[state] = True
+        elif len(nodes) == 1:
+            commit |= layout.node == nodes[0]
+        else:
+            raise BetimesError("the policy: in this problem a place to commit is a single node")
+    return commit

@@ -1,0 +1,155 @@
+"""A model with its optimal policy: what a `Plan` is inside."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from betimes.arrays import Ints, Mask
+from betimes.chains.chain import Chain, Outcome
+from betimes.chains.layouts import Tree
+from betimes.chains.model import Model
+from betimes.chains.reduction import collapse, reduce_chain
+from betimes.plans.phrases import group_phrase
+from betimes.plans.records import Alternatives, Reduction, Rule, RunnerUp, Training
+from betimes.problems.costs import Steps
+from betimes.problems.motion import Routes, Turns, spelt_edges
+from betimes.problems.pooling import Pooled
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """`outcome` is on the model's full chain, even where a reduced one was solved."""
+
+    model: Model
+    outcome: Outcome
+    reduction: Reduction | None = None
+    training: Training | None = None
+
+    @property
+    def value(self) -> float:
+        replay = self.training and self.training.replay
+        return replay.value if replay else self.outcome.value
+
+    def commit_at(self, stops: Mask) -> list[list[str]]:
+        """Histories where states are histories, and else single nodes."""
+        layout, names = self.model.layout, self.model.problem.network.names
+        if isinstance(layout, Tree):
+            return [[names[v] for v in layout.history(x)] for x in np.flatnonzero(stops).tolist()]
+        return [[names[v]] for v in dict.fromkeys(layout.node[stops].tolist())]
+
+    def place(self, state: int) -> str:
+        """A state in words that can follow "commit" or "wait"."""
+        model, layout = self.model, self.model.layout
+        network, sighted = model.problem.network, model.problem.sensors is not None
+        if isinstance(layout, Tree):
+            history = layout.history(state)
+            verb = "on sighting" if sighted else "at" if len(history) == 1 else "after"
+            return f"{verb} {network.spell(history)}"
+        node = network.names[layout.node[state]]
+        if sighted:
+            return f"on a sighting at {node}"
+        if isinstance(model.motion, Pooled):
+            return group_phrase(model.motion, network.names, state)
+        by_step = isinstance(model.problem.goal.cost, Steps)
+        return f"at {node}" + (f" at step {layout.step[state]}" if by_step else "")
+
+    def rules(self, most: int | None = None) -> list[Rule]:
+        """The places to commit, the most used first."""
+        if self.training and self.training.replay:
+            return self.training.replay.rules[:most]
+        model, outcome = self.model, self.outcome
+        states = np.flatnonzero(outcome.stops)
+        return [
+            Rule(
+                when=self.place(x),
+                node=model.problem.network.names[model.layout.node[x]],
+                share=float(outcome.reach[x]),
+                cases=round(outcome.reach[x] * self.training.cases) if self.training else None,
+                chance=float(outcome.chance[x]),
+                cost=float(model.chain.cost[x]),
+                gain=float(model.reward * outcome.chance[x] - model.chain.cost[x]),
+            )
+            for x in states[np.argsort(-outcome.reach[states], kind="stable")][:most].tolist()
+        ]
+
+    @property
+    def rule_count(self) -> int:
+        replay = self.training and self.training.replay
+        return len(replay.rules) if replay else int(self.outcome.stops.sum())
+
+    @cached_property
+    def alternatives(self) -> Alternatives:
+        if self.training and self.training.replay:
+            return self.training.replay.alternatives
+        chain, reward = self.model.chain, self.model.reward
+        return Alternatives(
+            at_once=chain.follow(chain.open, reward).value,
+            last_moment=chain.follow(last_chances(chain), reward).value,
+        )
+
+    def change(self, state: int) -> str:
+        """The other choice at a state, in words."""
+        return f"{'wait' if self.outcome.commit[state] else 'commit'} {self.place(state)}"
+
+    def flipped(self, state: int) -> Mask:
+        commit = self.outcome.commit.copy()
+        commit[state] ^= True
+        return commit
+
+    @cached_property
+    def runner_up(self) -> RunnerUp | None:
+        closest = self.outcome.closest
+        if closest < 0:
+            return None
+        rival = self.model.chain.follow(self.flipped(closest), self.model.reward)
+        value = self.value - self.outcome.margin
+        return RunnerUp(value, self.commit_at(rival.stops), self.change(closest))
+
+    def closest_calls(self, most: int) -> Ints:
+        """The states where choosing otherwise would lose least, among those that cases reach."""
+        outcome, chain = self.outcome, self.model.chain
+        states = np.flatnonzero((outcome.reach > 0) & chain.open)
+        gaps = outcome.reach[states] * abs(chain.cost[states] - outcome.wait[states])
+        return states[np.argsort(gaps, kind="stable")[:most]]
+
+
+def last_chances(chain: Chain) -> Mask:
+    """The open states from which a case can arrive with no further chance to commit."""
+    free = replace(chain, cost=np.where(chain.open, 0.0, np.inf))
+    return chain.open & (free.follow(chain.open, 1.0).wait > 0)
+
+
+def arrivals(model: Model) -> Mask:
+    """The states from which a case can arrive directly, counting routes of probability 0."""
+    layout = model.layout
+    if not isinstance(layout, Tree):
+        return layout.arrival > 0
+    return np.bincount(layout.end_state[layout.end_arrives], minlength=len(layout.node)) > 0
+
+
+def solve_model(model: Model, reduced: bool = False, training: Training | None = None) -> Solution:
+    if not reduced:
+        return Solution(model, model.chain.solve(model.reward), None, training)
+    smaller, kept, anchors = reduce_chain(model.chain, arrivals(model))
+    found = smaller.solve(model.reward)
+    commit = np.zeros(len(model.chain), bool)
+    commit[kept] = found.commit
+    outcome = replace(
+        model.chain.follow(commit, model.reward),
+        margin=found.margin,
+        closest=int(kept[found.closest]) if found.closest >= 0 else -1,
+    )
+    reduction = Reduction((len(model.chain), anchors, len(kept)), _collapsed_edges(model))
+    return Solution(model, outcome, reduction, training)
+
+
+def _collapsed_edges(model: Model) -> list[tuple[str, str, float]]:
+    network, motion, fixed = model.problem.network, model.motion, model.problem.is_goal
+    if network.is_log:
+        return []
+    if isinstance(motion, Routes):
+        fixed[motion.paths.firsts] = fixed[motion.paths.lasts] = True
+    elif isinstance(motion, Turns):
+        fixed[motion.source] = fixed[motion.ends] = True
+    return list(map(tuple, spelt_edges(network.names, *collapse(network, fixed))))
