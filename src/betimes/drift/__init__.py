@@ -1,0 +1,1 @@
+"""Whether a plan is still optimal, and for how long it will stay so."""

@@ -1,0 +1,154 @@
+"""Search a range for parameters at which a policy really is beaten."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from betimes.arrays import Floats, Mask, ratio, totals
+from betimes.chains.chain import Chain, Outcome
+from betimes.chains.layouts import Tree, first_marked
+from betimes.chains.model import Model, Point
+from betimes.drift.rates import Range
+from betimes.drift.simplex import Simplex
+
+_ROUNDS = 4
+_POLISH_STATES = 20_000
+
+
+class Adversary:
+    """Alternates between the parameters that favour a rival and the best rival for those."""
+
+    def __init__(self, model: Model, commit: Mask, simplex: Simplex) -> None:
+        self._model, self._commit, self._simplex = model, commit, simplex
+
+    def regret(self, point: Point) -> tuple[float, Mask]:
+        """The true regret, and the best other policy."""
+        chain = self._model.chain_at(point)
+        best = chain.solve(point.reward)
+        regret = best.value - chain.follow(self._commit, point.reward).value
+        rival = best.commit
+        if regret <= 1e-11 * point.reward and best.closest >= 0:
+            rival[best.closest] ^= True
+        return regret, rival
+
+    def attack(self, box: Range, rival: Mask, enough: float) -> tuple[float, Point]:
+        """The greatest regret found and where. The search ends once that is above `enough`."""
+        low, high = box.low.probabilities, box.high.probabilities
+        point = Point(
+            (box.low.weights + box.high.weights) / 2,
+            self._simplex.repair((low + high) / 2, low, high),
+            (box.low.reward + box.high.reward) / 2,
+        )
+        most, worst = -np.inf, point
+        for round_ in range(_ROUNDS):
+            before, point = point, self.favour(box, point, rival)
+            if round_ > 1 and _same(before, point):
+                break
+            regret, other = self.regret(point)
+            if regret > most:
+                most, worst = regret, point
+            if most > enough:
+                break
+            # The first answer to a rival is from the middle of the range, so it gets a second.
+            rival = other if round_ or regret > 0 else rival
+        return most, worst
+
+    def polish(self, box: Range, point: Point, rival: Mask) -> Point:
+        """Try each weight that matters across its range, one at a time.
+
+        The gradient sees only today's shortest ways, and misses a turning point inside the range.
+        """
+        model, floor = self._model, _floor(box)
+
+        def advantage(at: Point) -> float:
+            chain = model.chain_at(at)
+            return (
+                chain.follow(rival, at.reward).value - chain.follow(self._commit, at.reward).value
+            )
+
+        chain = model.chain_at(point)
+        stopping = sum(
+            outcome.reach * outcome.stops
+            for outcome in (chain.follow(policy, point.reward) for policy in (self._commit, rival))
+        )
+        loads = sum(
+            self.edge_loads(box, weights, np.asarray(stopping))
+            for weights in (floor, point.weights, box.high.weights)
+        )
+        effects = loads * (box.high.weights - floor)
+        edges = np.argsort(-effects)[
+            : min(np.count_nonzero(effects), _POLISH_STATES // len(chain), 8)
+        ]
+        most = advantage(point)
+        for edge in edges:
+            for weight in np.linspace(floor[edge], box.high.weights[edge], 4):
+                other = replace(point, weights=point.weights.copy())
+                other.weights[edge] = weight
+                if (found := advantage(other)) > most:
+                    most, point = found, other
+        return replace(self.favour(box, point, rival), weights=point.weights)
+
+    def favour(self, box: Range, point: Point, rival: Mask) -> Point:
+        """The corner of the range toward which the rival's lead grows fastest."""
+        gradient = self.gradient(box, point, rival)
+        low, high = box.low.probabilities, box.high.probabilities
+        return Point(
+            np.where(gradient.weights < 0, _floor(box), box.high.weights),
+            self._simplex.extreme(gradient.probabilities, low, high),
+            box.high.reward if gradient.reward > 0 else box.low.reward,
+        )
+
+    def gradient(self, box: Range, point: Point, rival: Mask) -> Point:
+        """How the rival's value less ours changes with each parameter."""
+        chain = self._model.chain_at(point)
+        ours, theirs = (chain.follow(policy, point.reward) for policy in (self._commit, rival))
+        stopping = ours.reach * ours.stops - theirs.reach * theirs.stops
+        return Point(
+            -self.edge_loads(box, point.weights, stopping),
+            self._by_probability(chain, ours, theirs, point),
+            -float(stopping @ ours.chance),
+        )
+
+    def edge_loads(self, box: Range, weights: Floats, stopping: Floats) -> Floats:
+        """How fast the spending of those who stop so falls with each weight."""
+        model = self._model
+        network, node = model.problem.network, model.layout.node
+        if np.array_equal(box.low.weights, box.high.weights):
+            return np.zeros(len(weights))
+        near = model.leads(_floor(box))
+        far = model.leads(box.high.weights)
+        dear, cheap = model.costs(near), model.costs(far)
+        used = np.flatnonzero((stopping != 0) & (dear < np.inf))
+        slope = ratio(dear[used] - cheap[used], far[node[used]] - near[node[used]])
+        amounts = totals(node[used], stopping[used] * slope, len(network.names))
+        exits = network.exits(model.problem.goal.nodes, weights, model.leads(weights))
+        return network.loads(exits, amounts)
+
+    def _by_probability(self, chain: Chain, ours: Outcome, theirs: Outcome, point: Point) -> Floats:
+        layout, size = self._model.layout, len(point.probabilities)
+        gradient = np.zeros(size)
+        if self._model.listed is not None:
+            return gradient
+        for sign, outcome in ((1, ours), (-1, theirs)):
+            if isinstance(layout, Tree):
+                stop = first_marked(layout.parent, outcome.commit)[layout.end_state]
+                loss = np.where(stop >= 0, chain.cost[stop], point.reward * layout.end_arrives)
+                gradient += sign * totals(layout.end_route, loss * layout.end_factor, size)
+            else:
+                loss = np.where(outcome.commit, chain.cost, outcome.wait)
+                flow = (outcome.reach * ~outcome.commit)[layout.sources] * loss[layout.targets]
+                gradient += sign * totals(layout.parameter + 1, flow, size + 1)[1:]
+        return gradient
+
+
+def _floor(box: Range) -> Floats:
+    """The least weights to try. A lead of 0 would close its state rather than make it dear."""
+    return np.maximum(box.low.weights, 1e-6 * box.high.weights)
+
+
+def _same(a: Point, b: Point) -> bool:
+    return (
+        a.reward == b.reward
+        and np.array_equal(a.weights, b.weights)
+        and np.array_equal(a.probabilities, b.probabilities)
+    )

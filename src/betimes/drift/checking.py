@@ -1,0 +1,100 @@
+"""`check`: is an old plan still optimal for new parameters?"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from betimes.drift.paper import PaperTest
+from betimes.errors import within
+from betimes.plans.decider import COMMIT, Decider
+from betimes.plans.policies import compare, require_same_goal, rounding, same_pooling, transfer
+from betimes.plans.solution import Solution
+from betimes.results import Result, figure
+
+
+@dataclass(frozen=True, repr=False)
+class Check(Result):
+    """The old plan's `value` now, the `optimal_value`, and their difference, the `regret`.
+
+    For routes there is also the paper's certificate, `certified`. It rests on `delta_minus` and
+    `delta_plus`, the least and the most by which any policy's value changed. `value_bounds` and
+    `runner_up_bounds` are Corollary VI.2's for the new best and second best values. For a log,
+    `interval` is a 95% interval for what refitting would gain.
+    """
+
+    still_optimal: bool
+    regret: float
+    value: float
+    optimal_value: float
+    certified: bool | None = None
+    delta_minus: float | None = None
+    delta_plus: float | None = None
+    value_bounds: tuple[float, float] | None = None
+    runner_up_bounds: tuple[float, float] | None = None
+    interval: tuple[float, float] | None = None
+
+    def __str__(self) -> str:
+        value, best = figure(self.value), figure(self.optimal_value)
+        if self.interval:
+            low, high = map(figure, self.interval)
+            verdict = "still good" if self.still_optimal else "out of date"
+            return (
+                f"The plan is {verdict}. It earns {value} per case of this log, and a refitted one "
+                f"earns {best} on held-out cases.\nRefitting would gain "
+                f"{figure(self.optimal_value - self.value)} (95% interval {low} to {high})."
+            )
+        text = f"The plan is still optimal, and now worth {value} per case."
+        if not self.still_optimal:
+            text = (
+                f"The plan is no longer optimal: it is worth {value} per case where {best} is "
+                f"possible, a regret of {figure(self.regret)}."
+            )
+        if self.delta_minus is None or self.delta_plus is None:
+            return text
+        return (
+            f"{text}\nThe paper's certificate {'holds' if self.certified else 'does not hold'}; "
+            f"every policy's value changed by between {figure(self.delta_minus)} and "
+            f"{figure(self.delta_plus)}."
+        )
+
+
+def check_plan(plan: Solution, new: Solution) -> Check:
+    with within(new.model.problem.origin):
+        replay = new.training and new.training.replay
+        if replay and not same_pooling(plan.model, new.model):
+            return _on_cases(plan, new, replay.variants)
+        exact = compare(new, transfer(plan, new.model))
+    figures = (not exact.regret, exact.regret, exact.value, exact.optimal_value)
+    test = PaperTest.between(plan, new.model)
+    if test is None:
+        return Check(*figures)
+    found = test.certificate(test.now.point, test.now.chain)
+    low, high = found.delta_minus, found.delta_plus
+    return Check(
+        *figures,
+        certified=found.slack >= -rounding(new.model),
+        delta_minus=low,
+        delta_plus=high,
+        value_bounds=(found.best + low, found.best + high),
+        runner_up_bounds=(found.second + low, found.second + high)
+        if found.second > -np.inf
+        else None,
+    )
+
+
+def _on_cases(plan: Solution, new: Solution, variants: list[tuple[list[int], int]]) -> Check:
+    """Two poolings share no states, so both plans run on the cases that the new one keeps."""
+    require_same_goal(plan.model, new.model)
+    problem, values = new.model.problem, []
+    for decider in (Decider(plan), Decider(new)):
+        total = 0.0
+        for path, cases in variants:
+            at = decider.walk(problem.network.names[node] for node in path)
+            if at.action == COMMIT:
+                lead = new.model.node_leads[[path[at.step - 1]]]
+                cost = problem.goal.cost.at(lead, np.array([at.step]))[0]
+                cost = cost if cost < np.inf else at.cost
+                total += cases * (problem.goal.reward * (path[-1] in problem.goal.nodes) - cost)
+        values.append(float(total) / max(sum(cases for _, cases in variants), 1))
+    regret = values[1] - values[0] if values[1] - values[0] > rounding(new.model) else 0.0
+    return Check(not regret, regret, values[0], max(values))

@@ -1,0 +1,173 @@
+"""The self-triggered loop (Algorithm 3): measure, keep or replace the plan, and sleep."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from betimes.arrays import Mask
+from betimes.chains.model import Model
+from betimes.drift.paper import PaperTest, require_routes
+from betimes.drift.rates import DriftLike, Range, Rates, open_drift, read_rates
+from betimes.drift.sleeping import CAVEAT, HORIZON, Terms
+from betimes.drift.tight import TightTest
+from betimes.errors import BetimesError, within
+from betimes.plans.plan import Plan, ProblemLike, model_of, open_source, solution_of
+from betimes.plans.policies import require_same_goal, rounding, transfer
+from betimes.plans.solution import Solution, solve_model
+from betimes.plans.records import Training
+from betimes.results import Result, counted
+
+
+@dataclass(frozen=True)
+class Waking:
+    """`commit` is the plan's policy on the measured model."""
+
+    plan: Solution
+    commit: Mask
+    replaced: bool
+    sleep: int
+    capped: bool
+
+
+def wake(
+    plan: Solution | None, now: Model, training: Training | None, rates: Rates, terms: Terms
+) -> Waking:
+    """Keep the plan if the method's own test shows it optimal for the measurement, else solve."""
+    with within(now.problem.origin):
+        if terms.method == "paper":
+            require_routes(now)
+        commit = None if plan is None else _if_still_optimal(plan, now, rates, terms.method)
+        replaced = commit is None
+        if plan is None or commit is None:
+            plan = solve_model(now, bool(plan and plan.reduction), training)
+            commit = plan.outcome.commit
+        test = TightTest(now, commit, rates)
+        if terms.method == "tight":
+            steps = test.sleep(terms.tolerance, terms.horizon)
+        else:
+            paper, limit = PaperTest.between(plan, now), test.last_step(terms.horizon)
+            assert paper is not None
+            steps = paper.sleep(rates, terms.tolerance, limit, plan.reduction is not None)
+    return Waking(plan, commit, replaced, steps, steps == min(terms.horizon, rates.known_steps + 1))
+
+
+def _if_still_optimal(plan: Solution, now: Model, rates: Rates, method: str) -> Mask | None:
+    require_same_goal(plan.model, now)
+    try:
+        commit = transfer(plan, now)
+    except BetimesError:  # The measurement has other states, so the plan cannot be shown optimal.
+        return None
+    if (commit & ~now.chain.open & now.chain.follow(commit, now.reward).visited).any():
+        return None
+    if method == "tight":
+        regret = TightTest(now, commit, rates).bound(Range(now.point, now.point))[0]
+        return commit if regret <= rounding(now) else None
+    paper = PaperTest.between(plan, now)
+    if paper is None or len(paper.now.point.probabilities) != len(now.point.probabilities):
+        return None
+    return commit if paper.certificate(now.point, now.chain).slack >= -rounding(now) else None
+
+
+@dataclass(frozen=True, repr=False)
+class Refresh(Result):
+    """Whether the plan was `replaced`, and in how many steps to measure again: `sleep`."""
+
+    replaced: bool
+    sleep: int
+    capped: bool
+    assumption: str
+    _waking: Waking = field(compare=False)
+    _terms: Terms = field(compare=False)
+
+    @property
+    def plan(self) -> Plan:
+        """The plan to use from now on."""
+        return Plan(self._waking.plan)
+
+    def __str__(self) -> str:
+        done = "The plan was solved again and replaced." if self.replaced else "The plan was kept."
+        return (
+            f"{done} Measure again in {counted(self.sleep, 'step')}.\n"
+            f"{self._terms.promise(self.sleep)} {self.assumption}"
+        )
+
+
+def refresh(
+    plan: ProblemLike,
+    new: ProblemLike,
+    drift: DriftLike,
+    *,
+    method: str = "tight",
+    tolerance: float = 0.0,
+    horizon: int = HORIZON,
+) -> Refresh:
+    """One wake-up: keep `plan` if it is optimal for the measurement `new`, or else replace it.
+
+    If `plan` is the path of a saved plan, the file is replaced, whole or not at all. `drift`,
+    `method`, `tolerance` and `horizon` are as in `sleep`, and count from `new`.
+
+    >>> docks = example("docks.toml")
+    >>> refresh(solve(docks), docks, example("drift.toml")).replaced
+    False
+
+    Raises BetimesError for bad input, and then leaves the file as it was.
+    """
+    terms = Terms.checked(method, tolerance, horizon)
+    old = open_source(plan)
+    if not isinstance(old, Solution) and isinstance(plan, str | os.PathLike):
+        raise BetimesError(
+            f"{plan}: this is a problem, which refresh would overwrite; save a plan with solve -o"
+        )
+    now, training = model_of(new)
+    rates = read_rates(*open_drift(drift), now)
+    waking = wake(
+        old if isinstance(old, Solution) else solution_of(plan), now, training, rates, terms
+    )
+    if waking.replaced and isinstance(plan, str | os.PathLike):
+        Plan(waking.plan).save(plan)
+    return Refresh(waking.replaced, waking.sleep, waking.capped, CAVEAT, waking, terms)
+
+
+class Monitor:
+    """Keeps a plan optimal, and calls `acquire` for a measured problem only when one is due.
+
+    Call `step` once for each step of the drift. `drift`, `method`, `tolerance` and `horizon` are as
+    in `sleep`. With `recompute`, every measurement is solved afresh (the paper's Remark VII.4).
+    `time`, `due`, `acquisitions` and `solves` say how things stand.
+
+    >>> monitor = Monitor(lambda: example("docks.toml"), example("drift.toml"))
+    >>> plans = [monitor.step() for _ in range(100)]
+    >>> monitor.acquisitions, monitor.solves
+    (2, 1)
+    """
+
+    def __init__(
+        self,
+        acquire: Callable[[], ProblemLike],
+        drift: DriftLike,
+        *,
+        method: str = "tight",
+        tolerance: float = 0.0,
+        horizon: int = HORIZON,
+        recompute: bool = False,
+    ) -> None:
+        self._acquire, self._recompute = acquire, recompute
+        self._drift, self._origin = open_drift(drift)
+        self._terms = Terms.checked(method, tolerance, horizon)
+        self._plan: Plan | None = None
+        self.time = self.due = self.acquisitions = self.solves = 0
+
+    def step(self) -> Plan:
+        """The plan for this step. If `acquire` raises, the step can be tried again."""
+        if self._plan is None or self.time >= self.due:
+            now, training = model_of(self._acquire())
+            self.acquisitions += 1
+            rates = read_rates(self._drift, self._origin, now, self.time)
+            old = None if self._plan is None or self._recompute else solution_of(self._plan)
+            waking = wake(old, now, training, rates, self._terms)
+            if self._plan is None or waking.replaced:
+                self._plan = Plan(waking.plan)
+                self.solves += 1
+            self.due = self.time + waking.sleep
+        self.time += 1
+        return self._plan

@@ -1,0 +1,246 @@
+"""`sleep`: for how long is a plan sure to stay optimal?"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from betimes.arrays import totals
+from betimes.chains.model import Point
+from betimes.drift.paper import PaperTest, applies_to, require_routes
+from betimes.drift.rates import DriftLike, Rates, open_drift, probability_name, read_rates
+from betimes.drift.tight import TightTest
+from betimes.errors import BetimesError, suggestion, within
+from betimes.files.documents import number, whole_number
+from betimes.plans.plan import ProblemLike, solution_of
+from betimes.plans.policies import rounding
+from betimes.plans.solution import Solution
+from betimes.problems.costs import Function
+from betimes.results import Result, counted, figure
+
+METHODS = ("tight", "paper")
+HORIZON = 1000
+CAVEAT = "This holds as long as the stated drift bounds do."
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What the user asks of a guarantee."""
+
+    method: str
+    tolerance: float
+    horizon: int
+
+    @classmethod
+    def checked(cls, method: str, tolerance: float, horizon: int) -> "Terms":
+        if method not in METHODS:
+            raise BetimesError(f"method: {method!r} is unknown; {suggestion(str(method), METHODS)}")
+        return cls(method, number(tolerance, "tolerance"), whole_number(horizon, "horizon"))
+
+    def promise(self, steps: int) -> str:
+        holds = f"within {figure(self.tolerance)} of optimal" if self.tolerance else "optimal"
+        span = "step 0 only" if steps == 1 else f"steps 0 to {steps - 1:,}"
+        return f"The plan stays {holds} for {counted(steps, 'step')} ({span})."
+
+
+@dataclass(frozen=True)
+class Offer:
+    """What a larger tolerance would buy, at the least."""
+
+    tolerance: float
+    sleep: int
+
+
+@dataclass(frozen=True, repr=False)
+class Sleep(Result):
+    """The plan is good for steps 0 … `sleep` − 1, on the `assumption` stated.
+
+    `capped` is true if the horizon came first. At step `breaks_at` the problem `witness` is in
+    range and beats the plan by `witness_regret`; `matters_most` names the parameters that do it.
+    `limited_by` says what ends the sleep, and `offers` what a tolerance would buy. The paper's
+    method also gives its G for one step, `variation`, and Corollary VII.5's `worst_case`.
+    """
+
+    sleep: int
+    capped: bool
+    breaks_at: int | None
+    witness: dict[str, Any] | None
+    witness_regret: float | None
+    matters_most: str | None
+    limited_by: str | None
+    offers: list[Offer]
+    method: str
+    tolerance: float
+    variation: float | None
+    worst_case: float | None
+    assumption: str
+    _solution: Solution = field(compare=False)
+    _test: TightTest = field(compare=False)
+
+    def __str__(self) -> str:
+        lines = [Terms(self.method, self.tolerance, 0).promise(self.sleep), self.assumption]
+        lines += [self.limited_by or "That is as far as the horizon; it may last longer."]
+        if self.breaks_at is not None and self.witness_regret is not None:
+            lines.append(
+                f"At step {self.breaks_at:,} there are parameters in range at which another policy "
+                f"earns {figure(self.witness_regret)} more. {self.matters_most}"
+            )
+        lines += [
+            f"A tolerance of {figure(offer.tolerance)} would buy at least {offer.sleep:,} steps."
+            for offer in self.offers
+        ]
+        if self.worst_case is not None:
+            lines.append(f"The paper's worst-case bound is {figure(self.worst_case)} steps.")
+        return "\n".join(lines)
+
+
+@dataclass(frozen=True)
+class Curve:
+    """The regret bound against time, with the moments that matter marked on it."""
+
+    steps: list[int]
+    bounds: list[float]
+    tight: int
+    paper: int | None
+
+
+def sleep(
+    problem: ProblemLike,
+    drift: DriftLike,
+    *,
+    method: str = "tight",
+    tolerance: float = 0.0,
+    horizon: int = HORIZON,
+    reduced: bool = False,
+) -> Sleep:
+    """Prove for how many steps the plan for `problem` stays optimal under `drift`.
+
+    `drift` is a dict or the path of a drift file. `method` is "tight" or "paper". The plan counts
+    as good while its regret is at most `tolerance`, and no step from `horizon` on is looked at.
+    `reduced` runs the paper's test on the reduced problem, which can only lengthen its sleep.
+
+    >>> sleep(example("docks.toml"), example("drift.toml")).sleep
+    51
+
+    Raises BetimesError for a drift that does not fit the problem.
+    """
+    terms, solution = Terms.checked(method, tolerance, horizon), solution_of(problem)
+    model = solution.model
+    rates = read_rates(*open_drift(drift), model)
+    test = TightTest(model, solution.outcome.commit, rates)
+    variation = worst_case = None
+    with within(model.problem.origin):
+        steps = proven = test.sleep(terms.tolerance, terms.horizon, split=method == "tight")
+        if method == "paper":
+            require_routes(model)
+            paper, reduced = _paper_test(solution), reduced or solution.reduction is not None
+            steps = paper.sleep(rates, terms.tolerance, test.last_step(terms.horizon), reduced)
+            variation, worst_case = paper.worst_case(rates, terms.horizon, reduced)
+        capped = steps == min(terms.horizon, rates.known_steps + 1)
+        found = None if capped else test.witness(terms.tolerance, proven, terms.horizon)
+    assumption = CAVEAT
+    if isinstance(model.problem.goal.cost, Function):
+        assumption = f"{CAVEAT[:-1]}, and the cost function never rises with lead."
+    return Sleep(
+        sleep=steps,
+        capped=capped,
+        breaks_at=found[0] if found else None,
+        witness=model.at(found[1]).problem.to_dict() if found else None,
+        witness_regret=test.adversary.regret(found[1])[0] if found else None,
+        matters_most=_matters_most(test, *found) if found else None,
+        limited_by=_limit(solution, test, steps, terms),
+        offers=[] if capped or method == "paper" else _offers(solution, test, steps, terms),
+        method=method,
+        tolerance=terms.tolerance,
+        variation=variation,
+        worst_case=worst_case,
+        assumption=assumption,
+        _solution=solution,
+        _test=test,
+    )
+
+
+def regret_curve(result: Sleep, points: int = 40) -> Curve:
+    solution, test, tolerance = result._solution, result._test, result.tolerance
+    tight = result.sleep if result.method == "tight" else test.sleep(tolerance, HORIZON)
+    end = tight if result.capped else max(int(1.5 * max(tight, result.breaks_at or 0)), 10)
+    end = test.last_step(end + 1) - 1
+    steps = sorted({*np.linspace(0, end, points).astype(int).tolist(), min(tight - 1, end)})
+    bounds = [test.bound(test.range(step))[0] for step in steps]
+    paper = None
+    if applies_to(solution.model) and not isinstance(solution.model.problem.goal.cost, Function):
+        paper = _paper_test(solution).sleep(test.rates, tolerance, test.last_step(end + 1), False)
+    pairs = zip(steps, bounds, strict=True)
+    return Curve(steps, [min(b, tolerance) if t < tight else b for t, b in pairs], tight, paper)
+
+
+def _paper_test(solution: Solution) -> PaperTest:
+    return PaperTest(solution, solution.model, solution.model.point, solution.model.chain)
+
+
+def _limit(solution: Solution, test: TightTest, steps: int, terms: Terms) -> str | None:
+    rates: Rates = test.rates
+    if steps == terms.horizon:
+        return None
+    if steps > rates.known_steps:
+        return f"The trend is given for {counted(steps - 1, 'step')} only."
+    if not rates.has_probabilities(test.model.point, steps):
+        return f"At step {steps:,} the trend takes the probabilities off the simplex."
+    box = test.range(steps)
+    if (node := test.vanishing(box)) is not None:
+        return (
+            f"At step {steps:,} the lead of {test.model.problem.network.names[node]} can reach 0."
+        )
+    bound, rival = test.bound(box, terms.tolerance + rounding(test.model))
+    ours = test.outcome
+    differs = np.flatnonzero((rival != ours.commit) & ours.visited)
+    if bound > terms.tolerance and len(differs):
+        state = int(differs[ours.reach[differs].argmax()])
+    elif (state := solution.outcome.closest) < 0:
+        return f"At step {steps:,} a lead can grow from 0, which opens a new place to commit."
+    choice = "commit" if ours.commit[state] else "wait"
+    return f"The decision that limits it is to {choice} {solution.place(state)}."
+
+
+def _offers(solution: Solution, test: TightTest, steps: int, terms: Terms) -> list[Offer]:
+    offers = []
+    for share in (0.01, 0.05):
+        tolerance = float(f"{share * max(solution.value, 0.01 * solution.model.reward):.2g}")
+        if tolerance > terms.tolerance:
+            longer = test.sleep(tolerance, terms.horizon, split=False)
+            if longer > steps:
+                offers.append(Offer(tolerance, longer))
+                steps = longer
+    return offers
+
+
+def _matters_most(test: TightTest, step: int, point: Point) -> str:
+    """Rank the parameters by what their move to the witness gives the rival."""
+    model, simplex = test.model, test.rates.simplex
+    network, start = model.problem.network, model.point
+    gradient = test.adversary.gradient(test.range(step), point, test.adversary.regret(point)[1])
+    moves = point.probabilities - start.probabilities
+    # Probability that one route gains the others lose, so only its lead over their mean counts.
+    mean = totals(simplex.group, start.probabilities * gradient.probabilities, len(simplex.may_end))
+    effects = np.r_[
+        gradient.weights * (point.weights - start.weights),
+        (gradient.probabilities - mean[simplex.group]) * moves,
+        gradient.reward * (point.reward - start.reward),
+    ]
+    parts: dict[str, str] = {}
+    for index in np.argsort(-effects)[:3].tolist():
+        if effects[index] <= 0.1 * effects.max():
+            break
+        if index == len(effects) - 1:
+            name, before, after = "the reward", start.reward, point.reward
+        elif index < len(start.weights):
+            tail, head = network.tails[index], network.heads[index]
+            name = f"the edge {network.spell([tail, head])}"
+            name = f"the lead of {network.names[tail]}" if network.is_log else name
+            before, after = start.weights[index], point.weights[index]
+        else:
+            index -= len(start.weights)
+            name = probability_name(model, index)
+            before, after = start.probabilities[index], point.probabilities[index]
+        parts.setdefault(name, f"{name} (from {figure(before)} to {figure(after)})")
+    return f"What matters most: {', then '.join(parts.values()) or 'no single parameter'}."

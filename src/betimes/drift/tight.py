@@ -1,0 +1,179 @@
+"""The tight test: bound the regret over the whole range, and find the first step that fails."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from betimes.arrays import Mask
+from betimes.chains.layouts import Tree
+from betimes.chains.model import Model, Point
+from betimes.drift.adversary import Adversary
+from betimes.drift.graph_bound import GraphBound
+from betimes.drift.rates import Range, Rates
+from betimes.drift.tree_bound import TreeBound
+from betimes.plans.policies import rounding
+
+# Splitting is limited by a count of ranges, not by a clock, so that the answer is repeatable.
+_RANGES_PER_TEST = 120
+_RANGES_PER_SLEEP = 900
+_STATES_PER_SLEEP = 400_000
+
+
+class TightTest:
+    """For one policy, from one measurement on."""
+
+    def __init__(self, model: Model, commit: Mask, rates: Rates) -> None:
+        self.model, self.rates = model, rates
+        self.outcome = model.chain.follow(commit, model.reward)
+        self.adversary = Adversary(model, self.outcome.commit, rates.simplex)
+        layout, commit = model.layout, self.outcome.commit
+        self._bound: TreeBound | GraphBound
+        if isinstance(layout, Tree):
+            self._bound, self._watched = TreeBound(layout, commit), model.chain.open
+        else:
+            self._bound = GraphBound(layout, commit, self.outcome.visited, rates.simplex)
+            self._watched = model.chain.open & layout.reachable()
+        self._budget = 0
+
+    def range(self, first: int, last: int | None = None) -> Range:
+        return self.rates.range(self.model.point, first, last)
+
+    def last_step(self, horizon: int) -> int:
+        """The first step, up to the horizon, of which the drift says nothing that can be true."""
+        limit = int(min(horizon, self.rates.known_steps + 1))
+        if self.rates.per_step or not self.rates.trend.any():
+            return limit
+        point = self.model.point
+        return first_failure(1, limit, lambda _, last: self.rates.has_probabilities(point, last))
+
+    def vanishing(self, box: Range) -> int | None:
+        """A node whose lead can reach 0 in the range."""
+        leads = self.model.by_state(self.model.leads(box.low.weights))
+        states = np.flatnonzero(self._watched & (leads <= 0))
+        return int(self.model.layout.node[states[0]]) if len(states) else None
+
+    def bound(self, box: Range, enough: float = 0.0) -> tuple[float, Mask]:
+        """No policy beats ours by more anywhere in the range. Also the rival that comes nearest."""
+        model = self.model
+        dear = model.costs(model.leads(box.low.weights))
+        if (dear[self._watched] == np.inf).any():
+            return np.inf, np.zeros(len(dear), bool)
+        cheap = model.costs(model.leads(box.high.weights))
+        # The regret is convex in the reward, so the two ends of its range decide.
+        rewards = {box.low.reward, box.high.reward}
+        results = [self._bound(box, reward, cheap, dear, enough) for reward in sorted(rewards)]
+        return max(results, key=lambda result: result[0])
+
+    def sleep(self, tolerance: float, horizon: int, split: bool = True) -> int:
+        enough, limit = tolerance + rounding(self.model), self.last_step(horizon)
+
+        def holds(first: int, last: int) -> bool:
+            return self.bound(self.range(first, last), enough)[0] <= enough
+
+        def holds_in_parts(first: int, last: int) -> bool:
+            return self._split(self.range(first, last), enough)
+
+        sleep = first_failure(1, limit, holds)
+        if split:
+            self._budget = min(_RANGES_PER_SLEEP, _STATES_PER_SLEEP // len(self.model.chain))
+            sleep = first_failure(sleep, limit, holds_in_parts)
+        if sleep > 1:
+            box, model = self.range(1, sleep - 1), self.model
+            near, far = (model.leads(corner.weights) for corner in (box.low, box.high))
+            model.problem.goal.cost.check_never_rises(near[near < np.inf], far[near < np.inf])
+        return sleep
+
+    def witness(self, tolerance: float, first: int, horizon: int) -> tuple[int, Point] | None:
+        """The earliest step that the search finds, from `first` on, at which the plan is beaten."""
+        last = min(self.last_step(horizon + 1), horizon + 1) - 1
+        enough = tolerance + 100 * rounding(self.model)
+        found: tuple[int, Point] | None = None
+        rivals: list[Mask] = []
+
+        def is_beaten(step: int) -> bool:
+            nonlocal found
+            box = self.range(step)
+            bound, feared = self.bound(box, enough)
+            if bound <= enough:
+                return False
+            for rival in [*rivals, feared]:
+                regret, point = self.adversary.attack(box, rival, enough)
+                if regret <= enough:
+                    point = self.adversary.polish(box, point, rival)
+                    regret = self.adversary.regret(point)[0]
+                if regret > enough and self.vanishing(Range(point, point)) is None:
+                    found, rivals[:] = (step, point), [self.adversary.regret(point)[1]]
+                    return True
+            rivals[1:] = [feared]
+            return False
+
+        safe, stride = first - 1, 1
+        while safe < last and not is_beaten(step := min(safe + stride, last)):
+            safe, stride = step, stride * 2
+        while found and found[0] - safe > 1:
+            if not is_beaten(step := (safe + found[0]) // 2):
+                safe = step
+        return found
+
+    def _split(self, box: Range, enough: float) -> bool:
+        """Prove the bound on parts of the range, halving the edges on which costs move together.
+
+        Cost intervals let an edge be short for us and long for the rival at once. That slack
+        shrinks with the edge's range.
+        """
+        parts = [box]
+        for count in range(_RANGES_PER_TEST):
+            part = parts.pop()
+            bound, rival = self.bound(part, enough)
+            if bound <= enough:
+                if not parts:
+                    return True
+                continue
+            self._budget -= 2
+            if self._budget < 0 or bound == np.inf:
+                return False
+            if not count and self.adversary.attack(part, rival, enough)[0] > enough:
+                return False
+            edge = self._most_shared(part, rival)
+            if edge is None:
+                return False
+            middle = (part.low.weights[edge] + part.high.weights[edge]) / 2
+            above, below = part.low.weights.copy(), part.high.weights.copy()
+            above[edge] = below[edge] = middle
+            parts.append(Range(replace(part.low, weights=above), part.high))
+            parts.append(Range(part.low, replace(part.high, weights=below)))
+        return False
+
+    def _most_shared(self, box: Range, rival: Mask) -> int | None:
+        ours, theirs = self.outcome, self.model.chain.follow(rival, self.model.reward)
+        paid, feared = ours.reach * ours.stops, theirs.reach * theirs.stops
+        if isinstance(self.model.layout, Tree):
+            paid, feared = paid * ~theirs.stops, feared * ~ours.stops
+        else:
+            paid, feared = np.maximum(paid - feared, 0), np.maximum(feared - paid, 0)
+        loads = np.minimum(
+            self.adversary.edge_loads(box, box.low.weights, paid),
+            self.adversary.edge_loads(box, box.high.weights, feared),
+        )
+        slack = loads * (box.high.weights - box.low.weights)
+        return int(slack.argmax()) if slack.max(initial=0) > 0 else None
+
+
+def first_failure(start: int, limit: int, holds: Callable[[int, int], bool]) -> int:
+    """The first step from `start` on that no stretch can vouch for, or `limit`.
+
+    `holds(first, last)` vouches for a whole stretch, so failure need not be monotone in time.
+    """
+    stride, just_failed = 1, False
+    while start < limit:
+        last = min(start + stride, limit) - 1
+        if holds(start, last):
+            start = last + 1
+            stride = max(stride // 2, 1) if just_failed else stride * 2
+            just_failed = False
+        elif last == start:
+            break
+        else:
+            stride, just_failed = (last - start + 1) // 2, True
+    return start
