@@ -1,0 +1,53 @@
+"""`check --log`: is a plan still good on newer cases?"""
+
+import numpy as np
+
+from betimes.drift.checking import Check
+from betimes.errors import BetimesError
+from betimes.learning.backtesting import realised
+from betimes.learning.counts import warn_if_unfinished
+from betimes.learning.fitting import learn
+from betimes.learning.task import SUPPORT, Cutoff, Task, count_cases, finished_cases, median_leads
+from betimes.learning.validation import Estimate
+from betimes.logs.log import Log
+from betimes.plans.solution import Solution
+
+
+def check_on_log(plan: Solution, log: Log, cutoff: Cutoff) -> Check:
+    """The plan is out of date if a refitted one, on cases held out from it, is clearly better."""
+    problem, training = plan.model.problem, plan.training
+    task = Task(
+        goals=tuple(problem.goal_names),
+        reward=problem.goal.reward,
+        cost=problem.goal.cost,
+        min_support=training.min_support if training else SUPPORT,
+        unit=training.unit if training else None,
+        end=tuple(training.end) if training else (),
+        cutoff=cutoff,
+    )
+    if not set(log.activities) & set(problem.network.names):
+        raise BetimesError("it has none of the plan's activities or nodes")
+    log, leads = finished_cases(log, task), None
+    if task.needs_leads:
+        pairs = zip(problem.network.names, plan.model.node_leads.tolist(), strict=True)
+        leads = {node: lead for node, lead in pairs if 0 < lead < np.inf}
+        if problem.network.is_log:
+            leads |= {node: lead for node, lead in median_leads(log, task).items() if lead > 0}
+    counts = count_cases(log, task, leads)
+    if not task.end and cutoff is None:
+        warn_if_unfinished(counts)
+    refit = learn(counts, task)
+    if refit.held_out is None:
+        raise BetimesError("it has too few cases to hold any out")
+    ours = realised(plan, refit.tested)
+    gain, value = (
+        Estimate.of(refit.held_out - ours[:, None], refit.tested.cases),
+        refit.tested.mean(ours),
+    )
+    return Check(
+        still_optimal=gain.interval[0] <= 1e-11 * task.reward,
+        regret=max(gain.mean, 0.0),
+        value=value,
+        optimal_value=value + gain.mean,
+        interval=gain.interval,
+    )

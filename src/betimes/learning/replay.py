@@ -1,0 +1,144 @@
+"""Run a pooled plan over its own log, and read a few rules off what it does there."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+
+from betimes.arrays import Ints, Mask, totals
+from betimes.learning.counts import Counts
+from betimes.learning.estimation import commits, groups_in
+from betimes.learning.sample import Sample
+from betimes.plans.phrases import phrase
+from betimes.plans.records import Alternatives, Replay, Rule
+from betimes.problems.pooling import Pooled, Question
+
+KEPT_EVENTS = 100_000
+
+_SITUATION = ("node", "answers", "step", "commits")
+
+
+def replay(counts: Counts, pooled: Pooled) -> Replay:
+    paths, total = counts.paths, int(counts.totals.sum())
+    questions = list(dict.fromkeys(split.question for split in pooled.splits))
+    # On a log, the last moment is at any activity that the goal has directly followed.
+    before_goal = paths.nodes[paths.offsets[1:][counts.arrives & (paths.sizes > 1)] - 2]
+    last_chance = counts.network.marks(before_goal)
+    at_once = last_moment = 0.0
+    parts = []
+    for some in paths.chunks():
+        sample = Sample(counts.take(some))
+        parts.append(_situations(sample, pooled, questions, int(some[0])))
+        at_once += _earned(sample, sample.cost < np.inf)
+        last_moment += _earned(sample, last_chance[sample.histories.node] & (sample.cost < np.inf))
+    by_activity = _merged(pl.concat(parts)).partition_by("node", maintain_order=True)
+    found = [pair for rows in by_activity for pair in _rules(rows, questions, counts)]
+    found.sort(key=lambda pair: -pair[0].share)
+    kept = counts.thinned(KEPT_EVENTS)
+    kept_paths = np.split(kept.paths.nodes, kept.paths.offsets[1:-1])
+    return Replay(
+        value=sum(rule.share * rule.gain for rule, _ in found) + 0.0,
+        rules=[rule for rule, _ in found],
+        commit_at=[example for _, example in found],
+        alternatives=Alternatives(at_once / total, last_moment / total),
+        variants=[(path.tolist(), int(n)) for path, n in zip(kept_paths, kept.totals, strict=True)],
+    )
+
+
+def _earned(sample: Sample, commit: Mask) -> float:
+    step = sample.trails.first_step(commit[sample.trails.nodes])
+    return float(sample.counts.gains(step) @ sample.counts.totals)
+
+
+def _situations(
+    sample: Sample, pooled: Pooled, questions: list[Question], first_path: int
+) -> pl.DataFrame:
+    """The cases that are still uncommitted, by all that the plan's decision depends on."""
+    counts, histories = sample.counts, sample.histories
+    commit = commits(sample, pooled, groups_in(sample, pooled))
+    stop = sample.trails.first_step(commit[histories.at])
+    undecided = histories.step[histories.at] <= np.where(stop > 0, stop, np.inf)[sample.path_of]
+    rows = np.flatnonzero(sample.live & (totals(histories.at, undecided, len(histories)) > 0))
+    answers = np.zeros(len(rows), np.int64)
+    for bit, question in enumerate(questions):
+        answers |= sample.answers(question)[rows].astype(np.int64) << bit
+    path = np.zeros(len(histories), np.int64)
+    path[histories.at] = sample.path_of
+    cases = sample.passing(counts.totals)[rows]
+    columns = {
+        "node": histories.node[rows],
+        "answers": answers,
+        "step": histories.step[rows],
+        "commits": commit[rows],
+        "cases": cases,
+        "arriving": sample.passing(counts.totals * counts.arrives)[rows],
+        "cost": sample.cost[rows],
+        "example": path[rows] + first_path,
+        "example_cases": cases,
+    }
+    return _merged(pl.DataFrame(columns))
+
+
+def _merged(rows: pl.DataFrame) -> pl.DataFrame:
+    ordered = rows.sort("example_cases", descending=True, maintain_order=True)
+    sums, firsts = pl.col("cases", "arriving"), pl.col("cost", "example", "example_cases")
+    return ordered.group_by(_SITUATION).agg(sums.sum(), firsts.first()).sort(_SITUATION)
+
+
+def _rules(
+    rows: pl.DataFrame, questions: list[Question], counts: Counts
+) -> Iterator[tuple[Rule, list[str]]]:
+    """Rules for one activity. Each asks only what tells its cases from those that waited."""
+    node, answers, step, commit, cases, arriving, cost, example, example_cases = (
+        column.to_numpy() for column in rows
+    )
+    names, left = counts.network.names, commit.copy()
+
+    def cover(seed: int, asked: int) -> tuple[Mask, Ints]:
+        """What a rule around the seed covers, and the steps at which like cases waited."""
+        alike = (answers ^ answers[seed]) & asked == 0
+        waits = step[alike & ~commit]
+        after = waits[waits <= step[seed]].max(initial=0)
+        before = waits[waits >= step[seed]].min(initial=step.max() + 1)
+        return alike & left & (step > after) & (step < before), waits
+
+    while left.any():
+        seed, asked = int((cases * left).argmax()), 2 ** len(questions) - 1
+        # Conditions that deny something read worst, so they are the first to be tried without.
+        for bit in sorted(range(len(questions)), key=lambda b: (answers[seed] >> b & 1, -b)):
+            if cases @ cover(seed, asked ^ 1 << bit)[0] >= cases @ cover(seed, asked)[0]:
+                asked ^= 1 << bit
+        covered, waits = cover(seed, asked)
+        left &= ~covered
+        first, last = int(step[covered].min()), int(step[covered].max())
+        conditions = [
+            (question, bool(answers[seed] >> bit & 1))
+            for bit, question in enumerate(questions)
+            if asked >> bit & 1
+        ]
+        span = _span(first * (waits < first).any(), last * (waits > last).any())
+        total = cases @ covered
+        chance, spent = (
+            float(arriving @ covered / total),
+            float(cases[covered] @ cost[covered] / total),
+        )
+        rule = Rule(
+            when=phrase(node[0], conditions, names) + span,
+            node=names[node[0]],
+            share=float(total / counts.totals.sum()),
+            cases=int(total),
+            chance=chance,
+            cost=spent,
+            gain=counts.goal.reward * chance - spent,
+        )
+        typical = (example_cases * covered).argmax()
+        start = counts.paths.offsets[example[typical]]
+        yield rule, [names[v] for v in counts.paths.nodes[start : start + step[typical]]]
+
+
+def _span(first: int, last: int) -> str:
+    if first and last:
+        return f", at step {first}" if first == last else f", at steps {first} to {last}"
+    if last:
+        return ", at step 1" if last == 1 else f", up to step {last}"
+    return f", from step {first} on" if first else ""

@@ -1,0 +1,53 @@
+"""The histories of some counted cases, ready for the questions that pool them."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from betimes.arrays import Floats, Ints, Mask, owners, totals
+from betimes.learning.counts import Counts
+from betimes.problems.paths import Paths
+from betimes.problems.pooling import Question, Split
+
+
+class Sample:
+    """Arrays have an entry for each history. `live` ones are neither empty nor at the goal."""
+
+    def __init__(self, counts: Counts) -> None:
+        self.counts = counts
+        self.histories = histories = counts.paths.histories
+        self.at_goal = np.append(counts.is_goal, False)[histories.node]
+        self.live = (histories.step > 0) & ~self.at_goal
+        lead = np.append(counts.leads, np.inf)[histories.node]
+        self.cost = counts.goal.cost.at(lead, histories.step)
+        self.path_of = owners(counts.paths.offsets)
+        self.trails = Paths(counts.paths.offsets, histories.at)
+
+    def passing(self, cases: Ints) -> Floats:
+        """How many cases have each history, from how many take each path."""
+        return totals(self.histories.at, cases[self.path_of], len(self.histories))
+
+    def answers(self, question: Question) -> Mask:
+        node = self.histories.node
+        if question.kind == "count":
+            return self.occurrences(question.activity) >= question.times
+        asked = node if question.kind == "last" else node[self.histories.parent]
+        return np.asarray(asked == question.activity)
+
+    def occurrences(self, activity: int) -> Ints:
+        running = np.append(0, np.cumsum(self.counts.paths.nodes == activity))
+        return np.asarray(running[self._position] - running[self._position - self.histories.step])
+
+    def leaves(self, splits: Sequence[Split]) -> Ints:
+        leaf = np.zeros(len(self.histories), np.int64)
+        for number, split in enumerate(splits, 1):
+            leaf[(leaf == split.leaf) & self.answers(split.question)] = number
+        return leaf
+
+    @cached_property
+    def _position(self) -> Ints:
+        """For each history, the end of one place where it occurs in the paths."""
+        position = np.zeros(len(self.histories), np.int64)
+        position[self.histories.at] = np.arange(1, len(self.histories.at) + 1)
+        return position

@@ -1,0 +1,82 @@
+"""Grow the tree of questions that best tells which histories lead to the goal."""
+
+import numpy as np
+
+from betimes.arrays import Floats, Ints, ratio, totals
+from betimes.learning.sample import Sample
+from betimes.problems.pooling import Question, Split
+
+ASKED_ACTIVITIES = 60
+TIMES = (1, 2, 3, 5, 8)
+LEAF_CASES = 10
+MOST_STEPS = 1000
+
+
+class Splitter:
+    """Answers every question for every history once, for all the trees that validation grows."""
+
+    def __init__(self, sample: Sample) -> None:
+        self._sample = sample
+        histories, counts = sample.histories, sample.counts
+        self._rows = rows = np.flatnonzero(sample.live & (histories.step <= MOST_STEPS))
+        common = totals(
+            histories.node[rows], sample.passing(counts.totals)[rows], len(counts.is_goal)
+        )
+        self._questions, columns = [], []
+        for activity in np.argsort(-common, kind="stable")[:ASKED_ACTIVITIES].tolist():
+            occurrences = sample.occurrences(activity)[rows]
+            asked = {Question("count", activity, times): occurrences >= times for times in TIMES}
+            for question in (Question("last", activity), Question("previous", activity)):
+                asked[question] = sample.answers(question)[rows]
+            for question, answers in asked.items():
+                if answers.any() and not answers.all():
+                    self._questions.append(question)
+                    columns.append(answers)
+        self._answers = np.stack(columns, axis=1) if columns else np.zeros((len(rows), 0), bool)
+        # A history matters as far as there is something to gain there.
+        self._weight = np.maximum(1 - ratio(sample.cost[rows], np.array(counts.goal.reward)), 0.01)
+
+    def grow(self, cases: Ints, leaves: int) -> list[Split]:
+        """The splits, best first, of a regression tree for reaching the goal."""
+        sample = self._sample
+        passing = sample.passing(cases)[self._rows]
+        arriving = sample.passing(cases * sample.counts.arrives)[self._rows]
+        moments = np.stack([passing * self._weight, arriving * self._weight, passing])
+        members = [np.flatnonzero(passing)]
+        sums = [self._sums(moments, members[0])]
+        splits: list[Split] = []
+        while len(members) < leaves and self._questions:
+            gains = np.array([_gains(each) for each in sums])
+            # Rounded, so that equal questions tie on every machine and the first of them wins.
+            leaf, best = divmod(int(gains.astype(np.float32).argmax()), len(self._questions))
+            if gains[leaf, best] < 1e-6:
+                break
+            yes = self._answers[members[leaf], best]
+            members.append(members[leaf][yes])
+            members[leaf] = members[leaf][~yes]
+            if len(members[-1]) < len(members[leaf]):
+                sums.append(self._sums(moments, members[-1]))
+            else:
+                sums.append(sums[leaf] - self._sums(moments, members[leaf]))
+            sums[leaf] = sums[leaf] - sums[-1]
+            splits.append(Split(leaf, self._questions[best]))
+        return splits
+
+    def _sums(self, moments: Floats, members: Ints) -> Floats:
+        """Each moment summed over those that say yes to each question, and last over all."""
+        sums = np.zeros((3, len(self._questions) + 1))
+        for start in range(0, len(members), 2048):
+            some = members[start : start + 2048]
+            sums[:, :-1] += moments[:, some] @ self._answers[some].astype(np.float64)
+        sums[:, -1] = moments[:, members].sum(axis=1)
+        return sums
+
+
+def _gains(sums: Floats) -> Floats:
+    """By how much each question would lower a leaf's weighted squared error."""
+    (weight, won, cases), (all_weight, all_won, all_cases) = sums[:, :-1], sums[:, -1]
+    if all_weight <= 0:
+        return np.zeros(len(weight))
+    excess = won - all_won / all_weight * weight
+    gains = ratio(excess**2 * all_weight, weight * (all_weight - weight))
+    return np.where(np.minimum(cases, all_cases - cases) >= LEAF_CASES, gains, 0.0)

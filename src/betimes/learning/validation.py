@@ -1,0 +1,136 @@
+"""Choose how to pool by cross-validation over periods, and value that choice on held-out cases."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from betimes.arrays import Floats, Ints
+from betimes.chains.layouts import first_marked
+from betimes.chains.routes import history_tree
+from betimes.files.progress import progress
+from betimes.learning.counts import PERIODS, Counts
+from betimes.learning.estimation import Tally, blind, commits, groups_in
+from betimes.learning.sample import Sample
+from betimes.learning.splitting import Splitter
+from betimes.problems.pooling import Pooled
+
+LEAVES = (1, 2, 4, 8, 16)
+WEIGHTS = (2000.0, 150.0, 20.0)
+RECENCY = 1.5
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A mean per case, its 95% interval, and the mean in each period."""
+
+    mean: float
+    interval: tuple[float, float]
+    periods: list[float]
+
+    @classmethod
+    def of(cls, gains: Floats, cases: Ints) -> "Estimate":
+        """Both arrays are by path and period. The wider of two errors counts: that between cases,
+        and that between periods, which shows how much the process itself moves.
+        """
+        total, sizes = cases.sum(), cases.sum(axis=0)
+        mean = float((gains * cases).sum() / total)
+        periods = (gains * cases).sum(axis=0) / sizes
+        variance = ((gains - mean) ** 2 * cases).sum() / (total - 1) / total
+        error = 1.96 * float(np.sqrt(max(variance, periods.var(ddof=1) / PERIODS)))
+        return cls(mean, (mean - error, mean + error), periods.tolist())
+
+
+def can_hold_out(counts: Counts) -> bool:
+    return bool(counts.cases.any(axis=0).all())
+
+
+class Validation:
+    """The candidates are the blind model, then each number of leaves with each weight."""
+
+    def __init__(self, counts: Counts, support: int) -> None:
+        self._counts, self._support = counts, support
+        self.sample = Sample(counts)
+        self._splitter = Splitter(self.sample)
+        self._paths = [np.flatnonzero(column) for column in counts.cases.T]
+
+    def run(self) -> tuple[Pooled, Floats | None]:
+        """The chosen pooling of all cases, and the held-out gains by path and period.
+
+        For those, the whole choice is made again without the period, so nothing of it leaks in.
+        """
+        counts = self._counts
+        if not can_hold_out(counts):
+            return blind(self.sample, counts.totals, self._support), None
+        periods = range(PERIODS)
+        omissions = [*combinations(periods, 1), *combinations(periods, 2)]
+        gains: dict[tuple[int, ...], dict[int, Floats]] = {}
+        with progress("validating", len(omissions)) as reach:
+            for omitted in omissions:
+                gains[omitted] = self._gains(omitted)
+                reach(len(gains))
+        held_out = np.zeros(counts.cases.shape)
+        for period in periods:
+            inner = {p: gains[min(p, period), max(p, period)][p] for p in periods if p != period}
+            held_out[self._paths[period], period] = gains[period,][period][self._choose(inner)]
+        choice = self._choose({period: gains[period,][period] for period in periods})
+        return [pooled for pooled, _ in self._candidates(counts.totals)][choice], held_out
+
+    def _candidates(self, cases: Ints) -> Iterator[tuple[Pooled, Ints]]:
+        sample = self.sample
+        simplest = blind(sample, cases, self._support)
+        yield simplest, groups_in(sample, simplest)
+        splits = self._splitter.grow(cases, max(LEAVES))
+        leaves = sample.leaves(splits)
+        for count in LEAVES:
+            # A smaller tree is the larger one with its later leaves put back where they came from.
+            merged = np.arange(len(splits) + 1)
+            for number in range(count, len(merged)):
+                merged[number] = merged[splits[number - 1].leaf]
+            tally = Tally(sample, cases, splits[: count - 1], merged[leaves], self._support)
+            for weight in WEIGHTS:
+                pooled = tally.pooled(weight)
+                yield (pooled, tally.group) if len(pooled.activity) else (simplest, tally.group)
+
+    def _gains(self, omitted: tuple[int, ...]) -> dict[int, Floats]:
+        """For each omitted period, what each candidate learned without them earns on each path."""
+        counts, paths = self._counts, np.concatenate([self._paths[p] for p in omitted])
+        trails, tested = self.sample.trails.take(paths), counts.take(paths)
+        cases = counts.totals - counts.cases[:, omitted].sum(axis=1)
+        gains = [
+            tested.gains(trails.first_step(commits(self.sample, pooled, group)[trails.nodes]))
+            for pooled, group in self._candidates(cases)
+        ]
+        parts = np.split(np.array(gains), [len(self._paths[omitted[0]])], axis=1)
+        return dict(zip(omitted, parts, strict=False))
+
+    def _choose(self, gains: dict[int, Floats]) -> int:
+        """The simplest candidate that is about as good as the best, with later periods weighing
+        more. It must beat the blind model with 95% confidence, being the best of many.
+        """
+        earned = np.concatenate(list(gains.values()), axis=1)
+        cases = np.concatenate([self._counts.cases[self._paths[p], p] for p in gains])
+        weight = np.concatenate([np.full(len(self._paths[p]), RECENCY**p) for p in gains])
+        scores = (earned * (cases * weight)).sum(axis=1)
+        behind = earned[scores.argmax()] - earned
+        gap = scores.max() - scores
+        centred = behind - gap[:, None] / (cases * weight).sum()
+        error = np.sqrt((centred**2 * (cases * weight**2)).sum(axis=1))
+        allowed = np.where(np.arange(len(gap)) == 0, 1.645, 0.25) * error
+        return int(np.argmax(gap <= allowed + 1e-9 * abs(scores).max()))
+
+
+def history_tree_gains(counts: Counts) -> Floats | None:
+    """What the history tree of the other periods earns, by path and period."""
+    if not can_hold_out(counts):
+        return None
+    tree = history_tree(counts.paths, counts.is_goal)
+    cost = counts.goal.cost.at(np.append(counts.leads, np.inf)[tree.node], tree.step)
+    gains = np.zeros(counts.cases.shape)
+    for period in range(PERIODS):
+        cases = counts.totals - counts.cases[:, period]
+        commit = tree.chain(cases / cases.sum(), cost).solve(counts.goal.reward).commit
+        stop = first_marked(tree.parent, commit)[tree.end_state]
+        gains[:, period] = counts.gains(np.where(stop >= 0, tree.step[stop], 0))
+    return gains

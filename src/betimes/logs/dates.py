@@ -1,0 +1,258 @@
+"""Read a column of times in every way that fits, so that the whole column can decide."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from betimes.arrays import Floats, Ints
+from betimes.errors import BetimesError
+
+DATE_READINGS = ("day-first", "month-first", "year-first")
+NUMBER_READINGS = ("decimal-point", "decimal-comma")
+
+_MOST_SPELLINGS = 200
+_MISSING = ["", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "-", "\\n"]
+_ZONE_HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "EET": 2}
+_ZONE_HOURS |= {"EEST": 3, "EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
+_NUMBERS = {
+    "decimal-point": (r"^[+-]?(\d+|[1-9]\d{0,2}(,\d{3})+|\.\d+)(\.\d*)?([eE][+-]?\d+)?$", ","),
+    "decimal-comma": (r"^[+-]?(\d+(,\d+)?|[1-9]\d{0,2}(\.\d{3})+,\d+)([eE][+-]?\d+)?$", "."),
+}
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_SPELLING = re.compile(
+    rf"""(?:
+      (?P<weekday>(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*(?P<comma>,?\s+))?
+      (?: (?P<a>\d{{4}}|\d\d?|{_MONTH}) (?P<ab>[-/.年]\s?|\s+)
+          (?P<b>\d\d?|{_MONTH}) (?P<bc>[-/.,月]\s?|\s+)
+          (?P<c>\d{{4}}|\d\d?) (?P<tail>[.日]?)
+        | (?P<compact>\d{{8}}) )
+    )?
+    (?: (?P<gap>T|:|_|,?\s+(?:at\s|-\s)?|)
+      (?: \d\d?(?P<hm>[:.h])\d\d (?:(?P<ms>[:.])\d\d (?P<fraction>[.,]\d+)?)?
+        | (?P<digits>\d{{6}}|\d{{4}}) )
+      (?P<noon>\s?[ap]m)?
+    )?
+    (?P<zone>(?<=:\d\d)\s?Z|\s?(?:UTC|GMT)?[+-]\d\d?(?::?\d\d)?|\s?(?:{"|".join(_ZONE_HOURS)}))?""",
+    re.VERBOSE | re.IGNORECASE,
+)
+
+
+def looks_like_date(text: str) -> bool:
+    match = _SPELLING.fullmatch(text)
+    return bool(match and match["a"])
+
+
+@dataclass(frozen=True)
+class Failure:
+    row: int
+    text: str
+
+
+class TimeReader:
+    """Reads batches of times as seconds, NaN where missing, under each reading not yet refuted."""
+
+    def __init__(self, date_format: str | None = None, place: str = "row") -> None:
+        self._given, self._place = date_format, place
+        self.failures: dict[str, Failure] = {}
+        self.spellings: dict[str, dict[str, None]] = {}
+        self._readings = [date_format] if date_format else [*DATE_READINGS, *NUMBER_READINGS]
+        if date_format and "%" not in date_format:
+            if date_format not in DATE_READINGS + NUMBER_READINGS:
+                raise BetimesError(
+                    f"--date-format {date_format!r} is neither a pattern such as '%d/%m/%Y %H:%M' "
+                    f"nor one of {', '.join(DATE_READINGS + NUMBER_READINGS)}"
+                )
+
+    @property
+    def standing(self) -> list[str]:
+        return [reading for reading in self._readings if reading not in self.failures]
+
+    def read(self, column: pl.Series, rows: Ints) -> dict[str, Floats]:
+        """The batch under each standing reading. Readings that agree share one array."""
+        if column.dtype.is_temporal() and column.dtype != pl.Time:
+            if column.dtype == pl.Date:
+                column = column.cast(pl.Datetime)
+            is_span = column.dtype == pl.Duration
+            micros = column.dt.total_microseconds() if is_span else column.dt.epoch("us")
+            times = dict.fromkeys(self.standing, _seconds(micros))
+            return self._settle(times, column, rows, set(NUMBER_READINGS))
+        if column.dtype.is_nested() or column.dtype == pl.Object:
+            raise BetimesError(f"a column of type {column.dtype} cannot hold times")
+        if column.dtype.is_float():
+            column = column.fill_nan(None)
+        text = column.cast(pl.String).str.strip_chars()
+        short = (text.str.len_bytes() < 5).arg_true()
+        if len(short):
+            text = text.scatter(
+                short.filter(text.gather(short).str.to_lowercase().is_in(_MISSING)), None
+            )
+        if self._given and "%" in self._given:
+            self.spellings[self._given] = {self._given: None}
+            times = {self._given: _parse(text, self._given)}
+        else:
+            times = self._dates(text)
+            times |= {
+                name: _numbers(text, name) for name in self.standing if name in NUMBER_READINGS
+            }
+        return self._settle(times, text, rows, set())
+
+    def refusal(self) -> BetimesError:
+        """Why no reading is left. The one that lasted longest is the likeliest."""
+        last = max(self.failures.values(), key=lambda failure: failure.row)
+        where = f"{self._place} {last.row:,}: the time {last.text[:60]!r}"
+        if self._given:
+            return BetimesError(f"{where} does not fit --date-format {self._given!r}")
+        return BetimesError(
+            f"{where} is not a date or number that fits the rest of the column; correct it, or "
+            "give its spelling with --date-format"
+        )
+
+    def _settle(
+        self, times: dict[str, Floats], text: pl.Series, rows: Ints, refuted: set[str]
+    ) -> dict[str, Floats]:
+        present = text.is_not_null().to_numpy()
+        for reading, seconds in times.items():
+            failed = present if reading in refuted else present & ~np.isfinite(seconds)
+            if failed.any():
+                at = int(failed.argmax())
+                self.failures[reading] = Failure(int(rows[at]), str(text[at]))
+        return {reading: times[reading] for reading in self.standing}
+
+    def _dates(self, text: pl.Series) -> dict[str, Floats]:
+        """Take the spellings one at a time, each shown by the first value that is still unread."""
+        readings = [reading for reading in self.standing if reading in DATE_READINGS]
+        times = dict.fromkeys(readings, np.full(len(text), np.nan))
+        left = text.is_not_null().arg_true().to_numpy()
+        for _ in range(_MOST_SPELLINGS):
+            if not readings or not len(left):
+                break
+            rest = text if len(left) == len(text) else text.gather(left)
+            match = _SPELLING.fullmatch(rest[0])
+            if not match or not (match["a"] or match["compact"] or match["hm"] == ":"):
+                break
+            alike = rest.str.contains(_shape(match))
+            rest = rest.filter(alike)
+            shift = _zone_seconds(rest, len(match["zone"])) if match["zone"] else 0.0
+            if match["zone"]:
+                rest = rest.str.head(-len(match["zone"]))
+            if match["fraction"] and match["fraction"][0] == ",":
+                rest = rest.str.replace(r"(:\d\d),(\d)", "${1}.${2}")
+            if not match["a"] and not match["compact"]:
+                rest = "1970-01-01 " + rest
+            filled: dict[tuple[int, str], Floats] = {}
+            before = dict(times)
+            for reading in readings:
+                pattern = _pattern(match, reading)
+                self.spellings.setdefault(reading, {})[pattern] = None
+                key = (id(before[reading]), pattern)
+                if key not in filled:
+                    seconds = _parse(rest, pattern) - shift
+                    if match["compact"]:
+                        # Eight digits are a date only in years that a log could have.
+                        seconds[(seconds < 0) | (seconds > 4.1e9)] = np.nan
+                    filled[key] = before[reading].copy()
+                    filled[key][left[alike.to_numpy()]] = seconds
+                times[reading] = filled[key]
+            left = left[~alike.to_numpy()]
+        return times
+
+
+def likeliest(spans: dict[str, float]) -> list[str]:
+    """Of the readings that fit a column, each with the seconds that it spans, those to weigh.
+
+    Dates beat numbers. And with two-digit years, reading the day as the year spreads a log over
+    decades, which gives it away.
+    """
+    dates = [reading for reading in spans if reading not in NUMBER_READINGS]
+    if "year-first" in dates and len(dates) > 1:
+        first = spans["year-first"]
+        other = min(spans[reading] for reading in dates if reading != "year-first")
+        if max(first, other) > max(2 * min(first, other), 3.2e7):
+            return [reading for reading in dates if (reading == "year-first") == (first < other)]
+    return dates or list(spans)
+
+
+def _shape(match: re.Match[str]) -> str:
+    """A regular expression for the values that are spelt like this one."""
+    exact = {match.start("fraction") + 1} if match["fraction"] else set()
+    zone = match.start("zone") if match["zone"] else len(match[0])
+    parts = []
+    for token in re.finditer(r"\d+|[A-Za-z]+|.", match[0], re.DOTALL):
+        text = token[0]
+        if text.isdigit():
+            loose = len(text) < 3 and token.start() not in exact and token.start() < zone
+            parts.append("[0-9]{1,2}" if loose else f"[0-9]{{{len(text)}}}")
+        elif text.isalpha() and text.isascii():
+            parts.append(f"[A-Za-z]{{{len(text)}}}" if token.end() > zone else "[A-Za-z]+")
+        else:
+            parts.append(
+                "[+-]" if text in "+-" and token.start() >= zone else f"\\u{ord(text):04x}"
+            )
+    return f"^{''.join(parts)}$"
+
+
+def _pattern(match: re.Match[str], reading: str) -> str:
+    date = "%Y-%m-%d "
+    if match["compact"]:
+        date = {"day-first": "%d%m%Y", "month-first": "%m%d%Y", "year-first": "%Y%m%d"}[reading]
+    elif match["a"]:
+        a, b, c = match["a"], match["b"], match["c"]
+        year = "Y" if 4 in (len(a), len(c)) else "y"
+        order = {"day-first": "dm_", "month-first": "md_", "year-first": "_md"}[reading]
+        if len(a) == 4:
+            order = "_md" if b.isdigit() else "_Bd"
+        elif not a.isdigit():
+            order = "Bd_"
+        elif not b.isdigit():
+            order = "dB_"
+        first, second, third = order.replace("_", year)
+        date = f"%{first}{match['ab']}%{second}{match['bc']}%{third}{match['tail']}"
+    clock = ""
+    if match["digits"]:
+        clock = "%H%M%S"[: len(match["digits"])]
+    elif match["hm"]:
+        clock = f"{'%I' if match['noon'] else '%H'}{match['hm']}%M"
+        clock += f"{match['ms']}%S" if match["ms"] else ""
+        if match["fraction"]:
+            digits = len(match["fraction"]) - 1
+            clock += f".%{digits}f" if digits in (3, 6, 9) else "%.f"
+        clock += f"{match['noon'][:-2]}%p" if match["noon"] else ""
+    weekday = f"%A{match['comma']}" if match["weekday"] else ""
+    return weekday + date + (match["gap"] or "") + clock
+
+
+def _parse(text: pl.Series, pattern: str) -> Floats:
+    pattern = pattern.replace(".%f", "%.f").replace("%z", "%#z")
+    try:
+        moments = text.str.to_datetime(pattern, strict=False, time_unit="us", cache=False)
+    except pl.exceptions.PolarsError as error:
+        cause = str(error).partition("\n")[0]
+        raise BetimesError(f"--date-format {pattern!r} cannot be used: {cause}") from None
+    seconds = _seconds(moments.dt.epoch("us"))
+    seconds[seconds < -3e10] = np.nan  # %Y would take "24" for the year 24.
+    return seconds
+
+
+def _seconds(micros: pl.Series) -> Floats:
+    return np.asarray(micros.cast(pl.Float64).to_numpy() / 1e6)
+
+
+def _zone_seconds(text: pl.Series, length: int) -> Floats:
+    zones = text.str.tail(length)
+    shifts = {}
+    for zone in zones.unique():
+        offset = re.search(r"([+-])(\d\d?):?(\d\d)?$", zone)
+        hours = _ZONE_HOURS.get(zone.strip().upper(), np.nan)
+        if offset:
+            hours = int(offset[1] + "1") * (int(offset[2]) + int(offset[3] or 0) / 60)
+        shifts[zone] = 3600.0 * hours
+    return zones.replace_strict(shifts, return_dtype=pl.Float64).to_numpy()
+
+
+def _numbers(text: pl.Series, reading: str) -> Floats:
+    shape, grouping = _NUMBERS[reading]
+    digits = text.str.replace_all(grouping, "", literal=True).str.replace(",", ".", literal=True)
+    values = digits.cast(pl.Float64, strict=False).to_numpy()
+    return np.where(text.str.contains(shape).fill_null(False).to_numpy(), values, np.nan)

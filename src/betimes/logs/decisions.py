@@ -1,0 +1,57 @@
+"""`decide` for every case of a log."""
+
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from betimes.plans.decider import ACTIONS, COMMIT, Decider
+from betimes.problems.paths import Paths
+from betimes.results import Result, counted
+
+
+class Decisions(Result):
+    """A row for each case: `case`, `action`, and the `step` at which to commit.
+
+    `cases` and `commits` count them, and `unseen` counts the histories that the plan does not know.
+    """
+
+    def __init__(self, _frame: pl.DataFrame) -> None:
+        self._frame = _frame.drop("seen")
+        self.cases = _frame.height
+        self.commits = _frame["step"].count()
+        self.unseen = int((~_frame["seen"]).sum())
+
+    @property
+    def decisions(self) -> list[dict[str, Any]]:
+        """The rows as dicts."""
+        return self._frame.to_dicts()
+
+    def table(self) -> pl.DataFrame:
+        return self._frame.clone()
+
+    def to_csv(self) -> str:
+        """The rows as CSV. A case that a spreadsheet would run as a formula gets a leading '."""
+        return as_csv(self._frame)
+
+    def _fields(self) -> list[str]:
+        return ["cases", "commits", "unseen", "decisions"]
+
+    def __str__(self) -> str:
+        unseen = f" The plan has never seen the history of {self.unseen:,}." if self.unseen else ""
+        return f"Commit on {self.commits:,} of {counted(self.cases, 'case')}.{unseen}"
+
+
+def decide_paths(decider: Decider, paths: Paths, names: tuple[str, ...]) -> pl.DataFrame:
+    """The columns `action`, `step` and `seen`, with a row for each path."""
+    parts = [decider.along_paths(paths.take(some), names) for some in paths.chunks()]
+    action, step, seen = map(np.concatenate, zip(*parts, strict=True))
+    frame = pl.DataFrame({"action": pl.Series(ACTIONS).gather(action), "step": step, "seen": seen})
+    return frame.with_columns(pl.when(pl.col("action") == COMMIT).then("step").alias("step"))
+
+
+def as_csv(frame: pl.DataFrame, header: bool = True) -> str:
+    # Spreadsheets in some countries also start a cell after a semicolon or a tab.
+    guarded = pl.col("case").str.replace_all(r"(^|[;\t\r\n])([=+\-@])", "${1}'${2}")
+    case = pl.when(pl.col("case").str.contains(r"^-\d+$")).then("case").otherwise(guarded)
+    return frame.with_columns(case.alias("case")).write_csv(include_header=header)

@@ -1,0 +1,69 @@
+"""What a log's reader yields: batches of raw events, in file order."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import polars as pl
+
+from betimes.arrays import Ints
+from betimes.files.delimited import ROW
+from betimes.files.tables import Table, as_names
+from betimes.logs.columns import Columns
+
+
+@dataclass(frozen=True)
+class Batch:
+    """`case` holds ids, or where the format delimits cases itself, their numbers."""
+
+    rows: Ints
+    case: pl.Series
+    activity: pl.Series
+    time: pl.Series | None
+    lifecycle: pl.Series | None
+
+
+@dataclass
+class Events:
+    """A stream of batches, and what its reader knows once the stream has ended."""
+
+    batches: Iterator[Batch]
+    detected: dict[str, Any]
+    place: str = "row"
+    left_out: Counter[str] = field(default_factory=Counter)
+    case_ids: list[pl.Series] | None = None
+
+
+def table_events(table: Table, columns: Columns) -> Events:
+    def batches() -> Iterator[Batch]:
+        for frame in table.batches(columns.used):
+            batch, left_out = table_batch(frame, table.header, columns)
+            events.left_out.update(left_out)
+            yield batch
+        table.detected.update(columns.named(table.header))
+
+    events = Events(batches(), table.detected)
+    return events
+
+
+def table_batch(
+    frame: pl.DataFrame, header: list[str], columns: Columns
+) -> tuple[Batch, Counter[str]]:
+    """The events among a table's rows, and how many rows were left out for each reason."""
+    case, activity = as_names(frame[str(columns.case)]), as_names(frame[str(columns.activity)])
+    blank = case.is_null() & activity.is_null()
+    repeat = case.eq_missing(header[columns.case]) & activity.eq_missing(header[columns.activity])
+    nameless = case.is_null() & ~blank
+    left_out = Counter(
+        {"repeated header rows": repeat.sum(), "events with no case": nameless.sum()}
+    )
+    if (dropped := blank | repeat | nameless).any():
+        frame, case, activity = (part.filter(~dropped) for part in (frame, case, activity))
+    times = [frame[str(i)] for i in columns.time]
+    if len(times) == 2:
+        day, clock = map(as_names, times)
+        times = [(day.str.strip_suffix(" 00:00:00") + " " + clock).fill_null(day)]
+    lifecycle = None if columns.lifecycle is None else frame[str(columns.lifecycle)]
+    batch = Batch(frame[ROW].to_numpy(), case, activity, times[0] if times else None, lifecycle)
+    return batch, Counter({reason: int(count) for reason, count in left_out.items()})

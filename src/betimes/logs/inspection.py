@@ -1,0 +1,100 @@
+"""`inspect`: what a log holds, and how it was read."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from betimes.arrays import owners, totals
+from betimes.logs.log import Log
+from betimes.results import Result, columns, counted, percent, plain
+
+MOST_COMMON = 10
+LIKELY_GOALS = 8
+
+
+@dataclass(frozen=True)
+class Variant:
+    path: list[str]
+    cases: int
+
+
+@dataclass(frozen=True)
+class LikelyGoal:
+    """`rate` is the share of cases that reach the activity, and `step` when they do on average."""
+
+    activity: str
+    rate: float
+    step: float
+
+
+@dataclass(frozen=True, repr=False)
+class Inspection(Result):
+    """Counts, the `most_common` paths, what was `detected` and `left_out`, and `likely_goals`."""
+
+    cases: int
+    events: int
+    variants: int
+    most_common: list[Variant]
+    activities: list[str]
+    likely_goals: list[LikelyGoal]
+    detected: dict[str, Any]
+    left_out: dict[str, int]
+
+    def _rows(self) -> list[dict[str, Any]]:
+        return [plain(variant) for variant in self.most_common]
+
+    def __str__(self) -> str:
+        found = [
+            [key.replace("_", " "), repr(x) if key == "separator" else str(x)]
+            for key, x in self.detected.items()
+            if x
+        ]
+        lines = [
+            f"{counted(self.cases, 'case')}, {counted(self.events, 'event')}, "
+            f"{counted(self.variants, 'variant')}.",
+            *(f"Left out: {count:,} {why}." for why, count in self.left_out.items()),
+            "",
+            "Read as:",
+            *columns(found, left=2),
+            "",
+            "Most common:",
+        ]
+        width = len(f"{self.most_common[0].cases:,}")
+        for variant in self.most_common[:5]:
+            path = variant.path
+            path = path if len(path) <= 7 else [*path[:4], f"({len(path) - 6:,} more)", *path[-2:]]
+            lines.append(f"  {variant.cases:>{width},}  {' → '.join(path)}")
+        if self.likely_goals:
+            rows = [[g.activity, percent(g.rate), f"{g.step:.1f}"] for g in self.likely_goals]
+            lines += ["", "Likely goals:", *columns([["", "cases", "mean step"], *rows])]
+        return "\n".join(lines)
+
+
+def inspect_log(log: Log) -> Inspection:
+    paths, variant = log.variants
+    cases, size = np.bincount(variant), len(log.activities)
+    top = np.argsort(-cases, kind="stable")[:MOST_COMMON]
+    spelt = paths.take(top).spelt(log.activities)
+
+    path = owners(paths.offsets)
+    first = np.unique(path.astype(np.int64) * size + paths.nodes, return_index=True)[1]
+    node, path = paths.nodes[first], path[first]
+    step = first - paths.offsets[path] + 1
+    reaching = totals(node, cases[path], size)
+    mean_step = totals(node, cases[path] * step, size) / reaching
+    lateness = totals(node, cases[path] * step / paths.sizes[path], size) / reaching
+    rate = reaching / len(variant)
+    # An outcome comes late in its cases, and is neither certain nor very rare.
+    score = lateness**3 * np.sqrt(rate * (1 - rate)) * (mean_step > 1)
+    likely = [i for i in np.argsort(-score, kind="stable")[:LIKELY_GOALS] if score[i] > 0]
+    return Inspection(
+        cases=len(variant),
+        events=len(log.paths.nodes),
+        variants=len(paths),
+        most_common=[Variant(names, int(cases[i])) for names, i in zip(spelt, top, strict=True)],
+        activities=list(log.activities),
+        likely_goals=[LikelyGoal(log.activities[i], rate[i], mean_step[i]) for i in likely],
+        detected=log.detected,
+        left_out=log.left_out,
+    )
