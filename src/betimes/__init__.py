@@ -1,0 +1,76 @@
+"""Find the optimal moment to commit, and prove how long that plan stays optimal.
+
+The names listed here are the whole public interface. Each loads its module on first use.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+__version__ = "1.0.0"
+
+__all__ = [
+    "BetimesError",
+    "BetimesWarning",
+    "Monitor",
+    "Plan",
+    "Problem",
+    "backtest",
+    "check",
+    "decide",
+    "evaluate",
+    "example",
+    "fit",
+    "follow",
+    "inspect",
+    "load",
+    "refresh",
+    "report",
+    "sensors",
+    "simulate",
+    "sleep",
+    "solve",
+    "solve_arrays",
+    "solve_goals",
+]
+
+if _TYPE_CHECKING:
+    from betimes.drift.loop import Monitor, refresh
+    from betimes.drift.simulation import simulate
+    from betimes.drift.sleeping import sleep
+    from betimes.errors import BetimesError, BetimesWarning
+    from betimes.examples import example
+    from betimes.live.follower import follow
+    from betimes.plans.arrays import solve_arrays
+    from betimes.plans.goals import solve_goals
+    from betimes.plans.plan import Plan, load, solve
+    from betimes.plans.policies import evaluate
+    from betimes.plans.sensors import sensors
+    from betimes.problems.problem import Problem
+    from betimes.questions import backtest, check, decide, fit, inspect
+    from betimes.reports.page import report
+else:
+    _HOMES = {
+        "drift.loop": ["Monitor", "refresh"],
+        "drift.simulation": ["simulate"],
+        "drift.sleeping": ["sleep"],
+        "errors": ["BetimesError", "BetimesWarning"],
+        "examples": ["example"],
+        "live.follower": ["follow"],
+        "plans.arrays": ["solve_arrays"],
+        "plans.goals": ["solve_goals"],
+        "plans.plan": ["Plan", "load", "solve"],
+        "plans.policies": ["evaluate"],
+        "plans.sensors": ["sensors"],
+        "problems.problem": ["Problem"],
+        "questions": ["backtest", "check", "decide", "fit", "inspect"],
+        "reports.page": ["report"],
+    }
+
+    def __getattr__(name: str) -> object:
+        for home, names in _HOMES.items():
+            if name in names:
+                return getattr(_import_module(f"betimes.{home}"), name)
+        raise AttributeError(f"module 'betimes' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

@@ -1,0 +1,5 @@
+import sys
+
+from betimes.cli import main
+
+sys.exit(main())

@@ -1,0 +1,38 @@
+"""The command line. It only parses, calls and prints."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from betimes.cli.parser import build_parser
+from betimes.errors import BetimesError, BetimesWarning
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = vars(build_parser().parse_args(argv))
+    # Our matrices are too small for threads, whose start-up and spinning only cost time.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    from betimes.cli.commands import run
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", BetimesWarning)
+            warnings.showwarning = _show_warning
+            run(arguments)
+    except BetimesError as error:
+        print(f"betimes: {error}", file=sys.stderr)
+        return 2
+    except MemoryError:
+        print("betimes: the input needs more memory than this machine has", file=sys.stderr)
+        return 2
+    except BrokenPipeError:
+        return 0
+    except KeyboardInterrupt:
+        return 130
+    return 0
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)

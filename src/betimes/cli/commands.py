@@ -1,0 +1,144 @@
+"""Call the function that a command names, and print its answer."""
+
+import os
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import msgspec
+
+import betimes
+from betimes.errors import BetimesError, warn, within
+from betimes.results import Result
+
+
+def run(arguments: dict[str, Any]) -> None:
+    command, as_json = arguments.pop("command"), arguments.pop("json", False)
+    _guard_inputs(command, arguments)
+    special: dict[str, Callable[..., Result | None]] = {
+        "solve": _solve,
+        "fit": _fit,
+        "decide": lambda **given: _decide(as_json, **given),
+        "evaluate": _evaluate,
+        "follow": _follow,
+        "demo": _demo,
+    }
+    result = (special.get(command) or getattr(betimes, command))(**arguments)
+    if result is not None:
+        emit(f"{msgspec.json.encode(result.to_dict()).decode() if as_json else result}\n", as_json)
+
+
+def emit(text: str, is_data: bool = True) -> None:
+    """Data is always UTF-8. Text for people is in the terminal's encoding, as far as that goes."""
+    encoding = "utf-8" if is_data else sys.stdout.encoding
+    if not is_data and not encoding.lower().startswith("utf"):
+        text = text.replace("→", "->").replace("…", "...")
+    try:
+        with within("standard output"):
+            rest = memoryview(text.encode(encoding, "backslashreplace"))
+            while rest:
+                rest = rest[sys.stdout.buffer.write(rest) :]
+            sys.stdout.buffer.flush()
+    except (BetimesError, BrokenPipeError):
+        # Python would try the same bytes again as it exits, and complain a second time.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        raise
+
+
+def _guard_inputs(command: str, arguments: dict[str, Any]) -> None:
+    output = arguments.get("output")
+    for key in ("problem", "plan", "log", "drift"):
+        given = arguments.get(key)
+        if output and given and os.path.realpath(output) == os.path.realpath(given):
+            raise BetimesError(f"{output}: {command} would overwrite its own input")
+
+
+def _solve(
+    problem: str,
+    output: str | None = None,
+    reduced: bool = False,
+    goal: list[str] | None = None,
+    all_goals: bool = False,
+) -> Result:
+    from betimes.plans.plan import open_source
+    from betimes.plans.solution import Solution
+    from betimes.problems.problem import wrap
+
+    if goal and all_goals:
+        raise BetimesError("give --goal or --all-goals, not both")
+    found = open_source(problem)
+    source = betimes.Plan(found) if isinstance(found, Solution) else wrap(*found)
+    lists_goals = not isinstance(found, Solution) and bool(found[1])
+    if all_goals or (len(goal) > 1 if goal else lists_goals):
+        if output:
+            raise BetimesError("a plan has one goal; choose it with --goal to save it")
+        return betimes.solve_goals(source, "all" if all_goals else goal, reduced=reduced)
+    plan = betimes.solve(source, reduced=reduced, goal=goal[0] if goal else None)
+    if output:
+        plan.save(output)
+    return plan
+
+
+def _fit(log: str, output: str | None = None, spark: str | None = None, **given: Any) -> Result:
+    if spark:
+        from betimes.cluster.session import cluster_log
+
+        with cluster_log(spark, log, given) as frame:
+            plan = betimes.fit(frame, **given)
+    else:
+        plan = betimes.fit(log, **given)
+    if output:
+        plan.save(output)
+    return plan
+
+
+def _decide(as_json: bool, plan: str, spark: str | None = None, **given: Any) -> Result | None:
+    if "log" not in given:
+        if spark:
+            raise BetimesError("--spark goes only with --log")
+        decision: Result = betimes.decide(plan, given.pop("history", []), **given)
+        return decision
+    if not given.get("history"):
+        given.pop("history", None)
+    if spark:
+        from betimes.cluster.session import cluster_log, csv_chunks
+
+        if as_json:
+            raise BetimesError("with --spark, decide prints CSV only")
+        loaded = betimes.load(plan)
+        with cluster_log(spark, given.pop("log"), given) as frame:
+            for chunk in csv_chunks(betimes.decide(loaded, log=frame, **given)):
+                emit(chunk)
+        return None
+    decisions = betimes.decide(plan, **given)
+    if decisions.unseen:
+        warn(f"the plan has never seen the history of {decisions.unseen:,} of the cases")
+    if not as_json:
+        emit(decisions.to_csv())
+    return decisions if as_json else None
+
+
+def _evaluate(problem: str, at: list[list[str]] | None = None) -> Result:
+    return betimes.evaluate(problem, [place if len(place) > 1 else place[0] for place in at or []])
+
+
+def _follow(number_lines: bool = False, **given: Any) -> None:
+    from betimes.live.pipe import run_filter
+
+    with betimes.follow(**given) as follower:
+        run_filter(follower, sys.stdin.fileno(), sys.stdout.fileno(), number_lines)
+
+
+def _demo(folder: str = "betimes-demo") -> None:
+    import shlex
+    from contextlib import chdir
+
+    from betimes.cli.parser import build_parser
+    from betimes.examples import TOUR, copy_examples
+
+    copy_examples(folder)
+    emit(f"The examples are in {folder}. All of them are made up.\n", is_data=False)
+    with chdir(folder):
+        for line in TOUR:
+            emit(f"\n$ betimes {line}\n", is_data=False)
+            run(vars(build_parser().parse_args(shlex.split(line))))

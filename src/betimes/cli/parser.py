@@ -1,0 +1,140 @@
+"""The commands and their flags. A flag has the name of the Python argument that it sets."""
+
+from argparse import SUPPRESS, ArgumentParser, _SubParsersAction
+from typing import Any, NoReturn
+
+from betimes import __version__
+
+
+class _Parser(ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {message} (see {self.prog} --help)\n")
+
+
+def build_parser() -> ArgumentParser:
+    parser = _Parser(
+        prog="betimes",
+        description="Find the optimal moment to commit, and prove how long that plan stays optimal.",
+        epilog="New here? Run: betimes demo",
+    )
+    parser.add_argument("--version", action="version", version=f"betimes {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    _planning(commands)
+    _drift(commands)
+    _logs(commands)
+    _running(commands)
+    return parser
+
+
+def _command(commands: "_SubParsersAction[Any]", name: str, purpose: str, *files: str) -> Any:
+    """The command's `add_argument`. A flag that is not given is left to Python's default."""
+    command = commands.add_parser(
+        name, help=purpose, description=purpose, argument_default=SUPPRESS, allow_abbrev=False
+    )
+    kinds = {"log": "an event log: XES, CSV, TSV, Parquet or XLSX", "new": "the measured problem"}
+    for file in files:
+        kind = kinds.get(file, "a problem file or a saved plan")
+        command.add_argument(file, metavar=file.upper(), help=kind)
+    if files:
+        command.add_argument("--json", action="store_true", help="print one JSON object")
+    return command.add_argument
+
+
+def _planning(commands: "_SubParsersAction[Any]") -> None:
+    add = _command(commands, "solve", "find the optimal plan for a problem", "problem")
+    add("-o", "--output", metavar="PLAN", help="save the plan here")
+    add("--reduced", action="store_true", help="apply the paper's state reduction first")
+    add("--goal", action="append", metavar="NODE", help="another goal; repeat it for a table")
+    add("--all-goals", action="store_true", help="a table for every destination")
+
+    add = _command(commands, "decide", "commit or wait, for one history or a whole log", "plan")
+    add("history", nargs="*", metavar="NODE", help="the nodes that a case has passed, or sightings")
+    add("--log", metavar="LOG", help="decide on every case of this log, and print CSV")
+    _log_options(add, spark=True)
+
+    add = _command(commands, "evaluate", "compare a policy of your own with the plan", "problem")
+    add("--at", action="append", nargs="+", metavar="NODE", help="commit at this node or history")
+
+    add = _command(commands, "sensors", "value each sensor, and one more", "problem")
+    add("--reliability", type=float, metavar="P", help="of the added sensor (default 1)")
+
+
+def _drift(commands: "_SubParsersAction[Any]") -> None:
+    add = _command(commands, "check", "is an old plan still optimal?", "old")
+    add("new", nargs="?", metavar="NEW", help="the problem as it is now")
+    add("--log", metavar="LOG", help="check on this log's cases instead")
+    add("--cutoff", metavar="DATE", help="leave out the cases that began later")
+    _log_options(add)
+
+    add = _command(commands, "sleep", "prove how long a plan stays optimal", "problem")
+    _guarantee(add)
+    add("--reduced", action="store_true", help="run the paper's test on the reduced problem")
+
+    add = _command(commands, "refresh", "keep or replace a plan after a measurement", "plan", "new")
+    _guarantee(add)
+
+    add = _command(commands, "simulate", "run the measuring loop against made-up drift", "problem")
+    _guarantee(add, horizon=False)
+    add("--steps", type=int, required=True, metavar="N", help="how many steps to run")
+    add("--seed", type=int, metavar="N", help="of the random drift (default 0)")
+    add("--worst-case", action="store_true", help="drift toward the closest rival, not at random")
+    add("--recompute", action="store_true", help="solve at every measurement")
+
+
+def _logs(commands: "_SubParsersAction[Any]") -> None:
+    _log_options(_command(commands, "inspect", "show what a log holds and how it is read", "log"))
+
+    add = _command(commands, "fit", "learn a plan from a log", "log")
+    _task(add)
+    add("-o", "--output", metavar="PLAN", help="save the plan here")
+    _log_options(add, spark=True)
+
+    add = _command(commands, "backtest", "learn on earlier cases and test on later ones", "log")
+    _task(add)
+    add("--test", choices=["latest", "every-fifth"], help="which fifth to test on (default latest)")
+    _log_options(add)
+
+
+def _running(commands: "_SubParsersAction[Any]") -> None:
+    add = _command(commands, "follow", "decide on live events, as JSON lines", "plan")
+    add("--state", required=True, metavar="FILE", help="the SQLite file that survives a restart")
+    add("--expire", type=float, metavar="SECONDS", help="forget a case that is idle for this long")
+    add("--end", action="append", metavar="NODE", help="forget a case after this; may be repeated")
+    add("--number-lines", action="store_true", help="use each line's number as its seq")
+
+    add = _command(commands, "report", "write a plan as one HTML page", "plan")
+    add("-o", "--output", required=True, metavar="FILE.html", help="the page to write")
+    add("--drift", metavar="FILE", help="also show how long to trust the plan")
+    add("--tolerance", type=float, metavar="X", help="the regret per case that you accept")
+
+    add = _command(commands, "demo", "copy the examples to a folder and run them")
+    add("folder", nargs="?", metavar="FOLDER", help="where to put them (default betimes-demo)")
+
+
+def _guarantee(add: Any, horizon: bool = True) -> None:
+    add("--drift", required=True, metavar="FILE", help="the trend and noise of the parameters")
+    add("--method", choices=["tight", "paper"], help="the test to use (default tight)")
+    add("--tolerance", type=float, metavar="X", help="the regret per case that you accept")
+    if horizon:
+        add("--horizon", type=int, metavar="N", help="the longest sleep to look for (default 1000)")
+
+
+def _task(add: Any) -> None:
+    add("--goal", action="append", required=True, metavar="ACTIVITY", help="may be repeated")
+    add("--reward", type=float, required=True, metavar="X", help="of a case that arrives prepared")
+    add("--cost", required=True, help="of committing, such as steps:base=0.2,increase=0.02")
+    add("--min-support", type=int, metavar="N", help="cases behind a state; 1 is the history tree")
+    add("--unit", help="of leads: seconds, minutes, hours, days (default) or weeks")
+    add("--end", action="append", metavar="ACTIVITY", help="ends a case; may be repeated")
+    add("--cutoff", metavar="DATE", help="leave out the cases that began later")
+
+
+def _log_options(add: Any, spark: bool = False) -> None:
+    add("--case", metavar="COLUMN", help="the column of case ids")
+    add("--activity", metavar="COLUMN", help="the column of activities")
+    add("--time", metavar="COLUMN", help="the column of times, or none for the file's order")
+    add("--date-format", metavar="FORMAT", help="day-first, month-first or like '%%d/%%m/%%Y'")
+    add("--encoding", metavar="NAME", help="such as cp1250, if it is not detected")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook")
+    if spark:
+        add("--spark", metavar="MASTER", help="run on the Spark cluster with this master URL")

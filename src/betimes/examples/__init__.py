@@ -1,0 +1,39 @@
+"""The examples that ship with the package. All are made up."""
+
+from pathlib import Path
+
+from betimes.errors import BetimesError, suggestion, within
+from betimes.files.atomic import write_atomically
+from betimes.files.text import FilePath
+
+NAMES = ("docks.toml", "drift.toml", "orders.csv", "town.toml", "town-roads.csv")
+
+TOUR = (
+    "solve docks.toml -o plan.json",
+    "decide plan.json gate yard",
+    "sleep plan.json --drift drift.toml",
+    "fit orders.csv --goal Return --reward 30 --cost steps:base=6,increase=1 -o orders-plan.json",
+    "report plan.json --drift drift.toml -o report.html",
+)
+
+
+def example(name: str) -> Path:
+    """The path of the example file `name`, such as "docks.toml", "drift.toml" or "orders.csv".
+
+    >>> example("town.toml").is_file()
+    True
+
+    Raises BetimesError for another name, and lists those that there are.
+    """
+    if name not in NAMES:
+        raise BetimesError(f"there is no example {name!r}; {suggestion(name, NAMES)}")
+    return Path(__file__).with_name(name)
+
+
+def copy_examples(folder: FilePath) -> None:
+    """A file that is there already stays as it is, since the user may have changed it."""
+    with within(folder):
+        Path(folder).mkdir(parents=True, exist_ok=True)
+    for name in NAMES:
+        if not (target := Path(folder, name)).exists():
+            write_atomically(target, example(name).read_bytes())

@@ -1,0 +1,1 @@
+"""Decisions on live events, with state that survives a crash."""

@@ -1,0 +1,76 @@
+"""`follow` as a Unix filter: JSON lines in, JSON lines out."""
+
+import codecs
+import os
+import select
+from collections.abc import Iterator
+
+import msgspec
+
+from betimes.errors import warn, within
+from betimes.files import limits
+from betimes.live.follower import Event, Follower, Message
+
+BATCH_BYTES = 2**20
+
+# A write of up to this many bytes reaches a pipe whole, so a kill never leaves half a line.
+_ATOMIC_BYTES = 4096
+
+
+def run_filter(follower: Follower, source: int, sink: int, number_lines: bool) -> None:
+    """With `number_lines`, a line's number stands in for its `seq`."""
+    decode = msgspec.json.Decoder(Message).decode
+    _write(sink, follower._advance([]))
+    count = 0
+    for lines in _batches(source):
+        if not count and lines[0]:
+            lines[0] = lines[0].removeprefix(codecs.BOM_UTF8)
+        events: list[Event] = []
+        for number, line in enumerate(lines, count + 1):
+            try:
+                if len(line) > limits.LINE_BYTES:
+                    raise ValueError(f"it is longer than the limit of {limits.LINE_BYTES:,} bytes")
+                event = decode(line).event()
+                events.append((event[0], event[1], number) if number_lines else event)
+            except (ValueError, RecursionError) as error:
+                if line.strip():
+                    warn(f"line {number} is skipped: {error}")
+        count += len(lines)
+        _write(sink, follower._advance(events))
+    if follower.skipped:
+        warn(f"skipped {follower.skipped:,} events whose seq was not above the last one stored")
+
+
+def _batches(source: int) -> Iterator[list[bytes]]:
+    """The whole lines that have arrived, waiting only while there are none."""
+    rest = b""
+    while chunk := _read(source):
+        *lines, rest = (rest + chunk).split(b"\n")
+        rest = rest[: limits.LINE_BYTES + 1]  # Enough to know that the line is too long.
+        if lines:
+            yield lines
+    if rest:
+        yield [rest]
+
+
+def _read(source: int) -> bytes:
+    with within("standard input"):
+        chunks = [os.read(source, BATCH_BYTES)]
+        size = len(chunks[0])
+        while chunks[-1] and size < BATCH_BYTES and _is_ready(source):
+            chunks.append(os.read(source, BATCH_BYTES - size))
+            size += len(chunks[-1])
+        return b"".join(chunks)
+
+
+def _is_ready(source: int) -> bool:
+    return os.name == "posix" and bool(select.select([source], [], [], 0.001)[0])
+
+
+def _write(sink: int, lines: bytes) -> None:
+    start = 0
+    with within("standard output"):
+        while start < len(lines):
+            end = lines.rfind(b"\n", start, start + _ATOMIC_BYTES)
+            end = end if end >= 0 else lines.index(b"\n", start)
+            start += os.write(sink, lines[start : end + 1])

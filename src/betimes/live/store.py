@@ -1,0 +1,128 @@
+"""The state of `follow` in SQLite: the cases, the last `seq`, and decisions not yet delivered."""
+
+import json
+import sqlite3
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from betimes.errors import BetimesError
+from betimes.files.text import FilePath
+
+APPLICATION_ID = int.from_bytes(b"BTMS")
+VERSION = 1
+
+# A reader that dies takes with it what was still in the pipe, so this many decisions are kept
+# after they are written, to be written again unless the run ends in order.
+REPEATED_DECISIONS = 10_000
+
+_SCHEMA = [
+    # `history` is a JSON list of nodes, and null once the case has its decision or has arrived.
+    "CREATE TABLE cases (id TEXT PRIMARY KEY, history TEXT, seen INTEGER NOT NULL) WITHOUT ROWID",
+    # `lines` are JSON lines, and `total` counts the decisions up to and with them.
+    "CREATE TABLE outbox (total INTEGER PRIMARY KEY, lines BLOB NOT NULL)",
+    "CREATE TABLE progress (seq INTEGER)",
+    "INSERT INTO progress VALUES (NULL)",
+    f"PRAGMA application_id = {APPLICATION_ID}",
+    f"PRAGMA user_version = {VERSION}",
+]
+
+
+class Store:
+    """Holds the file's lock from opening to closing. Every commit is synced to disk."""
+
+    def __init__(self, path: FilePath) -> None:
+        self._path = path
+        with self._reporting():
+            self._db = sqlite3.connect(
+                Path(path).absolute(), timeout=0.5, isolation_level=None, check_same_thread=False
+            )
+            try:
+                self._prepare()
+            except BaseException:
+                self._db.close()
+                raise
+
+    def _prepare(self) -> None:
+        run = self._db.execute
+        run("PRAGMA locking_mode = EXCLUSIVE")
+        with self.transaction():
+            if not run("SELECT count(*) FROM sqlite_master").fetchone()[0]:
+                for statement in _SCHEMA:
+                    run(statement)
+            if run("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
+                raise BetimesError(f"{self._path}: this database is not a state file of betimes")
+            if (version := run("PRAGMA user_version").fetchone()[0]) != VERSION:
+                raise BetimesError(
+                    f"{self._path}: this betimes reads state version {VERSION}, not {version}; "
+                    "a newer file needs a newer betimes"
+                )
+        run("PRAGMA journal_mode = WAL")
+        run("PRAGMA synchronous = FULL")
+        run("PRAGMA cache_size = -8000")
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        with self._reporting():
+            self._db.execute("BEGIN EXCLUSIVE")
+            try:
+                yield
+                self._db.execute("COMMIT")
+            finally:
+                if self._db.in_transaction:
+                    self._db.execute("ROLLBACK")
+
+    def last_seq(self) -> int | None:
+        seq: int | None = self._db.execute("SELECT seq FROM progress").fetchone()[0]
+        return seq
+
+    def histories(self, cases: list[str]) -> list[tuple[str, str | None]]:
+        query = "SELECT cases.id, history FROM json_each(?) CROSS JOIN cases ON cases.id = value"
+        return self._db.execute(query, [json.dumps(cases, ensure_ascii=False)]).fetchall()
+
+    def write(
+        self,
+        cases: Iterable[tuple[str, str | None]],
+        ended: Iterable[str],
+        seq: int | None,
+        now: int,
+    ) -> None:
+        self._db.executemany("DELETE FROM cases WHERE id = ?", zip(ended))
+        self._db.executemany(f"INSERT OR REPLACE INTO cases VALUES (?, ?, {now:d})", cases)
+        self._db.execute("UPDATE progress SET seq = ?", [seq])
+
+    def post(self, lines: bytes, count: int, delivered: bool) -> None:
+        """Keep new decisions. If the earlier ones were `delivered`, the oldest of them may go."""
+        total = self._db.execute("SELECT coalesce(max(total), 0) FROM outbox").fetchone()[0]
+        self._db.execute("INSERT INTO outbox VALUES (?, ?)", [total + count, lines])
+        if delivered:
+            self._db.execute("DELETE FROM outbox WHERE total <= ?", [total - REPEATED_DECISIONS])
+
+    def outbox(self) -> bytes:
+        return b"".join(
+            row[0] for row in self._db.execute("SELECT lines FROM outbox ORDER BY total")
+        )
+
+    def empty_outbox(self) -> None:
+        self._db.execute("DELETE FROM outbox")
+
+    def expire(self, before: float) -> None:
+        self._db.execute("DELETE FROM cases WHERE seen < ?", [before])
+
+    def close(self) -> None:
+        with self._reporting():
+            self._db.close()
+
+    @contextmanager
+    def _reporting(self) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.Error as error:
+            causes = {
+                sqlite3.SQLITE_BUSY: "another process is using this state file",
+                sqlite3.SQLITE_FULL: "the disk is full; make room and replay the input",
+                sqlite3.SQLITE_IOERR: "it cannot be written (is the disk full?); replay the input",
+                sqlite3.SQLITE_NOTADB: "this is not a state file of betimes",
+            }
+            cause = causes.get(getattr(error, "sqlite_errorcode", 0) & 0xFF, str(error))
+            raise BetimesError(f"{self._path}: {cause}") from None
