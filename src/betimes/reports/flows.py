@@ -1,0 +1,69 @@
+"""How many cases pass each node and each edge, and where they are committed to."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from betimes.arrays import Floats, Ints, owners, ratio, totals
+from betimes.chains.turns import node_graph, stop_at
+from betimes.plans.solution import Solution
+from betimes.problems.motion import Routes, Turns
+from betimes.problems.paths import Paths
+
+
+@dataclass(frozen=True, eq=False)
+class Flows:
+    """Shares of all cases, up to the goal. `stage` orders the nodes from early to late."""
+
+    tails: Ints
+    heads: Ints
+    edge: Floats
+    node: Floats
+    starting: Floats
+    committed: Floats
+    stage: Floats
+
+
+def flows_of(solution: Solution) -> Flows:
+    model, replay = solution.model, solution.training and solution.training.replay
+    network, motion = model.problem.network, model.motion
+    size, stops = len(network.names), solution.outcome.stops
+    committed = totals(model.layout.node[stops], solution.outcome.reach[stops], size)
+    if isinstance(motion, Turns):
+        graph = stop_at(node_graph(motion, size), model.problem.is_goal)
+        chain = graph.chain(motion.probability, np.full(len(graph.node), np.inf))
+        reach = chain.solve(0.0).reach
+        return Flows(
+            tails=graph.node[graph.sources],
+            heads=graph.node[graph.targets],
+            edge=reach[graph.sources] * chain.probability,
+            node=totals(graph.node, reach, size),
+            starting=network.marks([motion.source]).astype(np.float64),
+            committed=committed,
+            stage=totals(graph.node, np.arange(len(reach)), size),
+        )
+    if isinstance(motion, Routes):
+        paths, shares = motion.paths.cut_at(model.problem.is_goal), motion.probability
+    elif replay:
+        paths = Paths.of(path for path, _ in replay.variants)
+        cases = np.array([count for _, count in replay.variants])
+        shares = cases / cases.sum()
+        at = network.find_all([rule.node for rule in replay.rules], "rules")
+        committed = totals(at, np.array([rule.share for rule in replay.rules]), size)
+    else:
+        # A pooled problem without its log has only its groups' first steps to show.
+        firsts = motion.firsts < len(motion.activity)
+        paths = Paths.of([node] for node in motion.activity[motion.firsts[firsts]])
+        shares = motion.parts()[0][firsts]
+    path = owners(paths.offsets)
+    step = np.arange(len(path)) - paths.offsets[path]
+    first = np.unique(network.key(path, paths.nodes), return_index=True)[1]
+    node = totals(paths.nodes[first], shares[path[first]], size)
+    moves = np.flatnonzero(step > 0)
+    keys, move = np.unique(
+        network.key(paths.nodes[moves - 1], paths.nodes[moves]), return_inverse=True
+    )
+    tails, heads = np.divmod(keys, size)
+    stage = ratio(totals(paths.nodes[first], shares[path[first]] * step[first], size), node)
+    edge = totals(move, shares[path[moves]], len(keys))
+    return Flows(tails, heads, edge, node, totals(paths.firsts, shares, size), committed, stage)

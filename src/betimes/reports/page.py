@@ -1,0 +1,154 @@
+"""`report`: a plan as one HTML page that needs nothing else."""
+
+import base64
+import hashlib
+from dataclasses import dataclass
+from html import escape
+from pathlib import Path
+from typing import Any
+
+from betimes.drift.rates import DriftLike
+from betimes.drift.sleeping import sleep
+from betimes.errors import BetimesError
+from betimes.files.atomic import write_atomically
+from betimes.files.text import FilePath
+from betimes.plans.plan import ProblemLike, decider_of, solution_of, solve
+from betimes.plans.solution import Solution
+from betimes.plans.summary import goal_phrase, held_out, main_rules, reward_range, runner_up
+from betimes.reports import maps
+from betimes.reports.walk import walk_of
+from betimes.results import Result, counted, figure, percent
+
+SHOWN_RULES = 12
+LISTED_RULES = 500
+CLOSEST_CALLS = 5
+
+
+@dataclass(frozen=True, repr=False)
+class Report(Result):
+    """The page's `html`, and the `path` that it was written to, if any."""
+
+    path: str | None
+    html: str
+    _plan: Any
+
+    def plot(self) -> Any:
+        return self._plan.plot()
+
+    def _fields(self) -> list[str]:
+        return ["path"]
+
+    def _repr_html_(self) -> str:
+        style = "width: 100%; height: 720px; border: 0"
+        page = escape(self.html)
+        return f'<iframe sandbox="allow-scripts" style="{style}" srcdoc="{page}"></iframe>'
+
+    def __str__(self) -> str:
+        return f"Wrote {self.path}; open it in a browser." if self.path else "A report, not saved."
+
+
+def report(
+    plan: ProblemLike,
+    output: FilePath | None = None,
+    *,
+    drift: DriftLike | None = None,
+    tolerance: float = 0.0,
+) -> Report:
+    """Make the report of `plan`, and write it to `output`.
+
+    With a `drift`, it also says how long to trust the plan, with the `tolerance` as in `sleep`.
+
+    >>> report(example("docks.toml"), "report.html").path
+    'report.html'
+
+    Raises BetimesError for bad input, or if the file cannot be written.
+    """
+    from jinja2 import Environment, FileSystemLoader, StrictUndefined
+
+    from betimes.reports.plots import as_svg, held_out_periods
+
+    if tolerance and drift is None:
+        raise BetimesError("a tolerance goes only with a drift")
+    solved = solve(plan)
+    solution = solution_of(solved)
+    training = solution.training
+    rest = None if drift is None else sleep(solved, drift, tolerance=tolerance)
+    charts = {"reward": solved.plot(), "regret": rest.plot() if rest else None}
+    charts["periods"] = held_out_periods(training) if training and training.periods else None
+    folder = Path(__file__).parent
+    script = (folder / "page.js").read_text(encoding="utf-8")
+    templates = Environment(
+        loader=FileSystemLoader(folder),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.filters.update(figure=figure, percent=percent, counted=counted)
+    html = templates.get_template("page.html").render(
+        plan=solved,
+        goal=goal_phrase(solution),
+        reward=solution.model.reward,
+        rules=solution.rules(LISTED_RULES),
+        rule_count=solution.rule_count,
+        committed=_committed(solution),
+        shown_rules=SHOWN_RULES,
+        bars=_bars(solution),
+        training=training,
+        held_out=held_out(training) if training else "",
+        reward_range=reward_range(solved.break_even),
+        runner_up=runner_up(solution) if solved.margin is not None else "",
+        main_rules=len(main_rules(solution, 3)),
+        calls=_calls(solution),
+        sleep=rest,
+        map=maps.map_of(solution),
+        box=(maps.BOX_WIDTH, maps.BOX_HEIGHT),
+        sighted=solution.model.problem.sensors is not None,
+        charts={key: chart and _base64(as_svg(chart).encode()) for key, chart in charts.items()},
+        walk=walk_of(decider_of(solved)),
+        script=script,
+        script_hash=_base64(hashlib.sha256(script.encode()).digest()),
+    )
+    if output is not None:
+        write_atomically(output, html.encode())
+    return Report(None if output is None else str(output), html, solved)
+
+
+def _base64(content: bytes) -> str:
+    return base64.b64encode(content).decode()
+
+
+def _committed(solution: Solution) -> float:
+    if solution.training and solution.training.replay:
+        return sum(rule.share for rule in solution.rules())
+    return float(solution.outcome.reach @ solution.outcome.stops)
+
+
+def _bars(solution: Solution) -> list[dict[str, Any]]:
+    """The plan and the simple policies, placed in percent on one scale."""
+    others = solution.alternatives
+    values = {
+        "This plan": solution.value,
+        "At once": others.at_once,
+        "Last moment": others.last_moment,
+        "Never": others.never,
+    }
+    low, high = min(values.values()), max(values.values())
+    scale = 100 / (high - low or 1)
+    return [
+        {"label": label, "value": x, "left": (min(x, 0) - low) * scale, "width": abs(x) * scale}
+        for label, x in values.items()
+    ]
+
+
+def _calls(solution: Solution) -> list[dict[str, Any]]:
+    outcome, cost = solution.outcome, solution.model.chain.cost
+    return [
+        {
+            "place": solution.place(state),
+            "choice": "commit" if outcome.commit[state] else "wait",
+            "share": outcome.reach[state],
+            "loss": outcome.reach[state] * abs(cost[state] - outcome.wait[state]),
+        }
+        for state in solution.closest_calls(CLOSEST_CALLS).tolist()
+    ]
