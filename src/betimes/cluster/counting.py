@@ -1,0 +1,122 @@
+"""Reduce the cases to counts on the cluster, so that only distinct paths reach the driver."""
+
+from typing import Any
+
+import numpy as np
+from pyspark.sql import functions as sql
+
+from betimes.cluster.cases import Cases, ordered_cases
+from betimes.errors import BetimesError, warn
+from betimes.files.delimited import ROW
+from betimes.learning.counts import PERIODS, Counts
+from betimes.learning.task import Task, report_unfinished
+from betimes.logs.options import LogOptions
+from betimes.problems.paths import Paths
+
+DRIVER_EVENTS = 10_000_000
+EXACT_MEDIAN_EVENTS = 50_000_000
+
+# Spark numbers a row by its partition, shifted by this many bits, plus its place there.
+_PARTITION_BITS = 33
+
+
+def count_on_cluster(log: Any, task: Task, options: LogOptions) -> Counts:
+    cases = ordered_cases(log, options)
+    if not cases.timed and (task.needs_leads or task.cutoff is not None):
+        raise BetimesError(
+            "--cutoff and costs that depend on lead need times, and the log has none"
+        )
+    stored = cases.frame.persist()
+    try:
+        every = _activities(stored)
+        task.require_activities(every)
+        frame = _finished(stored, cases, task)
+        goal_step = sql.array_position(sql.transform("path", lambda x: x.isin(*task.goals)), True)
+        frame = frame.withColumn("arrival", goal_step.cast("int"))
+        leads = _median_leads(frame, cases, task) if task.needs_leads else None
+        network, goal = task.setting(
+            _activities(frame) if task.end or task.cutoff else every, leads
+        )
+        length = sql.when(sql.col("arrival") > 0, sql.col("arrival")).otherwise(sql.size("path"))
+        start = sql.coalesce(sql.col("times")[0], sql.lit(float("inf"))).alias("start")
+        frame = frame.select("case", ROW, start, sql.slice("path", 1, length).alias("path"))
+        variants = _variants(frame.withColumn("period", _period(frame)))
+    finally:
+        stored.unpersist()
+    paths = Paths.of([network.index[activity] for activity in row[0]] for row in variants)
+    return Counts.of(network, goal, paths, np.array([row[1:] for row in variants]))
+
+
+def _activities(frame: Any) -> list[str]:
+    return sorted(row[0] for row in frame.select(sql.explode("path")).distinct().collect())
+
+
+def _finished(frame: Any, cases: Cases, task: Task) -> Any:
+    kept = frame
+    if task.cutoff is not None:
+        late = sql.col("times")[0] > task.cutoff_seconds(cases.dated)
+        kept = kept.where(~sql.coalesce(late, sql.lit(False)))
+    if task.end:
+        kept = kept.where(sql.exists("path", lambda x: x.isin(*task.goals, *task.end)))
+    if kept is not frame:
+        report_unfinished(kept.count(), frame.count())
+    return kept
+
+
+def _median_leads(frame: Any, cases: Cases, task: Task) -> dict[str, float]:
+    before = sql.slice(sql.arrays_zip("path", "times"), 1, sql.col("arrival") - 1)
+    waits = frame.where("arrival > 1").select(
+        sql.element_at("times", sql.col("arrival")).alias("end"), sql.inline(before)
+    )
+    wait = sql.col("end") - sql.col("times")
+    median = sql.median(wait)
+    if cases.events > EXACT_MEDIAN_EVENTS:
+        warn("the leads are approximate medians, good to 0.01% of the events' ranks")
+        median = sql.percentile_approx(wait, 0.5, 10_000)
+    unit = task.seconds_per_unit(cases.dated)
+    rows = waits.groupBy("path").agg(median).collect()
+    return {activity: seconds / unit for activity, seconds in rows if seconds is not None}
+
+
+def _period(frame: Any) -> Any:
+    """Each case's period, from the exact first case of each, with no sort on a single machine."""
+    ranked = frame.select("start", ROW).orderBy("start", ROW)
+    ranked = ranked.withColumn("id", sql.monotonically_increasing_id()).persist()
+    try:
+        partition = sql.shiftright("id", _PARTITION_BITS)
+        sizes = sorted(map(tuple, ranked.groupBy(partition).count().collect()))
+        total, ids = sum(size for _, size in sizes), []
+        for period in range(1, PERIODS):
+            rank = -(-period * total // PERIODS)
+            for number, size in sizes:
+                if 0 <= rank < size:
+                    ids.append((number << _PARTITION_BITS) + rank)
+                rank -= size
+        firsts = {row["id"]: row for row in ranked.where(sql.col("id").isin(ids)).collect()}
+    finally:
+        ranked.unpersist()
+    start, later = sql.col("start"), sql.lit(0)
+    for first in map(firsts.__getitem__, ids):
+        tie = (start == first["start"]) & (sql.col(ROW) >= first[ROW])
+        later += ((start > first["start"]) | tie).cast("int")
+    return later
+
+
+def _variants(frame: Any) -> list[Any]:
+    """Each distinct path with its cases by period, from a sample if all would be too many."""
+    periods = [sql.count_if(sql.col("period") == period) for period in range(PERIODS)]
+    draw, share = sql.pmod(sql.xxhash64("case"), 2**40) / 2**40, 1.0
+    while True:
+        variants = frame.where(draw < share).groupBy("path").agg(*periods)
+        events = variants.agg(sql.sum(sql.size("path"))).first()[0]
+        if events is None:
+            raise BetimesError("the log has no case that is short enough to learn from")
+        if events <= DRIVER_EVENTS:
+            break
+        share *= 0.8 * DRIVER_EVENTS / events
+    if share < 1:
+        warn(
+            "the distinct histories would not fit on the driver, so the plan and its figures come "
+            f"from a sample of {100 * share:.2g}% of the cases"
+        )
+    return list(variants.collect())

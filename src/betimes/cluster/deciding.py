@@ -1,0 +1,42 @@
+"""`decide` on the executors."""
+
+from collections.abc import Iterator
+from functools import lru_cache, partial
+from typing import Any
+
+import polars as pl
+
+from betimes.arrays import offsets_of
+from betimes.cluster.cases import ordered_cases, to_spark
+from betimes.files.delimited import ROW
+from betimes.logs.decisions import decide_paths
+from betimes.logs.options import LogOptions
+from betimes.plans import storage
+from betimes.plans.decider import Decider
+from betimes.plans.solution import Solution
+from betimes.problems.paths import Paths
+
+
+def decide_on_cluster(plan: Solution, log: Any, options: LogOptions) -> Any:
+    """A Spark frame of `case`, `action` and `step`, in the order of the cases' first rows."""
+    cases = ordered_cases(log, options).frame.select("case", ROW, "path").orderBy(ROW)
+    decide = partial(_decide, plan=storage.encode(plan))
+    return cases.mapInArrow(decide, "case string, action string, step long")
+
+
+@lru_cache(maxsize=1)
+def _decider(plan: bytes) -> Decider:
+    return Decider(storage.decode(plan))
+
+
+def _decide(batches: Iterator[Any], plan: bytes) -> Iterator[Any]:
+    for arrow in batches:
+        cases = pl.DataFrame(arrow)
+        if cases.is_empty():
+            continue
+        events = cases["path"].explode(empty_as_null=False)
+        names = events.unique()
+        nodes = events.cast(pl.Enum(names)).to_physical().cast(pl.Int32).to_numpy()
+        paths, variant = Paths(offsets_of(cases["path"].list.len().to_numpy()), nodes).distinct()
+        rows = decide_paths(_decider(plan), paths, tuple(names))[variant]
+        yield from to_spark(rows.drop("seen").insert_column(0, cases["case"]))

@@ -1,0 +1,107 @@
+"""Start Spark for the command line, and open a log on it."""
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from importlib.util import find_spec
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from betimes.errors import BetimesError, within
+from betimes.files.tables import delimited_table
+from betimes.files.text import Text, byte_blocks, peek
+from betimes.logs.columns import likeness
+from betimes.logs.decisions import as_csv
+
+
+def require_spark() -> None:
+    if not all(map(find_spec, ("pyspark", "pyarrow", "pandas"))):
+        raise BetimesError(
+            "Spark needs the extra betimes[spark] and Java 17 or later; in the project's folder, "
+            'run: pip install ".[spark]"'
+        )
+
+
+def start_spark(master: str) -> Any:
+    """A master on this machine listens on loopback only."""
+    require_spark()
+    import pyspark
+    from pyspark.sql import SparkSession
+
+    builder = SparkSession.builder.master(master).appName("betimes")
+    settings = {
+        "spark.log.level": "OFF",
+        "spark.ui.showConsoleProgress": str(sys.stderr.isatty()),
+        # Otherwise a row with a stray separator is read, shifted, without complaint.
+        "spark.sql.csv.parser.columnPruning.enabled": "false",
+    }
+    if master.startswith("local"):
+        os.environ["SPARK_LOCAL_IP"] = "127.0.0.1"
+        os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
+        # The executors of a local-cluster look for Spark through these two.
+        os.environ.setdefault("SPARK_HOME", str(Path(pyspark.__file__).parent))
+        os.environ.setdefault("SPARK_SCALA_VERSION", "2.13")
+        settings |= {
+            "spark.driver.host": "127.0.0.1",
+            "spark.driver.bindAddress": "127.0.0.1",
+            "spark.ui.enabled": "false",
+            "spark.sql.shuffle.partitions": "8",
+        }
+    return builder.config(map=settings).getOrCreate()
+
+
+@contextmanager
+def cluster_log(master: str, path: str, options: Any) -> Iterator[Any]:
+    """The log as a Spark frame. Spark's own failures become one message."""
+    require_spark()
+    from py4j.protocol import Py4JError
+    from pyspark.errors import PySparkException
+
+    with within(path):
+        csv = _csv_settings(path, options)
+    try:
+        spark = start_spark(master)
+        try:
+            with within(path):
+                yield spark.read.csv(path, **csv) if csv else spark.read.parquet(path)
+        finally:
+            spark.stop()
+    except (PySparkException, Py4JError) as error:
+        lines = [line for line in str(error).splitlines() if line and not line[0].isspace()]
+        raise BetimesError(f"Spark at {master} failed: {lines[-1][:400]}") from None
+
+
+def csv_chunks(decisions: Any) -> Iterator[str]:
+    """The decisions as CSV, with only a partition at a time on the driver."""
+    schema = {"case": pl.String, "action": pl.String, "step": pl.Int64}
+    yield as_csv(pl.DataFrame(schema=schema))
+    rows = map(tuple, decisions.toLocalIterator())
+    while some := list(islice(rows, 50_000)):
+        yield as_csv(pl.DataFrame(some, schema, orient="row"), header=False)
+
+
+def _csv_settings(path: str, options: Any) -> dict[str, Any] | None:
+    """None for Parquet. A file that the driver cannot open is known by its name."""
+    settings = {"header": True, "multiLine": True, "escape": '"', "mode": "FAILFAST"}
+    name = path.lower().rstrip("/").removesuffix(".gz")
+    files = sorted(Path(path).glob("[!._]*")) if Path(path).is_dir() else [Path(path)]
+    if not files or not files[0].is_file():
+        separator = {".csv": ",", ".tsv": "\t"}.get(name[-4:])
+        return None if separator is None else settings | {"sep": separator}
+    head, blocks = peek(byte_blocks(files[0]))
+    if head.startswith(b"PAR1"):
+        return None
+    if head.startswith(b"PK") or head.lstrip(b"\xef\xbb\xbf \r\n").startswith(b"<"):
+        raise BetimesError(
+            "Spark reads Parquet, CSV and TSV; convert the log, or leave out --spark"
+        )
+    text = Text(blocks, options.get("encoding"))
+    found = delimited_table(text, iter(text), partial(likeness, options=options)).detected
+    if found["header_row"] != 1 or text.encoding != "utf-8":
+        raise BetimesError("Spark needs UTF-8 with the header in row 1; or leave out --spark")
+    return settings | {"sep": found["separator"]}
