@@ -25,7 +25,7 @@ def owners(offsets: Ints) -> Ints:
 def spans(starts: Ints, sizes: Ints) -> Ints:
     """The ranges `start … start + size - 1`, laid end to end."""
     offsets = offsets_of(sizes)
-    return np.arange(offsets[-1]) + np.repeat(starts - offsets[:-1], sizes)
+    return np.asarray(np.arange(offsets[-1]) + np.repeat(starts - offsets[:-1], sizes))
 
 
 def totals(index: Ints, amounts: NDArray[Any], size: int) -> Floats:
@@ -42,4 +42,4 @@ def ratio(top: NDArray[Any], bottom: NDArray[Any]) -> Floats:
 def distinct(values: NDArray[Any]) -> NDArray[Any]:
     """The sorted values without repeats. `np.unique` hashes them, which is many times slower."""
     ordered = np.sort(values, axis=None)
-    return ordered[np.append(True, ordered[1:] != ordered[:-1])[: len(ordered)]]
+    return np.asarray(ordered[np.append(True, ordered[1:] != ordered[:-1])[: len(ordered)]])

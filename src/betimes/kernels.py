@@ -8,7 +8,7 @@ Both ways do the same arithmetic in the same order.
 import sys
 from collections.abc import Callable
 from functools import wraps
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar, cast
 
 import numpy as np
 
@@ -58,9 +58,7 @@ def _compile(function: Callable[..., R]) -> Callable[..., R]:
     numba: Any = __import__("numba.extending")
     while _subroutines:
         numba.extending.register_jitable(_subroutines.pop())
-    compiled: Callable[..., R]
     try:
-        compiled = numba.njit(function, cache=True, nogil=True)
+        return cast(Callable[..., R], numba.njit(function, cache=True, nogil=True))
     except RuntimeError:  # There is no folder in which the cache may be written.
-        compiled = numba.njit(function, nogil=True)
-    return compiled
+        return cast(Callable[..., R], numba.njit(function, nogil=True))

@@ -196,7 +196,12 @@ def check(
 
 
 def _is_spark(log: object) -> bool:
-    return type(log).__module__.startswith("pyspark.")
+    if not type(log).__module__.startswith("pyspark."):
+        return False
+    from betimes.cluster.session import require_spark
+
+    require_spark()
+    return True
 
 
 def _refuse_options(options: Any) -> None:

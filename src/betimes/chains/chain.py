@@ -54,7 +54,7 @@ class Chain:
     offsets: Ints
     targets: Ints
     probability: Floats
-    arrival: Floats
+    arrival: Floats | Mask
     cost: Floats
 
     def __len__(self) -> int:
@@ -76,21 +76,28 @@ class Chain:
         """What the policy earns that commits at the first open state marked in `commit`."""
         return self._run(reward, commit & self.open, optimise=False)
 
+    @cached_property
+    def chance(self) -> Floats:
+        """The probability of the goal from each state: the loss of never committing, per reward."""
+        return self._waits(1.0, np.zeros(len(self), bool), optimise=False)
+
+    def _waits(self, reward: float, commit: Mask, optimise: bool) -> Floats:
+        wait = np.empty(len(self))
+        moves = (self.offsets, self.targets, self.probability)
+        passes.backward(*moves, self.arrival, self.cost, float(reward), optimise, commit, wait)
+        return wait
+
     def _run(self, reward: float, commit: Mask, optimise: bool) -> Outcome:
-        size, moves = len(self), (self.offsets, self.targets, self.probability)
-        wait, chance, scratch = np.empty(size), np.empty(size), np.empty(size)
-        passes.backward(
-            *moves, self.arrival, self.cost, float(reward), optimise, commit, wait, scratch, chance
-        )
-        value = float(reward * chance[0] - scratch[0])
-        scratch.fill(0.0)
-        status = np.zeros(size, np.uint8)
+        wait = self._waits(reward, commit, optimise)
+        value = float(reward * self.chance[0] - (self.cost[0] if commit[0] else wait[0]))
+        reach, status = np.zeros(len(self)), np.zeros(len(self), np.uint8)
+        moves = (self.offsets, self.targets, self.probability)
         margin, closest, commits = passes.forward(
-            *moves, self.cost, wait, optimise, commit, scratch, status
+            *moves, self.cost, wait, optimise, commit, reach, status
         )
         if not commits or (optimise and value < 0):
             value = 0.0
-        return Outcome(value, margin, closest, commit, wait, chance, scratch, status)
+        return Outcome(value, margin, closest, commit, wait, self.chance, reach, status)
 
 
 def sort_states(
@@ -135,12 +142,13 @@ def chain_from_edges(
     if leaving.max(initial=0) > 1 + 1e-9:
         node = int(leaving.argmax())
         raise BetimesError(f"probability: those from node {node} sum to {leaving[node]:.10g}")
-    arrival = leaving
-    arrival.fill(0.0)
     goals = _indices(np.atleast_1d(goal), "goal", size)
-    arrival[goals] = 1.0
-    onward = (arrival == 0)[sources]
-    if not onward.all():
+    leaves_goal = leaving[goals].any()
+    del leaving
+    arrival = np.zeros(size, bool)
+    arrival[goals] = True
+    if leaves_goal:
+        onward = ~arrival[sources]
         sources, targets, shares = sources[onward], targets[onward], shares[onward]
     first = int(_indices([start], "start", size)[0])
     nodes, edges, offsets, targets = sort_states(size, sources, targets, first)

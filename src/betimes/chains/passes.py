@@ -10,44 +10,42 @@ TIE = 1e-12
 # How a policy gets to a state: not at all, only by steps of probability 0, or with cases.
 UNREACHED, POSSIBLE, REACHED = 0, 1, 2
 
-# Smaller probabilities become 0, since arithmetic on subnormal numbers is many times slower.
-_TINY = 1e-290
-
 
 @kernel
 def backward(
     offsets: Ints,
     targets: Ints,
     probability: Floats,
-    arrival: Floats,
+    arrival: Floats | Mask,
     cost: Floats,
     reward: float,
     optimise: bool,
     commit: Mask,
     wait: Floats,
-    loss: Floats,
-    chance: Floats,
 ) -> None:
     """Algorithm 1 as a loss. Writes `commit` if `optimise` is set, and else obeys it."""
-    state = len(cost)
-    while state > 0:
-        state -= 1
-        ahead = arrival[state]
-        later = reward * ahead
-        for edge in range(offsets[state], offsets[state + 1]):
+    # The next state's loss is kept at hand, since reading back what was just written is slow.
+    next_loss, first = 0.0, offsets[len(cost)]
+    for state in range(len(cost) - 1, -1, -1):
+        first, end = offsets[state], first
+        later, to_next = reward * arrival[state], 0.0
+        edge = first
+        while edge < end:
             target = targets[edge]
-            later += probability[edge] * loss[target]
-            ahead += probability[edge] * chance[target]
-        if ahead < _TINY:
-            ahead = 0.0
-            if later < _TINY:
-                later = 0.0
-        now = cost[state]
-        if optimise:
-            commit[state] = now <= later * (1 + TIE)
-        loss[state] = now if commit[state] else later
+            if target == state + 1:
+                to_next += probability[edge]
+            elif optimise:
+                later += probability[edge] * min(cost[target], wait[target])
+            else:
+                later += probability[edge] * (cost[target] if commit[target] else wait[target])
+            edge += 1
+        later += to_next * next_loss
         wait[state] = later
-        chance[state] = ahead
+        if optimise:
+            commit[state] = cost[state] <= later * (1 + TIE)
+            next_loss = min(cost[state], later)
+        else:
+            next_loss = cost[state] if commit[state] else later
 
 
 @kernel
@@ -64,29 +62,29 @@ def forward(
 ) -> tuple[float, int, int]:
     """Algorithm 2. Returns the margin, the state that sets it, and how many states commit."""
     margin, closest, commits = math.inf, -1, 0
-    reach[0] = 1.0
-    status[0] = REACHED
+    status[0], passed_on = REACHED, 1.0
     for state in range(len(cost)):
         how = status[state]
         if how == UNREACHED:
             continue
-        share = reach[state]
-        if cost[state] < math.inf:
-            gap = share * abs(cost[state] - wait[state])
-            if gap < margin:
-                margin, closest = gap, state
-        if commit[state]:
-            if how == REACHED or not optimise:
-                commits += 1
-                continue
+        share, passed_on = reach[state] + passed_on, 0.0
+        reach[state] = share
+        # Where the state is not open, the gap is infinite or NaN, and so not the least.
+        gap = share * abs(cost[state] - wait[state])
+        if gap < margin:
+            margin, closest = gap, state
+        if how == POSSIBLE and optimise:
             commit[state] = False
-        if share < _TINY:
-            share = 0.0
-        for edge in range(offsets[state], offsets[state + 1]):
+        commits += commit[state]
+        edge, end = offsets[state], offsets[state + 1]
+        if edge == end or commit[state]:
+            continue
+        while edge < end:
             target = targets[edge]
-            reach[target] += share * probability[edge]
-            if how == REACHED and probability[edge] > 0:
-                status[target] = REACHED
-            elif status[target] == UNREACHED:
-                status[target] = POSSIBLE
+            if target == state + 1:
+                passed_on += share * probability[edge]
+            else:
+                reach[target] += share * probability[edge]
+            status[target] = max(status[target], how if probability[edge] > 0 else POSSIBLE)
+            edge += 1
     return margin, closest, commits

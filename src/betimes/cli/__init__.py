@@ -14,6 +14,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = vars(build_parser().parse_args(argv))
     # Our matrices are too small for threads, whose start-up and spinning only cost time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Huge pages spare Polars most of its page faults on a large log.
+    os.environ.setdefault("POLARS_THP", "1")
     from betimes.cli.commands import run
 
     try:

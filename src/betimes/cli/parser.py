@@ -14,7 +14,7 @@ class _Parser(ArgumentParser):
 def build_parser() -> ArgumentParser:
     parser = _Parser(
         prog="betimes",
-        description="Find the optimal moment to commit, and prove how long that plan stays optimal.",
+        description="Find the optimal moment to commit, and prove how long the plan stays optimal.",
         epilog="New here? Run: betimes demo",
     )
     parser.add_argument("--version", action="version", version=f"betimes {__version__}")

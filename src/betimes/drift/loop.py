@@ -13,8 +13,8 @@ from betimes.drift.tight import TightTest
 from betimes.errors import BetimesError, within
 from betimes.plans.plan import Plan, ProblemLike, model_of, open_source, solution_of
 from betimes.plans.policies import require_same_goal, rounding, transfer
-from betimes.plans.solution import Solution, solve_model
 from betimes.plans.records import Training
+from betimes.plans.solution import Solution, solve_model
 from betimes.results import Result, counted
 
 

@@ -207,7 +207,7 @@ def _by_pair(
 def _by_route(values: list[Any], routes: Routes, place: str, least: float) -> Floats:
     if len(values) != len(routes.listed):
         raise BetimesError(
-            f"{place}: it has {len(values)} numbers, but the problem has {len(routes.listed)} routes"
+            f"{place}: it has {len(values)} numbers, for {len(routes.listed)} routes"
         )
     amounts = numbers(values, lambda i: f"{place}, entry {i + 1}", least)
     return totals(routes.listed, amounts, len(routes.probability))

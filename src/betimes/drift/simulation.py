@@ -127,7 +127,7 @@ def _drift(
     """The parameters one step on: at random, or at their worst for the policy `against`."""
     if not rates.has_probabilities(model.point, 1):
         raise BetimesError(
-            f"trend: at step {step} it takes the probabilities off the simplex; simulate fewer steps"
+            f"trend: at step {step} it takes the probabilities off the simplex; run fewer steps"
         )
     box: Range = rates.range(model.point, 1)
     if against is not None:

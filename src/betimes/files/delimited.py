@@ -14,6 +14,8 @@ from betimes.files import limits
 SEPARATORS = ",;\t|"
 ROW = "row"
 
+_BLOCKS_AT_A_TIME = 4
+
 
 def first_rows(head: bytes, separator: str, count: int) -> list[list[str]]:
     """A lenient look at the top of the file."""
@@ -36,17 +38,17 @@ def batches(
     header = separator.join(map(str, range(width + 1))).encode() + b"\n"
     rest, done = b"", 0
     blocks = chain(blocks, [b"\n"])
-    for block in blocks:
-        rest += block
-        cut = _whole_rows(rest, separator)
+    while some_blocks := list(islice(blocks, _BLOCKS_AT_A_TIME)):
+        data = b"".join([header, rest, *some_blocks])
+        cut = _whole_rows(data, separator)
         if cut is None:
+            rest = data[len(header) :]
             break
-        whole, rest = rest[:cut], rest[cut:]
-        _check_length(rest, done + whole.count(b"\n") + 1 if len(rest) > 2**20 else 0)
-        if not whole:
-            continue
+        rest = data[cut:]
+        if len(rest) > limits.RECORD_BYTES:
+            _check_length(rest, done + data.count(b"\n", 0, cut))
         frame = pl.read_csv(
-            header + whole,
+            data[:cut],
             separator=separator,
             columns=wanted,
             infer_schema=False,
@@ -78,7 +80,10 @@ def _whole_rows(data: bytes, separator: str) -> int | None:
         odd ^= data.count(b'"', earlier, cut) % 2
         cut = earlier
     regular = rf'\A(?:(?:(?:"[^"]*")+|[^"{separator}\n]*)[{separator}\n])+\z'
-    return cut if pl.Series([data[:cut].decode()]).str.contains(regular)[0] else None
+    is_stuck = len(data) - cut > 2**20  # A quote that no later one closes.
+    return (
+        cut if not is_stuck and pl.Series([data[:cut].decode()]).str.contains(regular)[0] else None
+    )
 
 
 def _forgiving_rows(blocks: Iterator[bytes], separator: str, done: int) -> Iterator[list[str]]:

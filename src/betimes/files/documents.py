@@ -4,6 +4,7 @@ import json
 import math
 import re
 from collections.abc import Collection, Mapping
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -129,6 +130,6 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     table = dict(pairs)
     if len(table) < len(pairs):
         keys = sorted(key for key, _ in pairs)
-        repeated = next(key for key, other in zip(keys, keys[1:], strict=False) if key == other)
+        repeated = next(key for key, other in pairwise(keys) if key == other)
         raise BetimesError(f"the key {repeated!r} is given twice")
     return table

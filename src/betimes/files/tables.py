@@ -113,8 +113,8 @@ def as_names(column: pl.Series) -> pl.Series:
         raise BetimesError(f"a column of type {column.dtype} cannot hold names")
     if column.dtype.is_float():
         column = column.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
-    text = pl.first().cast(pl.String).str.strip_chars()
-    return column.to_frame().select(pl.when(text != "").then(text)).to_series()
+    text = column.cast(pl.String).str.strip_chars()
+    return text.replace("", None) if text.str.len_bytes().min() == 0 else text
 
 
 def _find_header(readings: dict[str, list[list[str]]], likeness: Likeness) -> list[tuple[str, int]]:

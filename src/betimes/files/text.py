@@ -15,7 +15,7 @@ from betimes.files.progress import progress
 
 FilePath = str | os.PathLike[str]
 
-BLOCK_BYTES = 8 * 2**20
+BLOCK_BYTES = 4 * 2**20
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -6,7 +6,7 @@ import numpy as np
 
 from betimes.arrays import Floats, Ints, Mask, distinct, ratio, totals
 from betimes.chains.passes import TIE
-from betimes.learning.sample import Sample
+from betimes.learning.sample import Cohort, Sample
 from betimes.learning.splitting import MOST_STEPS
 from betimes.problems.pooling import Pooled, Split
 
@@ -18,10 +18,10 @@ class Tally:
     """The moves of some cases between the groups that some splits make."""
 
     def __init__(
-        self, sample: Sample, cases: Ints, splits: Sequence[Split], leaf: Ints, support: int
+        self, sample: Sample, cohort: Cohort, splits: Sequence[Split], leaf: Ints, support: int
     ) -> None:
         histories, live = sample.histories, sample.live
-        passing = sample.passing(cases)
+        cases, passing, arriving = cohort
         self._splits, self._width = tuple(splits), len(splits) + 1
         key = histories.node * self._width + leaf
         self._keys = np.flatnonzero(np.bincount(key[live & (passing > 0)]))
@@ -44,13 +44,12 @@ class Tally:
             totals(histories.step[rows], passing[rows], 1) >= FEWEST_CASES_AT_A_STEP
         )
         affordable = max(MOST_TRANSITIONS // max(len(pairs), 1), 10)
-        self._steps = steps = int(max(min(populous, affordable, MOST_STEPS), 1))
+        self._steps = steps = max(min(int(populous), affordable, MOST_STEPS), 1)
 
         def by_step(step: Ints, column: Ints, amounts: Floats, width: int) -> Floats:
             cell = (np.minimum(step, steps).astype(np.int64) - 1) * width + column
             return totals(cell, amounts, steps * width).reshape(steps, width)
 
-        arriving = sample.passing(cases * sample.counts.arrives)
         self._visits = by_step(histories.step[rows], group[rows], passing[rows], size)
         self._arrivals = by_step(histories.step[rows], group[rows], arriving[rows], size)
         self._moves = by_step(histories.step[moves] - 1, pair, passing[moves], len(pairs))

@@ -16,7 +16,7 @@ from betimes.plans.solution import Solution, solve_model
 from betimes.problems.motion import Routes
 from betimes.problems.problem import Motion, Statement
 
-LEARNED_EVENTS = 500_000
+LEARNED_EVENTS = 300_000
 
 
 @dataclass(frozen=True, eq=False)

@@ -116,7 +116,7 @@ def _rules(
             for bit, question in enumerate(questions)
             if asked >> bit & 1
         ]
-        span = _span(first * (waits < first).any(), last * (waits > last).any())
+        span = _span(first if (waits < first).any() else 0, last if (waits > last).any() else 0)
         total = cases @ covered
         chance, spent = (
             float(arriving @ covered / total),

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,14 @@ from betimes.arrays import Floats, Ints, Mask, owners, totals
 from betimes.learning.counts import Counts
 from betimes.problems.paths import Paths
 from betimes.problems.pooling import Question, Split
+
+
+class Cohort(NamedTuple):
+    """How many of some cases take each path, have each history, and go on from it to the goal."""
+
+    cases: Ints
+    passing: Floats
+    arriving: Floats
 
 
 class Sample:
@@ -23,10 +32,14 @@ class Sample:
         self.cost = counts.goal.cost.at(lead, histories.step)
         self.path_of = owners(counts.paths.offsets)
         self.trails = Paths(counts.paths.offsets, histories.at)
+        self._occurrences: dict[int, Ints] = {}
 
     def passing(self, cases: Ints) -> Floats:
         """How many cases have each history, from how many take each path."""
         return totals(self.histories.at, cases[self.path_of], len(self.histories))
+
+    def cohort(self, cases: Ints) -> Cohort:
+        return Cohort(cases, self.passing(cases), self.passing(cases * self.counts.arrives))
 
     def answers(self, question: Question) -> Mask:
         node = self.histories.node
@@ -36,8 +49,12 @@ class Sample:
         return np.asarray(asked == question.activity)
 
     def occurrences(self, activity: int) -> Ints:
-        running = np.append(0, np.cumsum(self.counts.paths.nodes == activity))
-        return np.asarray(running[self._position] - running[self._position - self.histories.step])
+        """How often the activity occurs in each history, counted up to 255."""
+        if activity not in self._occurrences:
+            running = np.append(0, np.cumsum(self.counts.paths.nodes == activity))
+            found = running[self._position] - running[self._position - self.histories.step]
+            self._occurrences[activity] = np.minimum(found, 255).astype(np.uint8)
+        return self._occurrences[activity]
 
     def leaves(self, splits: Sequence[Split]) -> Ints:
         leaf = np.zeros(len(self.histories), np.int64)

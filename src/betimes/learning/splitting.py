@@ -3,7 +3,7 @@
 import numpy as np
 
 from betimes.arrays import Floats, Ints, ratio, totals
-from betimes.learning.sample import Sample
+from betimes.learning.sample import Cohort, Sample
 from betimes.problems.pooling import Question, Split
 
 ASKED_ACTIVITIES = 60
@@ -16,7 +16,6 @@ class Splitter:
     """Answers every question for every history once, for all the trees that validation grows."""
 
     def __init__(self, sample: Sample) -> None:
-        self._sample = sample
         histories, counts = sample.histories, sample.counts
         self._rows = rows = np.flatnonzero(sample.live & (histories.step <= MOST_STEPS))
         common = totals(
@@ -36,11 +35,9 @@ class Splitter:
         # A history matters as far as there is something to gain there.
         self._weight = np.maximum(1 - ratio(sample.cost[rows], np.array(counts.goal.reward)), 0.01)
 
-    def grow(self, cases: Ints, leaves: int) -> list[Split]:
+    def grow(self, cohort: Cohort, leaves: int) -> list[Split]:
         """The splits, best first, of a regression tree for reaching the goal."""
-        sample = self._sample
-        passing = sample.passing(cases)[self._rows]
-        arriving = sample.passing(cases * sample.counts.arrives)[self._rows]
+        passing, arriving = cohort.passing[self._rows], cohort.arriving[self._rows]
         moments = np.stack([passing * self._weight, arriving * self._weight, passing])
         members = [np.flatnonzero(passing)]
         sums = [self._sums(moments, members[0])]

@@ -81,14 +81,15 @@ class Validation:
         sample = self.sample
         simplest = blind(sample, cases, self._support)
         yield simplest, groups_in(sample, simplest)
-        splits = self._splitter.grow(cases, max(LEAVES))
+        cohort = sample.cohort(cases)
+        splits = self._splitter.grow(cohort, max(LEAVES))
         leaves = sample.leaves(splits)
         for count in LEAVES:
             # A smaller tree is the larger one with its later leaves put back where they came from.
             merged = np.arange(len(splits) + 1)
             for number in range(count, len(merged)):
                 merged[number] = merged[splits[number - 1].leaf]
-            tally = Tally(sample, cases, splits[: count - 1], merged[leaves], self._support)
+            tally = Tally(sample, cohort, splits[: count - 1], merged[leaves], self._support)
             for weight in WEIGHTS:
                 pooled = tally.pooled(weight)
                 yield (pooled, tally.group) if len(pooled.activity) else (simplest, tally.group)

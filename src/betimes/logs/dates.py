@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 import polars as pl
@@ -35,7 +36,7 @@ _SPELLING = re.compile(
       (?P<noon>\s?[ap]m)?
     )?
     (?P<zone>(?<=:\d\d)\s?Z|\s?(?:UTC|GMT)?[+-]\d\d?(?::?\d\d)?|\s?(?:{"|".join(_ZONE_HOURS)}))?""",
-    re.VERBOSE | re.IGNORECASE,
+    re.VERBOSE | re.IGNORECASE | re.ASCII,
 )
 
 
@@ -50,113 +51,66 @@ class Failure:
     text: str
 
 
-class TimeReader:
-    """Reads batches of times as seconds, NaN where missing, under each reading not yet refuted."""
+@dataclass(frozen=True, eq=False)
+class Times:
+    """A batch under each reading: seconds (NaN where missing), or else its first failure.
 
-    def __init__(self, date_format: str | None = None, place: str = "row") -> None:
-        self._given, self._place = date_format, place
-        self.failures: dict[str, Failure] = {}
-        self.spellings: dict[str, dict[str, None]] = {}
-        self._readings = [date_format] if date_format else [*DATE_READINGS, *NUMBER_READINGS]
-        if date_format and "%" not in date_format:
-            if date_format not in DATE_READINGS + NUMBER_READINGS:
-                raise BetimesError(
-                    f"--date-format {date_format!r} is neither a pattern such as '%d/%m/%Y %H:%M' "
-                    f"nor one of {', '.join(DATE_READINGS + NUMBER_READINGS)}"
-                )
+    Readings that agree share one array. `spellings` are the patterns that each reading used.
+    """
 
-    @property
-    def standing(self) -> list[str]:
-        return [reading for reading in self._readings if reading not in self.failures]
+    seconds: dict[str, Floats]
+    failures: dict[str, Failure]
+    spellings: dict[str, list[str]]
 
-    def read(self, column: pl.Series, rows: Ints) -> dict[str, Floats]:
-        """The batch under each standing reading. Readings that agree share one array."""
-        if column.dtype.is_temporal() and column.dtype != pl.Time:
-            if column.dtype == pl.Date:
-                column = column.cast(pl.Datetime)
-            is_span = column.dtype == pl.Duration
-            micros = column.dt.total_microseconds() if is_span else column.dt.epoch("us")
-            times = dict.fromkeys(self.standing, _seconds(micros))
-            return self._settle(times, column, rows, set(NUMBER_READINGS))
-        if column.dtype.is_nested() or column.dtype == pl.Object:
-            raise BetimesError(f"a column of type {column.dtype} cannot hold times")
-        if column.dtype.is_float():
-            column = column.fill_nan(None)
-        text = column.cast(pl.String).str.strip_chars()
-        short = (text.str.len_bytes() < 5).arg_true()
-        if len(short):
-            text = text.scatter(
-                short.filter(text.gather(short).str.to_lowercase().is_in(_MISSING)), None
-            )
-        if self._given and "%" in self._given:
-            self.spellings[self._given] = {self._given: None}
-            times = {self._given: _parse(text, self._given)}
-        else:
-            times = self._dates(text)
-            times |= {
-                name: _numbers(text, name) for name in self.standing if name in NUMBER_READINGS
-            }
-        return self._settle(times, text, rows, set())
 
-    def refusal(self) -> BetimesError:
-        """Why no reading is left. The one that lasted longest is the likeliest."""
-        last = max(self.failures.values(), key=lambda failure: failure.row)
-        where = f"{self._place} {last.row:,}: the time {last.text[:60]!r}"
-        if self._given:
-            return BetimesError(f"{where} does not fit --date-format {self._given!r}")
-        return BetimesError(
-            f"{where} is not a date or number that fits the rest of the column; correct it, or "
-            "give its spelling with --date-format"
+def readings_for(date_format: str | None) -> list[str]:
+    known = DATE_READINGS + NUMBER_READINGS
+    if date_format and "%" not in date_format and date_format not in known:
+        raise BetimesError(
+            f"--date-format {date_format!r} is neither a pattern such as '%d/%m/%Y %H:%M' "
+            f"nor one of {', '.join(known)}"
         )
+    return [date_format] if date_format else list(known)
 
-    def _settle(
-        self, times: dict[str, Floats], text: pl.Series, rows: Ints, refuted: set[str]
-    ) -> dict[str, Floats]:
-        present = text.is_not_null().to_numpy()
-        for reading, seconds in times.items():
-            failed = present if reading in refuted else present & ~np.isfinite(seconds)
-            if failed.any():
-                at = int(failed.argmax())
-                self.failures[reading] = Failure(int(rows[at]), str(text[at]))
-        return {reading: times[reading] for reading in self.standing}
 
-    def _dates(self, text: pl.Series) -> dict[str, Floats]:
-        """Take the spellings one at a time, each shown by the first value that is still unread."""
-        readings = [reading for reading in self.standing if reading in DATE_READINGS]
-        times = dict.fromkeys(readings, np.full(len(text), np.nan))
-        left = text.is_not_null().arg_true().to_numpy()
-        for _ in range(_MOST_SPELLINGS):
-            if not readings or not len(left):
-                break
-            rest = text if len(left) == len(text) else text.gather(left)
-            match = _SPELLING.fullmatch(rest[0])
-            if not match or not (match["a"] or match["compact"] or match["hm"] == ":"):
-                break
-            alike = rest.str.contains(_shape(match))
-            rest = rest.filter(alike)
-            shift = _zone_seconds(rest, len(match["zone"])) if match["zone"] else 0.0
-            if match["zone"]:
-                rest = rest.str.head(-len(match["zone"]))
-            if match["fraction"] and match["fraction"][0] == ",":
-                rest = rest.str.replace(r"(:\d\d),(\d)", "${1}.${2}")
-            if not match["a"] and not match["compact"]:
-                rest = "1970-01-01 " + rest
-            filled: dict[tuple[int, str], Floats] = {}
-            before = dict(times)
-            for reading in readings:
-                pattern = _pattern(match, reading)
-                self.spellings.setdefault(reading, {})[pattern] = None
-                key = (id(before[reading]), pattern)
-                if key not in filled:
-                    seconds = _parse(rest, pattern) - shift
-                    if match["compact"]:
-                        # Eight digits are a date only in years that a log could have.
-                        seconds[(seconds < 0) | (seconds > 4.1e9)] = np.nan
-                    filled[key] = before[reading].copy()
-                    filled[key][left[alike.to_numpy()]] = seconds
-                times[reading] = filled[key]
-            left = left[~alike.to_numpy()]
-        return times
+def read_times(column: pl.Series, rows: Ints, readings: list[str]) -> Times:
+    spellings: dict[str, list[str]] = {}
+    if column.dtype.is_nested() or column.dtype == pl.Object:
+        raise BetimesError(f"a column of type {column.dtype} cannot hold times")
+    if column.dtype.is_temporal() and column.dtype != pl.Time:
+        is_span = column.dtype == pl.Duration
+        moments = _seconds(column.dt.total_microseconds() if is_span else column.dt.epoch("us"))
+        none = np.full(len(column), np.nan)
+        seconds = {name: none if name in NUMBER_READINGS else moments for name in readings}
+    else:
+        column = (column.fill_nan(None) if column.dtype.is_float() else column).cast(pl.String)
+        seconds = _all_alike(column, readings, spellings)
+        if not seconds:
+            column = _tidied(column)
+            seconds = _dates(column, [r for r in readings if r in DATE_READINGS], spellings)
+        for name in readings:
+            if name in NUMBER_READINGS:
+                seconds[name] = _numbers(column, name)
+            elif name not in DATE_READINGS:
+                seconds[name], spellings[name] = _parse(column, name), [name]
+    present, failures = column.is_not_null().to_numpy(), {}
+    for name in readings:
+        if (failed := present & ~np.isfinite(seconds[name])).any():
+            failures[name] = Failure(int(rows[failed.argmax()]), str(column[int(failed.argmax())]))
+            del seconds[name]
+    return Times(seconds, failures, spellings)
+
+
+def refusal(failures: dict[str, Failure], date_format: str | None, place: str) -> str:
+    """Why no reading is left. The one that lasted longest is the likeliest."""
+    last = max(failures.values(), key=lambda failure: failure.row)
+    where = f"{place} {last.row:,}: " if place else ""
+    if date_format:
+        return f"{where}the time {last.text[:60]!r} does not fit --date-format {date_format!r}"
+    return (
+        f"{where}the time {last.text[:60]!r} is not a date or number that fits the rest of the "
+        "column; correct it, or give its spelling with --date-format"
+    )
 
 
 def likeliest(spans: dict[str, float]) -> list[str]:
@@ -172,6 +126,69 @@ def likeliest(spans: dict[str, float]) -> list[str]:
         if max(first, other) > max(2 * min(first, other), 3.2e7):
             return [reading for reading in dates if (reading == "year-first") == (first < other)]
     return dates or list(spans)
+
+
+def _tidied(column: pl.Series) -> pl.Series:
+    text = column.str.strip_chars()
+    short = (text.str.len_bytes() < 5).arg_true()
+    return text.scatter(short.filter(text.gather(short).str.to_lowercase().is_in(_MISSING)), None)
+
+
+def _spelling(text: str | None) -> re.Match[str] | None:
+    match = _SPELLING.fullmatch(text or "")
+    return match if match and (match["a"] or match["compact"] or match["hm"] == ":") else None
+
+
+def _all_alike(
+    text: pl.Series, readings: list[str], spellings: dict[str, list[str]]
+) -> dict[str, Floats]:
+    """The usual case, taken first for speed: all values are as long as the first, and fit it."""
+    match = _spelling(text[0])
+    if not match or not (text.str.len_bytes() == len(match[0].encode())).all():
+        return {}
+    patterns = {name: _pattern(match, name) for name in readings if name in DATE_READINGS}
+    parsed = {pattern: _parse_like(text, match, pattern) for pattern in set(patterns.values())}
+    if all(np.isnan(seconds).sum() > text.null_count() for seconds in parsed.values()):
+        return {}
+    spellings.update({name: [pattern] for name, pattern in patterns.items()})
+    return {name: parsed[pattern] for name, pattern in patterns.items()}
+
+
+def _dates(
+    text: pl.Series, readings: list[str], spellings: dict[str, list[str]]
+) -> dict[str, Floats]:
+    """Take the spellings one at a time, each shown by the first value that is still unread."""
+    times = {name: np.full(len(text), np.nan) for name in readings}
+    left = text.is_not_null().arg_true().to_numpy()
+    for _ in range(_MOST_SPELLINGS):
+        match = _spelling(text[int(left[0])]) if readings and len(left) else None
+        if match is None:
+            break
+        alike = text.gather(left).str.contains(_shape(match)).to_numpy()
+        patterns = {name: _pattern(match, name) for name in readings}
+        some = text.gather(left[alike])
+        parsed = {pattern: _parse_like(some, match, pattern) for pattern in set(patterns.values())}
+        for name, pattern in patterns.items():
+            times[name][left[alike]] = parsed[pattern]
+            spellings.setdefault(name, []).append(pattern)
+        left = left[~alike]
+    for name, other in combinations(readings, 2):
+        if spellings.get(name) == spellings.get(other):
+            times[other] = times[name]
+    return times
+
+
+def _parse_like(text: pl.Series, match: re.Match[str], pattern: str) -> Floats:
+    shift: Floats | float = 0.0
+    if match["zone"]:
+        shift, text = _zone_seconds(text, len(match["zone"])), text.str.head(-len(match["zone"]))
+    if match["fraction"] and match["fraction"][0] == ",":
+        text = text.str.replace(r"(:\d\d),(\d)", "${1}.${2}")
+    seconds = _parse(text if match["a"] or match["compact"] else "1970-01-01 " + text, pattern)
+    if match["compact"]:
+        # Eight digits are a date only in years that a log could have.
+        seconds[(seconds < 0) | (seconds > 4.1e9)] = np.nan
+    return seconds - shift
 
 
 def _shape(match: re.Match[str]) -> str:
@@ -207,7 +224,7 @@ def _pattern(match: re.Match[str], reading: str) -> str:
             order = "Bd_"
         elif not b.isdigit():
             order = "dB_"
-        first, second, third = order.replace("_", year)
+        first, second, third = list(order.replace("_", year))
         date = f"%{first}{match['ab']}%{second}{match['bc']}%{third}{match['tail']}"
     clock = ""
     if match["digits"]:
@@ -236,23 +253,25 @@ def _parse(text: pl.Series, pattern: str) -> Floats:
 
 
 def _seconds(micros: pl.Series) -> Floats:
-    return np.asarray(micros.cast(pl.Float64).to_numpy() / 1e6)
+    return np.asarray(micros.to_numpy() / 1e6)
 
 
 def _zone_seconds(text: pl.Series, length: int) -> Floats:
     zones = text.str.tail(length)
     shifts = {}
-    for zone in zones.unique():
-        offset = re.search(r"([+-])(\d\d?):?(\d\d)?$", zone)
+    for zone in zones.unique().drop_nulls():
+        offset = re.fullmatch(r"(?i)\s?(?:UTC|GMT)?([+-])(\d\d?):?(\d\d)?", zone)
         hours = _ZONE_HOURS.get(zone.strip().upper(), np.nan)
         if offset:
             hours = int(offset[1] + "1") * (int(offset[2]) + int(offset[3] or 0) / 60)
         shifts[zone] = 3600.0 * hours
-    return zones.replace_strict(shifts, return_dtype=pl.Float64).to_numpy()
+    return zones.replace_strict(shifts, default=None, return_dtype=pl.Float64).to_numpy()
 
 
 def _numbers(text: pl.Series, reading: str) -> Floats:
     shape, grouping = _NUMBERS[reading]
+    if text[0] is not None and not re.match(shape, text[0]):
+        return np.full(len(text), np.nan)
     digits = text.str.replace_all(grouping, "", literal=True).str.replace(",", ".", literal=True)
     values = digits.cast(pl.Float64, strict=False).to_numpy()
     return np.where(text.str.contains(shape).fill_null(False).to_numpy(), values, np.nan)

@@ -59,7 +59,11 @@ def table_batch(
         {"repeated header rows": repeat.sum(), "events with no case": nameless.sum()}
     )
     if (dropped := blank | repeat | nameless).any():
-        frame, case, activity = (part.filter(~dropped) for part in (frame, case, activity))
+        frame, case, activity = (
+            frame.filter(~dropped),
+            case.filter(~dropped),
+            activity.filter(~dropped),
+        )
     times = [frame[str(i)] for i in columns.time]
     if len(times) == 2:
         day, clock = map(as_names, times)

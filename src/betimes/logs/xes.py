@@ -1,11 +1,5 @@
-"""Stream the events of an XES file.
+"""Stream the events of an XES file: by expat, or where a run of traces is plain, by a shortcut."""
 
-Expat reads anything. Runs of traces in the plain layout that nearly every tool writes take a
-shortcut through Polars, several times faster. A regular expression first proves the run
-well-formed and flat, so that both ways give the same events.
-"""
-
-import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -13,20 +7,12 @@ import polars as pl
 
 from betimes.errors import BetimesError, listed
 from betimes.files import limits
+from betimes.files.ahead import ahead
 from betimes.files.markup import Markup
 from betimes.files.tables import as_names, plain
 from betimes.logs.events import Batch, Events
 from betimes.logs.options import LogOptions
-
-_CLOSE = b"</trace>"
-_ESCAPES = {"&lt;": "<", "&gt;": ">", "&quot;": '"', "&apos;": "'", "&amp;": "&"}
-_SPACE = r"[ \t\n]*"
-_VALUE = r'(?:[^"<&\x00-\x1f\x{FFFE}\x{FFFF}]|&(?:lt|gt|quot|apos|amp);)*'
-_FLAT = (
-    rf'(?:{_SPACE}<(?:string|date|int|float|boolean|id) key="[^"<&\x00-\x1f]*" value="{_VALUE}"'
-    rf" ?/>)*{_SPACE}"
-)
-_PLAIN_TRACES = rf"\A(?:{_SPACE}<trace>{_FLAT}(?:<event>{_FLAT}</event>{_SPACE})*</trace>)+\z"
+from betimes.logs.plain_xes import CLOSE, read_plain
 
 
 def xes_events(blocks: Iterator[bytes], options: LogOptions) -> Events:
@@ -55,25 +41,17 @@ class _Reader:
         self._rows: list[tuple[int, str | None, str | None, str | None]] = []
 
     def read(self, blocks: Iterator[bytes]) -> Iterator[Batch]:
-        rest = b""
-        for block in blocks:
-            rest += block
-            if not self._between_traces() and _CLOSE in rest:
-                cut = rest.index(_CLOSE) + len(_CLOSE)
-                self._markup.feed(rest[:cut])
-                rest = rest[cut:]
-                yield self._drain()
-            cut = rest.rfind(_CLOSE) + len(_CLOSE) if _CLOSE in rest else len(rest)
-            run, rest = rest[:cut], rest[cut:]
-            batch = self._shortcut(run) if self._between_traces() else None
-            if batch is None:
+        runs = ((run, dict(self.keys)) for run in _runs(blocks))
+        for (run, keys), plain_run in ahead(lambda job: read_plain(*job), runs):
+            if plain_run and keys == self.keys and self._between_traces():
+                columns, ids, lines = plain_run
+                # Expat's line numbers stay true, and it stays between two traces.
+                self._markup.feed(b"\n" * lines + b"<plain></plain>")
+                yield self._batch(columns.with_columns(pl.col("trace") + self._traces), ids)
+            else:
                 self._markup.feed(run)
                 yield self._drain()
-            else:
-                # Expat's line numbers stay true, and it stays between two traces.
-                self._markup.feed(b"\n" * run.count(b"\n") + b"<plain></plain>")
-                yield batch
-        self._markup.feed(rest, last=True)
+        self._markup.feed(b"", last=True)
         yield self._drain()
         for role in self._required:
             if self._events and role not in self._found and self.keys[role] != "none":
@@ -83,36 +61,7 @@ class _Reader:
                 )
 
     def _between_traces(self) -> bool:
-        return self._markup.depth == 1 and self._markup.unsettled == len(_CLOSE)
-
-    def _shortcut(self, run: bytes) -> Batch | None:
-        text = pl.Series([run.decode()])
-        if not text.str.contains(_PLAIN_TRACES)[0]:
-            return None
-        if any(escape in key for key in self.keys.values() for escape in '&"<>'):
-            return None
-        # Cut at events, a piece holds one event and then the heads of any traces that follow.
-        pieces = text.str.split("<event>").explode(empty_as_null=False)
-        heads = text.str.extract_all(f"<trace>{_FLAT}").explode(empty_as_null=False)
-        piece = pl.first()
-        event = piece.slice(1).str.split_exact("</event>", 1).struct[0]
-        columns = (
-            pl.LazyFrame([pieces])
-            .select(
-                trace=piece.str.count_matches("<trace>", literal=True).cum_sum().head(pl.len() - 1),
-                event=event,
-            )
-            .select(
-                pl.col("trace") + (self._traces - 1),
-                *(
-                    _attribute(pl.col("event"), self.keys[role], b"&" in run).alias(role)
-                    for role in ("activity", "time", "lifecycle")
-                ),
-            )
-            .collect()
-        )
-        ids = heads.to_frame().select(_attribute(pl.first(), self.keys["case"], True)).to_series()
-        return self._batch(columns, ids)
+        return self._markup.depth == 1 and self._markup.unsettled == len(CLOSE)
 
     def _drain(self) -> Batch:
         schema = {"trace": pl.UInt32(), **dict.fromkeys(list(self.keys)[1:], pl.String())}
@@ -174,8 +123,16 @@ class _Reader:
             self._trace = None
 
 
-def _attribute(element: pl.Expr, key: str, escaped: bool) -> pl.Expr:
-    literal = re.sub(r"[^\w]", lambda char: f"\\x{{{ord(char[0]):x}}}", key)
-    before = f' key="{key}" value="'
-    value = element.str.extract(f' key="{literal}" value="[^"]*', 0).str.strip_prefix(before)
-    return value.str.replace_many(_ESCAPES) if escaped else value
+def _runs(blocks: Iterator[bytes]) -> Iterator[bytes]:
+    """The stream cut after traces, where it can be. The first run ends with the first trace."""
+    rest, is_first = b"", True
+    for block in blocks:
+        rest += block
+        if is_first and (cut := rest.find(CLOSE) + len(CLOSE)) >= len(CLOSE):
+            yield rest[:cut]
+            rest, is_first = rest[cut:], False
+        cut = rest.rfind(CLOSE) + len(CLOSE)
+        cut = cut if cut >= len(CLOSE) else len(rest)
+        yield rest[:cut]
+        rest = rest[cut:]
+    yield rest

@@ -88,7 +88,7 @@ class Decider:
         seen = position.seen and known
         if state == NOWHERE:
             return Position(WAIT, step, state, math.inf, seen, memory)
-        commit, cost = self._commit[state], self._cost[state]
+        commit, cost = bool(self._commit[state]), float(self._cost[state])
         if self._increase and step > self._step[state]:
             # A case longer than the plan's last step is judged there, at its true cost.
             cost += self._increase * (step - self._step[state])

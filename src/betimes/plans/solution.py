@@ -38,15 +38,22 @@ class Solution:
             return [[names[v] for v in layout.history(x)] for x in np.flatnonzero(stops).tolist()]
         return [[names[v]] for v in dict.fromkeys(layout.node[stops].tolist())]
 
+    def spoken(self, node: str) -> str:
+        """A name that is a bare number would read as a time or an amount."""
+        return f"node {node}" if node.isdigit() and not self.model.problem.network.is_log else node
+
     def place(self, state: int) -> str:
         """A state in words that can follow "commit" or "wait"."""
         model, layout = self.model, self.model.layout
         network, sighted = model.problem.network, model.problem.sensors is not None
         if isinstance(layout, Tree):
             history = layout.history(state)
-            verb = "on sighting" if sighted else "at" if len(history) == 1 else "after"
-            return f"{verb} {network.spell(history)}"
-        node = network.names[layout.node[state]]
+            if len(history) > 1:
+                return f"{'on sighting' if sighted else 'after'} {network.spell(history)}"
+            return (
+                f"{'on first sighting' if sighted else 'at'} {self.spoken(network.spell(history))}"
+            )
+        node = self.spoken(network.names[layout.node[state]])
         if sighted:
             return f"on a sighting at {node}"
         if isinstance(model.motion, Pooled):
@@ -107,10 +114,11 @@ class Solution:
         return RunnerUp(value, self.commit_at(rival.stops), self.change(closest))
 
     def closest_calls(self, most: int) -> Ints:
-        """The states where choosing otherwise would lose least, among those that cases reach."""
+        """Where choosing otherwise would lose least per case, of the states that many reach."""
         outcome, chain = self.outcome, self.model.chain
-        states = np.flatnonzero((outcome.reach > 0) & chain.open)
-        gaps = outcome.reach[states] * abs(chain.cost[states] - outcome.wait[states])
+        busiest = outcome.reach[chain.open].max(initial=0)
+        states = np.flatnonzero((outcome.reach > 0.01 * busiest) & chain.open)
+        gaps = abs(chain.cost[states] - outcome.wait[states])
         return states[np.argsort(gaps, kind="stable")[:most]]
 
 

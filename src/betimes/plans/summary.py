@@ -2,7 +2,7 @@
 
 import math
 
-from betimes.plans.records import BreakEven, Training
+from betimes.plans.records import BreakEven, Rule, Training
 from betimes.plans.solution import Solution
 from betimes.results import columns, counted, figure, percent
 
@@ -13,13 +13,7 @@ def summary(solution: Solution, rewards: BreakEven) -> str:
     lines = [*_rules(solution), "", _worth(solution), *_alternatives(solution), ""]
     if solution.training:
         lines.append(held_out(solution.training))
-    if solution.outcome.closest < 0:
-        lines.append("There is no other policy.")
-    else:
-        change = solution.change(solution.outcome.closest)
-        lines.append(
-            f"The runner-up would {change}, and earn {figure(solution.outcome.margin)} less."
-        )
+    lines.append(runner_up(solution))
     lines.append(reward_range(rewards))
     if solution.reduction:
         full, anchors, kept = solution.reduction.states
@@ -27,6 +21,20 @@ def summary(solution: Solution, rewards: BreakEven) -> str:
         digraph = f"; the collapsed digraph has {counted(edges, 'edge')}" if edges else ""
         lines.append(f"Reduced from {full:,} states to {anchors:,}, then {kept:,}{digraph}.")
     return "\n".join(lines)
+
+
+def runner_up(solution: Solution) -> str:
+    margin, closest = solution.outcome.margin, solution.outcome.closest
+    if closest < 0:
+        return "There is no other policy."
+    less = f"{figure(margin)} less" if margin > 1e-6 * solution.model.reward else "almost the same"
+    return f"The runner-up would {solution.change(closest)}, and earn {less}."
+
+
+def main_rules(solution: Solution, most: int) -> list[Rule]:
+    """The rules worth a reader's first look: those used at least 1% as much as the busiest."""
+    rules = solution.rules(most)
+    return [rule for rule in rules if rule.share >= 0.01 * rules[0].share]
 
 
 def held_out(training: Training) -> str:
@@ -51,11 +59,11 @@ def reward_range(rewards: BreakEven) -> str:
 
 
 def goal_phrase(solution: Solution) -> str:
-    return " or ".join(solution.model.problem.goal_names)
+    return " or ".join(map(solution.spoken, solution.model.problem.goal_names))
 
 
 def _rules(solution: Solution) -> list[str]:
-    rules = solution.rules(SHOWN_RULES)
+    rules = main_rules(solution, SHOWN_RULES)
     if not rules:
         return [f"Never commit to {goal_phrase(solution)}: nowhere does it pay."]
     rows = [["", "cases", "chance", "cost", "gain"]]

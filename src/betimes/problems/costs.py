@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import MISSING, asdict, dataclass, fields
+from itertools import pairwise
 from typing import Any, ClassVar
 
 import numpy as np
@@ -195,7 +196,7 @@ def _points(value: object, kind: str) -> tuple[tuple[float, float], ...]:
     if kind == Table.kind:
         if not points:
             raise BetimesError("cost.points: there are none")
-        for (lead, cost), (later, other) in zip(points, points[1:], strict=False):
+        for (lead, cost), (later, other) in pairwise(points):
             if lead == later:
                 raise BetimesError(f"cost.points: the lead {lead:g} is given twice")
             if other > cost:

@@ -55,7 +55,7 @@ class Paths:
 
     @property
     def lasts(self) -> Ints:
-        return self.nodes[self.offsets[1:] - 1]
+        return np.take(self.nodes, self.offsets[1:] - 1)
 
     def spelt(self, names: Sequence[str]) -> list[list[str]]:
         flat = np.array(names, object)[self.nodes].tolist()

@@ -230,7 +230,7 @@ def _goals(keys: dict[str, Any], network: Network, motion: Motion) -> tuple[Goal
     goals = []
     for i, entry in enumerate(entries, 1):
         place = f"goals, entry {i}"
-        own = entry if isinstance(entry, Mapping) else {"goal": name(entry, place)}
+        own: Any = entry if isinstance(entry, Mapping) else {"goal": name(entry, place)}
         given = keyed({**shared, **own}, place, ["goal", "reward", "cost"])
         goals.append(_goal([given["goal"]], given, network))
     return tuple(goals)

@@ -16,7 +16,8 @@ def is_tntp(head: bytes) -> bool:
 def read_links(text: str, weight: str) -> tuple[list[tuple[str, str, float]], list[str]]:
     """The links, and the zones that carry no through traffic."""
     metadata, start = _metadata(text)
-    links, columns = [], _COLUMNS.split()
+    links: list[tuple[str, str, float]] = []
+    columns = _COLUMNS.split()
     for line, content in _lines(text, start):
         if content.startswith("~"):
             names = [_plain(name) for name in re.split("\t" if "\t" in content else " ", content)]

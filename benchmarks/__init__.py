@@ -1,0 +1,1 @@
+"""Measurements beside the peers. docs/figures.md has the method and the results."""

@@ -1,0 +1,200 @@
+"""Run the benchmarks and print Markdown tables: python -m benchmarks --peers PYTHON [PART…]."""
+
+import argparse
+import json
+import platform
+import sys
+import tempfile
+from pathlib import Path
+
+from benchmarks import inputs
+from benchmarks.processes import BETIMES, CAP_BYTES, CAP_SECONDS, best, run
+from betimes import example
+
+HERE = Path(__file__).parent
+PEERS = ("quantecon:backward", "quantecon:policy", "storm:VALUE_ITERATION", "storm:TOPOLOGICAL")
+TASK = ["--reward", 1, "--cost", "steps:base=0.2,increase=0.02"]
+REAL_LOGS = {
+    "road_traffic_fines.xes.gz": "Send for Credit Collection",
+    "bpic2012.xes.gz": "A_ACTIVATED",
+}
+
+
+def table(title, header, rows):
+    print(f"\n### {title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}", flush=True)
+    for row in rows:
+        print(f"| {' | '.join(row)} |", flush=True)
+
+
+def span(seconds):
+    return f"{seconds * 1e3:.3g} ms" if seconds < 0.9995 else f"{seconds:.3g} s"
+
+
+def cost(one):
+    return f"{span(one.seconds)}, {one.megabytes:,.0f} MB"
+
+
+def ratio(top, bottom):
+    return f"**{top / bottom:,.0f}**" if top / bottom >= 100 else f"**{top / bottom:.3g}**"
+
+
+def chains(options, _):
+    details, summary = [], []
+    for shape in ("tree", "chain", "grid"):
+        solvers = ["betimes", *PEERS]
+        for power in (6, 7):
+            runs = {}
+            for solver in list(solvers):
+                python = sys.executable if solver == "betimes" else options.peers
+                one = run([python, HERE / "solvers.py", solver, shape, 10**power])
+                label = [f"{shape}, 10^{power}", solver.lower()]
+                if one is None:
+                    solvers.remove(solver)
+                    details.append([*label, "past the cap", "", "", ""])
+                    continue
+                runs[solver] = one
+                times = [span(one.answer[part]) for part in ("compile", "build", "solve")]
+                details.append([*label, *times, f"{one.megabytes:,.0f} MB"])
+                if abs(one.answer["loss"] - runs["betimes"].answer["loss"]) > 1e-5:
+                    raise SystemExit(f"{solver} disagrees on {label[0]}: {runs}")
+            ours = runs.pop("betimes")
+            mine, peers = ours.answer, [one.answer for one in runs.values()]
+            row = [f"{shape}, 10^{power}", ratio(mine["solve"], mine["copy"])]
+            if peers:
+                row.append(ratio(min(peer["solve"] for peer in peers), mine["solve"]))
+                whole = min(peer["build"] + peer["solve"] for peer in peers)
+                row.append(ratio(whole, mine["build"] + mine["solve"]))
+                row.append(ratio(min(one.megabytes for one in runs.values()), ours.megabytes))
+            summary.append([*row, *["no peer finished"] * (5 - len(row))])
+    header = ["chain", "our solve / a copy", "peer / us: solve", "with building", "memory"]
+    table("Chains: ratios", header, summary)
+    table("Chains: times", ["chain", "solver", "compile", "build", "solve", "peak memory"], details)
+
+
+def logs(options, folder):
+    log = inputs.write_log(folder / "log.csv", 10**7)
+    jobs = [("CSV of 10^7 events", log, inputs.GOAL, "csv", "variants")]
+    for name in list(REAL_LOGS)[:1]:
+        if (path := options.data / "logs" / name).exists():
+            jobs.append((name, path, REAL_LOGS[name], "xes", "events"))
+    rows = []
+    for label, path, goal, kind, counted in jobs:
+        count = run([*BETIMES, "inspect", path, "--json"]).answer[counted]
+        fit = [*BETIMES, "fit", path, "--goal", goal, *TASK, "-o", folder / "plan.json"]
+        ways = [f"{kind}_pandas", f"{kind}_polars"]
+        commands = [[options.peers, HERE / "readers.py", way, path] for way in ways]
+        ours, *peers = best(fit, *commands, repeats=2, cap=600)
+        for way, peer in zip(ways, peers, strict=True):
+            if peer.answer["count"] != count:
+                raise SystemExit(f"pm4py finds {peer.answer['count']} {counted}, and we {count}")
+            seconds = peer.answer["seconds"]
+            rows.append(
+                [
+                    *(label, cost(ours), way.partition("_")[2]),
+                    f"{span(seconds)}, {peer.megabytes:,.0f} MB",
+                    ratio(seconds, ours.seconds),
+                    ratio(peer.megabytes, ours.megabytes),
+                ]
+            )
+    table(
+        "Logs", ["log", "to a saved plan", "pm4py on", "pm4py", "pm4py / us: time", "memory"], rows
+    )
+
+
+def commands(options, folder):
+    rows = []
+
+    def compare(label, ours, other, **settings):
+        first, second = best(ours, other, **settings)
+        rows.append(
+            [label, span(first.seconds), span(second.seconds), ratio(first.seconds, second.seconds)]
+        )
+
+    numpy = [sys.executable, "-c", "import numpy"]
+    compare(
+        "`solve` on the demo / `import numpy`",
+        [*BETIMES, "solve", example("docks.toml")],
+        numpy,
+        repeats=15,
+    )
+    for name, goal in REAL_LOGS.items():
+        if (path := options.data / "logs" / name).exists():
+            fit = [*BETIMES, "fit", path, "--goal", goal, *TASK, "-o", folder / "plan.json"]
+            compare(f"`fit` / `inspect` on {name}", fit, [*BETIMES, "inspect", path])
+    if (roads := options.data.resolve() / "networks").exists():
+        problem = {
+            "goal": 17,
+            "reward": 200,
+            "cost": "inverse:scale=100",
+            "source": 1,
+            "dispersion": 0.5,
+        }
+        problem["edges"] = {
+            "file": str(roads / "ChicagoSketch_net.tntp"),
+            "weight": "free_flow_time",
+        }
+        problem["destinations"] = {"file": str(roads / "ChicagoSketch_trips.tntp")}
+        (folder / "roads.json").write_text(json.dumps(problem))
+        solve = [*BETIMES, "solve", folder / "roads.json"]
+        compare("all of Chicago Sketch's destinations / one", [*solve, "--all-goals"], solve)
+    small = inputs.write_log(folder / "small.csv", 10**5)
+    run([*BETIMES, "fit", small, "--goal", inputs.GOAL, *TASK, "-o", folder / "plan.json"])
+    fresh = 'rm -f "$0"*; exec "$@" --state "$0"'
+    follow = ["/bin/sh", "-c", fresh, folder / "state.db", *BETIMES, "follow", folder / "plan.json"]
+    parse = [sys.executable, "-c", "import json, sys\nfor line in sys.stdin: json.loads(line)"]
+    stream = inputs.write_stream(folder / "stream.jsonl", 10**6)
+    compare("`follow` / parsing its 10^6 lines", follow, parse, stdin=stream)
+    table("Whole commands", ["first / second", "first", "second", "ratio"], rows)
+
+
+def growth(_, folder):
+    (drift := folder / "drift.json").write_text('{"noise": {"edges": "0.001%", "turns": "0.001%"}}')
+    grids = [inputs.write_grid(folder / f"grid{n}.json", n) for n in (30_000, 300_000)]
+    csvs = [inputs.write_log(folder / f"log{n}.csv", n) for n in (10**6, 10**7)]
+    plan = folder / "plan.json"
+    rows = []
+    for label, files, before, after in (
+        ("`solve`, 30,000 nodes", grids, ["solve"], []),
+        ("`sleep`, 30,000 nodes", grids, ["sleep"], ["--drift", drift, "--tolerance", 0.001]),
+        ("`fit`, 10^6 events", csvs, ["fit"], ["--goal", inputs.GOAL, *TASK, "-o", plan]),
+        ("`decide --log`, 10^6 events", csvs, ["decide", plan, "--log"], []),
+    ):
+        small, large = best(
+            *([*BETIMES, *before, file, *after] for file in files), repeats=2, cap=600
+        )
+        ratios = ratio(large.seconds, small.seconds), ratio(large.megabytes, small.megabytes)
+        rows.append([label, cost(small), cost(large), *ratios])
+    table("Ten times the size", ["command", "as named", "ten times", "time", "memory"], rows)
+
+
+def spark(_, folder):
+    sizes, runs = (10**6, 10**7), []
+    for count in sizes:
+        inputs.events(count).write_parquet(path := folder / "log.parquet")
+        fit = [*BETIMES, "fit", path, "--goal", inputs.GOAL, *TASK, "--json"]
+        runs.append(run([*fit, "--spark", "local-cluster[2,1,3072]"], cap=1800))
+        if runs[-1].answer != run(fit).answer:
+            raise SystemExit("Spark and the embedded engine disagree")
+    each = (runs[1].seconds - runs[0].seconds) / (sizes[1] - sizes[0]) * 2
+    row = [*(span(one.seconds) for one in runs), f"**{each * 1e6:.2g} µs**"]
+    table("Spark", ["`fit`, 10^6 events", "10^7 events", "core time for each further event"], [row])
+
+
+def main():
+    parts = {part.__name__: part for part in (chains, logs, commands, growth, spark)}
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
+    parser.add_argument("--peers", required=True, help="a Python that has benchmarks/peers.txt")
+    parser.add_argument("--data", type=Path, default=Path("../shared/data"), help="public data")
+    options = parser.parse_args()
+    caps = f"{CAP_SECONDS} s and {CAP_BYTES // 2**30} GiB for each solver's process"
+    print(f"Python {platform.python_version()} on {platform.machine()}. Caps: {caps}.")
+    if not options.data.exists():
+        print(f"There is no {options.data}, so the rows on public data are left out.")
+    for name in options.parts or parts:
+        with tempfile.TemporaryDirectory() as folder:
+            parts[name](options, Path(folder))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,147 @@
+"""Keep a few bytes for each event of a stream, so that no batch of text outlives its turn."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from betimes.arrays import Floats, Ints, Mask
+from betimes.errors import BetimesError, warn
+from betimes.files import limits
+from betimes.files.ahead import ahead
+from betimes.files.tables import as_names
+from betimes.logs import dates
+from betimes.logs.events import Batch, Events
+from betimes.logs.numbering import Numbering, fingerprints
+
+OTHER_LIFECYCLE = "events whose lifecycle is not complete"
+NO_ACTIVITY = "events with no activity"
+
+
+def lifecycle_marks(batch: Batch) -> tuple[bool, Mask]:
+    """Whether any event is complete, and which events have another lifecycle."""
+    if batch.lifecycle is None:
+        return False, np.zeros(len(batch.rows), bool)
+    complete = as_names(batch.lifecycle).str.to_lowercase() == "complete"
+    return bool(complete.any()), (~complete).fill_null(False).to_numpy()
+
+
+def too_long(case: str) -> BetimesError:
+    return BetimesError(f"case {case!r} is longer than the limit of {limits.CASE_EVENTS:,} events")
+
+
+@dataclass(frozen=True, eq=False)
+class _Prepared:
+    """What can be worked out of a batch without those before it."""
+
+    fingerprints: tuple[Ints, Ints] | None
+    activity: Ints
+    any_complete: bool
+    other: Mask
+    times: dates.Times | None
+
+
+class Collector:
+    """Reads the whole stream as it is made. Cases are numbered in the order of the file."""
+
+    def __init__(self, events: Events, date_format: str | None) -> None:
+        self._events, self._date_format = events, date_format
+        self._numbering = Numbering()
+        self.activities = pl.Categories.random()
+        self._activity_type = pl.Categorical(self.activities)
+        # Categories last only as long as a column uses them.
+        self._keeper = pl.Series(dtype=self._activity_type)
+        self._standing = dates.readings_for(date_format)
+        self._failures: dict[str, dates.Failure] = {}
+        self._parts: list[tuple[Ints, Ints, Mask, Mask]] = []
+        self._times: list[dates.Times] = []
+        self._spellings: dict[str, dict[str, None]] = {}
+        self._any_complete, self._total = False, 0
+        for batch, prepared in ahead(self._prepare, (b for b in events.batches if len(b.rows))):
+            self._add(batch, prepared)
+
+    def _prepare(self, batch: Batch) -> _Prepared:
+        return _Prepared(
+            fingerprints(batch.case) if self._events.case_ids is None else None,
+            batch.activity.cast(self._activity_type).to_physical().fill_null(0).to_numpy(),
+            *lifecycle_marks(batch),
+            None
+            if batch.time is None
+            else dates.read_times(batch.time, batch.rows, self._standing),
+        )
+
+    def _add(self, batch: Batch, prepared: _Prepared) -> None:
+        self._total += len(batch.rows)
+        if self._total > limits.EVENTS:
+            raise BetimesError(f"it has more events than the limit of {limits.EVENTS:,}; use Spark")
+        if prepared.fingerprints is None:
+            case = batch.case.cast(pl.Int32).to_numpy()
+        else:
+            case = self._numbering.add(batch.case, *prepared.fingerprints)
+            if (sizes := self._numbering.sizes[case]).max() > limits.CASE_EVENTS:
+                raise too_long(batch.case[int(sizes.argmax())])
+        self._any_complete |= prepared.any_complete
+        nameless = batch.activity.is_null().to_numpy()
+        self._parts.append((case, prepared.activity, nameless, prepared.other))
+        if times := prepared.times:
+            self._times.append(times)
+            self._failures = times.failures | self._failures
+            self._standing = [name for name in self._standing if name not in times.failures]
+            for name, patterns in times.spellings.items():
+                self._spellings.setdefault(name, {}).update(dict.fromkeys(patterns))
+            if not self._standing:
+                place = self._events.place
+                raise BetimesError(dates.refusal(self._failures, self._date_format, place))
+
+    def finish(self) -> tuple[Ints, Ints, dict[str, Floats]]:
+        """The events that count, and their times under each distinct reading that fits."""
+        if not self._parts:
+            return np.zeros(0, np.int32), np.zeros(0, np.int32), {}
+        case, activity, nameless, other = map(np.concatenate, zip(*self._parts, strict=True))
+        self._parts.clear()
+        other &= self._any_complete
+        self._events.left_out[OTHER_LIFECYCLE] += int(other.sum())
+        self._events.left_out[NO_ACTIVITY] += int((nameless & ~other).sum())
+        kept = ~(nameless | other) if (nameless | other).any() else slice(None)
+        return case[kept], activity[kept], self._readings(kept)
+
+    def _readings(self, kept: Mask | slice) -> dict[str, Floats]:
+        joined: dict[tuple[int, ...], tuple[Floats, float]] = {}
+        by_name = {}
+        for name in self._standing if self._times else []:
+            parts = [times.seconds[name] for times in self._times]
+            if (key := tuple(map(id, parts))) not in joined:
+                whole = np.concatenate(parts)[kept]
+                known = whole[~missing] if (missing := np.isnan(whole)).any() else whole
+                joined[key] = whole, float(np.ptp(known)) if len(known) else np.nan
+            by_name[name] = joined[key]
+        self._times.clear()
+        readings: dict[str, Floats] = {}
+        spans = {name: span for name, (_, span) in by_name.items() if not np.isnan(span)}
+        for name in dates.likeliest(spans):
+            whole = by_name[name][0]
+            if not any(
+                whole is t or np.array_equal(whole, t, equal_nan=True) for t in readings.values()
+            ):
+                readings[name] = whole
+        return readings
+
+    def case_ids(self) -> pl.Series:
+        if self._events.case_ids is None:
+            return pl.concat(self._numbering.ids).rename("case")
+        ids = pl.concat(self._events.case_ids)
+        ids = ids.fill_null(pl.int_range(1, len(ids) + 1, eager=True).cast(pl.String))
+        if repeats := len(ids) - ids.n_unique():
+            warn(f"{repeats:,} traces repeat an earlier trace's name; each counts as its own case")
+        return ids
+
+    def describe(self, readings: list[str]) -> dict[str, str | None]:
+        if not readings:
+            return {"time": None}
+        spellings = [
+            "numbers"
+            if name in dates.NUMBER_READINGS
+            else " and ".join(list(self._spellings.get(name, ["dates"]))[:3])
+            for name in readings
+        ]
+        return {"date_format": " or ".join(dict.fromkeys(spellings))}
