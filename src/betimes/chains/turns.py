@@ -39,7 +39,7 @@ def step_range(graph: Graph) -> tuple[Ints, Ints]:
 def layered(graph: Graph) -> Graph:
     """Copy each state for every step at which a case can be in it."""
     first, last = step_range(graph)
-    copies: Ints = last - first + 1
+    copies = (last - first + 1).astype(np.int64)
     if copies.sum() > limits.LAYERED_STATES:
         raise BetimesError(
             f"a steps cost needs a state for each node and step, here {copies.sum():,}, which is "

@@ -171,7 +171,7 @@ class PaperTest:
         if not isinstance(model.problem.goal.cost, Steps):
             cannot_fall &= self._comes_nearer(box)
         needed = (absorbed(chain, cannot_fall) < 0) & hopeful(chain, arrivals(model))
-        return np.asarray(chain.open & (needed | self.commit))
+        return np.asarray(chain.open & (needed | chain.follow(self.commit, 0.0).stops))
 
     def _comes_nearer(self, box: Range) -> Mask:
         """The transitions x → y after which the lead is no longer, whatever the weights.

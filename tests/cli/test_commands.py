@@ -1,0 +1,114 @@
+import json
+import os
+import pty
+import shlex
+import subprocess
+import sys
+import termios
+
+import pytest
+
+import betimes
+from betimes.examples import copy_examples
+from betimes.examples.orders import orders_csv
+
+TASK = "orders.csv --goal Return --reward 30 --cost steps:base=6,increase=1"
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    copy_examples(tmp_path)
+    monkeypatch.chdir(tmp_path)
+    betimes.solve("docks.toml").save("plan.json")
+
+
+@pytest.mark.parametrize(
+    ("line", "fields"),
+    [
+        ("solve docks.toml --reduced -o other.json", "value commit_at runner_up margin states"),
+        ("solve plan.json --goal 'south dock'", "value commit_at"),
+        ("solve town.toml --all-goals", "goals value"),
+        ("solve town.toml --goal school --goal market", "goals value"),
+        ("decide plan.json gate customs", "action step seen chance"),
+        ("decide plan.json --log orders.csv", "cases decisions"),
+        ("evaluate docks.toml --at gate yard --at customs", "value regret"),
+        ("sensors town.toml", "sensors candidates"),
+        ("check plan.json docks.toml", "still_optimal regret certified delta_minus delta_plus"),
+        ("sleep plan.json --drift drift.toml --method paper", "sleep capped breaks_at witness"),
+        ("refresh plan.json docks.toml --drift drift.toml", "replaced sleep"),
+        (
+            "simulate plan.json --drift drift.toml --steps 9 --recompute",
+            "steps acquisitions solves max_regret",
+        ),
+        ("inspect orders.csv", "cases events variants most_common"),
+        (f"fit {TASK} -o fitted.json", "value expected_value commit_at runner_up margin states"),
+        (f"backtest {TASK}", "value baselines"),
+        ("report plan.json -o page.html", "path"),
+    ],
+)
+def test_each_command_answers_people_and_programs(command, line, fields):
+    status, text, _ = command(*shlex.split(line))
+    assert (status, text.endswith("\n")) == (0, True)
+    status, text, _ = command(*shlex.split(line), "--json")
+    assert (status, set(fields.split()) - set(json.loads(text))) == (0, set())
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("solve nowhere.toml", "nowhere.toml: No such file"),
+        ("solve .", "Is a directory"),
+        ("solve docks.toml -o docks.toml", "overwrite its own input"),
+        ("solve docks.toml -o no/plan.json", "no/plan.json: No such file"),
+        ("solve docks.toml --goal nort", "docks.toml: goal: unknown node"),
+        ("solve town.toml --all-goals -o p.json", "one goal"),
+        ("solve", "required: PROBLEM"),
+        ("decide plan.json", "history is empty"),
+        ("decide plan.json gate --log orders.csv", "not both"),
+        ("check plan.json town.toml", "goal is 'north dock'"),
+        ("check plan.json --log orders.csv", "none of the plan's"),
+        ("sleep town.toml --drift drift.toml", "drift.toml: trend.edges: unknown node"),
+        ("sleep plan.json --drift drift.toml --tolerance nan", "NaN"),
+        ("sleep plan.json --drift drift.toml --horizon 0", "horizon"),
+        ("inspect orders.csv --case id", "the columns are 'case', 'activity', 'timestamp'"),
+        ("inspect orders.csv --encoding klingon", "unknown"),
+        ("inspect orders.csv --date-format %Q", "date-format"),
+        (f"fit {TASK} --cutoff soon", "cutoff"),
+        (f"fit {TASK} --unit years", "unit"),
+        ("follow plan.json --state no/state.db", "no/state.db"),
+    ],
+)
+def test_bad_input_gets_one_message_and_status_2(command, line, cause):
+    status, text, message = command(*shlex.split(line))
+    assert (status, text, message.count("\n")) == (2, "", 1)
+    assert cause in message
+
+
+def test_the_demo_ends_with_a_report_and_keeps_changed_examples(command, tmp_path):
+    (tmp_path / "drift.toml").write_text("noise = { reward = 1 }")
+    assert command("demo", ".")[0] == 0
+    assert (tmp_path / "drift.toml").read_text() == "noise = { reward = 1 }"
+    assert "<h1>When to commit to north dock" in (tmp_path / "report.html").read_text()
+
+
+def test_the_example_log_is_the_generators():
+    assert betimes.example("orders.csv").read_text() == orders_csv()
+
+
+def test_an_ascii_terminal_gets_an_answer():
+    command = [sys.executable, "-m", "betimes", "solve", "docks.toml"]
+    assert b"gate -> customs" in subprocess.check_output(
+        command, env=os.environ | {"PYTHONIOENCODING": "ascii"}
+    )
+
+
+def test_progress_shows_on_a_terminal_only():
+    code = "import betimes.files.progress as p, betimes; p.DELAY_SECONDS = 0; betimes.inspect('orders.csv')"
+    screen, terminal = pty.openpty()
+    os.set_blocking(screen, False)
+    termios.tcsetwinsize(terminal, (24, 80))
+    subprocess.run([sys.executable, "-c", code], stderr=terminal, check=True)
+    assert b"reading orders.csv" in os.read(screen, 999)
+    assert (
+        subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stderr == b""
+    )

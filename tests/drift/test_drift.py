@@ -1,0 +1,203 @@
+from random import Random
+
+import pytest
+from hypothesis import given, strategies
+from pytest import approx
+
+import betimes
+import brute
+import made_up
+from betimes import BetimesError
+from made_up import Drift, seeds
+
+NOISE = {"noise": {"edges": "0.5%", "routes": "0.5%", "reward": 0.1}}
+
+
+def test_answer_key(key):
+    fields = ["still_optimal", "regret", "delta_minus", "delta_plus", "certified"]
+    for row in key("check"):
+        found = betimes.check(row["old"], row["new"]).to_dict()
+        assert [found[f] for f in fields] == approx([row[f] for f in fields], abs=1e-9), row["name"]
+
+
+@given(seeds, strategies.sampled_from(["routes", "turns"]), strategies.booleans())
+def test_check_gives_the_true_regret(seed, motion, sensors):
+    old = made_up.problem(seed, motion, sensors, plain=True)
+    plan, new = betimes.solve(old), Drift(old, seed).corner(30, Random(seed))
+    expected = made_up.regret(new, lambda history: betimes.decide(plan, history).action == "commit")
+    assert betimes.check(old, new).regret == approx(expected, abs=1e-9)
+
+
+@given(seeds, strategies.sampled_from([1, 30]), strategies.booleans())
+def test_the_papers_bounds_hold_for_every_policy(seed, step, loses_a_route):
+    old = made_up.problem(seed, plain=True)
+    new = Drift(old, seed).corner(step, Random(seed))
+    new["routes"].reverse()
+    if loses_a_route and len(new["routes"]) > 1:
+        new["routes"][0]["probability"] += new["routes"].pop()["probability"]
+    for first, second in ((old, new), (new, old)):
+        found, before, after = betimes.check(first, second), brute.gains(first), brute.gains(second)
+        for policy in brute.policies(list(before | after)):
+            change = sum(after.get(h, 0) - before.get(h, 0) for h in policy)
+            assert found.delta_minus - 1e-9 <= change <= found.delta_plus + 1e-9
+        assert found.value_bounds[0] - 1e-9 <= brute.optimum(second) <= found.value_bounds[1] + 1e-9
+        assert found.still_optimal or not found.certified
+
+
+@pytest.mark.parametrize(
+    ("drift", "cause"),
+    [
+        ({}, "needs 'trend' or 'noise'"),
+        ({"noise": {"edge": 1}}, "did you mean 'edges'"),
+        ({"noise": {"turns": 1}}, "use 'routes'"),
+        ({"noise": {"routes": [0.1]}}, "1 numbers, for 6 routes"),
+        ({"noise": {"reward": "-1%"}}, "negative"),
+        (
+            {"noise": {"edges": [["gate", "north dock", 1]]}},
+            "gate → north dock is not in the problem",
+        ),
+        ({"trend": {"routes": 0.001}}, "sum to 0.006, not 0.*simplex"),
+        ({"trend": {"routes": [0.1, -0.1, 0, 0, 0, 0]}}, "customs → south dock below 0"),
+        ({"trend": [{"routes": [0.04, -0.04, 0, 0, 0, 0]}] * 2}, "step 2.*simplex"),
+    ],
+)
+def test_a_drift_that_does_not_fit(docks, drift, cause):
+    with pytest.raises(BetimesError, match=cause):
+        betimes.sleep(docks, drift)
+
+
+@pytest.mark.parametrize("method", ["tight", "paper"])
+def test_what_else_ends_a_sleep(docks, method):
+    def sleep(trend, **options):
+        return betimes.sleep(docks, {"trend": trend}, method=method, tolerance=1e6, **options)
+
+    vanishing = sleep({"edges": [["weighbridge", "north dock", -0.5]]})
+    assert (vanishing.sleep, vanishing.capped) == (4, False)
+    assert "lead of weighbridge can reach 0" in str(vanishing)
+    leaving = sleep({"routes": [0.01, -0.01, 0, 0, 0, 0]})
+    assert (leaving.sleep, "simplex" in str(leaving)) == (7, True)
+    assert [(r.sleep, r.capped) for r in (sleep([{}] * 5), sleep({}, horizon=9))] == [
+        (6, True),
+        (9, True),
+    ]
+
+
+def test_a_passing_dip_is_not_slept_through(docks):
+    trend = [{}] * 20 + [{"reward": -18}, {"reward": 18}] + [{}] * 60
+    assert [betimes.sleep(docks, {"trend": trend}, method=m).sleep for m in ("tight", "paper")] == [
+        21,
+        21,
+    ]
+
+
+def test_a_sleep_explains_itself_and_keeps_its_offers(docks):
+    result = betimes.sleep(docks, NOISE)
+    assert "as long as the stated drift bounds do" in str(result)
+    assert "wait at gate" in result.limited_by and result.offers
+    for offer in result.offers:
+        assert (
+            betimes.sleep(docks, NOISE, tolerance=offer.tolerance).sleep
+            >= offer.sleep
+            > result.sleep
+        )
+    assert "the reward (from 20 to" in betimes.sleep(docks, {"noise": {"reward": 1}}).matters_most
+
+
+def test_reduction_lengthens_the_papers_sleep():
+    edges = [["s", "a", 0.1], ["a", "g", 5], ["a", "x", 1]]
+    routes = [{"path": ["s", "a", end], "probability": 0.5} for end in "gx"]
+    problem = {
+        "goal": "g",
+        "reward": 20,
+        "cost": "inverse:scale=10",
+        "edges": edges,
+        "routes": routes,
+    }
+    full, reduced = (
+        betimes.sleep(problem, NOISE, method="paper", reduced=r).sleep for r in (False, True)
+    )
+    assert (full, reduced > 5) == (1, True)
+
+
+def test_combinations_with_no_sound_bound_are_refused(docks):
+    with pytest.raises(BetimesError, match="only for routes"):
+        betimes.sleep(betimes.example("town.toml"), {"noise": {"reward": 1}}, method="paper")
+    with pytest.raises(BetimesError, match="never rises"):
+        betimes.sleep({**docks, "cost": lambda lead: lead / 2}, NOISE)
+    guessed = {**docks, "cost": "steps:base=1,increase=1", "sensors": {"south dock": 1, "gate": 1}}
+    with pytest.raises(BetimesError, match="no sound bound"):
+        betimes.sleep(guessed, NOISE)
+
+
+def test_demand_drifts_as_its_turns():
+    town, drift = betimes.example("town.toml"), {"noise": {"edges": "1%", "turns": "1%"}}
+    result, plan = betimes.sleep(town, drift), betimes.solve(town)
+    regret = made_up.regret(result.witness, lambda h: betimes.decide(plan, h).action == "commit")
+    assert 1 < result.sleep <= result.breaks_at
+    assert (regret, betimes.check(town, result.witness).regret) == approx(
+        (result.witness_regret,) * 2
+    )
+
+
+@pytest.mark.parametrize("method", ["tight", "paper"])
+def test_refresh_keeps_or_replaces_the_file(docks, write, method):
+    betimes.solve(docks).save(path := write("plan.json", ""))
+    saved = path.read_bytes()
+    kept = betimes.refresh(path, {**docks, "reward": 20.1}, NOISE, method=method)
+    assert (kept.replaced, path.read_bytes()) == (False, saved)
+    poor = {**docks, "reward": 6}
+    replaced = betimes.refresh(path, poor, NOISE, method=method)
+    assert replaced.replaced and betimes.load(path).commit_at == betimes.solve(poor).commit_at
+    assert replaced.sleep == betimes.sleep(poor, NOISE, method=method).sleep
+    with pytest.raises(BetimesError, match="would overwrite"):
+        betimes.refresh(write("problem.json", docks), poor, NOISE)
+
+
+@pytest.mark.parametrize("recompute", [False, True])
+def test_the_monitor_measures_only_when_due_and_is_never_wrong(docks, recompute):
+    def now():
+        return {**docks, "reward": 20 - 0.1 * monitor.time}
+
+    def acquire():
+        asked.append((monitor.time, monitor.due))
+        return now()
+
+    asked, monitor = [], betimes.Monitor(acquire, {"noise": {"reward": 0.2}}, recompute=recompute)
+    for _ in range(160):
+        problem = now()
+        assert betimes.check(monitor.step(), problem).still_optimal
+    assert all(time == due for time, due in asked) and len(asked) == monitor.acquisitions < 40
+    assert monitor.solves == (len(asked) if recompute else 3)
+
+
+@given(
+    seeds,
+    strategies.sampled_from([("routes", "tight"), ("routes", "paper"), ("turns", "tight")]),
+    strategies.booleans(),
+)
+def test_the_loop_has_no_regret_beyond_its_tolerance(seed, kind, worst_case):
+    problem, tolerance = made_up.problem(seed, kind[0]), 0.1 * (seed % 2)
+    drift = Drift(problem, seed).file()
+    run = betimes.simulate(
+        problem,
+        drift,
+        steps=20,
+        seed=seed,
+        method=kind[1],
+        tolerance=tolerance,
+        worst_case=worst_case,
+    )
+    assert run.max_regret <= tolerance + 1e-9
+    assert 1 <= run.solves <= run.acquisitions <= run.steps
+
+
+def test_simulation_is_seeded_and_its_worst_case_bites(docks):
+    first, again, other = (
+        betimes.simulate(docks, NOISE, steps=60, seed=s).to_dict() for s in (1, 1, 2)
+    )
+    assert first == again != other
+    assert betimes.simulate(docks, NOISE, steps=60, tolerance=0.5, worst_case=True).max_regret > 0.3
+    assert (
+        first["acquisitions"] * 5
+        < betimes.simulate(docks, NOISE, steps=60, seed=1, method="paper").acquisitions
+    )

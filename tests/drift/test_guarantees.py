@@ -1,0 +1,127 @@
+"""No guarantee may be false. The judge is the brute force, at corners of the range."""
+
+from dataclasses import replace
+from functools import cache
+from random import Random
+from statistics import median
+
+import pytest
+from hypothesis import given, strategies
+from pytest import approx
+
+import betimes
+import made_up
+from betimes.drift import graph_bound, paper, tight, tree_bound
+from made_up import Drift, seeds
+
+
+def violation(seed, motion, method="tight", sensors=False, tolerance=0.0, reduced=False):
+    """A step before the sleep ends at which the plan is beaten, if one can be found."""
+    problem = made_up.problem(seed, motion, sensors, costs=made_up.COSTS[: 4 if sensors else 5])
+    if method == "tight" and seed % 7 == 0:
+        problem["cost"] = lambda lead: 9 / (1 + (lead / 4) ** 4)
+    drift, plan, random = Drift(problem, seed), betimes.solve(problem), Random(seed)
+    result = betimes.sleep(
+        plan, drift.file(), method=method, tolerance=tolerance, horizon=150, reduced=reduced
+    )
+    commits = cache(lambda history: betimes.decide(plan, history).action == "commit")
+    if result.witness:
+        witness = {**result.witness, "cost": problem["cost"]}
+        if motion == "turns":
+            order = [turn[:2] for turn in problem["turns"]]
+            witness["turns"].sort(key=lambda turn: order.index(turn[:2]))
+        assert result.breaks_at >= result.sleep
+        assert drift.holds(witness, result.breaks_at)
+        assert made_up.regret(witness, commits) > tolerance
+        assert made_up.regret(witness, commits) == approx(result.witness_regret, abs=1e-8)
+    for step in [result.sleep - 1] * 30 + [random.randrange(result.sleep) for _ in range(10)]:
+        if made_up.regret(drift.corner(step, random), commits) > tolerance + 1e-8:
+            return step
+    return None
+
+
+@pytest.mark.parametrize("sensors", [False, True])
+@pytest.mark.parametrize("motion", ["routes", "turns"])
+@given(seeds, strategies.sampled_from([0, 0, 0.2]))
+def test_the_tight_sleep_is_never_late(motion, sensors, seed, tolerance):
+    assert violation(seed, motion, "tight", sensors, tolerance) is None
+
+
+@given(seeds, strategies.sampled_from([0, 0.2]), strategies.booleans())
+def test_the_papers_sleep_is_never_late(seed, tolerance, reduced):
+    assert violation(seed, "routes", "paper", tolerance=tolerance, reduced=reduced) is None
+
+
+@pytest.mark.parametrize("loosened", ["routes", "turns", "weights", "paper"])
+def test_a_loosened_bound_is_caught(monkeypatch, loosened):
+    if loosened == "routes":
+        monkeypatch.setattr(tree_bound, "_top", lambda d, low, high: d * (low + high) / 2)
+    elif loosened == "turns":
+        exact = graph_bound.GraphBound.__call__
+        monkeypatch.setattr(
+            graph_bound.GraphBound,
+            "__call__",
+            lambda self, box, reward, cheap, dear, enough: exact(
+                self, box, reward, dear, dear, enough
+            ),
+        )
+    elif loosened == "weights":
+        bound = tight.TightTest.bound
+
+        def narrowed(self, box, enough=0.0):
+            low = replace(box.low, weights=0.9 * box.low.weights + 0.1 * box.high.weights)
+            return bound(self, replace(box, low=low), enough)
+
+        monkeypatch.setattr(tight.TightTest, "bound", narrowed)
+    else:
+        variation = paper.PaperTest.variation
+        monkeypatch.setattr(paper.PaperTest, "variation", lambda *given: variation(*given) / 30)
+    motion, method = (
+        "turns" if loosened == "turns" else "routes",
+        "paper" if loosened == "paper" else "tight",
+    )
+    assert any(violation(seed, motion, method) is not None for seed in range(1, 200) if seed % 7)
+
+
+@given(seeds)
+def test_the_worst_case_bound_is_safe(seed):
+    problem = made_up.problem(seed)
+    drift, plan, random = Drift(problem, seed), betimes.solve(problem), Random(seed)
+    result = betimes.sleep(plan, drift.file(), method="paper", horizon=30)
+    step = min(int(result.worst_case), result.sleep + 5, 30)
+    for _ in range(20):
+        assert (
+            made_up.regret(drift.corner(step, random), lambda h: list(h) in plan.commit_at) < 1e-8
+        )
+
+
+def test_answer_key(key):
+    ratios, gains, witnesses = {}, [], []
+    for row in key("sleep"):
+        result = betimes.sleep(row["problem"], row["drift"], tolerance=row["tolerance"])
+        assert result.sleep <= row["breaks_at"]
+        ratios.setdefault(row["kind"], []).append(result.sleep / row["breaks_at"])
+        witnesses.append(result.witness is not None)
+        if result.witness:
+            assert betimes.check(row["problem"], result.witness).regret > row["tolerance"]
+        if "paper_sleep" in row:
+            printed = betimes.sleep(row["problem"], row["drift"], method="paper", horizon=201)
+            assert (None if printed.capped else printed.sleep) == row["paper_sleep"]
+            gains += [result.sleep / printed.sleep] * (row["kind"] == "mixed")
+    assert min(map(median, ratios.values())) >= 0.85
+    assert median(gains) >= 25
+    assert sum(witnesses) >= 0.9 * len(witnesses)
+
+
+@pytest.mark.parametrize("motion", ["routes", "turns"])
+@pytest.mark.parametrize("moving", ["edges", "chances", "reward", "edges chances reward"])
+def test_the_sleep_comes_close_to_the_witness_on_fresh_problems(motion, moving):
+    noise = dict.fromkeys(moving.replace("chances", motion).split(), "0.2%")
+    problems = (
+        made_up.problem(seed, motion, nodes=8, costs=made_up.COSTS[:1], plain=True)
+        for seed in range(60)
+    )
+    results = [betimes.sleep(problem, {"noise": noise}, horizon=300) for problem in problems]
+    ratios = [result.sleep / result.breaks_at for result in results if result.breaks_at]
+    assert len(ratios) >= 5
+    assert median(ratios) >= 0.85

@@ -1,0 +1,40 @@
+import subprocess
+import sys
+
+import pytest
+
+import betimes
+import made_up
+from betimes import kernels
+
+
+def answers():
+    found = []
+    for seed, motion in enumerate(["routes", "turns", "destinations"] * 4):
+        problem = made_up.problem(
+            seed, motion, sensors=seed > 8, costs=made_up.COSTS[: 5 - (seed > 8)]
+        )
+        drift = {"noise": {"edges": "1%", "routes" if motion == "routes" else "turns": "1%"}}
+        found += [
+            betimes.solve(problem, reduced=True).to_dict(),
+            betimes.sleep(problem, drift).to_dict(),
+        ]
+    return [*found, betimes.inspect(betimes.example("orders.csv")).to_dict()]
+
+
+def test_compiled_kernels_agree_with_interpreted_ones_to_the_last_bit(monkeypatch):
+    interpreted = answers()
+    for name in ("SMALL", "WORTH_LOADING", "WORTH_COMPILING"):
+        monkeypatch.setattr(kernels, name, -1)
+    assert answers() == interpreted
+
+
+@pytest.mark.parametrize(
+    "arguments", [["solve"], ["sleep", "--drift", betimes.example("drift.toml")]]
+)
+def test_a_small_problem_loads_nothing_heavy(arguments):
+    code = "import sys, betimes.cli; betimes.cli.main(sys.argv[1:]); print(*sys.modules)"
+    command = [sys.executable, "-c", code, *arguments, betimes.example("docks.toml")]
+    loaded = set(subprocess.check_output(command, text=True).splitlines()[-1].split())
+    assert "betimes.chains.passes" in loaded
+    assert not loaded & {"numba", "polars", "scipy", "matplotlib", "jinja2"}
