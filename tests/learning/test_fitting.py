@@ -101,7 +101,9 @@ def test_it_finds_the_planted_rule_and_quotes_what_new_cases_earn(plan):
     tree = betimes.fit(log(noisy_paths(0, 3000)), **TASK, min_support=1)
     assert plan.rules[0].when.startswith("once X has followed Y")
     assert plan.interval[0] < earned(plan, fresh) < plan.interval[1]
-    assert tree.interval[0] < earned(tree, fresh) < earned(plan, fresh) < tree.value
+    assert earned(tree, fresh) == approx(tree.expected_value, abs=0.015)
+    assert earned(tree, fresh) < earned(plan, fresh) < tree.value
+    assert betimes.decide(plan, ["S", "Y", "X"]).chance == approx(0.9, abs=0.04)
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -82,36 +82,35 @@ class _NodeTracker:
 
 
 class _PooledTracker:
-    """The memory is the last activity, and the counts that the splits ask about."""
+    """The memory is the last activity, and a tally for each split that looks further back.
+
+    For `count` that is the occurrences, up to those asked for. For `after` it is 1 once the earlier
+    activity has occurred, and 2 once the later one has followed.
+    """
 
     def __init__(self, pooled: Pooled) -> None:
         self._pooled = pooled
-        self._most: dict[int, int] = {}
-        for _, question in pooled.splits:
-            if question.kind == "count":
-                known = self._most.get(question.activity, 0)
-                self._most[question.activity] = max(known, question.times)
-        self._slot = {activity: slot for slot, activity in enumerate(self._most)}
         keys = zip(pooled.activity.tolist(), pooled.leaf.tolist(), strict=True)
         self._groups = {key: group for group, key in enumerate(keys)}
-        self.start: Hashable = (-1, (0,) * len(self._most))
+        self.start: Hashable = (-1, (0,) * len(pooled.splits))
 
     def advance(
         self, memory: tuple[int, tuple[int, ...]], node: int, step: int
     ) -> tuple[Hashable, int, bool]:
-        previous, counts = memory
-        if node in self._slot and counts[slot := self._slot[node]] < self._most[node]:
-            counts = (*counts[:slot], counts[slot] + 1, *counts[slot + 1 :])
-        leaf = 0
-        for number, (parent, (kind, activity, times)) in enumerate(self._pooled.splits, 1):
-            if parent == leaf and (
-                counts[self._slot[activity]] >= times
-                if kind == "count"
-                else activity == (node if kind == "last" else previous)
-            ):
-                leaf = number
+        previous, tallies, leaf = memory[0], list(memory[1]), 0
+        for i, (parent, (kind, activity, detail)) in enumerate(self._pooled.splits):
+            if kind == "count":
+                tallies[i] = min(tallies[i] + (node == activity), detail)
+                yes = tallies[i] == detail
+            elif kind == "after":
+                tallies[i] += tallies[i] < 2 and node == (detail, activity)[tallies[i]]
+                yes = tallies[i] == 2
+            else:
+                yes = activity == (node if kind == "last" else previous)
+            if yes and parent == leaf:
+                leaf = i + 1
         group = self._groups.get((node, leaf))
         if group is None:
-            return (node, counts), NOWHERE, False
+            return (node, tuple(tallies)), NOWHERE, False
         state = 1 + (min(step, self._pooled.steps) - 1) * len(self._pooled.activity) + group
-        return (node, counts), state, step <= self._pooled.steps
+        return (node, tuple(tallies)), state, step <= self._pooled.steps

@@ -33,6 +33,7 @@ class Sample:
         self.path_of = owners(counts.paths.offsets)
         self.trails = Paths(counts.paths.offsets, histories.at)
         self._occurrences: dict[int, Ints] = {}
+        self._first_and_latest: dict[int, tuple[Ints, Ints]] = {}
 
     def passing(self, cases: Ints) -> Floats:
         """How many cases have each history, from how many take each path."""
@@ -44,7 +45,9 @@ class Sample:
     def answers(self, question: Question) -> Mask:
         node = self.histories.node
         if question.kind == "count":
-            return self.occurrences(question.activity) >= question.times
+            return self.occurrences(question.activity) >= question.detail
+        if question.kind == "after":
+            return self._steps(question.detail)[0] < self._steps(question.activity)[1]
         asked = node if question.kind == "last" else node[self.histories.parent]
         return np.asarray(asked == question.activity)
 
@@ -61,6 +64,18 @@ class Sample:
         for number, split in enumerate(splits, 1):
             leaf[(leaf == split.leaf) & self.answers(split.question)] = number
         return leaf
+
+    def _steps(self, activity: int) -> tuple[Ints, Ints]:
+        """When the activity first and last occurs in each history: past its end, or 0, if never."""
+        if activity not in self._first_and_latest:
+            paths, step = self.counts.paths, self.histories.step
+            occurs = paths.nodes == activity
+            first = paths.first_step(occurs)[self.path_of[self._position - 1]]
+            ends = np.maximum.accumulate(np.append(0, occurs * np.arange(1, len(occurs) + 1)))
+            latest = np.maximum(ends[self._position] - (self._position - step), 0)
+            first = np.where(first > 0, first, step + 1)
+            self._first_and_latest[activity] = first.astype(np.int32), latest.astype(np.int32)
+        return self._first_and_latest[activity]
 
     @cached_property
     def _position(self) -> Ints:

@@ -1,5 +1,8 @@
 """Grow the tree of questions that best tells which histories lead to the goal."""
 
+from collections.abc import Iterator
+from itertools import permutations
+
 import numpy as np
 
 from betimes.arrays import Floats, Ints, ratio, totals
@@ -7,6 +10,8 @@ from betimes.learning.sample import Cohort, Sample
 from betimes.problems.pooling import Question, Split
 
 ASKED_ACTIVITIES = 60
+ORDERED_ACTIVITIES = 30
+ORDERED_PAIRS = 150
 TIMES = (1, 2, 3, 5, 8)
 LEAF_CASES = 10
 MOST_STEPS = 1000
@@ -21,16 +26,13 @@ class Splitter:
         common = totals(
             histories.node[rows], sample.passing(counts.totals)[rows], len(counts.is_goal)
         )
+        activities = np.argsort(-common, kind="stable")[:ASKED_ACTIVITIES].tolist()
         self._questions, columns = [], []
-        for activity in np.argsort(-common, kind="stable")[:ASKED_ACTIVITIES].tolist():
-            occurrences = sample.occurrences(activity)[rows]
-            asked = {Question("count", activity, times): occurrences >= times for times in TIMES}
-            for question in (Question("last", activity), Question("previous", activity)):
-                asked[question] = sample.answers(question)[rows]
-            for question, answers in asked.items():
-                if answers.any() and not answers.all():
-                    self._questions.append(question)
-                    columns.append(answers)
+        for question in (*_about_each(activities), *_about_order(sample, activities)):
+            answers = sample.answers(question)[rows]
+            if answers.any() and not answers.all():
+                self._questions.append(question)
+                columns.append(answers)
         self._answers = np.stack(columns, axis=1) if columns else np.zeros((len(rows), 0), bool)
         # A history matters as far as there is something to gain there.
         self._weight = np.maximum(1 - ratio(sample.cost[rows], np.array(counts.goal.reward)), 0.01)
@@ -67,6 +69,24 @@ class Splitter:
             sums[:, :-1] += moments[:, some] @ self._answers[some].astype(np.float64)
         sums[:, -1] = moments[:, members].sum(axis=1)
         return sums
+
+
+def _about_each(activities: list[int]) -> Iterator[Question]:
+    for activity in activities:
+        yield from (Question("count", activity, times) for times in TIMES)
+        yield from (Question("last", activity), Question("previous", activity))
+
+
+def _about_order(sample: Sample, activities: list[int]) -> list[Question]:
+    """Questions on the pairs whose order varies most. Where it is fixed, counts tell as much."""
+    orders = {}
+    for later, earlier in permutations(activities[:ORDERED_ACTIVITIES], 2):
+        question = Question("after", later, earlier)
+        both = (sample.occurrences(later) > 0) & (sample.occurrences(earlier) > 0)
+        yes = int(np.count_nonzero(sample.answers(question)))
+        orders[question] = min(yes, int(np.count_nonzero(both)) - yes)
+    ranked = sorted(orders, key=lambda question: -orders[question])
+    return [question for question in ranked[:ORDERED_PAIRS] if orders[question]]
 
 
 def _gains(sums: Floats) -> Floats:

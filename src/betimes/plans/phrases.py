@@ -19,22 +19,25 @@ def leaf_conditions(splits: Sequence[Split]) -> list[list[Condition]]:
 def phrase(activity: int, conditions: Sequence[Condition], names: Sequence[str]) -> str:
     """Such as "once Ship has followed Pay, if Refund has not occurred"."""
     opening, clauses = "", []
-    for (kind, other, times), answer in conditions:
-        name = names[other]
-        if kind == "previous" and answer:
-            opening = opening or f"once {names[activity]} has directly followed {name}"
-            if name not in opening:
-                clauses.append(f"it directly follows {name}")
-        elif kind == "previous":
-            clauses.append(f"it does not directly follow {name}")
-        elif kind == "last" or (times == 1 and other == activity):
+    for (kind, other, detail), answer in conditions:
+        name, has = names[other], "has" if answer else "has not"
+        if kind == "last" or (kind, other, detail) == ("count", activity, 1):
             continue
-        elif times > 1:
-            clauses.append(f"{name} has occurred {'at least' if answer else 'under'} {times} times")
-        elif answer and not opening:
-            opening = f"once {names[activity]} has followed {name}"
+        if kind == "count" and detail > 1:
+            clauses.append(
+                f"{name} has occurred {'at least' if answer else 'under'} {detail} times"
+            )
+        elif answer and not opening and (kind != "after" or other == activity):
+            earlier = names[detail] if kind == "after" else name
+            opening = (
+                f"once {names[activity]} has {'directly ' * (kind == 'previous')}followed {earlier}"
+            )
+        elif kind == "after":
+            clauses.append(f"{name} {has} followed {names[detail]}")
+        elif kind == "previous":
+            clauses.append(f"it {has} directly followed {name}")
         else:
-            clauses.append(f"{name} has {'' if answer else 'not '}occurred")
+            clauses.append(f"{name} {has} occurred")
     return (opening or f"at {names[activity]}") + (
         f", if {' and '.join(clauses)}" if clauses else ""
     )

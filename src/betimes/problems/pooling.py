@@ -7,20 +7,22 @@ import numpy as np
 
 from betimes.arrays import Floats, Ints, Mask, totals
 from betimes.errors import BetimesError
-from betimes.files.documents import keyed, shaped
+from betimes.files.documents import keyed, shaped, whole_number
 from betimes.problems.network import Network
+
+Kind = Literal["last", "previous", "count", "after"]
 
 
 class Question(NamedTuple):
     """A yes-or-no question about a history.
 
     `last`: is the activity its last? `previous`: the one before that? `count`: has it occurred at
-    least `times` times?
+    least `detail` times? `after`: has it ever occurred after the activity `detail`?
     """
 
-    kind: Literal["last", "previous", "count"]
+    kind: Kind
     activity: int
-    times: int = 1
+    detail: int = 0
 
 
 class Split(NamedTuple):
@@ -63,7 +65,10 @@ class Pooled:
         groups = zip(self.activity, self.leaf.tolist(), self.supported.tolist(), strict=True)
         return {
             "pooling": {
-                "splits": [[leaf, q.kind, names[q.activity], q.times] for leaf, q in self.splits],
+                "splits": [
+                    [leaf, kind, names[activity], names[detail] if kind == "after" else detail]
+                    for leaf, (kind, activity, detail) in self.splits
+                ],
                 "groups": [[names[activity], leaf, is_open] for activity, leaf, is_open in groups],
                 "start": list(map(list, zip(self.firsts.tolist(), start.tolist(), strict=True))),
                 "moves": np.c_[self.tails, self.heads].tolist(),
@@ -74,7 +79,7 @@ class Pooled:
 
 
 _SHAPES: dict[str, Any] = {
-    "splits": list[tuple[int, Literal["last", "previous", "count"], str, int]],
+    "splits": list[tuple[int, Kind, str, int | str]],
     "groups": list[tuple[str, int, bool]],
     "start": list[tuple[int, float]],
     "moves": list[tuple[int, int]],
@@ -96,15 +101,13 @@ def read_pooling(value: object, network: Network) -> Pooled:
         and all(0 <= tail < size and 0 <= head <= size for tail, head in moves)
         and all(0 <= group <= size for group, _ in start)
         and all(0 <= leaf <= len(splits) for _, leaf, _ in groups)
+        and all(0 <= row[0] <= number for number, row in enumerate(splits))
     ):
         raise damaged
     tails, heads = np.array(moves, np.int64).reshape(-1, 2).T
     shares = [share for _, share in start]
     pooled = Pooled(
-        splits=tuple(
-            Split(leaf, Question(kind, network.find(activity, "pooling.splits"), times))
-            for leaf, kind, activity, times in splits
-        ),
+        splits=tuple(_split(*row, network) for row in splits),
         activity=network.find_all([group[0] for group in groups], "pooling.groups"),
         leaf=np.array([group[1] for group in groups]),
         supported=np.array([group[2] for group in groups]),
@@ -120,3 +123,9 @@ def read_pooling(value: object, network: Network) -> Pooled:
     if (np.diff(tails) < 0).any():
         raise damaged
     return pooled
+
+
+def _split(leaf: int, kind: Kind, activity: str, detail: int | str, network: Network) -> Split:
+    place = "pooling.splits"
+    code = network.find(detail, place) if kind == "after" else whole_number(detail, place, 0)
+    return Split(leaf, Question(kind, network.find(activity, place), code))
