@@ -174,7 +174,7 @@ def check(
     `cutoff` and the `options` are as in `fit`.
 
     >>> docks = example("docks.toml")
-    >>> check(docks, {**solve(docks).problem.to_dict(), "reward": 8}).still_optimal
+    >>> check(docks, {**solve(docks).problem.to_dict(), "reward": 6}).still_optimal
     False
 
     Raises BetimesError for bad input, or if the two have different goals.

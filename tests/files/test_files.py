@@ -43,6 +43,7 @@ def test_a_code_page_is_detected_aloud(write):
         (b'{"goal": 1,}', "not valid JSON.*line 1"),
         (b"goal = = 1", "not valid TOML.*line 1"),
         (b'{"a":' + b"[" * 100_000, "nesting"),
+        (b"\xe9 " + "é é".encode(), "byte 1, in .* is not valid utf-8"),
         (b"%PDF-1.7", "PDF"),
         ("é".encode() + b"\xe9", "not valid utf-8"),
         (gzip.compress(b"goal = 1" * 99)[:-9], "cut short"),

@@ -39,7 +39,7 @@ def step_range(graph: Graph) -> tuple[Ints, Ints]:
 def layered(graph: Graph) -> Graph:
     """Copy each state for every step at which a case can be in it."""
     first, last = step_range(graph)
-    copies = (last - first + 1).astype(np.int64)
+    copies = last - first + 1
     if copies.sum() > limits.LAYERED_STATES:
         raise BetimesError(
             f"a steps cost needs a state for each node and step, here {copies.sum():,}, which is "
@@ -47,7 +47,7 @@ def layered(graph: Graph) -> Graph:
         )
     original = np.repeat(np.arange(len(copies)), copies)
     step = spans(first, copies)
-    degree = np.diff(graph.offsets.astype(np.int64))[original]
+    degree = np.diff(graph.offsets)[original].astype(np.int64)
     edges = spans(graph.offsets[original], degree)
     heads = graph.targets[edges]
     targets = offsets_of(copies)[heads] + np.repeat(step, degree) + 1 - first[heads]

@@ -20,6 +20,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     try:
         with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FutureWarning)
             warnings.simplefilter("always", BetimesWarning)
             warnings.showwarning = _show_warning
             run(arguments)

@@ -163,7 +163,8 @@ def sleep(
 def regret_curve(result: Sleep, points: int = 40) -> Curve:
     solution, test, tolerance = result._solution, result._test, result.tolerance
     tight = result.sleep if result.method == "tight" else test.sleep(tolerance, HORIZON)
-    end = tight if result.capped else max(int(1.5 * max(tight, result.breaks_at or 0)), 10)
+    marks = [tight, result.breaks_at or 0, *(offer.sleep for offer in result.offers[:1])]
+    end = tight if result.capped else max(int(1.5 * max(marks)), 10)
     end = test.last_step(end + 1) - 1
     steps = sorted({*np.linspace(0, end, points).astype(int).tolist(), min(tight - 1, end)})
     bounds = [test.bound(test.range(step))[0] for step in steps]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -152,10 +153,12 @@ class TightTest:
             paid, feared = paid * ~theirs.stops, feared * ~ours.stops
         else:
             paid, feared = np.maximum(paid - feared, 0), np.maximum(feared - paid, 0)
-        loads = np.minimum(
-            self.adversary.edge_loads(box, box.low.weights, paid),
-            self.adversary.edge_loads(box, box.high.weights, feared),
-        )
+        loads_at = partial(self.adversary.edge_loads, box)
+        loads = loads_at(box.low.weights, paid)
+        # Where our edges are short, the rival's shortest ways may switch to them.
+        mixed = np.where(loads > 0, box.low.weights, box.high.weights)
+        rivals = np.maximum(loads_at(mixed, feared), loads_at(box.high.weights, feared))
+        loads = np.minimum(loads, rivals)
         slack = loads * (box.high.weights - box.low.weights)
         return int(slack.argmax()) if slack.max(initial=0) > 0 else None
 

@@ -116,11 +116,14 @@ class Text:
                 try:
                     text = decoder.decode(block, not block)
                 except UnicodeError as error:
-                    start = getattr(error, "start", 0)
-                    if not (self._may_guess and (pending + block)[:start].isascii()):
+                    if not self._may_guess or _is_mostly_utf8(pending + block):
+                        start = getattr(error, "start", 0)
+                        near = block[max(start - 20, 0) : start + 20].decode(
+                            self.encoding, "replace"
+                        )
                         raise BetimesError(
-                            f"byte {position + start + 1:,} is not valid {self.encoding}; "
-                            "save the file as UTF-8, or for a log give --encoding"
+                            f"byte {position + start + 1:,}, in {near!r}, is not valid "
+                            f"{self.encoding}; save the file as UTF-8, or for a log give --encoding"
                         ) from None
                     self.encoding = _guess_code_page(pending + block)
                     decoder = codecs.getincrementaldecoder(self.encoding)()
@@ -165,6 +168,12 @@ def _marked_encoding(head: bytes) -> str | None:
     if declared and not declared[1].lower().startswith(b"utf"):
         return declared[1].decode()
     return None
+
+
+def _is_mostly_utf8(block: bytes) -> bool:
+    """Then the rest is damage, or rows pasted in from another file, and no code page fits all."""
+    letters = re.findall("[^\0-\x7f]", block.decode(errors="replace"))
+    return 2 * letters.count("\ufffd") <= len(letters)
 
 
 def _guess_code_page(block: bytes) -> str:

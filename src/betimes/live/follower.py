@@ -21,6 +21,7 @@ Event = tuple[str, str, int | None]
 
 _REMEMBERED_HISTORIES = 20_000
 _REMEMBERED_LENGTH = 500
+_NAMED_STRANGERS = 20
 
 
 class Message(msgspec.Struct, gc=False):
@@ -55,6 +56,7 @@ class Follower:
         self._expire = None if expire is None else number(expire, "expire")
         self._end = {name(node, "end") for node in ([end] if isinstance(end, str) else end)}
         self._positions: dict[str, Position] = {}
+        self._strangers: set[str] = set()
         self._swept = -math.inf
         self.skipped = 0
         self._store = Store(state)
@@ -75,7 +77,7 @@ class Follower:
         checked = []
         for i, event in enumerate([events] if isinstance(events, Mapping) else events, 1):
             try:
-                checked.append(msgspec.convert(event, Message).event())
+                checked.append(msgspec.convert(event, Message, strict=False).event())
             except ValueError as error:
                 raise BetimesError(f"event {i}: {error}") from None
         return msgspec.json.Decoder().decode_lines(self._advance(checked))
@@ -115,6 +117,7 @@ class Follower:
                 if decisions:
                     lines = msgspec.json.Encoder().encode_lines(decisions)
                     store.post(lines, len(decisions), delivered=not self._undelivered)
+        self._note_strangers(fresh)
         self.skipped += len(events) - len(fresh)
         lines, self._undelivered = self._undelivered + lines, b""
         return lines
@@ -143,6 +146,14 @@ class Follower:
                 del cases[case]
                 ended.add(case)
         return [(case, _stored(cases[case])) for case in sorted(cases)], ended, decisions
+
+    def _note_strangers(self, events: list[Event]) -> None:
+        """A misspelt name would otherwise only ever show as a case that waits."""
+        known = self._decider.solution.model.problem.network.index
+        new = {event[1] for event in events if event[1] not in known} - self._strangers - self._end
+        for node in sorted(new)[: _NAMED_STRANGERS - len(self._strangers)]:
+            self._strangers.add(node)
+            warn(f"the plan does not know {node[:80]!r}")
 
     def _position(self, history: str) -> Position:
         position = self._positions.get(history)

@@ -19,7 +19,7 @@ _ATOMIC_BYTES = 4096
 
 def run_filter(follower: Follower, source: int, sink: int, number_lines: bool) -> None:
     """With `number_lines`, a line's number stands in for its `seq`."""
-    decode = msgspec.json.Decoder(Message).decode
+    decode = msgspec.json.Decoder(Message, strict=False).decode
     _write(sink, follower._advance([]))
     count = 0
     for lines in _batches(source):

@@ -1,5 +1,7 @@
 """Turn a stream of raw events into ordered cases."""
 
+import unicodedata
+
 import numpy as np
 import polars as pl
 
@@ -46,10 +48,12 @@ def assemble(events: Events, origin: str, date_format: str | None) -> Log:
     for why, count in left_out.items():
         if count and why != OTHER_LIFECYCLE:
             warn(f"{origin or 'the log'}: left out {count:,} {why}")
+    activities = tuple(names.gather(used))
+    _warn_of_look_alikes(activities)
     return Log(
         origin=origin,
         cases=ids,
-        activities=tuple(names.gather(used)),
+        activities=activities,
         paths=Paths(offsets, nodes),
         times=times,
         untimed=untimed,
@@ -58,6 +62,15 @@ def assemble(events: Events, origin: str, date_format: str | None) -> Log:
         detected=detected,
         left_out={why: count for why, count in left_out.items() if count},
     )
+
+
+def _warn_of_look_alikes(activities: tuple[str, ...]) -> None:
+    spellings: dict[str, str] = {}
+    for activity in activities:
+        folded = " ".join(unicodedata.normalize("NFKC", activity).casefold().split())
+        if len(folded) > 1 and (other := spellings.setdefault(folded, activity)) != activity:
+            warn(f"the activities {other!a} and {activity!a} look alike, but count as two")
+            return
 
 
 def ambiguity(readings: list[str], effect: str) -> str:

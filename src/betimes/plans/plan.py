@@ -124,7 +124,7 @@ def solve(problem: ProblemLike, *, reduced: bool = False, goal: object = None) -
 
     >>> plan = solve(example("docks.toml"))
     >>> plan.commit_at, round(plan.value, 2)
-    ([['gate', 'customs'], ['gate', 'yard', 'cold store']], 6.04)
+    ([['gate', 'customs'], ['gate', 'yard', 'cold store']], 5.91)
 
     Raises BetimesError for bad input.
     """

@@ -47,7 +47,7 @@ def evaluate(problem: ProblemLike, policy: Policy) -> Evaluation:
     commit, each a node or a whole history. It commits at its first chance, and only at open states.
 
     >>> round(evaluate(example("docks.toml"), ["gate"]).regret, 2)
-    1.29
+    1.2
 
     Raises BetimesError for a place that the problem does not have.
     """

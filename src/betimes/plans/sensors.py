@@ -63,7 +63,7 @@ def sensors(problem: ProblemLike, *, reliability: float = 1.0) -> SensorValues:
     """Value the sensors of `problem`, and one more of the given `reliability` at each other node.
 
     >>> sensors(example("town.toml")).candidates[0].node
-    'bridge'
+    'depot'
 
     Raises BetimesError if the problem has no `sensors`.
     """

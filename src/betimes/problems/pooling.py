@@ -107,7 +107,7 @@ def read_pooling(value: object, network: Network) -> Pooled:
     tails, heads = np.array(moves, np.int64).reshape(-1, 2).T
     shares = [share for _, share in start]
     pooled = Pooled(
-        splits=tuple(_split(*row, network) for row in splits),
+        splits=tuple(_split(network, *row) for row in splits),
         activity=network.find_all([group[0] for group in groups], "pooling.groups"),
         leaf=np.array([group[1] for group in groups]),
         supported=np.array([group[2] for group in groups]),
@@ -125,7 +125,7 @@ def read_pooling(value: object, network: Network) -> Pooled:
     return pooled
 
 
-def _split(leaf: int, kind: Kind, activity: str, detail: int | str, network: Network) -> Split:
+def _split(network: Network, leaf: int, kind: Kind, activity: str, detail: int | str) -> Split:
     place = "pooling.splits"
     code = network.find(detail, place) if kind == "after" else whole_number(detail, place, 0)
     return Split(leaf, Question(kind, network.find(activity, place), code))

@@ -22,7 +22,7 @@ Box = tuple[float, float, float, float]
 
 @dataclass(frozen=True)
 class Mark:
-    """`role` is "goal", "commit", "start" or "plain"."""
+    """`role` is "goal", "commit", "commit rare", "start" or "plain"."""
 
     x: float
     y: float
@@ -65,7 +65,8 @@ def _role(solution: Solution, flows: Flows, node: int) -> tuple[str, str, str]:
     if node in solution.model.problem.goal.nodes:
         return "goal", f"goal · {percent(flows.node[node])}", title
     if share := flows.committed[node]:
-        return "commit", f"commit · {percent(share)}", f"{title}; commit here on {percent(share)}"
+        role = "commit" if share >= 0.01 * flows.committed.max() else "commit rare"
+        return role, f"commit · {percent(share)}", f"{title}; commit here on {percent(share)}"
     return "start" if flows.starting[node] > 0.01 else "plain", percent(flows.node[node]), title
 
 
@@ -125,7 +126,7 @@ def _geographic(solution: Solution, flows: Flows) -> Map:
         (x, y), name = at[node].tolist(), network.names[node][:22]
         note = "start" if role == "start" else "" if role == "plain" else note
         size = (10.0 * max(len(name), 0.85 * len(note)), 36.0 if note else 18.0)
-        wanted = place < MOST_LABELS and (role != "commit" or framed[node])
+        wanted = place < MOST_LABELS and role != "commit rare"
         box = _free_box(x, y, size, taken, (width, height)) if wanted else None
         if box:
             taken.append(box)

@@ -148,7 +148,7 @@ def _calls(solution: Solution) -> list[dict[str, Any]]:
             "place": solution.place(state),
             "choice": "commit" if outcome.commit[state] else "wait",
             "share": outcome.reach[state],
-            "loss": outcome.reach[state] * abs(cost[state] - outcome.wait[state]),
+            "gap": abs(cost[state] - outcome.wait[state]),
         }
         for state in solution.closest_calls(CLOSEST_CALLS).tolist()
     ]

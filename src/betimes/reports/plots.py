@@ -110,10 +110,11 @@ def _value_against_reward(plan: Plan) -> Figure:
         label="this plan is optimal",
     )
     axes.plot(grid, best, color=BLUE, lw=2.2, label="best plan for the reward")
-    for label, commit, style in (
-        ("at once", chain.open, "--"),
-        ("last moment", last_chances(chain), ":"),
-    ):
+    simple = [("at once", chain.open, "--"), ("last moment", last_chances(chain), ":")]
+    # A pooled plan's last moment is taken from its log, and is not the model's.
+    for label, commit, style in simple[
+        : 1 if solution.training and solution.training.replay else 2
+    ]:
         ends = [chain.follow(commit, x).value for x in (0.0, top)]
         axes.plot([0, top], ends, style, color=GREY, label=label)
     axes.plot(reward, solution.outcome.value, "o", color=ORANGE, ms=7, zorder=5)
@@ -153,7 +154,7 @@ def _regret_against_time(result: Sleep) -> Figure:
     if result.tolerance:
         axes.axhline(result.tolerance, color=ORANGE, ls=":", label="tolerance")
     axes.set_xlim(0, max(curve.steps[-1], 1))
-    axes.set_ylim(bottom=0)
+    axes.set_ylim(0, max(axes.get_ylim()[1], 1e-3 * result._solution.model.reward))
     legend(axes)
     return drawing
 
