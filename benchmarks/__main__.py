@@ -6,10 +6,11 @@ import platform
 import sys
 import tempfile
 from pathlib import Path
+from statistics import median
 
-from benchmarks import inputs
+from benchmarks import backtests, inputs
 from benchmarks.processes import BETIMES, CAP_BYTES, CAP_SECONDS, best, run
-from betimes import example
+from betimes import example, sleep
 
 HERE = Path(__file__).parent
 PEERS = ("quantecon:backward", "quantecon:policy", "storm:VALUE_ITERATION", "storm:TOPOLOGICAL")
@@ -180,8 +181,44 @@ def spark(_, folder):
     table("Spark", ["`fit`, 10^6 events", "10^7 events", "core time for each further event"], [row])
 
 
+def learning(options, _):
+    if options.data.exists():
+        header = ["test cases", "log, goal", "history tree", "tuned threshold", "`fit`"]
+        table("Backtests", header, backtests.summary(options.data.parent))
+
+
+def sleeps(options, _):
+    if not options.data.exists():
+        return
+    kinds = {}
+    for line in (options.data.parent / "cases" / "sleep.jsonl").read_text().splitlines():
+        row = json.loads(line)
+        found = sleep(row["problem"], row["drift"], tolerance=row["tolerance"])
+        kinds.setdefault(row["kind"], []).append((row, found))
+    rows = []
+    for kind, pairs in kinds.items():
+        shares = [found.sleep / row["breaks_at"] for row, found in pairs]
+        gains = [found.sleep / row["paper_sleep"] for row, found in pairs if row.get("paper_sleep")]
+        witnesses = sum(found.witness is not None for _, found in pairs)
+        spread = (f"{pick(shares):.2f}" for pick in (median, min, max))
+        rows.append(
+            [kind, *spread, f"{median(gains):.0f}" if gains else "", f"{witnesses} of {len(pairs)}"]
+        )
+    header = [
+        "what drifts",
+        "sleep / first break: median",
+        "least",
+        "most",
+        "/ the paper's",
+        "witnesses",
+    ]
+    table("Sleep", header, rows)
+
+
 def main():
-    parts = {part.__name__: part for part in (chains, logs, commands, growth, spark)}
+    parts = {
+        part.__name__: part for part in (chains, logs, commands, growth, spark, learning, sleeps)
+    }
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
     parser.add_argument("--peers", required=True, help="a Python that has benchmarks/peers.txt")

@@ -1,11 +1,9 @@
-"""The default `fit` beside the recorded baselines on real logs: python -m benchmarks.backtests."""
+"""The default `fit` beside the recorded baselines on real logs."""
 
 import json
-import sys
 import warnings
 from functools import cache
 from itertools import groupby
-from pathlib import Path
 from statistics import mean
 
 import betimes
@@ -24,21 +22,13 @@ def shares(shared):
         yield {**row, "share": found.share, "tree": tree}
 
 
-def main(shared="../shared"):
-    if not Path(shared, "cases", "backtest.jsonl").exists():
-        print(f"The backtests are left out: they need the logs and baselines in {shared}.")
-        return
+def summary(shared):
+    """Rows of mean shares: for each log and goal, then for the whole split."""
     warnings.simplefilter("ignore", betimes.BetimesWarning)
-    print("\n### Backtests\n\n| test cases | log, goal | history tree | tuned threshold | `fit` |")
-    print("|---|---|---|---|---|")
-    rows = sorted(shares(Path(shared)), key=lambda row: row["test"])
+    rows = sorted(shares(shared), key=lambda row: row["test"])
     for test, split in groupby(rows, lambda row: row["test"]):
         split = list(split)
         tasks = groupby(split, lambda row: f"{row['log'].partition('.')[0]}, {row['goal']}")
         for label, some in [*((label, list(some)) for label, some in tasks), ("**mean**", split)]:
             means = (mean(row[key] for row in some) for key in ("tree", "tuned_threshold", "share"))
-            print(f"| {test} | {label} | {' | '.join(f'{x:.3f}' for x in means)} |")
-
-
-if __name__ == "__main__":
-    main(*sys.argv[1:])
+            yield [test, label, *(f"{x:.3f}" for x in means)]

@@ -3,10 +3,9 @@
 from itertools import combinations
 from random import Random
 
+import brute
 import polars as pl
 from hypothesis import strategies
-
-import brute
 
 seeds = strategies.integers(0, 2**32)
 

@@ -1,10 +1,10 @@
 import subprocess
 import sys
 
+import made_up
 import pytest
 
 import betimes
-import made_up
 from betimes import kernels
 
 

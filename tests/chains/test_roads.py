@@ -1,16 +1,16 @@
 import math
 from random import Random
 
+import brute
+import made_up
 import networkx
 import numpy as np
 import pytest
 from hypothesis import given
+from made_up import seeds
 from pytest import approx
 
 import betimes
-import brute
-import made_up
-from made_up import seeds
 
 
 @pytest.mark.parametrize("name", ["roads", "sensors"])

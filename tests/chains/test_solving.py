@@ -1,15 +1,15 @@
 from itertools import pairwise
 from random import Random
 
+import brute
+import made_up
 import numpy as np
 import pytest
 from hypothesis import given
+from made_up import seeds
 from pytest import approx
 
 import betimes
-import brute
-import made_up
-from made_up import seeds
 
 
 def test_answer_key(key):

@@ -103,7 +103,8 @@ def test_an_ascii_terminal_gets_an_answer():
 
 
 def test_progress_shows_on_a_terminal_only():
-    code = "import betimes.files.progress as p, betimes; p.DELAY_SECONDS = 0; betimes.inspect('orders.csv')"
+    code = "import betimes.files.progress as p, betimes; p.DELAY_SECONDS = 0\n"
+    code += "betimes.inspect('orders.csv')"
     screen, terminal = pty.openpty()
     os.set_blocking(screen, False)
     termios.tcsetwinsize(terminal, (24, 80))

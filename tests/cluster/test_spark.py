@@ -3,11 +3,11 @@ import subprocess
 import sys
 from importlib.util import find_spec
 
+import made_up
 import polars as pl
 import pytest
 
 import betimes
-import made_up
 from betimes.cluster import session
 
 MASTER = "local-cluster[2,1,1024]"

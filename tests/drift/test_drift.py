@@ -1,14 +1,14 @@
 from random import Random
 
+import brute
+import made_up
 import pytest
 from hypothesis import given, strategies
+from made_up import Drift, seeds
 from pytest import approx
 
 import betimes
-import brute
-import made_up
 from betimes import BetimesError
-from made_up import Drift, seeds
 
 NOISE = {"noise": {"edges": "0.5%", "routes": "0.5%", "reward": 0.1}}
 

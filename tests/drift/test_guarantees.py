@@ -5,14 +5,14 @@ from functools import cache
 from random import Random
 from statistics import median
 
+import made_up
 import pytest
 from hypothesis import given, strategies
+from made_up import Drift, seeds
 from pytest import approx
 
 import betimes
-import made_up
 from betimes.drift import graph_bound, paper, tight, tree_bound
-from made_up import Drift, seeds
 
 
 def violation(seed, motion, method="tight", sensors=False, tolerance=0.0, reduced=False):

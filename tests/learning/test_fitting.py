@@ -3,15 +3,15 @@ from itertools import product
 from random import Random
 from statistics import mean
 
+import brute
 import numpy as np
 import polars as pl
 import pytest
 from hypothesis import given, settings
+from made_up import log, noisy_paths, seeds
 from pytest import approx
 
 import betimes
-import brute
-import made_up
 from benchmarks.backtests import shares
 from betimes import BetimesError, BetimesWarning
 from betimes.chains.model import compile_problem
@@ -21,7 +21,6 @@ from betimes.learning.task import Task, count_cases
 from betimes.learning.validation import Validation
 from betimes.logs.reading import read_log
 from betimes.problems.problem import Statement
-from made_up import log, noisy_paths, seeds
 
 TASK = {"goal": "G", "reward": 1, "cost": "steps:base=0.45,increase=0.005"}
 

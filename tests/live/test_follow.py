@@ -8,10 +8,10 @@ from contextlib import closing
 from random import Random
 from subprocess import PIPE
 
+import made_up
 import pytest
 
 import betimes
-import made_up
 from betimes import BetimesError
 
 

@@ -9,12 +9,12 @@ import pandas
 import polars as pl
 import pytest
 from hypothesis import given
+from made_up import seeds
 
 import betimes
 from betimes import BetimesError
 from betimes.files import limits, text
 from betimes.logs.reading import read_log
-from made_up import seeds
 
 START = datetime(2023, 12, 9, 9, 5)
 EVENTS = [
@@ -136,7 +136,7 @@ def test_frames_workbooks_and_parquet(tmp_path):
         ("case,activity,wann|1,b,2024-01-02|1,a,2024-01-01", "ab"),
         ("case,activity,time|1,b,2024-01-01T09:00+01:00|1,a,2024-01-01T09:30+02:00", "ab"),
         (
-            "case,activity,time|1,c,2024-01-01 10:00:00.5|1,a,2024-01-01|1,b,2024-01-01 10:00:00.25",
+            "case,activity,time|1,c,2024-01-01 9:00:00.5|1,a,2024-01-01|1,b,2024-01-01 9:00:00.25",
             "abc",
         ),
         ("case,activity,time|1,b,3|1,c,NaT|1,a,1", "abc"),

@@ -3,13 +3,13 @@ from xml.sax.saxutils import quoteattr
 
 import pytest
 from hypothesis import given
+from made_up import seeds
 
 import betimes
 from betimes import BetimesError
 from betimes.files import text
 from betimes.logs import plain_xes, xes
 from betimes.logs.reading import read_log
-from made_up import seeds
 
 NAME = '<string key="concept:name" value={}/>'
 TRACE = f"<trace><event>{NAME.format(quoteattr('a'))}</event></trace>\n"

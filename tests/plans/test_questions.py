@@ -1,15 +1,15 @@
 import json
 import math
 
+import brute
+import made_up
 import pytest
 from hypothesis import given, strategies
+from made_up import seeds
 from pytest import approx
 
 import betimes
-import brute
-import made_up
 from betimes import BetimesError
-from made_up import seeds
 
 motions = strategies.sampled_from(["routes", "turns", "destinations"])
 

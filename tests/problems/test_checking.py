@@ -2,6 +2,7 @@ import copy
 import json
 from random import Random
 
+import made_up
 import networkx
 import pandas
 import pytest
@@ -9,7 +10,6 @@ from hypothesis import given
 from pytest import approx
 
 import betimes
-import made_up
 from betimes import BetimesError
 
 SMALL = {
@@ -155,7 +155,7 @@ def test_tntp_links_trips_and_zones(write):
     head = "<NUMBER OF LINKS> 5\n<FIRST THRU NODE> 4\n<END OF METADATA>\n\n"
     links = [(1, 4, 0), (4, 2, 1), (2, 3, 1), (4, 5, 4), (5, 3, 4)]
     text = head + "".join(f"\t{a}\t{b}\t9\t9\t{time}\t0.15\t;\n" for a, b, time in links)
-    trips = "<END OF METADATA>\nOrigin 10\n 2 : 9;\nOrigin 1\n 2 : 25.0;  3 : 75.0;\nOrigin 2\n 3 : 1;\n"
+    trips = "<END OF METADATA>\nOrigin 10\n2:9;\nOrigin 1\n 2 : 25.0;  3 : 75;\nOrigin 2\n3:1;\n"
     problem = {"goal": 3, "reward": 20, "cost": "inverse:scale=8", "source": 1, "dispersion": 1}
     problem["edges"] = {"file": write("a_net.tntp", text), "weight": "free_flow_time"}
     problem["destinations"] = {"file": write("a_trips.tntp", trips)}

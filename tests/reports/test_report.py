@@ -1,10 +1,10 @@
 import json
 import shutil
 
+import made_up
 import pytest
 
 import betimes
-import made_up
 
 HOSTILE = "</script><img src=x onerror=alert(1)>"
 

@@ -1,0 +1,154 @@
+"""The paper's Figures 4 to 8 on our own network: python -m benchmarks.experiments FOLDER."""
+
+import copy
+import sys
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import betimes
+from betimes.reports.plots import BLUE, GREY, INK, ORANGE, RED, canvas, legend
+
+PLAN = betimes.solve(betimes.example("docks.toml"))
+DOCKS = PLAN.problem.to_dict()
+SIZE = (6.4, 3.9)
+
+
+def changed(customs=0.0, shift=0.0):
+    """The road from customs shortened, and some of its cases sent to the south dock."""
+    problem = copy.deepcopy(DOCKS)
+    problem["edges"][2][2] -= customs
+    problem["routes"][0]["probability"] -= shift
+    problem["routes"][1]["probability"] += shift
+    return problem
+
+
+def first_change(problem_at):
+    return next(step for step in count() if not betimes.check(PLAN, problem_at(step)).still_optimal)
+
+
+def best_and_runner_up():
+    paths = [tuple(route["path"]) for route in DOCKS["routes"]]
+    histories = sorted({path[:k] for path in paths for k in range(1, len(path) + 1)})
+    height = {
+        h: -np.mean([i for i, path in enumerate(paths) if path[: len(h)] == h]) for h in histories
+    }
+    drawing = Figure(figsize=(10, 3.6), layout="constrained")
+    policies = {"The plan": PLAN, "The runner-up": PLAN.runner_up}
+    for axes, (title, policy) in zip(drawing.subplots(1, 2), policies.items(), strict=True):
+        for history in histories:
+            if len(history) > 1:
+                ends = (history[:-1], history)
+                axes.plot([len(h) for h in ends], [height[h] for h in ends], color=GREY, lw=1)
+            fill = "#fbd3a3" if list(history) in policy.commit_at else "white"
+            edge = "#17694a" if history[-1] == DOCKS["goal"] else GREY
+            box = {"boxstyle": "round", "fc": fill, "ec": edge}
+            axes.text(
+                len(history),
+                height[history],
+                history[-1],
+                ha="center",
+                va="center",
+                bbox=box,
+                fontsize=9,
+            )
+        axes.set(title=f"{title}: {policy.value:.3f} per case", xlim=(0.6, 4.5))
+        axes.axis("off")
+    return drawing
+
+
+def values_over(problems):
+    """The best and second best values, the plan's, and Corollary VI.2's bound on all others."""
+    drawing, axes = canvas("step", "value per case", SIZE)
+    checks = [betimes.check(PLAN, problem) for problem in problems]
+    axes.plot([check.value for check in checks], color=BLUE, lw=2, label="the first plan")
+    rival = [
+        betimes.solve(problem).runner_up.value if check.still_optimal else check.optimal_value
+        for problem, check in zip(problems, checks, strict=True)
+    ]
+    axes.plot(rival, "--", color=INK, label="best other policy")
+    bounds = [check.runner_up_bounds[1] for check in checks]
+    axes.plot(bounds, ":", color=GREY, lw=2, label="the paper's bound on the others")
+    return drawing, axes, checks
+
+
+def mark(axes, moments):
+    colours = (ORANGE, BLUE) if len(moments) == 2 else (GREY, ORANGE, BLUE, RED)
+    for (label, step), colour in zip(moments.items(), colours, strict=True):
+        axes.axvline(
+            step,
+            color=colour,
+            lw=1.4,
+            ls=(0, (3, 3)) if colour == RED else "-",
+            label=f"{label}: {step:.3g}",
+        )
+    legend(axes)
+
+
+def random_changes():
+    random, problems = np.random.default_rng(1), [DOCKS]
+    while len(problems) < 20 or betimes.check(PLAN, problems[-15]).still_optimal:
+        problem = copy.deepcopy(problems[-1])
+        for edge in problem["edges"]:
+            edge[2] *= random.uniform(0.97, 1.03)
+        shares = [route["probability"] * random.uniform(0.97, 1.03) for route in problem["routes"]]
+        for route, share in zip(problem["routes"], shares, strict=True):
+            route["probability"] = share / sum(shares)
+        problems.append({**problem, "reward": problem["reward"] * random.uniform(0.97, 1.03)})
+    drawing, axes, checks = values_over(problems)
+    monitor = betimes.Monitor(lambda: problems[monitor.time], {"noise": {"reward": 0}}, horizon=1)
+    kept = [monitor.step().commit_at == PLAN.commit_at for _ in problems]
+    fails = next(step for step, check in enumerate(checks) if not check.certified)
+    mark(axes, {"the certificate fails": fails, "the tight test fails": kept.index(False)})
+    return drawing
+
+
+def knowledge():
+    """The same true change each step, of which the share κ is known and the rest only bounded."""
+    drawing, axes = canvas("κ, the share of the change that is known", "sleep", SIZE)
+    shares = np.linspace(0, 1, 21)
+
+    def part(share, sign):
+        edges, moved = [["customs", "north dock", sign * 0.04 * share]], 0.001 * share
+        return {"edges": edges, "routes": [sign * moved, moved, 0, 0, 0, 0]}
+
+    for method, colour in (("paper", GREY), ("tight", BLUE)):
+        drifts = [{"trend": part(share, -1), "noise": part(1 - share, 1)} for share in shares]
+        sleeps = [betimes.sleep(PLAN, drift, method=method).sleep for drift in drifts]
+        axes.plot(
+            shares, sleeps, "o-", color=colour, ms=4, label=f"{method}: {sleeps[0]} to {sleeps[-1]}"
+        )
+    truth = first_change(lambda step: changed(0.04 * step, 0.001 * step))
+    axes.axhline(truth, color=RED, ls="--", lw=1, label=f"the plan changes: {truth}")
+    axes.set_ylim(0, 1.1 * truth)
+    legend(axes)
+    return drawing
+
+
+def worst_case():
+    truth = first_change(lambda step: changed(0.05 * step))
+    drawing, axes, _ = values_over([changed(0.05 * step) for step in range(truth + 12)])
+    drift = {"noise": {"edges": [["customs", "north dock", 0.05]]}}
+    paper, tight = (betimes.sleep(PLAN, drift, method=method) for method in ("paper", "tight"))
+    moments = {"Corollary VII.5": paper.worst_case, "the paper's sleep": paper.sleep}
+    mark(axes, moments | {"tight sleep": tight.sleep, "the plan changes": truth})
+    return drawing
+
+
+def main(folder):
+    for name, experiment in (
+        ("figures-4-5", best_and_runner_up),
+        ("figure-6", random_changes),
+        ("figure-7", knowledge),
+        ("figure-8", worst_case),
+    ):
+        experiment().savefig(
+            path := Path(folder, f"{name}.png"), dpi=110, metadata={"Software": None}
+        )
+        print(f"Wrote {path}")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,67 @@
+"""The examples in the manual and in docstrings run, and the manual leaves nothing out."""
+
+import doctest
+import inspect
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import betimes
+from betimes.cli.parser import build_parser
+from betimes.examples import copy_examples
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"(?:<!-- file: (\S+) -->\n)?```(\w+)\n(.*?)```", re.DOTALL)
+PUBLIC = {name: getattr(betimes, name) for name in betimes.__all__}
+
+
+def run_examples(text, names):
+    test = doctest.DocTestParser().get_doctest(text, names, "example", None, 0)
+    assert doctest.DocTestRunner().run(test, clear_globs=False).failed == 0
+    names.update(test.globs)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_page_runs_and_its_links_lead_somewhere(page, tmp_path, monkeypatch):
+    copy_examples(tmp_path)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    monkeypatch.setenv("PYTHONUTF8", "1")
+    names = {}
+    for file, language, body in BLOCK.findall(page.read_text()):
+        if file:
+            Path(file).write_text(body)
+        elif language == "pycon":
+            run_examples(body, names)
+        elif language == "console":
+            for line, output in re.findall(r"^\$ (.*)\n((?:(?!\$ ).*\n)*)", body, re.MULTILINE):
+                assert subprocess.check_output(line, shell=True, text=True) == output
+    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+        linked = page.parent / target if target else page
+        assert linked.exists()
+        assert not anchor or f"# {anchor.replace('-', ' ')}\n" in linked.read_text().lower()
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_a_public_name_is_documented_with_every_argument(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text, manual = inspect.getdoc(PUBLIC[name]), (ROOT / "docs" / "python.md").read_text()
+    run_examples(text, dict(PUBLIC))
+    (row,) = re.findall(rf"^\| `{name}\b[^`]*`", manual, re.MULTILINE)
+    if inspect.isfunction(PUBLIC[name]) or name == "Monitor":
+        arguments = list(inspect.signature(PUBLIC[name]).parameters)
+        assert re.findall(r"\w+", row)[1:] == arguments
+        assert [argument for argument in arguments if f"`{argument}" not in text] == []
+
+
+def test_every_command_and_flag_is_in_the_manual():
+    manual = (ROOT / "docs" / "commands.md").read_text()
+    for name, command in build_parser()._subparsers._group_actions[0].choices.items():
+        assert f"## {name}\n" in manual
+        flags = set(re.findall(r"--[a-z-]+", command.format_help())) - {"--help"}
+        assert [flag for flag in flags if flag not in manual] == []
