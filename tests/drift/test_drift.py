@@ -201,3 +201,45 @@ def test_simulation_is_seeded_and_its_worst_case_bites(docks):
         first["acquisitions"] * 5
         < betimes.simulate(docks, NOISE, steps=60, seed=1, method="paper").acquisitions
     )
+
+
+def fork(reward, cost, to_goal=1):
+    routes = [{"path": ["s", end], "probability": 0.5} for end in "gx"]
+    edges = [["s", "g", to_goal], ["s", "x", 1]]
+    return {"goal": "g", "reward": reward, "cost": cost, "edges": edges, "routes": routes}
+
+
+def test_turns_that_are_listed_as_routes_keep_their_probabilities():
+    turns = [["s", "a", 0.5], ["s", "b", 0.5], ["a", "b", 1], ["b", "g", 0.3], ["b", "x", 0.7]]
+    problem = {"goal": "g", "reward": 10, "cost": "steps:base=1,increase=1", "source": "s"}
+    problem |= {"edges": turns, "turns": turns, "sensors": {"b": 1}}
+    assert betimes.sleep(problem, {"noise": {"reward": 0.1}}).sleep == 17
+
+
+@pytest.mark.parametrize("method", ["tight", "paper"])
+def test_the_loop_at_the_boundary_of_0(method):
+    opening = (fork(10, "steps:base=1,increase=0", to_goal=0), {"edges": 0.1})
+    rebounding = (fork(1, "inverse:scale=1"), [{"reward": -5}, {"reward": 5}, {}])
+    for problem, trend in (opening, rebounding):
+        assert betimes.simulate(problem, {"trend": trend}, steps=4, method=method).max_regret == 0
+
+
+def test_a_commitment_that_is_no_longer_possible_is_paid_in_vain():
+    old = fork(10, "steps:base=1,increase=1")
+    cut_off = {**old, "edges": [["s", "x", 1], ["g", "x", 1]]}
+    cut_off["routes"] = [{"path": ["s", "x"], "probability": 1}]
+    for new in (cut_off, fork(10, old["cost"], to_goal=0)):
+        assert betimes.check(old, new).regret == approx(1)
+
+
+def test_a_plan_for_one_of_many_goals_is_checked_against_them(docks):
+    both = {**docks, "goal": None, "goals": "all"}
+    plan = betimes.solve(both, goal="south dock")
+    assert betimes.check(plan, both).still_optimal
+    assert not betimes.refresh(plan, both, NOISE).replaced
+
+
+def test_a_guarantee_for_demand_says_what_it_assumes_of_routes():
+    with pytest.warns(betimes.BetimesWarning, match="keep their routes"):
+        result = betimes.sleep(betimes.example("town.toml"), {"noise": {"edges": "1%"}})
+    assert "change of route" in result.assumption

@@ -125,3 +125,20 @@ def test_the_sleep_comes_close_to_the_witness_on_fresh_problems(motion, moving):
     ratios = [result.sleep / result.breaks_at for result in results if result.breaks_at]
     assert len(ratios) >= 5
     assert median(ratios) >= 0.85
+
+
+@pytest.mark.parametrize("motion", ["routes", "turns", "destinations"])
+@given(seeds, strategies.booleans())
+def test_a_drifting_reward_ends_the_sleep_just_at_the_break_even(motion, seed, sensors):
+    """This also covers sensors with a steps cost, where nothing else may drift."""
+    problem = made_up.problem(seed, motion, sensors, costs=made_up.COSTS[3:])
+    plan = betimes.solve(problem)
+    sleep = betimes.sleep(plan, {"noise": {"reward": 0.5}}, horizon=60).sleep
+
+    def regret(step):
+        rewards = (max(problem["reward"] - step / 2, 0), problem["reward"] + step / 2)
+        commits = cache(lambda history: betimes.decide(plan, history).action == "commit")
+        return max(made_up.regret({**problem, "reward": reward}, commits) for reward in rewards)
+
+    assert regret(sleep - 1) < 1e-8
+    assert sleep == 60 or regret(sleep) > 0

@@ -135,3 +135,18 @@ def test_a_newer_plan_is_refused(docks, write):
     betimes.solve(docks).save(path := write("plan.json", ""))
     with pytest.raises(BetimesError, match="newer betimes"):
         betimes.load(write("plan.json", json.loads(path.read_text()) | {"version": 2, "new": 1}))
+
+
+def test_a_state_behind_a_commit_keeps_its_choice_beside_a_turn_of_probability_0():
+    turns = [
+        ["s", "b", 0.5],
+        ["s", "e", 0],
+        ["s", "x", 0.5],
+        ["b", "e", 0.8],
+        ["b", "x", 0.2],
+        ["e", "g", 1],
+    ]
+    problem = {"goal": "g", "reward": 10, "cost": "inverse:scale=2", "source": "s", "turns": turns}
+    plan = betimes.solve({**problem, "edges": [[*turn[:2], 1] for turn in turns]})
+    assert plan.break_even.low == approx(1.25)
+    assert betimes.decide(plan, ["s", "e"]).action == "commit"

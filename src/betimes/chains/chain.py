@@ -19,7 +19,8 @@ class Outcome:
     """What a policy does on a chain. The arrays have one entry for each state.
 
     `wait` is the expected loss of waiting, `chance` that of the goal, and `reach` the share of
-    cases that get to the state uncommitted. `closest` is the state that sets the margin, or -1.
+    cases that get to the state uncommitted. `visited` counts steps of probability 0 as well.
+    `closest` is the state that sets the margin, or -1.
     """
 
     value: float
@@ -29,12 +30,7 @@ class Outcome:
     wait: Floats
     chance: Floats
     reach: Floats
-    status: Ints
-
-    @property
-    def visited(self) -> Mask:
-        """The states that the policy gets to, counting steps of probability 0."""
-        return np.asarray(self.status != passes.UNREACHED)
+    visited: Mask
 
     @property
     def stops(self) -> Mask:
@@ -81,6 +77,13 @@ class Chain:
         """The probability of the goal from each state: the loss of never committing, per reward."""
         return self._waits(1.0, np.zeros(len(self), bool), optimise=False)
 
+    @cached_property
+    def _reached(self) -> Mask | None:
+        """The states that some case reaches, if a probability is 0. The others wait."""
+        if self.probability.all():
+            return None
+        return reachable(self.offsets, self.targets, self.probability > 0)
+
     def _waits(self, reward: float, commit: Mask, optimise: bool) -> Floats:
         wait = np.empty(len(self))
         moves = (self.offsets, self.targets, self.probability)
@@ -89,15 +92,22 @@ class Chain:
 
     def _run(self, reward: float, commit: Mask, optimise: bool) -> Outcome:
         wait = self._waits(reward, commit, optimise)
+        if optimise and self._reached is not None:
+            commit &= self._reached
         value = float(reward * self.chance[0] - (self.cost[0] if commit[0] else wait[0]))
-        reach, status = np.zeros(len(self)), np.zeros(len(self), np.uint8)
+        reach, visited = np.zeros(len(self)), np.zeros(len(self), bool)
         moves = (self.offsets, self.targets, self.probability)
-        margin, closest, commits = passes.forward(
-            *moves, self.cost, wait, optimise, commit, reach, status
-        )
+        margin, closest, commits = passes.forward(*moves, self.cost, wait, commit, reach, visited)
         if not commits or (optimise and value < 0):
             value = 0.0
-        return Outcome(value, margin, closest, commit, wait, self.chance, reach, status)
+        return Outcome(value, margin, closest, commit, wait, self.chance, reach, visited)
+
+
+def reachable(offsets: Ints, targets: Ints, usable: Mask) -> Mask:
+    """The states that the usable transitions lead to from state 0."""
+    reached = np.zeros(len(offsets) - 1, bool)
+    passes.mark(offsets, targets, usable, reached)
+    return reached
 
 
 def sort_states(
@@ -159,7 +169,7 @@ def chain_from_edges(
 
 def _narrow(indices: Ints) -> Ints:
     # Unsigned, so that compiled code need not allow for indices that count from the end.
-    return indices.astype(np.uint32)
+    return indices.astype(np.int32, copy=False).view(np.uint32)
 
 
 def _floats(values: Any, place: str) -> Floats:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from betimes.arrays import Floats, Ints, Mask, offsets_of, owners, ratio, totals
-from betimes.chains.chain import Chain
+from betimes.chains.chain import Chain, reachable
 from betimes.kernels import kernel
 from betimes.problems.ordering import by_tail
 
@@ -17,7 +17,8 @@ class Tree:
 
     `node` is the node seen last, or -1 at a root where nothing is. An *ending* is one way for a
     case to finish: in `end_state`, with the probability of `end_route` times `end_factor`, and at
-    the goal if `end_arrives`. `frozen` is the reason, if any, why the probabilities cannot drift.
+    the goal if `end_arrives`. Where `end_route` is -1, the factor is all of it. `frozen` is the
+    reason, if any, why the probabilities cannot drift.
     """
 
     parent: Ints
@@ -30,12 +31,16 @@ class Tree:
     frozen: str = ""
 
     def chain(self, probabilities: Floats, cost: Floats) -> Chain:
-        shares = probabilities[self.end_route] * self.end_factor
+        shares = self.shares(probabilities)
         mass = sum_up(self.parent, totals(self.end_state, shares, len(cost)))
         arriving = totals(self.end_state, shares * self.end_arrives, len(cost))
         offsets, targets = self._children
         onward = ratio(mass[targets], mass[self.parent[targets]])
         return Chain(offsets, targets, onward, ratio(arriving, mass), cost)
+
+    def shares(self, probabilities: Floats) -> Floats:
+        """The probability of each ending, from that of each route."""
+        return np.asarray(np.append(probabilities, 1.0)[self.end_route] * self.end_factor)
 
     def history(self, state: int) -> list[int]:
         nodes, parent, node = [], self.parent.data, self.node.data
@@ -89,9 +94,7 @@ class Graph:
 
     def reachable(self) -> Mask:
         """The states that a case can get to, counting turns of probability 0."""
-        reached = np.zeros(len(self.node), bool)
-        _mark(self.offsets, self.targets, reached)
-        return reached
+        return reachable(self.offsets, self.targets, np.ones(len(self.targets), bool))
 
     def with_transitions(self, kept: Mask) -> "Graph":
         return replace(
@@ -147,12 +150,3 @@ def _climb(parent: Ints, ends: Ints, states: Ints) -> None:
             states[slot] = state
             slot += 1
             state = parent[state]
-
-
-@kernel
-def _mark(offsets: Ints, targets: Ints, reached: Mask) -> None:
-    reached[0] = True
-    for state in range(len(reached)):
-        if reached[state]:
-            for edge in range(offsets[state], offsets[state + 1]):
-                reached[targets[edge]] = True

@@ -30,16 +30,12 @@ class Point:
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """A compiled problem. `motion` is the problem's own, or the turns that its demand implies.
-
-    `listed` holds the probabilities of the routes, where turns had to be listed as routes.
-    """
+    """A compiled problem. `motion` is the problem's own, or the turns that its demand implies."""
 
     problem: Statement
     motion: Routes | Turns | Pooled
     layout: Layout
     unreachable: list[str]
-    listed: Floats | None = None
 
     @property
     def point(self) -> Point:
@@ -73,8 +69,7 @@ class Model:
             return self.problem.goal.cost.at(self.by_state(leads), self.layout.step)
 
     def chain_at(self, point: Point) -> Chain:
-        probabilities = point.probabilities if self.listed is None else self.listed
-        return self.layout.chain(probabilities, self.costs(self.leads(point.weights)))
+        return self.layout.chain(point.probabilities, self.costs(self.leads(point.weights)))
 
     def at(self, point: Point) -> "Model":
         """The same states with other parameters."""
@@ -104,39 +99,44 @@ class Compiler:
         self._motion, self._size = motion, len(problem.network.names)
 
     def __call__(self, problem: Statement) -> Model:
-        motion, listed_shares = self._motion, None
+        motion = self._motion
         counts_steps = isinstance(problem.goal.cost, Steps)
         layout: Layout
         with within(problem.origin):
             if isinstance(motion, Pooled):
                 layout = pooled_graph(motion)
             elif isinstance(motion, Turns):
-                layout, listed_shares = self._from_turns(problem, counts_steps)
+                layout = self._from_turns(problem, counts_steps)
             elif problem.sensors is None:
                 layout = history_tree(motion.paths, problem.is_goal)
             else:
                 layout = sensors.sighting_tree(
                     motion.paths, motion.probability, problem.is_goal, problem.sensors, counts_steps
                 )
-        return Model(problem, motion, layout, self.unreachable, listed_shares)
+        return Model(problem, motion, layout, self.unreachable)
 
     @cached_property
     def _nodes(self) -> Graph:
         assert isinstance(self._motion, Turns)
         return turns.node_graph(self._motion, self._size)
 
-    def _from_turns(self, problem: Statement, counts_steps: bool) -> tuple[Layout, Floats | None]:
+    def _from_turns(self, problem: Statement, counts_steps: bool) -> Layout:
         graph = turns.stop_at(self._nodes, problem.is_goal)
         if problem.sensors is None:
-            return turns.layered(graph) if counts_steps else graph, None
+            return turns.layered(graph) if counts_steps else graph
         if counts_steps:
             first, last = turns.step_range(graph)
             if ((first < last) & (problem.sensors[graph.node] > 0) & (graph.arrival == 0)).any():
                 paths, shares = sensors.listed_routes(graph, self._motion.probability)
                 tree = sensors.sighting_tree(paths, shares, problem.is_goal, problem.sensors, True)
-                return replace(tree, frozen=sensors.STEP_IS_GUESSED), shares
+                return replace(
+                    tree,
+                    end_route=np.full(len(tree.end_route), -1),
+                    end_factor=tree.shares(shares),
+                    frozen=sensors.STEP_IS_GUESSED,
+                )
             graph = replace(graph, step=first)
-        return sensors.sighted_graph(graph, problem.sensors), None
+        return sensors.sighted_graph(graph, problem.sensors)
 
 
 def compile_problem(problem: Statement) -> Model:

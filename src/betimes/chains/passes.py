@@ -7,9 +7,6 @@ from betimes.kernels import kernel
 
 TIE = 1e-12
 
-# How a policy gets to a state: not at all, only by steps of probability 0, or with cases.
-UNREACHED, POSSIBLE, REACHED = 0, 1, 2
-
 
 @kernel
 def backward(
@@ -55,17 +52,15 @@ def forward(
     probability: Floats,
     cost: Floats,
     wait: Floats,
-    optimise: bool,
     commit: Mask,
     reach: Floats,
-    status: Ints,
+    visited: Mask,
 ) -> tuple[float, int, int]:
     """Algorithm 2. Returns the margin, the state that sets it, and how many states commit."""
     margin, closest, commits = math.inf, -1, 0
-    status[0], passed_on = REACHED, 1.0
+    visited[0], passed_on = True, 1.0
     for state in range(len(cost)):
-        how = status[state]
-        if how == UNREACHED:
+        if not visited[state]:
             continue
         share, passed_on = reach[state] + passed_on, 0.0
         reach[state] = share
@@ -73,8 +68,6 @@ def forward(
         gap = share * abs(cost[state] - wait[state])
         if gap < margin:
             margin, closest = gap, state
-        if how == POSSIBLE and optimise:
-            commit[state] = False
         commits += commit[state]
         edge, end = offsets[state], offsets[state + 1]
         if edge == end or commit[state]:
@@ -85,6 +78,15 @@ def forward(
                 passed_on += share * probability[edge]
             else:
                 reach[target] += share * probability[edge]
-            status[target] = max(status[target], how if probability[edge] > 0 else POSSIBLE)
+            visited[target] = True
             edge += 1
     return margin, closest, commits
+
+
+@kernel
+def mark(offsets: Ints, targets: Ints, usable: Mask, reached: Mask) -> None:
+    reached[0] = True
+    for state in range(len(reached)):
+        if reached[state]:
+            for edge in range(offsets[state], offsets[state + 1]):
+                reached[targets[edge]] |= usable[edge]

@@ -127,13 +127,13 @@ class Adversary:
     def _by_probability(self, chain: Chain, ours: Outcome, theirs: Outcome, point: Point) -> Floats:
         layout, size = self._model.layout, len(point.probabilities)
         gradient = np.zeros(size)
-        if self._model.listed is not None:
-            return gradient
         for sign, outcome in ((1, ours), (-1, theirs)):
             if isinstance(layout, Tree):
                 stop = first_marked(layout.parent, outcome.commit)[layout.end_state]
                 loss = np.where(stop >= 0, chain.cost[stop], point.reward * layout.end_arrives)
-                gradient += sign * totals(layout.end_route, loss * layout.end_factor, size)
+                gradient += (
+                    sign * totals(layout.end_route + 1, loss * layout.end_factor, size + 1)[1:]
+                )
             else:
                 loss = np.where(outcome.commit, chain.cost, outcome.wait)
                 flow = (outcome.reach * ~outcome.commit)[layout.sources] * loss[layout.targets]

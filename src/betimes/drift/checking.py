@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from betimes.chains.model import Model
 from betimes.drift.paper import PaperTest
 from betimes.errors import within
 from betimes.plans.decider import COMMIT, Decider
-from betimes.plans.policies import compare, require_same_goal, rounding, same_pooling, transfer
-from betimes.plans.solution import Solution
+from betimes.plans.policies import compare_plan, require_same_goal, rounding, same_pooling
+from betimes.plans.records import Training
+from betimes.plans.solution import Solution, solve_model
 from betimes.results import Result, figure
 
 
@@ -58,12 +60,13 @@ class Check(Result):
         )
 
 
-def check_plan(plan: Solution, new: Solution) -> Check:
+def check_plan(plan: Solution, model: Model, training: Training | None) -> Check:
+    new = solve_model(model, training=training)
     with within(new.model.problem.origin):
         replay = new.training and new.training.replay
         if replay and not same_pooling(plan.model, new.model):
             return _on_cases(plan, new, replay.variants)
-        exact = compare(new, transfer(plan, new.model))
+        exact = compare_plan(new, plan)
     figures = (not exact.regret, exact.regret, exact.value, exact.optimal_value)
     test = PaperTest.between(plan, new.model)
     if test is None:

@@ -8,7 +8,7 @@ from betimes.arrays import Mask
 from betimes.chains.model import Model
 from betimes.drift.paper import PaperTest, require_routes
 from betimes.drift.rates import DriftLike, Range, Rates, open_drift, read_rates
-from betimes.drift.sleeping import CAVEAT, HORIZON, Terms
+from betimes.drift.sleeping import HORIZON, Terms, assumption
 from betimes.drift.tight import TightTest
 from betimes.errors import BetimesError, within
 from betimes.plans.plan import Plan, ProblemLike, model_of, open_source, solution_of
@@ -118,14 +118,13 @@ def refresh(
         raise BetimesError(
             f"{plan}: this is a problem, which refresh would overwrite; save a plan with solve -o"
         )
-    now, training = model_of(new)
+    old = old if isinstance(old, Solution) else solution_of(plan)
+    now, training = model_of(new, like=old)
     rates = read_rates(*open_drift(drift), now)
-    waking = wake(
-        old if isinstance(old, Solution) else solution_of(plan), now, training, rates, terms
-    )
+    waking = wake(old, now, training, rates, terms)
     if waking.replaced and isinstance(plan, str | os.PathLike):
         Plan(waking.plan).save(plan)
-    return Refresh(waking.replaced, waking.sleep, waking.capped, CAVEAT, waking, terms)
+    return Refresh(waking.replaced, waking.sleep, waking.capped, assumption(now), waking, terms)
 
 
 class Monitor:

@@ -64,7 +64,8 @@ class PaperTest:
         if not (applies_to(old) and applies_to(now)):
             return None
         if old.layout is now.layout:
-            return cls(plan, now, old.point, old.chain)
+            is_alike = np.array_equal(old.chain.open, now.chain.open)
+            return cls(plan, now, old.point, old.chain) if is_alike else None
         assert isinstance(old.motion, Routes) and isinstance(now.motion, Routes)
         before, after = old.problem.network, now.problem.network
         renamed = np.array([after.index.get(name, -1) for name in before.names])
@@ -121,7 +122,13 @@ class PaperTest:
         if abs(point.probabilities.sum() - 1) > 1e-9:
             return False
         chain, kept = self.now.chain_at(point), self._kept(box, reduced)
-        variation = self.variation(point, chain, kept, box, rates.parts(step * rates.noise))
+        noise = rates.parts(step * rates.noise)
+        spread = Point(
+            np.maximum(noise.weights, box.high.weights - point.weights),
+            noise.probabilities,
+            max(noise.reward, box.high.reward - point.reward),
+        )
+        variation = self.variation(point, chain, kept, box, spread)
         if variation == np.inf or not self._opens_nothing(box):
             return False
         slack = self.certificate(point, chain, kept).slack

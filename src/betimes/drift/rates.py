@@ -12,11 +12,11 @@ from betimes.arrays import Floats, Ints, totals
 from betimes.chains.layouts import Tree
 from betimes.chains.model import Model, Point
 from betimes.drift.simplex import Simplex
-from betimes.errors import BetimesError, within
+from betimes.errors import BetimesError, warn, within
 from betimes.files.documents import LARGEST, check_version, keyed, number, numbers, read_document
 from betimes.files.text import FilePath
 from betimes.problems.costs import Steps
-from betimes.problems.motion import Routes, Turns, read_pairs
+from betimes.problems.motion import Demand, Routes, Turns, read_pairs
 
 DriftLike = Mapping[str, Any] | FilePath
 
@@ -71,9 +71,13 @@ class Rates:
 
     def _bounds(self, point: Point, first: int, last: int) -> tuple[Floats, Floats]:
         # With a constant trend each bound is linear in time, so the two ends decide.
-        steps = np.arange(first, last + 1) if self.per_step else np.array([first, last])
+        steps = np.arange(last + 1) if self.per_step else np.array([first, last])
         centre, spread = _flat(point) + self._accumulated(steps), steps[:, None] * self.noise
-        return (centre - spread).min(axis=0), (centre + spread).max(axis=0)
+        low, high = centre - spread, centre + spread
+        if self.per_step:
+            # A value that the trend holds down at 0 rises again from there, not from below it.
+            low, high = low[first:], (high - np.minimum.accumulate(np.minimum(high, 0)))[first:]
+        return low.min(axis=0), high.max(axis=0)
 
     def _accumulated(self, steps: Any) -> Floats:
         return np.asarray(self._sums[steps] if self.per_step else np.outer(steps, self.trend[0]))
@@ -116,6 +120,9 @@ def read_rates(drift: Mapping[str, Any], origin: str, model: Model, elapsed: int
         moving = rates.parts(rates.fastest).probabilities.any()
         if moving and isinstance(model.layout, Tree) and model.layout.frozen:
             raise BetimesError(model.layout.frozen)
+        reroutes = rates.parts(rates.fastest).weights.any() and not moving
+        if reroutes and isinstance(model.problem.motion, Demand) and not elapsed:
+            warn("the weights drift but the turns do not, so cases are taken to keep their routes")
         return rates
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from betimes.arrays import totals
-from betimes.chains.model import Point
+from betimes.chains.model import Model, Point
 from betimes.drift.paper import PaperTest, applies_to, require_routes
 from betimes.drift.rates import DriftLike, Rates, open_drift, probability_name, read_rates
 from betimes.drift.tight import TightTest
@@ -16,6 +16,7 @@ from betimes.plans.plan import ProblemLike, solution_of
 from betimes.plans.policies import rounding
 from betimes.plans.solution import Solution
 from betimes.problems.costs import Function
+from betimes.problems.motion import Demand
 from betimes.results import Result, counted, figure
 
 METHODS = ("tight", "paper")
@@ -138,9 +139,6 @@ def sleep(
             variation, worst_case = paper.worst_case(rates, terms.horizon, reduced)
         capped = steps == min(terms.horizon, rates.known_steps + 1)
         found = None if capped else test.witness(terms.tolerance, proven, terms.horizon)
-    assumption = CAVEAT
-    if isinstance(model.problem.goal.cost, Function):
-        assumption = f"{CAVEAT[:-1]}, and the cost function never rises with lead."
     return Sleep(
         sleep=steps,
         capped=capped,
@@ -154,10 +152,19 @@ def sleep(
         tolerance=terms.tolerance,
         variation=variation,
         worst_case=worst_case,
-        assumption=assumption,
+        assumption=assumption(model),
         _solution=solution,
         _test=test,
     )
+
+
+def assumption(model: Model) -> str:
+    text = CAVEAT
+    if isinstance(model.problem.goal.cost, Function):
+        text += " It also takes the cost function never to rise with lead."
+    if isinstance(model.problem.motion, Demand):
+        text += " Those on turns must cover any change of route that new weights bring about."
+    return text
 
 
 def regret_curve(result: Sleep, points: int = 40) -> Curve:

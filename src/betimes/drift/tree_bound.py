@@ -30,8 +30,7 @@ class TreeBound:
     ) -> tuple[float, Mask]:
         """The bound, refined no further than to `enough`, and the rival that it fears most."""
         tree, size = self._tree, len(cheap)
-        low = box.low.probabilities[tree.end_route] * tree.end_factor
-        high = box.high.probabilities[tree.end_route] * tree.end_factor
+        low, high = tree.shares(box.low.probabilities), tree.shares(box.high.probabilities)
         missed = reward * tree.end_arrives
         ours = np.where(self._stop >= 0, dear[self._stop], missed)
         is_open = cheap < np.inf

@@ -76,7 +76,8 @@ def solve_goals(
             each = [statement.aimed_at(v, own) for v in destinations(network, statement.motion)]
         else:
             names = [goals] if isinstance(goals, str) else goals
-            each = [statement.aimed_at(network.find(node, "goal"), own) for node in names]
+            nodes = dict.fromkeys(network.find(node, "goal") for node in names)
+            each = [statement.aimed_at(node, own) for node in nodes]
     compiler = Compiler(statement)
     rows: list[GoalRow] = []
     with progress("solving goals", len(each)) as reach:

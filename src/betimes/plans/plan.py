@@ -157,9 +157,14 @@ def decider_of(source: ProblemLike) -> Decider:
     return (source if isinstance(source, Plan) else solve(source))._decider
 
 
-def model_of(source: ProblemLike) -> tuple[Model, Training | None]:
-    """A problem compiled but not solved, and how it was fitted, if it was."""
-    return _compiled(open_source(source), None)
+def model_of(source: ProblemLike, like: Solution | None = None) -> tuple[Model, Training | None]:
+    """A problem compiled but not solved, and how it was fitted, if it was.
+
+    Of several goals, it takes that of the plan `like`.
+    """
+    found = open_source(source)
+    has_goals = not isinstance(found, Solution) and bool(found[1])
+    return _compiled(found, like.model.problem.goal_names[0] if like and has_goals else None)
 
 
 def _compiled(found: storage.Opened, goal: object) -> tuple[Model, Training | None]:

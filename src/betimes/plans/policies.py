@@ -1,12 +1,13 @@
 """Evaluate a user's policy, or an older plan, on a model."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from betimes.arrays import Mask
+from betimes.chains.chain import Chain
 from betimes.chains.layouts import Tree
 from betimes.chains.model import Model
 from betimes.chains.tracking import NOWHERE, tracker_for
@@ -53,17 +54,29 @@ def evaluate(problem: ProblemLike, policy: Policy) -> Evaluation:
     """
     best = solution_of(problem)
     if isinstance(policy, Plan):
-        commit = transfer(solution_of(policy), best.model)
-    elif callable(policy):
+        return compare_plan(best, solution_of(policy))
+    if callable(policy):
         commit = _from_function(policy, best.model)
     else:
         commit = _from_places([policy] if isinstance(policy, str) else policy, best.model)
-    return compare(best, commit)
+    return _compare(best, best.model.chain, commit)
 
 
-def compare(best: Solution, commit: Mask) -> Evaluation:
+def compare_plan(best: Solution, plan: Solution) -> Evaluation:
+    """Where the plan commits though that is no longer possible, it pays its old cost in vain."""
+    model, old = best.model, plan.model
+    chain, commit = model.chain, transfer(plan, model)
+    if (stranded := commit & ~chain.open).any():
+        known = [old.problem.network.index.get(name, -1) for name in model.problem.network.names]
+        leads = model.by_state(np.append(old.node_leads, np.inf)[known])
+        wasted = old.problem.goal.cost.at(leads, model.layout.step) + model.reward * chain.chance
+        chain = replace(chain, cost=np.where(stranded, wasted, chain.cost))
+    return _compare(best, chain, commit)
+
+
+def _compare(best: Solution, chain: Chain, commit: Mask) -> Evaluation:
     model = best.model
-    value = model.chain.follow(commit, model.reward).value
+    value = chain.follow(commit, model.reward).value
     regret = best.outcome.value - value
     return Evaluation(value, best.outcome.value, regret if regret > rounding(model) else 0.0)
 

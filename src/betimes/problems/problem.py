@@ -227,10 +227,12 @@ def _goals(keys: dict[str, Any], network: Network, motion: Motion) -> tuple[Goal
     if not entries:
         raise BetimesError("goals: there are none")
     shared = {key: keys[key] for key in ("reward", "cost") if key in keys}
-    goals = []
+    goals: dict[tuple[int, ...], Goal] = {}
     for i, entry in enumerate(entries, 1):
         place = f"goals, entry {i}"
         own: Any = entry if isinstance(entry, Mapping) else {"goal": name(entry, place)}
         given = keyed({**shared, **own}, place, ["goal", "reward", "cost"])
-        goals.append(_goal([given["goal"]], given, network))
-    return tuple(goals)
+        goal = _goal([given["goal"]], given, network)
+        if goals.setdefault(goal.nodes, goal) is not goal:
+            raise BetimesError(f"{place}: {network.names[goal.nodes[0]]!r} is given twice")
+    return tuple(goals.values())

@@ -1,6 +1,5 @@
 """Build a network from a list, a file, a frame or a NetworkX graph; read destinations too."""
 
-import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,6 +10,7 @@ import numpy as np
 from betimes.errors import BetimesError, listed, warn, within
 from betimes.files import limits
 from betimes.files.documents import keyed, name, number, numbers, shaped
+from betimes.files.markup import is_markup
 from betimes.files.text import Text, byte_blocks, joined, peek, read_text
 from betimes.problems import tntp
 from betimes.problems.motion import by_node
@@ -111,7 +111,7 @@ def _edge_file(path: Path, weight: str) -> _Found:
             with within(beside):
                 found.positions = tntp.read_positions(read_text(beside))
         return found
-    if re.match(rb"\s*<[?!\w]", head):
+    if is_markup(head):
         from betimes.problems.graphml import read_graphml
 
         return _from_attributes(*read_graphml(blocks), weight)
