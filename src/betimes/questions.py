@@ -5,15 +5,16 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, Unpack, overload
 
 from betimes.errors import BetimesError, warn, within
+from betimes.files.documents import Names
 from betimes.logs.options import LogOptions, LogSource
 from betimes.plans.decisions import Decision, decide_history
-from betimes.plans.plan import Plan, ProblemLike, decider_of, solution_of
+from betimes.plans.plan import Plan, ProblemLike, decider_of, model_of, solution_of
 from betimes.problems.costs import CostLike
 
 if TYPE_CHECKING:
     from betimes.drift.checking import Check
     from betimes.learning.backtesting import Backtest
-    from betimes.learning.task import Cutoff, Names
+    from betimes.learning.task import Cutoff
     from betimes.logs.inspection import Inspection
 
 
@@ -37,12 +38,12 @@ def inspect(log: LogSource, **options: Unpack[LogOptions]) -> "Inspection":
 def fit(
     log: LogSource,
     *,
-    goal: "Names",
+    goal: Names,
     reward: float,
     cost: CostLike,
     min_support: int | None = None,
     unit: str | None = None,
-    end: "Names" = (),
+    end: Names = (),
     cutoff: "Cutoff" = None,
     **options: Unpack[LogOptions],
 ) -> Plan:
@@ -69,11 +70,12 @@ def fit(
     if _is_spark(log):
         from betimes.cluster.counting import count_on_cluster
 
-        counts = count_on_cluster(log, task, options)
+        counts, task = count_on_cluster(log, task, options)
     else:
         events = read_log(log, options)
         with within(events.origin):
             task.require_activities(events.activities)
+            task = task.for_log(events.dated)
             counts = count_cases(finished_cases(events, task), task)
         del events
     if not task.end:
@@ -84,13 +86,13 @@ def fit(
 def backtest(
     log: LogSource,
     *,
-    goal: "Names",
+    goal: Names,
     reward: float,
     cost: CostLike,
     test: str = "latest",
     min_support: int | None = None,
     unit: str | None = None,
-    end: "Names" = (),
+    end: Names = (),
     cutoff: "Cutoff" = None,
     **options: Unpack[LogOptions],
 ) -> "Backtest":
@@ -114,7 +116,7 @@ def backtest(
     events = read_log(log, options)
     with within(events.origin):
         task.require_activities(events.activities)
-        return run_backtest(finished_cases(events, task), task, test)
+        return run_backtest(finished_cases(events, task), task.for_log(events.dated), test)
 
 
 @overload
@@ -186,7 +188,7 @@ def check(
     plan = solution_of(old)
     if new is not None:
         _refuse_options({**options, "cutoff": cutoff})
-        return check_plan(plan, solution_of(new))
+        return check_plan(plan, *model_of(new, like=plan))
     from betimes.learning.rechecking import check_on_log
     from betimes.logs.reading import read_log
 

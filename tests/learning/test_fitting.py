@@ -206,3 +206,23 @@ def test_one_case_of_100_000_events(min_support):
     paths = [["S", *"ab" * 50_000, "G"], *noisy_paths(0, 200)]
     plan = betimes.fit(log(paths, gap=0.001), **TASK, min_support=min_support)
     assert plan.value == approx(earned(plan, paths))
+
+
+def test_committing_at_once_is_one_rule_however_cases_begin():
+    random = Random(0)
+    paths = [
+        [*map(str, random.sample(range(300), 4)), "GE"[random.random() < 0.4]] for _ in range(600)
+    ]
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        plan = betimes.fit(log([path if "G" in path else path[:-1] for path in paths]), **TASK)
+    assert [(rule.when, rule.cases) for rule in plan.rules] == [("at the first event", 600)]
+
+
+def test_a_lead_of_0_and_a_change_of_unit_are_not_passed_over():
+    paths, task = [["a", "G"], ["b"]] * 20, TASK | {"cost": "inverse:scale=0.3"}
+    plan = betimes.fit(log(paths), **task)
+    with pytest.warns(BetimesWarning, match="median lead of 'a' is 0"):
+        assert not betimes.check(plan, log=log(paths, gap=0)).still_optimal
+    with pytest.raises(BetimesError, match="different units"):
+        betimes.check(plan, log=log(paths).with_columns(pl.from_epoch("time")))

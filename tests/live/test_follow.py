@@ -9,6 +9,7 @@ from random import Random
 from subprocess import PIPE
 
 import made_up
+import numpy
 import pytest
 
 import betimes
@@ -170,3 +171,27 @@ def test_other_files_are_left_alone(docks, write, tmp_path):
         with pytest.raises(BetimesError, match="not a state file"):
             betimes.follow(docks, state=path)
         assert path.read_bytes() == before
+
+
+def test_time_spent_down_is_not_idle_time(docks, tmp_path, monkeypatch):
+    with betimes.follow(docks, state=tmp_path / "s", expire=100) as live:
+        live.feed(event("a", "gate"))
+    later = time.time() + 999
+    monkeypatch.setattr(time, "time", lambda: later)
+    with betimes.follow(docks, state=tmp_path / "s", expire=100) as live:
+        assert live.feed(event("a", "customs"))[0]["step"] == 2
+
+
+def test_a_new_plan_does_not_commit_to_a_case_as_it_arrives(docks, tmp_path):
+    with betimes.follow({**docks, "reward": 1}, state=tmp_path / "s") as live:
+        live.feed([event(case, node) for case in "ab" for node in ("gate", "customs")])
+    with betimes.follow(docks, state=tmp_path / "s") as live:
+        found = live.feed([event("a", "north dock"), event("b", "south dock")])
+        assert [decision["case"] for decision in found] == ["b"]
+
+
+def test_a_seq_that_starts_again_is_reported_at_once(docks, tmp_path):
+    with betimes.follow(docks, state=tmp_path / "s") as live:
+        live.feed({**event("a", "gate"), "seq": numpy.int64(900)})
+        with pytest.warns(betimes.BetimesWarning, match="stored, 900"):
+            assert live.feed({**event("a", "customs"), "seq": 1}) == []

@@ -90,7 +90,8 @@ def test_a_log_without_activities_is_refused_with_that_cause(shared):
             "%a, %d %b %Y %H:%M:%S GMT",
             "%Y-%m-%d %H:%M +0000",
         ),
-        *("%d.%m.%Y, %H:%M", "%Y%m%dT%H%M%S", "%Y年%m月%d日 %H:%M"),
+        *("%a %b %d %H:%M:%S CET %Y", "%Y-%m-%d-%H.%M.%S.%f", "%Y-%m-%dT%H:%M+01:00[Europe/Paris]"),
+        *("%m/%d/%Y %-I:%M\u202f%p", "%d.%m.%Y, %H:%M", "%Y%m%dT%H%M%S", "%Y年%m月%d日 %H:%M"),
     ],
 )
 def test_date_spellings(write, spelling):
@@ -220,3 +221,48 @@ def test_a_case_stays_text_in_a_spreadsheet(docks):
     printed = betimes.decide(docks, log=pl.DataFrame({"case": names, "activity": "gate"})).to_csv()
     expected = ["'=1+1", "'+a", "'@b", "'-c", "a;'=1", "-5", "x=y"]
     assert list(csv.reader(io.StringIO(printed)))[1:] == [[name, "wait", ""] for name in expected]
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        ("2024-01-13 00:00:00,15:00:00", "2024-01-14 00:00:00,09:00:00"),
+        ("20240113,150000", "20240114,90000"),
+        ("13.01.2024,15.00", "14.01.2024,09.00"),
+        ("2024-01-13,15:00:00Z", "2024-01-14,09:00:00Z"),
+        ("2024-01-13,1899-12-31 15:00:00", "2024-01-14,1899-12-31 09:00:00"),
+        ("2024-01-14,NA", "2024-01-14,18:00"),
+    ],
+)
+def test_a_date_and_a_time_of_day_are_joined(write, first, second):
+    rows = f"case,activity,birth date,date,time\n1,b,1990-01-01,{second}\n1,a,1990-01-01,{first}\n"
+    for options in ({}, {"time": "Date + Time"}, {"time": "time"}):
+        log = read_log(write("log.csv", rows), options)
+        assert (log.paths.nodes.tolist(), log.times[1] - log.times[0]) == ([0, 1], 18 * 3600)
+
+
+def test_dates_and_times_in_cells_of_their_own_types(tmp_path):
+    rows = [(case, activity, moment.date(), moment.time()) for case, activity, moment in EVENTS]
+    frame = pl.DataFrame(rows, ["case", "activity", "start date", "start time"], orient="row")
+    frame.write_excel(tmp_path / "log.xlsx")
+    indexed = pandas.DataFrame(EVENTS, columns=["case", "activity", "at"]).set_index("at")
+    spans = indexed.assign(time=indexed.index - START).reset_index(drop=True)
+    for source in (frame, tmp_path / "log.xlsx", indexed, spans):
+        assert cases(source) == CLEAN
+
+
+def test_a_duration_named_time_is_not_taken_over_a_date(write):
+    with pytest.raises(BetimesError, match="could be in 'time', 'date'"):
+        cases(write("log.csv", "case,activity,date,time\n1,a,2024-01-13,7\n1,b,2024-01-14,2\n"))
+
+
+def test_joined_files_and_odd_titles(write):
+    part = "\ufeffcase,activity\n1,a\n"
+    assert cases(write("log.csv", "<Export of orders>\n" + part * 2)) == {"1": ["a", "a"]}
+
+
+def test_columns_that_cannot_be_names_matter_only_if_used():
+    frame = pl.DataFrame({"case": [b"1"], "activity": ["a"], "blob": [b"\xff"], "list": [[1]]})
+    assert cases(frame) == {"1": ["a"]}
+    with pytest.raises(BetimesError, match="not text"):
+        cases(frame, case="blob")

@@ -20,8 +20,10 @@ EXACT_MEDIAN_EVENTS = 50_000_000
 _PARTITION_BITS = 33
 
 
-def count_on_cluster(log: Any, task: Task, options: LogOptions) -> Counts:
+def count_on_cluster(log: Any, task: Task, options: LogOptions) -> tuple[Counts, Task]:
+    """The counts, and the task with its unit settled."""
     cases = ordered_cases(log, options)
+    task = task.for_log(cases.dated)
     if not cases.timed and (task.needs_leads or task.cutoff is not None):
         raise BetimesError(
             "--cutoff and costs that depend on lead need times, and the log has none"
@@ -44,7 +46,7 @@ def count_on_cluster(log: Any, task: Task, options: LogOptions) -> Counts:
     finally:
         stored.unpersist()
     paths = Paths.of([network.index[activity] for activity in row[0]] for row in variants)
-    return Counts.of(network, goal, paths, np.array([row[1:] for row in variants]))
+    return Counts.of(network, goal, paths, np.array([row[1:] for row in variants])), task
 
 
 def _activities(frame: Any) -> list[str]:
@@ -73,9 +75,8 @@ def _median_leads(frame: Any, cases: Cases, task: Task) -> dict[str, float]:
     if cases.events > EXACT_MEDIAN_EVENTS:
         warn("the leads are approximate medians, good to 0.01% of the events' ranks")
         median = sql.percentile_approx(wait, 0.5, 10_000)
-    unit = task.seconds_per_unit(cases.dated)
     rows = waits.groupBy("path").agg(median).collect()
-    return {activity: seconds / unit for activity, seconds in rows if seconds is not None}
+    return task.leads((activity, wait) for activity, wait in rows if wait is not None)
 
 
 def _period(frame: Any) -> Any:

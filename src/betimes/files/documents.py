@@ -3,7 +3,7 @@
 import json
 import math
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,8 @@ from betimes.files.text import FilePath, read_text
 
 FORMAT_VERSION = 1
 LARGEST = 1e150
+
+Names = str | int | Iterable[object]
 
 
 def read_document(path: FilePath) -> dict[str, Any]:
@@ -124,6 +126,12 @@ def name(value: object, place: str = "") -> str:
     if not text.isascii() and re.search("[\ud800-\udfff]", text):
         raise BetimesError(f"the name {text!r} is not valid Unicode")
     return text
+
+
+def names(value: Names, place: str) -> tuple[str, ...]:
+    """One name or several, without repeats."""
+    items = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    return tuple(dict.fromkeys(name(item, place) for item in items))
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -1,10 +1,15 @@
 """A streaming XML parser that refuses entities, deep nesting and endless tags."""
 
+import re
 from collections.abc import Callable
 from xml.parsers import expat
 
 from betimes.errors import BetimesError
 from betimes.files import limits
+
+
+def is_markup(head: bytes) -> bool:
+    return bool(re.match(rb"\s*<([?!]|[\w:.-]+(\s+[\w:.-]+\s*=|\s*/?>))", head))
 
 
 class Markup:

@@ -92,6 +92,10 @@ def frame_table(frame: Any) -> Table:
     if isinstance(frame, pl.LazyFrame):
         frame = frame.collect()
     is_polars = isinstance(frame, pl.DataFrame)
+    if not is_polars:
+        levels = set(frame.index.names) - {None}
+        if (levels or frame.index.dtype.kind == "M") and levels.isdisjoint(frame.columns):
+            frame = frame.reset_index()
 
     def select(rows: Any, columns: Sequence[int]) -> pl.DataFrame:
         return pl.DataFrame(
@@ -109,8 +113,15 @@ def frame_table(frame: Any) -> Table:
 
 def as_names(column: pl.Series) -> pl.Series:
     """Text without surrounding spaces, and null where there is none. 7.0 reads as 7."""
-    if column.dtype.is_nested() or column.dtype == pl.Object:
+    if column.dtype.is_nested() or column.dtype in (pl.Object, pl.Duration):
         raise BetimesError(f"a column of type {column.dtype} cannot hold names")
+    if column.dtype == pl.Binary:
+        try:
+            column = column.cast(pl.String)
+        except pl.exceptions.ComputeError:
+            raise BetimesError(
+                "a column holds bytes that are not text; write them in hex"
+            ) from None
     if column.dtype.is_float():
         column = column.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
     text = column.cast(pl.String).str.strip_chars()
@@ -181,20 +192,30 @@ def _parquet(source: Path | io.BytesIO) -> Table:
 
 
 def _as_text(frame: pl.DataFrame) -> list[list[str]]:
-    return [["" if cell is None else str(cell).strip() for cell in row] for row in frame.rows()]
+    columns = []
+    for column in frame:
+        try:
+            columns.append(as_names(column).fill_null("").to_list())
+        except BetimesError:  # That matters only if the column is used.
+            columns.append([""] * frame.height)
+    return list(map(list, zip(*columns, strict=True)))
 
 
 def _from_pandas(column: Any) -> pl.Series:
     """Convert without PyArrow, which is no dependency of ours."""
-    if getattr(column.dtype, "tz", None) is not None:
+    if column.dtype.kind == "M" and "date32" not in str(column.dtype) and column.dt.tz is not None:
         column = column.dt.tz_convert(None)
+    if column.dtype.kind == "m":
+        column = column.dt.total_seconds()
     if column.dtype.kind == "M":
         return pl.Series(column.to_numpy().astype("datetime64[us]"))
     if column.dtype.kind in "iuf" and not column.hasnans:
         return pl.Series(column.to_numpy())
     cells = zip(column.tolist(), column.isna().tolist(), strict=True)
-    texts = [
-        None if missing else str(cell).removesuffix(".0" if isinstance(cell, float) else "")
-        for cell, missing in cells
-    ]
-    return pl.Series(texts, dtype=pl.String)
+    return pl.Series([None if missing else _cell(cell) for cell, missing in cells], dtype=pl.String)
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, bytes):
+        return value.decode(errors="backslashreplace")
+    return str(value).removesuffix(".0") if isinstance(value, float) else str(value)

@@ -129,7 +129,8 @@ class Text:
                     decoder = codecs.getincrementaldecoder(self.encoding)()
                     text = decoder.decode(pending + block)
                 self._may_guess &= text.isascii()
-                yield text.encode()
+                # Files that were joined end to end bring their byte-order marks along.
+                yield text.replace("\n\ufeff", "\n").encode()
             position += len(block)
 
 

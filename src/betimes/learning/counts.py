@@ -80,11 +80,16 @@ def warn_if_unfinished(counts: Counts) -> None:
     if min(earlier.sum(), latest.sum()) < 10:
         return
     visits = totals(paths.nodes, np.repeat(earlier, paths.sizes), size)
-    going_on = ratio(visits - totals(paths.lasts, earlier, size), visits)[paths.lasts]
-    before, now = (float(np.average(going_on, weights=cases)) for cases in (earlier, latest))
-    spread = np.average((going_on - now) ** 2, weights=latest) / latest.sum()
-    spread += np.average((going_on - before) ** 2, weights=earlier) / earlier.sum()
-    if now - before > max(0.02, 3 * np.sqrt(spread)):
+    went_on = (visits - totals(paths.lasts, earlier, size))[paths.lasts]
+
+    def mean_and_variance(own: int, cases: Ints) -> tuple[float, float]:
+        going_on = ratio(went_on, visits[paths.lasts] - own)
+        mean = float(np.average(going_on, weights=cases))
+        return mean, float(np.average((going_on - mean) ** 2, weights=cases) / cases.sum())
+
+    # An earlier case is judged without its own ending, as the latest ones are.
+    (before, first), (now, second) = mean_and_variance(1, earlier), mean_and_variance(0, latest)
+    if now - before > max(0.02, 3 * np.sqrt(first + second)):
         warn(
             f"the latest cases look unfinished: about {percent(now - before)} more of the last "
             "fifth stop where earlier cases went on, and they count as missing the goal; name the "

@@ -103,7 +103,7 @@ def blind(sample: Sample, cases: Ints, support: int) -> Pooled:
         splits=(),
         activity=activity,
         leaf=np.zeros(len(activity), np.int64),
-        supported=starting[activity] >= support,
+        supported=np.full(len(activity), cases.sum() >= support),
         firsts=np.flatnonzero(start),
         tails=none,
         heads=none,

@@ -39,6 +39,10 @@ def learn(counts: Counts, task: Task) -> Fit:
         if tested is not counts:
             warn(f"the plan is learned from a sample of {tested.totals.sum():,} of {total:,} cases")
         motion, held_out = Validation(tested, task.min_support).run()
+        if not motion.supported.any():
+            warn(
+                f"fewer cases than --min-support {task.min_support} are alike, so it never commits"
+            )
         replayed = replay(counts, motion)
     estimate = None if held_out is None else Estimate.of(held_out, tested.cases)
     training = Training(

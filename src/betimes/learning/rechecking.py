@@ -32,7 +32,12 @@ def check_on_log(plan: Solution, log: Log, cutoff: Cutoff) -> Check:
         pairs = zip(problem.network.names, plan.model.node_leads.tolist(), strict=True)
         leads = {node: lead for node, lead in pairs if 0 < lead < np.inf}
         if problem.network.is_log:
-            leads |= {node: lead for node, lead in median_leads(log, task).items() if lead > 0}
+            if training and bool(training.unit) != log.dated:
+                raise BetimesError(
+                    "of this log and the plan's, one has dates and the other plain numbers, so "
+                    "their leads are in different units"
+                )
+            leads |= median_leads(log, task)
     counts = count_cases(log, task, leads)
     if not task.end and cutoff is None:
         warn_if_unfinished(counts)
@@ -40,12 +45,15 @@ def check_on_log(plan: Solution, log: Log, cutoff: Cutoff) -> Check:
     if refit.held_out is None:
         raise BetimesError("it has too few cases to hold any out")
     ours = realised(plan, refit.tested)
+    # A commitment where no lead is left any more earns nothing, and puts the plan out of date.
+    is_possible = ours > -np.inf
+    ours[~is_possible] = 0.0
     gain, value = (
         Estimate.of(refit.held_out - ours[:, None], refit.tested.cases),
         refit.tested.mean(ours),
     )
     return Check(
-        still_optimal=gain.interval[0] <= 1e-11 * task.reward,
+        still_optimal=bool(is_possible.all()) and gain.interval[0] <= 1e-11 * task.reward,
         regret=max(gain.mean, 0.0),
         value=value,
         optimal_value=value + gain.mean,

@@ -31,9 +31,12 @@ def replay(counts: Counts, pooled: Pooled) -> Replay:
         parts.append(_situations(sample, pooled, questions, int(some[0])))
         at_once += _earned(sample, sample.cost < np.inf)
         last_moment += _earned(sample, last_chance[sample.histories.node] & (sample.cost < np.inf))
-    by_activity = _merged(pl.concat(parts)).partition_by("node", maintain_order=True)
+    situations = _merged(pl.concat(parts))
+    by_activity = situations.partition_by("node", maintain_order=True)
     found = [pair for rows in by_activity for pair in _rules(rows, questions, counts)]
     found.sort(key=lambda pair: -pair[0].share)
+    if len(found) > 1 and situations["commits"].all():
+        found = [(_at_once([rule for rule, _ in found]), found[0][1])]
     kept = counts.thinned(KEPT_EVENTS)
     kept_paths = np.split(kept.paths.nodes, kept.paths.offsets[1:-1])
     return Replay(
@@ -43,6 +46,17 @@ def replay(counts: Counts, pooled: Pooled) -> Replay:
         alternatives=Alternatives(at_once / total, last_moment / total),
         variants=[(path.tolist(), int(n)) for path, n in zip(kept_paths, kept.totals, strict=True)],
     )
+
+
+def _at_once(rules: list[Rule]) -> Rule:
+    """One rule in place of those for each first activity, where no case ever waits."""
+    share = sum(rule.share for rule in rules)
+    chance, cost, gain = (
+        sum(rule.share * getattr(rule, figure) for rule in rules) / share
+        for figure in ("chance", "cost", "gain")
+    )
+    cases = sum(rule.cases or 0 for rule in rules)
+    return Rule("at the first event", rules[0].node, share, cases, chance, cost, gain)
 
 
 def _earned(sample: Sample, commit: Mask) -> float:

@@ -1,15 +1,15 @@
 """What the user asks `fit` for, checked, and how that reduces a log to counts."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime
 
 import numpy as np
 import polars as pl
 
 from betimes.arrays import owners
-from betimes.errors import BetimesError, suggestion, warn
-from betimes.files.documents import name, number, whole_number
+from betimes.errors import BetimesError, listed, suggestion, warn
+from betimes.files.documents import Names, names, number, whole_number
 from betimes.learning.counts import PERIODS, Counts
 from betimes.logs.log import Log
 from betimes.problems.costs import Cost, CostLike, Steps, as_cost
@@ -20,7 +20,6 @@ from betimes.problems.sources import log_network
 UNITS = {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}
 SUPPORT = 5
 
-Names = str | int | Iterable[object]
 Cutoff = str | float | date | None
 
 
@@ -49,7 +48,7 @@ class Task:
             unit = str(unit).lower().removesuffix("s") + "s"
             if unit not in UNITS:
                 raise BetimesError(f"unit: {unit!r} is unknown; {suggestion(unit, UNITS)}")
-        if not (goals := _names(goal, "goal")):
+        if not (goals := names(goal, "goal")):
             raise BetimesError("goal: there is none")
         support = SUPPORT if min_support is None else whole_number(min_support, "min-support")
         return cls(
@@ -58,7 +57,7 @@ class Task:
             as_cost(cost),
             support,
             unit,
-            _names(end, "end"),
+            names(end, "end"),
             cutoff,
         )
 
@@ -67,20 +66,28 @@ class Task:
         return not isinstance(self.cost, Steps)
 
     def require_activities(self, activities: Sequence[str]) -> None:
-        for place, names in (("goal", self.goals), ("end", self.end)):
-            for activity in names:
+        for place, given in (("goal", self.goals), ("end", self.end)):
+            for activity in given:
                 if activity not in activities:
                     hint = suggestion(activity, activities)
                     raise BetimesError(f"{place}: the log has no activity {activity!r}; {hint}")
 
-    def seconds_per_unit(self, dated: bool) -> float:
-        if not dated:
-            if self.unit:
-                warn("the log's times are plain numbers, so leads are in their unit, not in --unit")
-            return 1.0
-        if self.unit is None:
+    def for_log(self, dated: bool) -> "Task":
+        """With the unit settled: None where leads are not used, or times are plain numbers."""
+        if not self.needs_leads:
+            return replace(self, unit=None)
+        if self.unit and not dated:
+            warn("the log's times are plain numbers, so leads are in their unit, not in --unit")
+        elif dated and not self.unit:
             warn(f"leads are measured in days; choose with --unit {'|'.join(UNITS)}")
-        return UNITS[self.unit or "days"]
+        return replace(self, unit=self.unit or "days" if dated else None)
+
+    def leads(self, medians: Iterable[tuple[str, float]]) -> dict[str, float]:
+        """Each activity's lead in the unit, from its median wait for the goal."""
+        leads = {activity: wait / UNITS[self.unit or "seconds"] for activity, wait in medians}
+        if instant := sorted(activity for activity, lead in leads.items() if not lead):
+            warn(f"the median lead of {listed(instant)} is 0, so committing there is not possible")
+        return leads
 
     def cutoff_seconds(self, dated: bool) -> float:
         """A date without a time stands for the end of that day, and one without a zone for UTC."""
@@ -148,10 +155,4 @@ def median_leads(log: Log, task: Task) -> dict[str, float]:
         {"node": paths.nodes[before], "wait": times[arrival[before]] - times[before]}
     )
     medians = waits.drop_nans().group_by("node").agg(pl.col("wait").median()).sort("node")
-    unit = task.seconds_per_unit(log.dated)
-    return {log.activities[node]: wait / unit for node, wait in medians.iter_rows()}
-
-
-def _names(value: Names, place: str) -> tuple[str, ...]:
-    items = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
-    return tuple(dict.fromkeys(name(item, place) for item in items))
+    return task.leads((log.activities[node], wait) for node, wait in medians.iter_rows())

@@ -10,7 +10,7 @@ from typing import Annotated, Any, Self
 import msgspec
 
 from betimes.errors import BetimesError, warn
-from betimes.files.documents import name, number
+from betimes.files.documents import Names, names, number
 from betimes.files.text import FilePath
 from betimes.live.store import Store
 from betimes.plans.decider import COMMIT, WAIT, Position
@@ -21,6 +21,8 @@ Event = tuple[str, str, int | None]
 
 _REMEMBERED_HISTORIES = 20_000
 _REMEMBERED_LENGTH = 500
+_LONG_CASE = 1000
+_REMEMBERED_LONG_CASES = 50
 _NAMED_STRANGERS = 20
 
 
@@ -42,6 +44,9 @@ class Message(msgspec.Struct, gc=False):
         return case, node, self.seq
 
 
+DECODER = msgspec.json.Decoder(Message, strict=False)
+
+
 class Follower:
     """Takes events and returns the commit decisions that they make due. `follow` makes one.
 
@@ -49,15 +54,17 @@ class Follower:
     """
 
     def __init__(
-        self, plan: ProblemLike, state: FilePath, expire: float | None, end: Iterable[object]
+        self, plan: ProblemLike, state: FilePath, expire: float | None, end: Names
     ) -> None:
         self._plan, self._stamp = plan, _stamp(plan)
         self._decider = decider_of(plan)
         self._expire = None if expire is None else number(expire, "expire")
-        self._end = {name(node, "end") for node in ([end] if isinstance(end, str) else end)}
+        self._end = set(names(end, "end"))
         self._positions: dict[str, Position] = {}
         self._strangers: set[str] = set()
-        self._swept = -math.inf
+        self._long: dict[str, Position] = {}
+        # Time spent down is not idle time: the events that were missed may be yet to come.
+        self._next_sweep, self._has_news = time.time() + (self._expire or 0), False
         self.skipped = 0
         self._store = Store(state)
         with self._store.transaction():
@@ -77,8 +84,12 @@ class Follower:
         checked = []
         for i, event in enumerate([events] if isinstance(events, Mapping) else events, 1):
             try:
-                checked.append(msgspec.convert(event, Message, strict=False).event())
-            except ValueError as error:
+                if not isinstance(event, Mapping):
+                    raise ValueError(f"expected a dict, got {type(event).__name__}")
+                given = {key: event[key] for key in Message.__struct_fields__ if key in event}
+                line = msgspec.json.encode(given, enc_hook=lambda value: value.item())
+                checked.append(DECODER.decode(line).event())
+            except (ValueError, AttributeError) as error:
                 raise BetimesError(f"event {i}: {error}") from None
         return msgspec.json.Decoder().decode_lines(self._advance(checked))
 
@@ -99,6 +110,8 @@ class Follower:
                 if in_order and not self._undelivered:
                     with self._store.transaction():
                         self._store.empty_outbox()
+                        if self._expire is not None and self._has_news:
+                            self._store.expire(time.time() - self._expire)
             finally:
                 self._store.close()
 
@@ -107,10 +120,10 @@ class Follower:
         self._reload()
         store, now, lines = self._store, time.time(), b""
         with store.transaction():
-            if self._expire is not None and now - self._swept >= min(self._expire / 4, 3600):
+            if self._expire is not None and now >= self._next_sweep:
                 store.expire(now - self._expire)
-                self._swept = now
-            fresh, seq = _unseen(events, store.last_seq())
+                self._next_sweep = now + min(self._expire / 4, 3600)
+            fresh, seq = _unseen(events, stored := store.last_seq())
             if fresh:
                 cases, ended, decisions = self._apply(fresh)
                 store.write(cases, ended, seq, math.ceil(now))
@@ -118,6 +131,9 @@ class Follower:
                     lines = msgspec.json.Encoder().encode_lines(decisions)
                     store.post(lines, len(decisions), delivered=not self._undelivered)
         self._note_strangers(fresh)
+        if len(fresh) < len(events) and not self.skipped:
+            warn(f"skipping events whose seq is not above the last one stored, {stored or seq}")
+        self._has_news |= bool(fresh)
         self.skipped += len(events) - len(fresh)
         lines, self._undelivered = self._undelivered + lines, b""
         return lines
@@ -126,6 +142,7 @@ class Follower:
         self, events: list[Event]
     ) -> tuple[list[tuple[str, str | None]], set[str], list[dict[str, Any]]]:
         advance, start, end = self._decider.advance, self._decider.start, self._end
+        goals = self._decider.solution.model.problem.goal_names
         # Each case's position, stored history and new nodes; None once it is settled.
         cases: dict[str, list[Any] | None] = {}
         for case, history in self._store.histories(sorted({event[0] for event in events})):
@@ -136,7 +153,9 @@ class Follower:
             if entry is not None:
                 if not entry:
                     entry = cases[case] = [start, ""]
-                position = entry[0] = advance(entry[0], node)
+                # A new plan may have wanted to commit earlier, but at the goal it is too late.
+                is_late = entry[0].action == COMMIT and node in goals
+                position = entry[0] = advance(start if is_late else entry[0], node)
                 entry.append(node)
                 if position.action != WAIT:
                     cases[case] = None
@@ -145,7 +164,7 @@ class Follower:
             if node in end:
                 del cases[case]
                 ended.add(case)
-        return [(case, _stored(cases[case])) for case in sorted(cases)], ended, decisions
+        return [(case, self._stored(cases[case])) for case in sorted(cases)], ended, decisions
 
     def _note_strangers(self, events: list[Event]) -> None:
         """A misspelt name would otherwise only ever show as a case that waits."""
@@ -156,7 +175,7 @@ class Follower:
             warn(f"the plan does not know {node[:80]!r}")
 
     def _position(self, history: str) -> Position:
-        position = self._positions.get(history)
+        position = self._positions.get(history) or self._long.pop(history, None)
         if position is None:
             position = self._decider.walk(msgspec.json.decode(history))
             if len(self._positions) >= _REMEMBERED_HISTORIES:
@@ -165,18 +184,30 @@ class Follower:
                 self._positions[history] = position
         return position
 
+    def _stored(self, entry: list[Any] | None) -> str | None:
+        if entry is None:
+            return None
+        added = msgspec.json.encode(entry[2:]).decode()
+        history = f"{entry[1][:-1]},{added[1:]}" if entry[1] else added
+        if entry[0].step > _LONG_CASE:
+            if len(self._long) >= _REMEMBERED_LONG_CASES:
+                del self._long[next(iter(self._long))]
+            self._long[history] = entry[0]
+        return history
+
     def _reload(self) -> None:
         if (stamp := _stamp(self._plan)) != self._stamp:
             self._stamp = stamp
             try:
                 self._decider = decider_of(self._plan)
                 self._positions.clear()
+                self._long.clear()
             except BetimesError as error:
                 warn(f"{error}; going on with the plan as it was")
 
 
 def follow(
-    plan: ProblemLike, *, state: FilePath, expire: float | None = None, end: Iterable[object] = ()
+    plan: ProblemLike, *, state: FilePath, expire: float | None = None, end: Names = ()
 ) -> Follower:
     """Run `plan` on live events, keeping its `state` in an SQLite file.
 
@@ -202,13 +233,6 @@ def _unseen(events: list[Event], last: int | None) -> tuple[list[Event], int | N
             last = seq
         fresh.append(event)
     return fresh, last
-
-
-def _stored(entry: list[Any] | None) -> str | None:
-    if entry is None:
-        return None
-    added = msgspec.json.encode(entry[2:]).decode()
-    return f"{entry[1][:-1]},{added[1:]}" if entry[1] else added
 
 
 def _stamp(plan: ProblemLike) -> tuple[int, int, int] | None:

@@ -5,11 +5,9 @@ import os
 import select
 from collections.abc import Iterator
 
-import msgspec
-
 from betimes.errors import warn, within
 from betimes.files import limits
-from betimes.live.follower import Event, Follower, Message
+from betimes.live.follower import DECODER, Event, Follower
 
 BATCH_BYTES = 2**20
 
@@ -19,7 +17,7 @@ _ATOMIC_BYTES = 4096
 
 def run_filter(follower: Follower, source: int, sink: int, number_lines: bool) -> None:
     """With `number_lines`, a line's number stands in for its `seq`."""
-    decode = msgspec.json.Decoder(Message, strict=False).decode
+    decode = DECODER.decode
     _write(sink, follower._advance([]))
     count = 0
     for lines in _batches(source):
@@ -37,8 +35,6 @@ def run_filter(follower: Follower, source: int, sink: int, number_lines: bool) -
                     warn(f"line {number} is skipped: {error}")
         count += len(lines)
         _write(sink, follower._advance(events))
-    if follower.skipped:
-        warn(f"skipped {follower.skipped:,} events whose seq was not above the last one stored")
 
 
 def _batches(source: int) -> Iterator[list[bytes]]:

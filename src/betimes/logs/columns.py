@@ -1,12 +1,13 @@
 """Find a log's columns by their usual names."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from betimes.errors import BetimesError, listed
+from betimes.errors import BetimesError, listed, warn
 from betimes.files.tables import Table, plain
-from betimes.logs.dates import looks_like_date
+from betimes.logs.dates import MIDNIGHT, MISSING, NO_DAY, date_kind
 from betimes.logs.options import LogOptions
 
 # For each role, groups of plain names, likeliest first. Two matches in one group are ambiguous.
@@ -29,7 +30,7 @@ _USUAL = {
         "timetimestamp",
         "timestamp",
         "completetimestamp completiontime completetime endtimestamp endtime",
-        "eventtime eventtimestamp datetime datestamp",
+        "eventtime eventtimestamp datetime datestamp ts",
         "time",
         "date eventdate",
         "starttimestamp starttime",
@@ -38,7 +39,7 @@ _USUAL = {
     ],
     "lifecycle": ["lifecycletransition", "lifecycle lifecycleid", "transition"],
 }
-_CLOCK = re.compile(r"\d{1,2}:\d\d(:\d\d([.,]\d+)?)?( ?[AaPp][Mm])?")
+_CLOCK = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)?(\s?[AaPp][Mm])?\s?(Z|[+-]\d\d:?\d\d)?")
 
 
 @dataclass(frozen=True)
@@ -103,26 +104,60 @@ def _find(table: Table, role: str, given: str | None) -> int | None:
 
 
 def _time(table: Table, given: str | None, taken: set[int]) -> tuple[int, ...]:
-    if given == "none" and given not in table.header:
-        return ()
-    values = [
-        [] if i in taken else [row[i] for row in table.sample if i < len(row) and row[i]]
-        for i in range(len(table.header))
-    ]
-    dates = [i for i, cells in enumerate(values) if cells and all(map(looks_like_date, cells[:5]))]
-    clocks = [i for i, cells in enumerate(values) if cells and all(map(_CLOCK.fullmatch, cells))]
+    header = table.header
+    if given is not None and given not in header:
+        if given == "none":
+            return ()
+        if given.count("+") == 1:
+            return tuple(table.column(part) for part in given.split("+"))
+    kinds = ["" if i in taken else _kind(table, i) for i in range(len(header))]
+    dates = [i for i, kind in enumerate(kinds) if kind in ("day", "moment")]
     found = _find(table, "time", given)
     if found is None:
         if len(dates) > 1:
             raise _ambiguous(table, "time", dates)
-        found = dates[0] if dates else None
-    if found is None:
-        return ()
-    days = [i for i in dates if not any(":" in cell for cell in values[i])]
-    if found in clocks + days and clocks and days:
-        pairs = [(day, clock) for day in days for clock in clocks if found in (day, clock)]
-        return min(pairs, key=lambda pair: abs(pair[1] - pair[0] - 0.5))
-    return (found,)
+        if not dates:
+            return ()
+        found = dates[0]
+        warn(f"the column {header[found]!r} is taken for the time; choose another with --time")
+    if kinds[found] == "moment":
+        return (found,)
+
+    # A date and a time of day belong together if their names differ in just those words.
+    name, names = plain(header[found]), list(map(plain, header))
+    swaps = (name.replace("time", "date"), name.replace("date", "time"))
+    partners = [i for i, other in enumerate(names) if other != name and other in swaps]
+    if not partners and kinds[found] in ("day", "clock"):
+        wanted = "clock" if kinds[found] == "day" else "day"
+        partners = [i for i, kind in enumerate(kinds) if kind == wanted]
+    if not partners:
+        return (found,)
+    day, clock = (found, partners[0]) if kinds[found] == "day" else (partners[0], found)
+    if len(partners) == 1 and kinds[day] == "day" and kinds[clock] in ("clock", "digits", ""):
+        return day, clock
+    if given is not None and kinds[found] != "clock":
+        return (found,)
+    raise BetimesError(
+        f"the time could be in {listed(header[i] for i in (found, *partners))}; choose with "
+        "--time, or join a date and a time of day as in --time 'date + time'"
+    )
+
+
+def _kind(table: Table, column: int) -> str:
+    """What most of a column's first values are, or "" if there are none."""
+    cells = [row[column] for row in table.sample if column < len(row)]
+    kinds = Counter(_cell_kind(cell) for cell in cells if cell.lower() not in MISSING)
+    if kinds["moment"]:  # Some of them will fall on midnight.
+        kinds["moment"] += kinds.pop("day", 0)
+    return kinds.most_common(1)[0][0] if kinds else ""
+
+
+def _cell_kind(cell: str) -> str:
+    if _CLOCK.fullmatch(re.sub(NO_DAY, "", cell)):
+        return "clock"
+    if re.fullmatch(r"\d{3,6}|\d\d?\.\d\d(\.\d\d)?", cell):
+        return "digits"
+    return date_kind(re.sub(MIDNIGHT, "", cell)) or "other"
 
 
 def _ambiguous(table: Table, role: str, found: list[int]) -> BetimesError:

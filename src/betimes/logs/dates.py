@@ -13,8 +13,19 @@ from betimes.errors import BetimesError
 DATE_READINGS = ("day-first", "month-first", "year-first")
 NUMBER_READINGS = ("decimal-point", "decimal-comma")
 
+# What spreadsheets and data frames add to a bare date, and to a bare time of day.
+MIDNIGHT = r"[ T]00:00:00(\.0+)?$"
+NO_DAY = r"^(1899-12-3[01]|1900-01-01)[ T]"
+
 _MOST_SPELLINGS = 200
-_MISSING = ["", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "-", "\\n"]
+# Spellings that the patterns cannot take, each with its nearest that they can.
+_RESPELT = [
+    (r"[\u00a0\u202f]", " "),
+    (r"\[[\w/+-]+\]$", ""),
+    (r"(?i)\bsept\b", "Sep"),
+    (r"^[A-Za-z]{3} ([A-Za-z]{3}) +(\d\d?) ([\d:]{8}(?: [A-Z]+)?) (\d{4})$", "${2} ${1} ${4} ${3}"),
+]
+MISSING = ["", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "-", "\\n"]
 _ZONE_HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "EET": 2}
 _ZONE_HOURS |= {"EEST": 3, "EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
 _NUMBERS = {
@@ -30,7 +41,7 @@ _SPELLING = re.compile(
           (?P<c>\d{{4}}|\d\d?) (?P<tail>[.日]?)
         | (?P<compact>\d{{8}}) )
     )?
-    (?: (?P<gap>T|:|_|,?\s+(?:at\s|-\s)?|)
+    (?: (?P<gap>T|:|_|-(?=\d\d\.)|,?\s+(?:at\s|-\s)?|)
       (?: \d\d?(?P<hm>[:.h])\d\d (?:(?P<ms>[:.])\d\d (?P<fraction>[.,]\d+)?)?
         | (?P<digits>\d{{6}}|\d{{4}}) )
       (?P<noon>\s?[ap]m)?
@@ -40,9 +51,19 @@ _SPELLING = re.compile(
 )
 
 
-def looks_like_date(text: str) -> bool:
+def date_kind(text: str) -> str | None:
+    """Whether the text is a "day", or a "moment" with its time of day."""
     match = _SPELLING.fullmatch(text)
-    return bool(match and match["a"])
+    if match and (match["a"] or re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d", match["compact"] or "")):
+        return "day" if match["gap"] is None else "moment"
+    return None
+
+
+def joined_times(days: pl.Series, clocks: pl.Series) -> pl.Series:
+    """A column of dates and one of times of day, as text. Where the time is missing, the date."""
+    days = _tidied(days).str.replace(MIDNIGHT, "")
+    clocks = _tidied(clocks).str.replace(NO_DAY, "").str.replace(r"^(\d{3}|\d{5})$", "0${1}")
+    return (days + " " + clocks).fill_null(days)
 
 
 @dataclass(frozen=True)
@@ -75,7 +96,7 @@ def readings_for(date_format: str | None) -> list[str]:
 
 def read_times(column: pl.Series, rows: Ints, readings: list[str]) -> Times:
     spellings: dict[str, list[str]] = {}
-    if column.dtype.is_nested() or column.dtype == pl.Object:
+    if column.dtype.is_nested() or column.dtype in (pl.Object, pl.Binary):
         raise BetimesError(f"a column of type {column.dtype} cannot hold times")
     if column.dtype.is_temporal() and column.dtype != pl.Time:
         is_span = column.dtype == pl.Duration
@@ -130,8 +151,11 @@ def likeliest(spans: dict[str, float]) -> list[str]:
 
 def _tidied(column: pl.Series) -> pl.Series:
     text = column.str.strip_chars()
+    if text.str.contains("|".join(f"(?:{odd})" for odd, _ in _RESPELT)).any():
+        for odd, usual in _RESPELT:
+            text = text.str.replace_all(odd, usual)
     short = (text.str.len_bytes() < 5).arg_true()
-    return text.scatter(short.filter(text.gather(short).str.to_lowercase().is_in(_MISSING)), None)
+    return text.scatter(short.filter(text.gather(short).str.to_lowercase().is_in(MISSING)), None)
 
 
 def _spelling(text: str | None) -> re.Match[str] | None:

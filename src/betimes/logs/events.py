@@ -11,6 +11,7 @@ from betimes.arrays import Ints
 from betimes.files.delimited import ROW
 from betimes.files.tables import Table, as_names
 from betimes.logs.columns import Columns
+from betimes.logs.dates import joined_times
 
 
 @dataclass(frozen=True)
@@ -66,8 +67,7 @@ def table_batch(
         )
     times = [frame[str(i)] for i in columns.time]
     if len(times) == 2:
-        day, clock = map(as_names, times)
-        times = [(day.str.strip_suffix(" 00:00:00") + " " + clock).fill_null(day)]
+        times = [joined_times(as_names(times[0]), as_names(times[1]))]
     lifecycle = None if columns.lifecycle is None else frame[str(columns.lifecycle)]
     batch = Batch(frame[ROW].to_numpy(), case, activity, times[0] if times else None, lifecycle)
     return batch, Counter({reason: int(count) for reason, count in left_out.items()})

@@ -1,11 +1,11 @@
 """The one way in for every log."""
 
 import os
-import re
 from functools import partial
 
 from betimes.errors import BetimesError, warn, within
 from betimes.files.documents import keyed
+from betimes.files.markup import is_markup
 from betimes.files.tables import Table, delimited_table, frame_table, open_table
 from betimes.files.text import FilePath, Text, byte_blocks, peek
 from betimes.logs.assembly import assemble
@@ -39,7 +39,7 @@ def _file_events(path: FilePath, options: LogOptions) -> Events:
         return _table_events(table, options)
     text = Text(blocks, options.get("encoding"))
     head, blocks = peek(iter(text))
-    if re.match(rb"\s*<[?!\w]", head):
+    if is_markup(head):
         events = xes_events(blocks, options)
         events.detected["encoding"] = text.encoding
         return events

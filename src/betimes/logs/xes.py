@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from betimes.errors import BetimesError, listed
+from betimes.errors import BetimesError, listed, warn
 from betimes.files import limits
 from betimes.files.ahead import ahead
 from betimes.files.markup import Markup
@@ -33,6 +33,7 @@ class _Reader:
         self._required = ["activity", *(role for role in ("case", "time") if options.get(role))]
         self._markup = Markup("log", self._start, self._end)
         self._traces = self._events = self._length = 0
+        self._dated = ""
         self._found: set[str] = set()
         self._seen: dict[str, None] = {}
         self._trace: dict[str, str] | None = None
@@ -53,6 +54,11 @@ class _Reader:
                 yield self._drain()
         self._markup.feed(b"", last=True)
         yield self._drain()
+        if self._dated and "time" not in self._found and "time" not in self._required:
+            warn(
+                f"no event has {self.keys['time']!r}, so events keep the file's order; for the "
+                f"attribute {self._dated!r}, give --time"
+            )
         for role in self._required:
             if self._events and role not in self._found and self.keys[role] != "none":
                 raise BetimesError(
@@ -93,6 +99,7 @@ class _Reader:
             owner = self._event if depth == 4 else self._trace if depth == 3 else None
             if owner is not None:
                 key = attributes.get("key", "")
+                self._dated = key if tag == "date" and depth == 4 else self._dated
                 owner.setdefault(key, attributes["value"])
                 if key not in self._seen and len(self._seen) < 100:
                     self._seen[key] = None
