@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 import betimes
-from betimes.cli.parser import build_parser
+from betimes.cli.parser import build_parsers
 from betimes.examples import copy_examples
 
 ROOT = Path(__file__).parents[1]
@@ -61,7 +61,7 @@ def test_a_public_name_is_documented_with_every_argument(name, tmp_path, monkeyp
 
 def test_every_command_and_flag_is_in_the_manual():
     manual = (ROOT / "docs" / "commands.md").read_text()
-    for name, command in build_parser()._subparsers._group_actions[0].choices.items():
+    for name, command in build_parsers()[1].items():
         assert f"## {name}\n" in manual
         flags = set(re.findall(r"--[a-z-]+", command.format_help())) - {"--help"}
         assert [flag for flag in flags if flag not in manual] == []

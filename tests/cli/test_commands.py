@@ -30,6 +30,8 @@ def folder(tmp_path, monkeypatch):
         ("solve town.toml --all-goals", "goals value"),
         ("solve town.toml --goal school --goal market", "goals value"),
         ("decide plan.json gate customs", "action step seen chance"),
+        ("decide plan.json --json gate customs", "action step"),
+        ("check plan.json --json docks.toml", "still_optimal"),
         ("decide plan.json --log orders.csv", "cases decisions"),
         ("evaluate docks.toml --at gate yard --at customs", "value regret"),
         ("sensors town.toml", "sensors candidates"),

@@ -6,12 +6,12 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from betimes.cli.parser import build_parser
+from betimes.cli.parser import parse
 from betimes.errors import BetimesError, BetimesWarning
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    arguments = vars(build_parser().parse_args(argv))
+    arguments = parse(sys.argv[1:] if argv is None else argv)
     # Our matrices are too small for threads, whose start-up and spinning only cost time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Huge pages spare Polars most of its page faults on a large log.

@@ -133,7 +133,7 @@ def _demo(folder: str = "betimes-demo") -> None:
     import shlex
     from contextlib import chdir
 
-    from betimes.cli.parser import build_parser
+    from betimes.cli.parser import parse
     from betimes.examples import TOUR, copy_examples
 
     copy_examples(folder)
@@ -141,4 +141,4 @@ def _demo(folder: str = "betimes-demo") -> None:
     with chdir(folder):
         for line in TOUR:
             emit(f"\n$ betimes {line}\n", is_data=False)
-            run(vars(build_parser().parse_args(shlex.split(line))))
+            run(parse(shlex.split(line)))

@@ -1,6 +1,7 @@
 """The commands and their flags. A flag has the name of the Python argument that it sets."""
 
 from argparse import SUPPRESS, ArgumentParser, _SubParsersAction
+from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from betimes import __version__
@@ -11,7 +12,15 @@ class _Parser(ArgumentParser):
         self.exit(2, f"{self.prog}: {message} (see {self.prog} --help)\n")
 
 
-def build_parser() -> ArgumentParser:
+def parse(argv: Sequence[str]) -> dict[str, Any]:
+    parser, commands = build_parsers()
+    if argv and argv[0] in commands and "--" not in argv:
+        # Only a command's own parser lets flags stand between its other arguments.
+        return {"command": argv[0], **vars(commands[argv[0]].parse_intermixed_args(argv[1:]))}
+    return vars(parser.parse_args(argv or ["--help"]))
+
+
+def build_parsers() -> tuple[ArgumentParser, dict[str, ArgumentParser]]:
     parser = _Parser(
         prog="betimes",
         description="Find the optimal moment to commit, and prove how long the plan stays optimal.",
@@ -23,7 +32,7 @@ def build_parser() -> ArgumentParser:
     _drift(commands)
     _logs(commands)
     _running(commands)
-    return parser
+    return parser, dict(commands.choices)
 
 
 def _command(commands: "_SubParsersAction[Any]", name: str, purpose: str, *files: str) -> Any:

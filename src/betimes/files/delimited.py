@@ -15,6 +15,7 @@ SEPARATORS = ",;\t|"
 ROW = "row"
 
 _BLOCKS_AT_A_TIME = 4
+_SHORT_ROW_BYTES = 16
 
 
 def first_rows(head: bytes, separator: str, count: int) -> list[list[str]]:
@@ -38,7 +39,7 @@ def batches(
     header = separator.join(map(str, range(width + 1))).encode() + b"\n"
     rest, done = b"", 0
     blocks = chain(blocks, [b"\n"])
-    while some_blocks := list(islice(blocks, _BLOCKS_AT_A_TIME)):
+    while some_blocks := _next_blocks(blocks):
         data = b"".join([header, rest, *some_blocks])
         cut = _whole_rows(data, separator)
         if cut is None:
@@ -62,6 +63,16 @@ def batches(
         frame = pl.DataFrame(cells, schema=dict.fromkeys(cells, pl.String))
         yield _numbered(frame, done, skip, width)
         done += frame.height
+
+
+def _next_blocks(blocks: Iterator[bytes]) -> list[bytes]:
+    """Several blocks parse faster together, unless their rows are so short as to fill memory."""
+    taken = []
+    for block in islice(blocks, _BLOCKS_AT_A_TIME):
+        taken.append(block)
+        if block.count(b"\n", 0, 2**16) > 2**16 // _SHORT_ROW_BYTES:
+            break
+    return taken
 
 
 def _reader(lines: Iterator[str], separator: str, strict: bool) -> Iterator[list[str]]:
