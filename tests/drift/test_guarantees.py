@@ -5,6 +5,7 @@ from functools import cache
 from random import Random
 from statistics import median
 
+import brute
 import made_up
 import pytest
 from hypothesis import given, strategies
@@ -142,3 +143,55 @@ def test_a_drifting_reward_ends_the_sleep_just_at_the_break_even(motion, seed, s
 
     assert regret(sleep - 1) < 1e-8
     assert sleep == 60 or regret(sleep) > 0
+
+
+def pooled_loss(problem, commits=None):
+    """A pooled problem's loss under `commits`, or else the least, and where that commits."""
+    pooling, reward, chosen = problem["pooling"], problem["reward"], set()
+    waits = [reward * chance for chance in pooling["beyond"]]
+    for step in range(len(pooling["steps"]) + 1, 0, -1):
+        price = brute.cost(problem, 1, step)
+        for group, (_, _, supported) in enumerate(pooling["groups"]):
+            best = supported and price <= waits[group] * (1 + 1e-12)
+            if best if commits is None else (step, group) in commits:
+                chosen.add((step, group))
+                waits[group] = price
+        losses, waits = [*waits, reward], [0.0] * len(waits)
+        row = pooling["steps"][step - 2] if step > 1 else []
+        for (tail, head), share in zip(pooling["moves"], row, strict=False):
+            waits[tail] += share * losses[head]
+    return sum(share * losses[group] for group, share in pooling["start"]), chosen
+
+
+@pytest.mark.parametrize("tolerance", [0, 0.001, 0.01])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_pooled_plans_sleep_is_never_late(seed, tolerance):
+    events, random = made_up.log(made_up.noisy_paths(seed, 200)), Random(seed)
+    plan = betimes.fit(events, goal="G", reward=1, cost="steps:base=0.3,increase=0.02")
+    result = betimes.sleep(
+        plan, {"noise": {"turns": "0.1%", "reward": "0.1%"}}, tolerance=tolerance
+    )
+    problem, spread = plan.problem.to_dict(), 0.001 * (result.sleep - 1)
+    commits, pooling = pooled_loss(problem)[1], problem["pooling"]
+
+    def regret(other):
+        return pooled_loss(other, commits)[0] - pooled_loss(other)[0]
+
+    def moved(row, rising):
+        """Each share at an end of its range, with rises held back where a sum would pass 1."""
+        shares = [share * (1 - spread) for share in row]
+        for i, (tail, _) in enumerate(pooling["moves"]):
+            used = sum(
+                x for x, move in zip(shares, pooling["moves"], strict=True) if move[0] == tail
+            )
+            shares[i] += min(2 * spread * row[i], 1 - used) * (random.random() < rising)
+        return shares
+
+    assert (
+        regret(result.witness) == approx(result.witness_regret)
+        and regret(result.witness) > tolerance
+    )
+    for rising in (0, 0.5, 1) * 4:
+        corner = {**pooling, "steps": [moved(row, rising) for row in pooling["steps"]]}
+        for reward in (1 - spread, 1 + spread):
+            assert regret({**problem, "reward": reward, "pooling": corner}) <= tolerance + 1e-9
