@@ -203,6 +203,11 @@ def test_simulation_is_seeded_and_its_worst_case_bites(docks):
     )
 
 
+def test_a_bad_cost_is_not_blamed_on_the_drift_file(docks):
+    with pytest.raises(BetimesError, match=r"^the cost function"):
+        betimes.simulate({**docks, "cost": lambda lead: -1}, betimes.example("drift.toml"), steps=3)
+
+
 def fork(reward, cost, to_goal=1):
     routes = [{"path": ["s", end], "probability": 0.5} for end in "gx"]
     edges = [["s", "g", to_goal], ["s", "x", 1]]

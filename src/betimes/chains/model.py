@@ -45,6 +45,11 @@ class Model:
     def reward(self) -> float:
         return self.problem.goal.reward
 
+    @property
+    def is_layered(self) -> bool:
+        """Whether turns give a node one state for each step."""
+        return isinstance(self.problem.goal.cost, Steps) and self.problem.sensors is None
+
     @cached_property
     def node_leads(self) -> Floats:
         return self.problem.network.leads(self.problem.goal.nodes)

@@ -8,7 +8,6 @@ import numpy as np
 
 from betimes.chains.layouts import Graph, Tree
 from betimes.chains.model import Model
-from betimes.problems.costs import Steps
 from betimes.problems.pooling import Pooled
 
 NOWHERE = -1
@@ -63,7 +62,7 @@ class _NodeTracker:
     def __init__(self, model: Model, graph: Graph) -> None:
         self._offsets, self._targets = graph.offsets.data, graph.targets.data
         self._sighted = model.problem.sensors is not None
-        self._layered = isinstance(model.problem.goal.cost, Steps) and not self._sighted
+        self._layered = model.is_layered
         steps = graph.step.tolist() if self._layered else [0] * len(graph.node)
         keys = zip(graph.node.tolist(), steps, strict=True)
         self._states = {key: state for state, key in enumerate(keys) if key[0] >= 0}

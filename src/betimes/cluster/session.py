@@ -14,7 +14,7 @@ import polars as pl
 
 from betimes.errors import BetimesError, within
 from betimes.files.tables import delimited_table
-from betimes.files.text import Text, byte_blocks, peek
+from betimes.files.text import PARQUET, Text, byte_blocks, peek
 from betimes.logs.columns import likeness
 from betimes.logs.decisions import as_csv
 
@@ -94,7 +94,7 @@ def _csv_settings(path: str, options: Any) -> dict[str, Any] | None:
         separator = {".csv": ",", ".tsv": "\t"}.get(name[-4:])
         return None if separator is None else settings | {"sep": separator}
     head, blocks = peek(byte_blocks(files[0]))
-    if head.startswith(b"PAR1"):
+    if head.startswith(PARQUET):
         return None
     if head.startswith(b"PK") or head.lstrip(b"\xef\xbb\xbf \r\n").startswith(b"<"):
         raise BetimesError(

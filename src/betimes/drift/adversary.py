@@ -8,6 +8,7 @@ from betimes.arrays import Floats, Mask, ratio, totals
 from betimes.chains.chain import Chain, Outcome
 from betimes.chains.layouts import Tree, first_marked
 from betimes.chains.model import Model, Point
+from betimes.chains.rounding import rounding
 from betimes.drift.rates import Range
 from betimes.drift.simplex import Simplex
 
@@ -27,7 +28,7 @@ class Adversary:
         best = chain.solve(point.reward)
         regret = best.value - chain.follow(self._commit, point.reward).value
         rival = best.commit
-        if regret <= 1e-11 * point.reward and best.closest >= 0:
+        if regret <= rounding(point.reward) and best.closest >= 0:
             rival[best.closest] ^= True
         return regret, rival
 

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from betimes.chains.model import Model
+from betimes.chains.rounding import beyond_rounding, rounding
 from betimes.drift.paper import PaperTest
 from betimes.errors import within
 from betimes.plans.decider import COMMIT, Decider
-from betimes.plans.policies import compare_plan, require_same_goal, rounding, same_pooling
+from betimes.plans.policies import compare_plan, require_same_goal, same_pooling
 from betimes.plans.records import Training
 from betimes.plans.solution import Solution, solve_model
 from betimes.results import Result, figure
@@ -63,9 +64,8 @@ class Check(Result):
 def check_plan(plan: Solution, model: Model, training: Training | None) -> Check:
     new = solve_model(model, training=training)
     with within(new.model.problem.origin):
-        replay = new.training and new.training.replay
-        if replay and not same_pooling(plan.model, new.model):
-            return _on_cases(plan, new, replay.variants)
+        if new.replay and not same_pooling(plan.model, new.model):
+            return _on_cases(plan, new, new.replay.variants)
         exact = compare_plan(new, plan)
     figures = (not exact.regret, exact.regret, exact.value, exact.optimal_value)
     test = PaperTest.between(plan, new.model)
@@ -75,7 +75,7 @@ def check_plan(plan: Solution, model: Model, training: Training | None) -> Check
     low, high = found.delta_minus, found.delta_plus
     return Check(
         *figures,
-        certified=found.slack >= -rounding(new.model),
+        certified=found.slack >= -rounding(new.model.reward),
         delta_minus=low,
         delta_plus=high,
         value_bounds=(found.best + low, found.best + high),
@@ -99,5 +99,5 @@ def _on_cases(plan: Solution, new: Solution, variants: list[tuple[list[int], int
                 cost = cost if cost < np.inf else at.cost
                 total += cases * (problem.goal.reward * (path[-1] in problem.goal.nodes) - cost)
         values.append(float(total) / max(sum(cases for _, cases in variants), 1))
-    regret = values[1] - values[0] if values[1] - values[0] > rounding(new.model) else 0.0
+    regret = beyond_rounding(values[1] - values[0], new.model.reward)
     return Check(not regret, regret, values[0], max(values))

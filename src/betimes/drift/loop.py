@@ -6,13 +6,14 @@ from dataclasses import dataclass, field
 
 from betimes.arrays import Mask
 from betimes.chains.model import Model
+from betimes.chains.rounding import rounding
 from betimes.drift.paper import PaperTest, require_routes
 from betimes.drift.rates import DriftLike, Range, Rates, open_drift, read_rates
 from betimes.drift.sleeping import HORIZON, Terms, assumption
 from betimes.drift.tight import TightTest
 from betimes.errors import BetimesError, within
 from betimes.plans.plan import Plan, ProblemLike, model_of, open_source, solution_of
-from betimes.plans.policies import require_same_goal, rounding, transfer
+from betimes.plans.policies import require_same_goal, transfer
 from betimes.plans.records import Training
 from betimes.plans.solution import Solution, solve_model
 from betimes.results import Result, counted
@@ -48,7 +49,7 @@ def wake(
             paper, limit = PaperTest.between(plan, now), test.last_step(terms.horizon)
             assert paper is not None
             steps = paper.sleep(rates, terms.tolerance, limit, plan.reduction is not None)
-    return Waking(plan, commit, replaced, steps, steps == min(terms.horizon, rates.known_steps + 1))
+    return Waking(plan, commit, replaced, steps, steps == rates.cap(terms.horizon))
 
 
 def _if_still_optimal(plan: Solution, now: Model, rates: Rates, method: str) -> Mask | None:
@@ -61,11 +62,12 @@ def _if_still_optimal(plan: Solution, now: Model, rates: Rates, method: str) -> 
         return None
     if method == "tight":
         regret = TightTest(now, commit, rates).bound(Range(now.point, now.point))[0]
-        return commit if regret <= rounding(now) else None
+        return commit if regret <= rounding(now.reward) else None
     paper = PaperTest.between(plan, now)
     if paper is None or len(paper.now.point.probabilities) != len(now.point.probabilities):
         return None
-    return commit if paper.certificate(now.point, now.chain).slack >= -rounding(now) else None
+    slack = paper.certificate(now.point, now.chain).slack
+    return commit if slack >= -rounding(now.reward) else None
 
 
 @dataclass(frozen=True, repr=False)

@@ -9,10 +9,11 @@ from betimes.chains.chain import Chain
 from betimes.chains.layouts import Tree
 from betimes.chains.model import Model, Point
 from betimes.chains.reduction import absorbed, hopeful
+from betimes.chains.rounding import rounding
 from betimes.chains.routes import history_tree
 from betimes.drift.rates import Range, Rates
 from betimes.errors import BetimesError
-from betimes.plans.policies import rounding, transfer
+from betimes.plans.policies import transfer
 from betimes.plans.solution import Solution, arrivals
 from betimes.problems.costs import Steps
 from betimes.problems.motion import Routes
@@ -68,7 +69,7 @@ class PaperTest:
             return cls(plan, now, old.point, old.chain) if is_alike else None
         assert isinstance(old.motion, Routes) and isinstance(now.motion, Routes)
         before, after = old.problem.network, now.problem.network
-        renamed = np.array([after.index.get(name, -1) for name in before.names])
+        renamed = after.numbers(before.names)
         ours, theirs = now.motion.paths, old.motion.paths.renamed(renamed)
         if (theirs.nodes < 0).any():
             return None
@@ -132,7 +133,7 @@ class PaperTest:
         if variation == np.inf or not self._opens_nothing(box):
             return False
         slack = self.certificate(point, chain, kept).slack
-        return slack - variation >= -tolerance - rounding(self.now)
+        return slack - variation >= -tolerance - rounding(self.now.reward)
 
     def sleep(self, rates: Rates, tolerance: float, limit: int, reduced: bool) -> int:
         steps = range(1, limit)

@@ -48,6 +48,10 @@ class Rates:
         """The most by which each parameter can change in one step."""
         return np.asarray(self.noise + abs(self.trend).max(axis=0, initial=0))
 
+    def cap(self, horizon: int) -> int:
+        """The longest sleep that the horizon and a listed trend allow."""
+        return int(min(horizon, self.known_steps + 1))
+
     def after(self, steps: int) -> "Rates":
         return replace(self, trend=self.trend[steps:]) if self.per_step else self
 
@@ -117,10 +121,11 @@ def read_rates(drift: Mapping[str, Any], origin: str, model: Model, elapsed: int
         noise = _amounts(keys.get("noise", {}), "noise", model, 0.0)
         rates = Rates(np.reshape(rows, (-1, len(noise))), per_step, noise, Simplex.of(model))
         _check_trend(rates, places, model)
-        moving = rates.parts(rates.fastest).probabilities.any()
+        fastest = rates.parts(rates.fastest)
+        moving = fastest.probabilities.any()
         if moving and isinstance(model.layout, Tree) and model.layout.frozen:
             raise BetimesError(model.layout.frozen)
-        reroutes = rates.parts(rates.fastest).weights.any() and not moving
+        reroutes = fastest.weights.any() and not moving
         if reroutes and isinstance(model.problem.motion, Demand) and not elapsed:
             warn("the weights drift but the turns do not, so cases are taken to keep their routes")
         return rates

@@ -7,6 +7,7 @@ import numpy as np
 
 from betimes.arrays import Mask
 from betimes.chains.model import Model, Point
+from betimes.chains.rounding import beyond_rounding
 from betimes.drift.adversary import Adversary
 from betimes.drift.loop import Waking, wake
 from betimes.drift.rates import DriftLike, Range, Rates, open_drift, read_rates
@@ -15,7 +16,6 @@ from betimes.errors import BetimesError, within
 from betimes.files.documents import whole_number
 from betimes.files.progress import progress
 from betimes.plans.plan import ProblemLike, solution_of
-from betimes.plans.policies import rounding
 from betimes.results import Result, counted, figure, plain
 
 
@@ -106,7 +106,7 @@ def simulate(
             assert waking is not None
             value = model.chain.follow(waking.commit, model.reward).value
             regret = model.chain.solve(model.reward).value - value
-            regret = regret if regret > rounding(model) else 0.0
+            regret = beyond_rounding(regret, model.reward)
             history.append(Moment(step, measured, measured and waking.replaced, value, regret))
             reach(step)
     regrets = [moment.regret for moment in history]

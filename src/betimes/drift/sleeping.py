@@ -7,13 +7,13 @@ import numpy as np
 
 from betimes.arrays import totals
 from betimes.chains.model import Model, Point
+from betimes.chains.rounding import rounding
 from betimes.drift.paper import PaperTest, applies_to, require_routes
 from betimes.drift.rates import DriftLike, Rates, open_drift, probability_name, read_rates
 from betimes.drift.tight import TightTest
 from betimes.errors import BetimesError, suggestion, within
 from betimes.files.documents import number, whole_number
 from betimes.plans.plan import ProblemLike, solution_of
-from betimes.plans.policies import rounding
 from betimes.plans.solution import Solution
 from betimes.problems.costs import Function
 from betimes.problems.motion import Demand
@@ -137,7 +137,7 @@ def sleep(
             paper, reduced = _paper_test(solution), reduced or solution.reduction is not None
             steps = paper.sleep(rates, terms.tolerance, test.last_step(terms.horizon), reduced)
             variation, worst_case = paper.worst_case(rates, terms.horizon, reduced)
-        capped = steps == min(terms.horizon, rates.known_steps + 1)
+        capped = steps == rates.cap(terms.horizon)
         found = None if capped else test.witness(terms.tolerance, proven, terms.horizon)
     return Sleep(
         sleep=steps,
@@ -199,7 +199,7 @@ def _limit(solution: Solution, test: TightTest, steps: int, terms: Terms) -> str
         return (
             f"At step {steps:,} the lead of {test.model.problem.network.names[node]} can reach 0."
         )
-    bound, rival = test.bound(box, terms.tolerance + rounding(test.model))
+    bound, rival = test.bound(box, terms.tolerance + rounding(test.model.reward))
     ours = test.outcome
     differs = np.flatnonzero((rival != ours.commit) & ours.visited)
     if bound > terms.tolerance and len(differs):

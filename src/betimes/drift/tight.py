@@ -9,11 +9,11 @@ import numpy as np
 from betimes.arrays import Mask
 from betimes.chains.layouts import Tree
 from betimes.chains.model import Model, Point
+from betimes.chains.rounding import rounding
 from betimes.drift.adversary import Adversary
 from betimes.drift.graph_bound import GraphBound
 from betimes.drift.rates import Range, Rates
 from betimes.drift.tree_bound import TreeBound
-from betimes.plans.policies import rounding
 
 # Splitting is limited by a count of ranges, not by a clock, so that the answer is repeatable.
 _RANGES_PER_TEST = 120
@@ -42,7 +42,7 @@ class TightTest:
 
     def last_step(self, horizon: int) -> int:
         """The first step, up to the horizon, of which the drift says nothing that can be true."""
-        limit = int(min(horizon, self.rates.known_steps + 1))
+        limit = self.rates.cap(horizon)
         if self.rates.per_step or not self.rates.trend.any():
             return limit
         point = self.model.point
@@ -67,7 +67,7 @@ class TightTest:
         return max(results, key=lambda result: result[0])
 
     def sleep(self, tolerance: float, horizon: int, split: bool = True) -> int:
-        enough, limit = tolerance + rounding(self.model), self.last_step(horizon)
+        enough, limit = tolerance + rounding(self.model.reward), self.last_step(horizon)
 
         def holds(first: int, last: int) -> bool:
             return self.bound(self.range(first, last), enough)[0] <= enough
@@ -87,8 +87,8 @@ class TightTest:
 
     def witness(self, tolerance: float, first: int, horizon: int) -> tuple[int, Point] | None:
         """The earliest step that the search finds, from `first` on, at which the plan is beaten."""
-        last = min(self.last_step(horizon + 1), horizon + 1) - 1
-        enough = tolerance + 100 * rounding(self.model)
+        last = self.last_step(horizon + 1) - 1
+        enough = tolerance + 100 * rounding(self.model.reward)
         found: tuple[int, Point] | None = None
         rivals: list[Mask] = []
 

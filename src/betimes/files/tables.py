@@ -13,7 +13,7 @@ import polars as pl
 from betimes.errors import BetimesError, listed, suggestion
 from betimes.files import delimited, limits
 from betimes.files.delimited import ROW
-from betimes.files.text import FilePath, Text, joined, peek
+from betimes.files.text import PARQUET, ZIP, FilePath, Text, joined, peek
 
 SAMPLE_ROWS = 200
 BATCH_ROWS = 1_000_000
@@ -59,11 +59,11 @@ def open_table(
 ) -> Table:
     """Tell the format from the content, since names mislead."""
     head, blocks = peek(blocks)
-    if head.startswith(b"PAR1"):
+    if head.startswith(PARQUET):
         with Path(path).open("rb") as file:
-            as_stored = file.read(4) == b"PAR1"
+            as_stored = file.read(4) == PARQUET
         return _parquet(Path(path) if as_stored else io.BytesIO(joined(blocks, 2**32)))
-    if head.startswith(b"PK\x03\x04"):
+    if head.startswith(ZIP):
         return _workbook(joined(blocks, limits.WORKBOOK_BYTES), likeness, sheet)
     text = Text(blocks, encoding)
     return delimited_table(text, iter(text), likeness)

@@ -17,6 +17,10 @@ FilePath = str | os.PathLike[str]
 
 BLOCK_BYTES = 4 * 2**20
 
+# How the binary files that we read begin. A workbook is a zip archive.
+PARQUET = b"PAR1"
+ZIP = b"PK\x03\x04"
+
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -31,7 +35,7 @@ _NOT_TEXT = {
     b"\xfd7zXZ": "compressed with xz",
     b"(\xb5/\xfd": "compressed with Zstandard",
     b"7z\xbc\xaf": "a 7z archive",
-    b"PK\x03\x04": "a zip archive or a workbook",
+    ZIP: "a zip archive or a workbook",
     b"\xd0\xcf\x11\xe0": "an old or password-protected Office file",
     b"\x89PNG": "a picture",
     b"SQLite format": "an SQLite database",

@@ -72,9 +72,8 @@ def run_backtest(log: Log, task: Task, test: str) -> Backtest:
     place = np.arange(len(order))
     is_test = place >= len(order) * 4 // 5 if test == "latest" else place % 5 == 4
     training = count_cases(log.take(order[~is_test]), task)
-    tested = count_cases(
-        log.take(order[is_test]), task, known_leads(training) if task.needs_leads else None
-    )
+    leads = training.network.open_leads(training.leads) if task.needs_leads else None
+    tested = count_cases(log.take(order[is_test]), task, leads)
     plan = learn(training, task).solution
     tree = learn(training, replace(task, min_support=1)).solution
     chain = plan.model.chain
@@ -102,11 +101,6 @@ def run_backtest(log: Log, task: Task, test: str) -> Backtest:
         test_cases=int(is_test.sum()),
         test=test,
     )
-
-
-def known_leads(counts: Counts) -> dict[str, float]:
-    pairs = zip(counts.network.names, counts.leads.tolist(), strict=True)
-    return {activity: lead for activity, lead in pairs if 0 < lead < np.inf}
 
 
 def realised(plan: Solution, counts: Counts) -> Floats:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from betimes.chains.rounding import rounding
 from betimes.drift.checking import Check
 from betimes.errors import BetimesError
 from betimes.learning.backtesting import realised
@@ -29,8 +30,7 @@ def check_on_log(plan: Solution, log: Log, cutoff: Cutoff) -> Check:
         raise BetimesError("it has none of the plan's activities or nodes")
     log, leads = finished_cases(log, task), None
     if task.needs_leads:
-        pairs = zip(problem.network.names, plan.model.node_leads.tolist(), strict=True)
-        leads = {node: lead for node, lead in pairs if 0 < lead < np.inf}
+        leads = problem.network.open_leads(plan.model.node_leads)
         if problem.network.is_log:
             if training and bool(training.unit) != log.dated:
                 raise BetimesError(
@@ -53,7 +53,7 @@ def check_on_log(plan: Solution, log: Log, cutoff: Cutoff) -> Check:
         refit.tested.mean(ours),
     )
     return Check(
-        still_optimal=bool(is_possible.all()) and gain.interval[0] <= 1e-11 * task.reward,
+        still_optimal=bool(is_possible.all()) and gain.interval[0] <= rounding(task.reward),
         regret=max(gain.mean, 0.0),
         value=value,
         optimal_value=value + gain.mean,

@@ -139,7 +139,7 @@ def count_cases(log: Log, task: Task, leads: Mapping[str, float] | None = None) 
     paths, variant = log.variants
     used = [log.activities[node] for node in np.flatnonzero(np.bincount(paths.nodes))]
     network, goal = task.setting([*used, *(leads or ())], leads)
-    renamed = np.array([network.index.get(activity, -1) for activity in log.activities])
+    renamed = network.numbers(log.activities)
     period = rank.astype(np.int64) * PERIODS // len(rank)
     cases = np.bincount(variant * PERIODS + period, minlength=len(paths) * PERIODS)
     return Counts.of(network, goal, paths.renamed(renamed), cases.reshape(-1, PERIODS))

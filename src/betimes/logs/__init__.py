@@ -1,1 +1,1 @@
-"""Event logs as people have them, read into flat arrays. Importing this loads Polars."""
+"""Event logs as people have them, read into flat arrays. The readers load Polars."""

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from betimes.arrays import owners, totals
+from betimes.arrays import totals
 from betimes.logs.log import Log
 from betimes.results import Result, columns, counted, percent, plain
 
@@ -77,10 +77,7 @@ def inspect_log(log: Log) -> Inspection:
     top = np.argsort(-cases, kind="stable")[:MOST_COMMON]
     spelt = paths.take(top).spelt(log.activities)
 
-    path = owners(paths.offsets)
-    first = np.unique(path.astype(np.int64) * size + paths.nodes, return_index=True)[1]
-    node, path = paths.nodes[first], path[first]
-    step = first - paths.offsets[path] + 1
+    path, node, step = paths.first_visits(size)
     reaching = totals(node, cases[path], size)
     mean_step = totals(node, cases[path] * step, size) / reaching
     lateness = totals(node, cases[path] * step / paths.sizes[path], size) / reaching

@@ -7,7 +7,7 @@ from betimes.errors import BetimesError, warn, within
 from betimes.files.documents import keyed
 from betimes.files.markup import is_markup
 from betimes.files.tables import Table, delimited_table, frame_table, open_table
-from betimes.files.text import FilePath, Text, byte_blocks, peek
+from betimes.files.text import PARQUET, ZIP, FilePath, Text, byte_blocks, peek
 from betimes.logs.assembly import assemble
 from betimes.logs.columns import find_columns, likeness
 from betimes.logs.events import Events, table_events
@@ -34,7 +34,7 @@ def read_log(source: LogSource, options: LogOptions) -> Log:
 def _file_events(path: FilePath, options: LogOptions) -> Events:
     header_likeness = partial(likeness, options=options)
     head, blocks = peek(byte_blocks(path))
-    if head.startswith((b"PAR1", b"PK\x03\x04")):
+    if head.startswith((PARQUET, ZIP)):
         table = open_table(path, blocks, header_likeness, sheet=options.get("sheet"))
         return _table_events(table, options)
     text = Text(blocks, options.get("encoding"))

@@ -90,7 +90,7 @@ def solve_goals(
                     reward=one.goal.reward,
                     chance=float(outcome.chance[0]),
                     value=outcome.value,
-                    margin=outcome.margin if outcome.closest >= 0 else None,
+                    margin=solution.margin,
                     commit_at=solution.commit_at(outcome.stops),
                 )
             )

@@ -31,9 +31,8 @@ class Plan(Result):
     @cached_property
     def commit_at(self) -> list[list[str]]:
         """The histories at which to commit. Where the node alone matters, each is that node."""
-        training = self._solution.training
-        if training and training.replay:
-            return training.replay.commit_at
+        if replay := self._solution.replay:
+            return replay.commit_at
         return self._solution.commit_at(self._solution.outcome.stops)
 
     @property
@@ -44,8 +43,7 @@ class Plan(Result):
     @property
     def margin(self) -> float | None:
         """By how much the plan beats the runner-up."""
-        outcome = self._solution.outcome
-        return outcome.margin if outcome.closest >= 0 else None
+        return self._solution.margin
 
     @property
     def states(self) -> int:

@@ -10,12 +10,12 @@ from betimes.arrays import Mask
 from betimes.chains.chain import Chain
 from betimes.chains.layouts import Tree
 from betimes.chains.model import Model
+from betimes.chains.rounding import beyond_rounding
 from betimes.chains.tracking import NOWHERE, tracker_for
 from betimes.errors import BetimesError
 from betimes.plans.decider import COMMIT, Decider
 from betimes.plans.plan import Plan, ProblemLike, solution_of
 from betimes.plans.solution import Solution
-from betimes.problems.costs import Steps
 from betimes.problems.pooling import Pooled
 from betimes.results import Result, figure
 
@@ -67,7 +67,7 @@ def compare_plan(best: Solution, plan: Solution) -> Evaluation:
     model, old = best.model, plan.model
     chain, commit = model.chain, transfer(plan, model)
     if (stranded := commit & ~chain.open).any():
-        known = [old.problem.network.index.get(name, -1) for name in model.problem.network.names]
+        known = old.problem.network.numbers(model.problem.network.names)
         leads = model.by_state(np.append(old.node_leads, np.inf)[known])
         wasted = old.problem.goal.cost.at(leads, model.layout.step) + model.reward * chain.chance
         chain = replace(chain, cost=np.where(stranded, wasted, chain.cost))
@@ -78,12 +78,7 @@ def _compare(best: Solution, chain: Chain, commit: Mask) -> Evaluation:
     model = best.model
     value = chain.follow(commit, model.reward).value
     regret = best.outcome.value - value
-    return Evaluation(value, best.outcome.value, regret if regret > rounding(model) else 0.0)
-
-
-def rounding(model: Model) -> float:
-    """Differences of value up to this are taken for ties."""
-    return 1e-11 * model.reward
+    return Evaluation(value, best.outcome.value, beyond_rounding(regret, model.reward))
 
 
 def transfer(plan: Solution, model: Model) -> Mask:
@@ -99,14 +94,14 @@ def transfer(plan: Solution, model: Model) -> Mask:
         isinstance(old.layout, Tree)
         or old.problem.network.is_log
         or model.problem.network.is_log
-        or (_is_layered(old) and not _is_layered(model))
+        or (old.is_layered and not model.is_layered)
     ):
         raise BetimesError(
             "the plan looks at more of a history than the new problem's states hold; state the "
             "new problem with the same kind of motion and cost, or as routes"
         )
-    tracker, index = tracker_for(old), old.problem.network.index
-    renamed = [*(index.get(name, -1) for name in names), -1]
+    tracker = tracker_for(old)
+    renamed = [*old.problem.network.numbers(names).tolist(), -1]
     states = [
         tracker.advance(None, renamed[node], step)[1]
         for node, step in zip(layout.node.tolist(), layout.step.tolist(), strict=True)
@@ -130,10 +125,6 @@ def same_pooling(old: Model, new: Model) -> bool:
         and np.array_equal(a.activity, b.activity)
         and np.array_equal(a.leaf, b.leaf)
     )
-
-
-def _is_layered(model: Model) -> bool:
-    return isinstance(model.problem.goal.cost, Steps) and model.problem.sensors is None
 
 
 class _LastNode(Sequence[str]):

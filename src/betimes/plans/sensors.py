@@ -7,11 +7,11 @@ import numpy as np
 
 from betimes.chains.layouts import Tree
 from betimes.chains.model import Compiler
+from betimes.chains.rounding import beyond_rounding
 from betimes.errors import BetimesError, within
 from betimes.files.documents import number
 from betimes.files.progress import progress
 from betimes.plans.plan import ProblemLike, solution_of
-from betimes.plans.policies import rounding
 from betimes.results import Result, columns, figure, percent, plain
 
 SHOWN_CANDIDATES = 5
@@ -81,7 +81,7 @@ def sensors(problem: ProblemLike, *, reliability: float = 1.0) -> SensorValues:
         others[node] = chance
         model = compiler(replace(statement, sensors=others))
         difference = abs(model.chain.solve(model.reward).value - value)
-        return difference if difference > rounding(model) else 0.0
+        return beyond_rounding(difference, model.reward)
 
     full = compiler(replace(statement, sensors=None))
     seeing_all = full.chain.solve(full.reward)

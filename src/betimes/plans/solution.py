@@ -11,7 +11,7 @@ from betimes.chains.layouts import Tree
 from betimes.chains.model import Model
 from betimes.chains.reduction import collapse, reduce_chain
 from betimes.plans.phrases import group_phrase
-from betimes.plans.records import Alternatives, Reduction, Rule, RunnerUp, Training
+from betimes.plans.records import Alternatives, Reduction, Replay, Rule, RunnerUp, Training
 from betimes.problems.costs import Steps
 from betimes.problems.motion import Routes, Turns, spelt_edges
 from betimes.problems.pooling import Pooled
@@ -27,9 +27,18 @@ class Solution:
     training: Training | None = None
 
     @property
+    def replay(self) -> Replay | None:
+        """What a pooled plan does on its log."""
+        return self.training.replay if self.training else None
+
+    @property
     def value(self) -> float:
-        replay = self.training and self.training.replay
-        return replay.value if replay else self.outcome.value
+        return self.replay.value if self.replay else self.outcome.value
+
+    @property
+    def margin(self) -> float | None:
+        """None if there is no other policy."""
+        return self.outcome.margin if self.outcome.closest >= 0 else None
 
     def commit_at(self, stops: Mask) -> list[list[str]]:
         """Histories where states are histories, and else single nodes."""
@@ -63,8 +72,8 @@ class Solution:
 
     def rules(self, most: int | None = None) -> list[Rule]:
         """The places to commit, the most used first."""
-        if self.training and self.training.replay:
-            return self.training.replay.rules[:most]
+        if self.replay:
+            return self.replay.rules[:most]
         model, outcome = self.model, self.outcome
         states = np.flatnonzero(outcome.stops)
         return [
@@ -82,13 +91,12 @@ class Solution:
 
     @property
     def rule_count(self) -> int:
-        replay = self.training and self.training.replay
-        return len(replay.rules) if replay else int(self.outcome.stops.sum())
+        return len(self.replay.rules) if self.replay else int(self.outcome.stops.sum())
 
     @cached_property
     def alternatives(self) -> Alternatives:
-        if self.training and self.training.replay:
-            return self.training.replay.alternatives
+        if self.replay:
+            return self.replay.alternatives
         chain, reward = self.model.chain, self.model.reward
         return Alternatives(
             at_once=chain.follow(chain.open, reward).value,

@@ -2,6 +2,7 @@
 
 import math
 
+from betimes.chains.rounding import rounding
 from betimes.plans.records import BreakEven, Rule, Training
 from betimes.plans.solution import Solution
 from betimes.results import columns, counted, figure, percent
@@ -90,7 +91,7 @@ def _alternatives(solution: Solution) -> list[str]:
         ("never committing", others.never),
     ):
         lead = solution.value - value
-        if abs(lead) <= 1e-11 * solution.model.reward:
+        if abs(lead) <= rounding(solution.model.reward):
             lines.append(f"  the same as {label}")
         else:
             lines.append(f"  {figure(abs(lead))} {'more' if lead > 0 else 'less'} than {label}")

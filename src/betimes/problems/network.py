@@ -48,6 +48,15 @@ class Network:
             found = [self.find(node, place) for node in nodes]
         return np.array(found, np.int32)
 
+    def numbers(self, names: Iterable[str]) -> Ints:
+        """The number of each name, or -1 for one that is not here."""
+        return np.array([self.index.get(node, -1) for node in names], np.int64)
+
+    def open_leads(self, leads: Floats) -> dict[str, float]:
+        """By name, the leads at which committing is possible."""
+        pairs = zip(self.names, leads.tolist(), strict=True)
+        return {node: lead for node, lead in pairs if 0 < lead < np.inf}
+
     def key(self, tails: Ints, heads: Ints) -> Ints:
         """One number for each pair of nodes."""
         return tails.astype(np.int64) * len(self.names) + heads

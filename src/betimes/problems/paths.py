@@ -7,7 +7,7 @@ from itertools import chain, pairwise
 
 import numpy as np
 
-from betimes.arrays import Ints, Mask, offsets_of, spans
+from betimes.arrays import Ints, Mask, offsets_of, owners, spans
 from betimes.kernels import kernel
 
 
@@ -79,6 +79,12 @@ class Paths:
         hits = np.append(np.flatnonzero(marked), len(self.nodes))
         first = hits[np.searchsorted(hits, self.offsets[:-1])]
         return np.where(first < self.offsets[1:], first - self.offsets[:-1] + 1, 0)
+
+    def first_visits(self, size: int) -> tuple[Ints, Ints, Ints]:
+        """The path, node and 1-based step of each path's first visit to each of `size` nodes."""
+        path = owners(self.offsets)
+        first = np.unique(path.astype(np.int64) * size + self.nodes, return_index=True)[1]
+        return path[first], self.nodes[first], first - self.offsets[path[first]] + 1
 
     def cut_at(self, goal: Mask) -> "Paths":
         """Each path up to its first goal."""

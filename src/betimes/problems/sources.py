@@ -11,7 +11,7 @@ from betimes.errors import BetimesError, listed, warn, within
 from betimes.files import limits
 from betimes.files.documents import keyed, name, number, numbers, shaped
 from betimes.files.markup import is_markup
-from betimes.files.text import Text, byte_blocks, joined, peek, read_text
+from betimes.files.text import PARQUET, ZIP, Text, byte_blocks, joined, peek, read_text
 from betimes.problems import tntp
 from betimes.problems.motion import by_node
 from betimes.problems.network import Network
@@ -162,7 +162,7 @@ def _from_file(value: object, key: str, folder: Path, source: str) -> Mapping[An
 def _opened(path: Path) -> tuple[bytes, Iterator[bytes]]:
     """Text comes as UTF-8, and a workbook or Parquet file as it is."""
     head, blocks = peek(byte_blocks(path))
-    return (head, blocks) if head.startswith((b"PAR1", b"PK\x03\x04")) else peek(iter(Text(blocks)))
+    return (head, blocks) if head.startswith((PARQUET, ZIP)) else peek(iter(Text(blocks)))
 
 
 def _path(given: object, folder: Path) -> Path:

@@ -25,7 +25,7 @@ class Flows:
 
 
 def flows_of(solution: Solution) -> Flows:
-    model, replay = solution.model, solution.training and solution.training.replay
+    model, replay = solution.model, solution.replay
     network, motion = model.problem.network, model.motion
     size, stops = len(network.names), solution.outcome.stops
     committed = totals(model.layout.node[stops], solution.outcome.reach[stops], size)
@@ -55,15 +55,14 @@ def flows_of(solution: Solution) -> Flows:
         firsts = motion.firsts < len(motion.activity)
         paths = Paths.of([node] for node in motion.activity[motion.firsts[firsts]])
         shares = motion.parts()[0][firsts]
+    visitor, visited, step = paths.first_visits(size)
+    node = totals(visited, shares[visitor], size)
+    stage = ratio(totals(visited, shares[visitor] * (step - 1), size), node)
     path = owners(paths.offsets)
-    step = np.arange(len(path)) - paths.offsets[path]
-    first = np.unique(network.key(path, paths.nodes), return_index=True)[1]
-    node = totals(paths.nodes[first], shares[path[first]], size)
-    moves = np.flatnonzero(step > 0)
+    moves = np.flatnonzero(path[1:] == path[:-1]) + 1
     keys, move = np.unique(
         network.key(paths.nodes[moves - 1], paths.nodes[moves]), return_inverse=True
     )
     tails, heads = np.divmod(keys, size)
-    stage = ratio(totals(paths.nodes[first], shares[path[first]] * step[first], size), node)
     edge = totals(move, shares[path[moves]], len(keys))
     return Flows(tails, heads, edge, node, totals(paths.firsts, shares, size), committed, stage)

@@ -119,7 +119,7 @@ def _base64(content: bytes) -> str:
 
 
 def _committed(solution: Solution) -> float:
-    if solution.training and solution.training.replay:
+    if solution.replay:
         return sum(rule.share for rule in solution.rules())
     return float(solution.outcome.reach @ solution.outcome.stops)
 

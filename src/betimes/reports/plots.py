@@ -112,9 +112,7 @@ def _value_against_reward(plan: Plan) -> Figure:
     axes.plot(grid, best, color=BLUE, lw=2.2, label="best plan for the reward")
     simple = [("at once", chain.open, "--"), ("last moment", last_chances(chain), ":")]
     # A pooled plan's last moment is taken from its log, and is not the model's.
-    for label, commit, style in simple[
-        : 1 if solution.training and solution.training.replay else 2
-    ]:
+    for label, commit, style in simple[: 1 if solution.replay else 2]:
         ends = [chain.follow(commit, x).value for x in (0.0, top)]
         axes.plot([0, top], ends, style, color=GREY, label=label)
     axes.plot(reward, solution.outcome.value, "o", color=ORANGE, ms=7, zorder=5)
