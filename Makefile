@@ -14,6 +14,7 @@ lint: .venv/.installed-$(EXTRAS)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 bench: .venv/.installed-spark .venv-bench/.installed
 	$(BIN)/python -m compileall -q src

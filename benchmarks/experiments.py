@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import betimes
-from betimes.reports.plots import BLUE, GREY, INK, ORANGE, RED, canvas, legend
+from betimes.drawing import BLUE, GREY, INK, ORANGE, RED, canvas, legend
 
 PLAN = betimes.solve(betimes.example("docks.toml"))
 DOCKS = PLAN.problem.to_dict()

@@ -152,8 +152,8 @@ def decide(
         from betimes.cluster.deciding import decide_on_cluster
 
         return decide_on_cluster(decider.solution, log, options)
-    from betimes.logs.decisions import Decisions, decide_paths
     from betimes.logs.reading import read_log
+    from betimes.plans.log_decisions import Decisions, decide_paths
 
     events = read_log(log, options)
     if not set(events.activities) & set(decider.solution.model.problem.network.names):

@@ -11,7 +11,7 @@ from betimes.arrays import Floats, Ints, Mask, owners, totals
 from betimes.chains import passes
 from betimes.errors import BetimesError
 from betimes.files.documents import number
-from betimes.problems.ordering import by_tail, find_cycle, topological_order
+from betimes.ordering import by_tail, find_cycle, topological_order
 
 
 @dataclass(frozen=True, eq=False)

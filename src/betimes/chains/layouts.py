@@ -8,7 +8,7 @@ import numpy as np
 from betimes.arrays import Floats, Ints, Mask, offsets_of, owners, ratio, totals
 from betimes.chains.chain import Chain, reachable
 from betimes.kernels import kernel
-from betimes.problems.ordering import by_tail
+from betimes.ordering import by_tail
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ import numpy as np
 
 from betimes.arrays import Mask
 from betimes.chains.layouts import Tree, first_marked
-from betimes.problems.paths import Paths
+from betimes.paths import Paths
 
 
 def history_tree(paths: Paths, is_goal: Mask) -> Tree:

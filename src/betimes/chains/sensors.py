@@ -8,7 +8,7 @@ from betimes.arrays import Floats, Mask, offsets_of, owners, ratio
 from betimes.chains.layouts import Graph, Tree
 from betimes.errors import BetimesError
 from betimes.files import limits
-from betimes.problems.paths import Paths
+from betimes.paths import Paths
 
 STEP_IS_GUESSED = (
     "with sensors and a steps cost, the expected step at a sighting moves with the probabilities, "

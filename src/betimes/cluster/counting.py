@@ -11,7 +11,7 @@ from betimes.files.delimited import ROW
 from betimes.learning.counts import PERIODS, Counts
 from betimes.learning.task import Task, report_unfinished
 from betimes.logs.options import LogOptions
-from betimes.problems.paths import Paths
+from betimes.paths import Paths
 
 DRIVER_EVENTS = 10_000_000
 EXACT_MEDIAN_EVENTS = 50_000_000

@@ -9,12 +9,12 @@ import polars as pl
 from betimes.arrays import offsets_of
 from betimes.cluster.cases import ordered_cases, to_spark
 from betimes.files.delimited import ROW
-from betimes.logs.decisions import decide_paths
 from betimes.logs.options import LogOptions
+from betimes.paths import Paths
 from betimes.plans import storage
 from betimes.plans.decider import Decider
+from betimes.plans.log_decisions import decide_paths
 from betimes.plans.solution import Solution
-from betimes.problems.paths import Paths
 
 
 def decide_on_cluster(plan: Solution, log: Any, options: LogOptions) -> Any:

@@ -16,7 +16,7 @@ from betimes.errors import BetimesError, within
 from betimes.files.tables import delimited_table
 from betimes.files.text import PARQUET, Text, byte_blocks, peek
 from betimes.logs.columns import likeness
-from betimes.logs.decisions import as_csv
+from betimes.plans.log_decisions import as_csv
 
 
 def require_spark() -> None:

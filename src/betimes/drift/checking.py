@@ -12,7 +12,8 @@ from betimes.plans.decider import COMMIT, Decider
 from betimes.plans.policies import compare_plan, require_same_goal, same_pooling
 from betimes.plans.records import Training
 from betimes.plans.solution import Solution, solve_model
-from betimes.results import Result, figure
+from betimes.results import Bars, Result
+from betimes.words import figure
 
 
 @dataclass(frozen=True, repr=False)
@@ -35,6 +36,9 @@ class Check(Result):
     value_bounds: tuple[float, float] | None = None
     runner_up_bounds: tuple[float, float] | None = None
     interval: tuple[float, float] | None = None
+
+    def _bars(self) -> Bars:
+        return [("in use", self.value), ("optimal", self.optimal_value)], "value per case"
 
     def __str__(self) -> str:
         value, best = figure(self.value), figure(self.optimal_value)

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from betimes.arrays import Mask
 from betimes.chains.model import Model
@@ -16,7 +17,11 @@ from betimes.plans.plan import Plan, ProblemLike, model_of, open_source, solutio
 from betimes.plans.policies import require_same_goal, transfer
 from betimes.plans.records import Training
 from betimes.plans.solution import Solution, solve_model
-from betimes.results import Result, counted
+from betimes.results import Result
+from betimes.words import counted
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
@@ -85,6 +90,9 @@ class Refresh(Result):
     def plan(self) -> Plan:
         """The plan to use from now on."""
         return Plan(self._waking.plan)
+
+    def plot(self) -> "Figure":
+        return self.plan.plot()
 
     def __str__(self) -> str:
         done = "The plan was solved again and replaced." if self.replaced else "The plan was kept."

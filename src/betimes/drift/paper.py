@@ -13,11 +13,11 @@ from betimes.chains.rounding import rounding
 from betimes.chains.routes import history_tree
 from betimes.drift.rates import Range, Rates
 from betimes.errors import BetimesError
+from betimes.paths import Paths
 from betimes.plans.policies import transfer
 from betimes.plans.solution import Solution, arrivals
 from betimes.problems.costs import Steps
 from betimes.problems.motion import Routes
-from betimes.problems.paths import Paths
 
 
 @dataclass(frozen=True)

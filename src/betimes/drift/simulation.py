@@ -1,7 +1,7 @@
 """`simulate`: run the loop against drift that we make up, and count what it costs."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,21 +11,17 @@ from betimes.chains.rounding import beyond_rounding
 from betimes.drift.adversary import Adversary
 from betimes.drift.loop import Waking, wake
 from betimes.drift.rates import DriftLike, Range, Rates, open_drift, read_rates
+from betimes.drift.series import Moment
 from betimes.drift.sleeping import CAVEAT, Terms
 from betimes.errors import BetimesError, within
 from betimes.files.documents import whole_number
 from betimes.files.progress import progress
 from betimes.plans.plan import ProblemLike, solution_of
-from betimes.results import Result, counted, figure, plain
+from betimes.results import Result, plain
+from betimes.words import counted, figure
 
-
-@dataclass(frozen=True)
-class Moment:
-    step: int
-    measured: bool
-    solved: bool
-    value: float
-    regret: float
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, repr=False)
@@ -43,6 +39,11 @@ class Simulation(Result):
     mean_regret: float
     worst_case: bool
     history: list[Moment]
+
+    def plot(self) -> "Figure":
+        from betimes.drift.plots import value_against_time
+
+        return value_against_time(self.history)
 
     def _rows(self) -> list[dict[str, Any]]:
         return [plain(moment) for moment in self.history]

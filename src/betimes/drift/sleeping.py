@@ -1,7 +1,7 @@
 """`sleep`: for how long is a plan sure to stay optimal?"""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from betimes.chains.model import Model, Point
 from betimes.chains.rounding import rounding
 from betimes.drift.paper import PaperTest, applies_to, require_routes
 from betimes.drift.rates import DriftLike, Rates, open_drift, probability_name, read_rates
+from betimes.drift.series import Curve
 from betimes.drift.tight import TightTest
 from betimes.errors import BetimesError, suggestion, within
 from betimes.files.documents import number, whole_number
@@ -17,7 +18,11 @@ from betimes.plans.plan import ProblemLike, solution_of
 from betimes.plans.solution import Solution
 from betimes.problems.costs import Function
 from betimes.problems.motion import Demand
-from betimes.results import Result, counted, figure
+from betimes.results import Result
+from betimes.words import counted, figure
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 METHODS = ("tight", "paper")
 HORIZON = 1000
@@ -78,6 +83,11 @@ class Sleep(Result):
     _solution: Solution = field(compare=False)
     _test: TightTest = field(compare=False)
 
+    def plot(self) -> "Figure":
+        from betimes.drift.plots import regret_against_time
+
+        return regret_against_time(regret_curve(self))
+
     def __str__(self) -> str:
         lines = [Terms(self.method, self.tolerance, 0).promise(self.sleep), self.assumption]
         lines += [self.limited_by or "That is as far as the horizon; it may last longer."]
@@ -93,16 +103,6 @@ class Sleep(Result):
         if self.worst_case is not None:
             lines.append(f"The paper's worst-case bound is {figure(self.worst_case)} steps.")
         return "\n".join(lines)
-
-
-@dataclass(frozen=True)
-class Curve:
-    """The regret bound against time, with the moments that matter marked on it."""
-
-    steps: list[int]
-    bounds: list[float]
-    tight: int
-    paper: int | None
 
 
 def sleep(
@@ -178,8 +178,9 @@ def regret_curve(result: Sleep, points: int = 40) -> Curve:
     paper = None
     if applies_to(solution.model) and not isinstance(solution.model.problem.goal.cost, Function):
         paper = _paper_test(solution).sleep(test.rates, tolerance, test.last_step(end + 1), False)
-    pairs = zip(steps, bounds, strict=True)
-    return Curve(steps, [min(b, tolerance) if t < tight else b for t, b in pairs], tight, paper)
+    bounds = [min(b, tolerance) if t < tight else b for t, b in zip(steps, bounds, strict=True)]
+    witness = result.breaks_at, result.witness_regret
+    return Curve(steps, bounds, tight, paper, *witness, tolerance, solution.model.reward)
 
 
 def _paper_test(solution: Solution) -> PaperTest:

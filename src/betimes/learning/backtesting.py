@@ -13,7 +13,8 @@ from betimes.learning.task import Task, count_cases
 from betimes.logs.log import Log
 from betimes.plans.decider import ACTIONS, COMMIT, Decider
 from betimes.plans.solution import Solution
-from betimes.results import Result, columns, figure, percent
+from betimes.results import Bars, Result
+from betimes.words import columns, figure, percent
 
 TESTS = ("latest", "every-fifth")
 
@@ -46,6 +47,9 @@ class Backtest(Result):
     def _rows(self) -> list[dict[str, Any]]:
         values = {"plan": self.value, **vars(self.baselines)}
         return [{"policy": name.replace("_", " "), "value": x} for name, x in values.items()]
+
+    def _bars(self) -> Bars:
+        return [(row["policy"], row["value"]) for row in self._rows()], "value per test case"
 
     def __str__(self) -> str:
         best = self.baselines.hindsight

@@ -7,10 +7,10 @@ import numpy as np
 
 from betimes.arrays import Floats, Ints, Mask, ratio, totals
 from betimes.errors import warn
+from betimes.paths import Paths
 from betimes.problems.network import Network
-from betimes.problems.paths import Paths
 from betimes.problems.problem import Goal
-from betimes.results import percent
+from betimes.words import percent
 
 PERIODS = 5
 

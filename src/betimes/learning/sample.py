@@ -8,7 +8,7 @@ import numpy as np
 
 from betimes.arrays import Floats, Ints, Mask, owners, totals
 from betimes.learning.counts import Counts
-from betimes.problems.paths import Paths
+from betimes.paths import Paths
 from betimes.problems.pooling import Question, Split
 
 

@@ -12,8 +12,8 @@ from betimes.logs.collecting import OTHER_LIFECYCLE, Collector, too_long
 from betimes.logs.dates import NUMBER_READINGS
 from betimes.logs.events import Events
 from betimes.logs.log import Log
-from betimes.problems.ordering import by_tail
-from betimes.problems.paths import Paths
+from betimes.ordering import by_tail
+from betimes.paths import Paths
 
 NO_TIMES = "the log has none"
 

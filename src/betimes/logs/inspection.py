@@ -7,7 +7,8 @@ import numpy as np
 
 from betimes.arrays import totals
 from betimes.logs.log import Log
-from betimes.results import Result, columns, counted, percent, plain
+from betimes.results import Bars, Result, plain
+from betimes.words import columns, counted, percent
 
 MOST_COMMON = 10
 LIKELY_GOALS = 8
@@ -43,6 +44,9 @@ class Inspection(Result):
 
     def _rows(self) -> list[dict[str, Any]]:
         return [plain(variant) for variant in self.most_common]
+
+    def _bars(self) -> Bars:
+        return [(" → ".join(each.path), each.cases) for each in self.most_common], "cases"
 
     def __str__(self) -> str:
         found = [

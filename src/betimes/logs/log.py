@@ -9,7 +9,7 @@ import polars as pl
 
 from betimes.arrays import Floats, Ints, spans
 from betimes.errors import BetimesError
-from betimes.problems.paths import Paths
+from betimes.paths import Paths
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from betimes.arrays import Mask
 from betimes.chains.chain import chain_from_edges
 from betimes.files.documents import number
-from betimes.results import Result, counted, figure
+from betimes.results import Bars, Result
+from betimes.words import counted, figure
 
 if TYPE_CHECKING:
     import polars as pl
@@ -31,6 +32,9 @@ class ArrayPlan(Result):
         import polars as pl
 
         return pl.DataFrame({"commit": self.commit}).with_row_index("node")
+
+    def _bars(self) -> Bars:
+        return [("plan", self.value), ("runner-up", self.value - (self.margin or 0))], "value"
 
     def __str__(self) -> str:
         places = counted(int(self.commit.sum()), "node")

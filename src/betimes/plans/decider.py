@@ -9,9 +9,9 @@ import numpy as np
 from betimes.arrays import Ints, Mask
 from betimes.chains.passes import TIE
 from betimes.chains.tracking import NOWHERE, tracker_for
+from betimes.paths import Paths
 from betimes.plans.solution import Solution
 from betimes.problems.costs import Steps
-from betimes.problems.paths import Paths
 
 COMMIT, WAIT, ARRIVED = "commit", "wait", "arrived"
 ACTIONS = (WAIT, COMMIT, ARRIVED)

@@ -8,7 +8,8 @@ from betimes.chains.tracking import NOWHERE
 from betimes.errors import BetimesError, suggestion
 from betimes.files.documents import name
 from betimes.plans.decider import ARRIVED, COMMIT, Decider, Position
-from betimes.results import Result, figure, percent
+from betimes.results import Bars, Result
+from betimes.words import figure, percent
 
 
 @dataclass(frozen=True, repr=False)
@@ -28,6 +29,10 @@ class Decision(Result):
     commit_value: float | None
     wait_value: float | None
     reason: str
+
+    def _bars(self) -> Bars:
+        options = [("commit", self.commit_value), ("wait", self.wait_value)]
+        return [(label, value) for label, value in options if value is not None], "value"
 
     def __str__(self) -> str:
         opening = f"commit at step {self.step}" if self.action == COMMIT else self.action

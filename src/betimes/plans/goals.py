@@ -10,7 +10,8 @@ from betimes.files.progress import progress
 from betimes.plans.plan import ProblemLike, open_source
 from betimes.plans.solution import Solution, solve_model
 from betimes.problems.problem import destinations
-from betimes.results import SHOWN_ROWS, Result, columns, counted, figure, percent, plain
+from betimes.results import Bars, Result, plain
+from betimes.words import SHOWN_ROWS, columns, counted, figure, percent
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,10 @@ class GoalTable(Result):
 
     def _rows(self) -> list[dict[str, Any]]:
         return [plain(row) for row in self.goals]
+
+    def _bars(self) -> Bars:
+        ranked = sorted(self.goals, key=lambda row: -row.value)
+        return [(row.goal, row.value) for row in ranked], "value per case"
 
     def __str__(self) -> str:
         rows = [["goal", "commit", "chance", "value"]]

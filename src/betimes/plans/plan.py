@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from betimes.chains.model import Model, compile_problem
 from betimes.errors import BetimesError, listed, within
@@ -15,6 +15,9 @@ from betimes.plans.solution import Solution, solve_model
 from betimes.plans.summary import summary
 from betimes.problems.problem import Problem, unwrap, wrap
 from betimes.results import Result, plain
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Plan(Result):
@@ -94,6 +97,12 @@ class Plan(Result):
     def save(self, path: FilePath) -> None:
         """Write the plan to `path`, whole or not at all."""
         storage.save(self._solution, path)
+
+    def plot(self) -> "Figure":
+        """The value per case against the reward."""
+        from betimes.plans.plots import value_against_reward
+
+        return value_against_reward(self._solution, self.break_even)
 
     @cached_property
     def _decider(self) -> Decider:

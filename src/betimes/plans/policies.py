@@ -17,7 +17,8 @@ from betimes.plans.decider import COMMIT, Decider
 from betimes.plans.plan import Plan, ProblemLike, solution_of
 from betimes.plans.solution import Solution
 from betimes.problems.pooling import Pooled
-from betimes.results import Result, figure
+from betimes.results import Bars, Result
+from betimes.words import figure
 
 Policy = Plan | Callable[[Sequence[str]], bool] | Iterable[Any]
 
@@ -31,6 +32,9 @@ class Evaluation(Result):
     value: float
     optimal_value: float
     regret: float
+
+    def _bars(self) -> Bars:
+        return [("in use", self.value), ("optimal", self.optimal_value)], "value per case"
 
     def __str__(self) -> str:
         if not self.regret:

@@ -12,9 +12,11 @@ from betimes.errors import BetimesError, within
 from betimes.files.documents import number
 from betimes.files.progress import progress
 from betimes.plans.plan import ProblemLike, solution_of
-from betimes.results import Result, columns, figure, percent, plain
+from betimes.results import Bars, Result, plain
+from betimes.words import columns, figure, percent
 
 SHOWN_CANDIDATES = 5
+PLOTTED_SENSORS = 6
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,10 @@ class SensorValues(Result):
         return [
             {**plain(row), "installed": installed} for installed, rows in groups for row in rows
         ]
+
+    def _bars(self) -> Bars:
+        rows = [(row.node, row.worth) for row in self.sensors[:PLOTTED_SENSORS]]
+        return rows + [(f"{row.node} (new)", row.worth) for row in self.candidates], "worth"
 
     def __str__(self) -> str:
         lines = [

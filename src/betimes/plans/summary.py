@@ -5,7 +5,7 @@ import math
 from betimes.chains.rounding import rounding
 from betimes.plans.records import BreakEven, Rule, Training
 from betimes.plans.solution import Solution
-from betimes.results import columns, counted, figure, percent
+from betimes.words import columns, counted, figure, percent
 
 SHOWN_RULES = 8
 

@@ -9,9 +9,9 @@ import numpy as np
 from betimes.arrays import Floats, Ints, offsets_of, owners, totals
 from betimes.errors import BetimesError
 from betimes.files.documents import keyed, number, numbers, shaped
+from betimes.ordering import find_cycle, topological_order
+from betimes.paths import Paths
 from betimes.problems.network import Network
-from betimes.problems.ordering import find_cycle, topological_order
-from betimes.problems.paths import Paths
 
 ROUNDING = 0.001 + 1e-12
 

@@ -11,7 +11,7 @@ from betimes.arrays import Floats, Ints, Mask
 from betimes.errors import BetimesError, suggestion
 from betimes.files.documents import name
 from betimes.kernels import kernel
-from betimes.problems.ordering import by_tail, topological_order
+from betimes.ordering import by_tail, topological_order
 
 
 @dataclass(frozen=True, eq=False)

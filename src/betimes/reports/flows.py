@@ -6,9 +6,9 @@ import numpy as np
 
 from betimes.arrays import Floats, Ints, owners, ratio, totals
 from betimes.chains.turns import node_graph, stop_at
+from betimes.paths import Paths
 from betimes.plans.solution import Solution
 from betimes.problems.motion import Routes, Turns
-from betimes.problems.paths import Paths
 
 
 @dataclass(frozen=True, eq=False)

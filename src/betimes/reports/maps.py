@@ -10,7 +10,7 @@ import numpy as np
 from betimes.arrays import Ints
 from betimes.plans.solution import Solution
 from betimes.reports.flows import Flows, flows_of
-from betimes.results import percent
+from betimes.words import percent
 
 MOST_BOXES = 24
 MOST_LABELS = 40

@@ -17,7 +17,8 @@ from betimes.plans.solution import Solution
 from betimes.plans.summary import goal_phrase, held_out, main_rules, reward_range, runner_up
 from betimes.reports import maps
 from betimes.reports.walk import walk_of
-from betimes.results import Result, counted, figure, percent
+from betimes.results import Result
+from betimes.words import counted, figure, percent
 
 SHOWN_RULES = 12
 LISTED_RULES = 500
@@ -65,7 +66,8 @@ def report(
     """
     from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-    from betimes.reports.plots import as_svg, held_out_periods
+    from betimes.drawing import as_svg
+    from betimes.plans.plots import held_out_periods
 
     if tolerance and drift is None:
         raise BetimesError("a tolerance goes only with a drift")

@@ -9,7 +9,7 @@ import numpy as np
 from betimes.plans.decider import WAIT, Decider, Position
 from betimes.plans.decisions import explain
 from betimes.problems.pooling import Pooled
-from betimes.results import percent
+from betimes.words import percent
 
 MOST_POSITIONS = 4000
 MOST_CHOICES = 24

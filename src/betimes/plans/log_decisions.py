@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from betimes.paths import Paths
 from betimes.plans.decider import ACTIONS, COMMIT, Decider
-from betimes.problems.paths import Paths
-from betimes.results import Result, counted
+from betimes.results import Bars, Result
+from betimes.words import counted
 
 
 class Decisions(Result):
@@ -36,6 +37,9 @@ class Decisions(Result):
 
     def _fields(self) -> list[str]:
         return ["cases", "commits", "unseen", "decisions"]
+
+    def _bars(self) -> Bars:
+        return [("commit", self.commits), ("do not", self.cases - self.commits)], "cases"
 
     def __str__(self) -> str:
         unseen = f" The plan has never seen the history of {self.unseen:,}." if self.unseen else ""

@@ -1,0 +1,57 @@
+"""The look that all figures share. It loads Matplotlib, so import it only to draw."""
+
+import io
+from collections.abc import Sequence
+
+from matplotlib import rc_context
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from betimes.words import figure
+
+BLUE, ORANGE, GREY, INK, RED = "#1f5fa8", "#d9730d", "#8b95a1", "#1c2733", "#b3261e"
+MOST_BARS = 12
+
+
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """Shows in a notebook without pyplot, whose global state a library should leave alone."""
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png", dpi=130)
+        return buffer.getvalue()
+
+
+def canvas(x: str, y: str, size: tuple[float, float] = (4.8, 3.3)) -> tuple[Figure, Axes]:
+    drawing = _Figure(figsize=size, layout="constrained")
+    axes = drawing.add_subplot()
+    axes.set(xlabel=x, ylabel=y)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.spines[["left", "bottom"]].set_color(GREY)
+    axes.tick_params(color=GREY)
+    return drawing, axes
+
+
+def legend(axes: Axes) -> None:
+    axes.legend(frameon=False, fontsize=9, loc="lower left", bbox_to_anchor=(-0.1, 1), ncols=2)
+
+
+def as_svg(drawing: Figure) -> str:
+    buffer = io.StringIO()
+    with rc_context({"svg.hashsalt": "betimes"}):
+        drawing.savefig(
+            buffer, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"])
+        )
+    return buffer.getvalue()
+
+
+def bars(rows: Sequence[tuple[str, float]], unit: str) -> Figure:
+    rows = rows[:MOST_BARS]
+    drawing, axes = canvas(unit, "", (7, 1.1 + 0.32 * len(rows)))
+    drawn = axes.barh(range(len(rows)), [value for _, value in rows], color=BLUE, height=0.65)
+    labels = [text if len(text) <= 48 else f"{text[:22]} … {text[-23:]}" for text, _ in rows]
+    axes.set_yticks(range(len(rows)), labels, parse_math=False)
+    axes.bar_label(drawn, [figure(value) for _, value in rows], padding=3, fontsize=9)
+    axes.invert_yaxis()
+    axes.margins(x=0.2)
+    axes.axvline(0, color=GREY, lw=0.6)
+    return drawing

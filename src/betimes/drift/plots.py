@@ -1,0 +1,51 @@
+"""Figures of a plan as time passes."""
+
+from matplotlib.figure import Figure
+
+from betimes.drawing import BLUE, GREY, INK, ORANGE, RED, canvas, legend
+from betimes.drift.series import Curve, Moment
+
+
+def regret_against_time(curve: Curve) -> Figure:
+    drawing, axes = canvas("steps since the measurement", "regret per case")
+    axes.axvspan(0, curve.tight, color=BLUE, alpha=0.1, lw=0, label=f"our sleep: {curve.tight:,}")
+    axes.plot(curve.steps, curve.bounds, color=BLUE, lw=2.2, label="proven bound", clip_on=False)
+    if curve.paper is not None:
+        axes.axvline(curve.paper, color=GREY, ls="--", label=f"the paper's sleep: {curve.paper:,}")
+    if curve.breaks_at is not None and curve.witness_regret is not None:
+        label = f"witness: {curve.breaks_at:,}"
+        axes.plot(
+            curve.breaks_at,
+            curve.witness_regret,
+            "X",
+            color=RED,
+            ms=9,
+            label=label,
+            clip_on=False,
+        )
+    if curve.tolerance:
+        axes.axhline(curve.tolerance, color=ORANGE, ls=":", label="tolerance")
+    axes.set_xlim(0, max(curve.steps[-1], 1))
+    axes.set_ylim(0, max(axes.get_ylim()[1], 1e-3 * curve.reward))
+    legend(axes)
+    return drawing
+
+
+def value_against_time(history: list[Moment]) -> Figure:
+    drawing, axes = canvas("step", "value per case")
+    axes.plot([m.value + m.regret for m in history], "--", color=GREY, label="optimal")
+    axes.plot([m.value for m in history], color=BLUE, label="plan in use")
+    for label, colour, moments in (
+        ("measured, kept", INK, [m for m in history if m.measured and not m.solved]),
+        ("measured, solved", ORANGE, [m for m in history if m.solved]),
+    ):
+        axes.plot(
+            [m.step for m in moments],
+            [m.value for m in moments],
+            "o",
+            color=colour,
+            ms=4,
+            label=label,
+        )
+    legend(axes)
+    return drawing

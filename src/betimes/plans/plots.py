@@ -1,0 +1,57 @@
+"""Figures of a plan."""
+
+import math
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from betimes.drawing import BLUE, GREY, ORANGE, canvas, legend
+from betimes.plans.records import BreakEven, Training
+from betimes.plans.solution import Solution, last_chances
+
+
+def value_against_reward(solution: Solution, rewards: BreakEven) -> Figure:
+    chain, reward = solution.model.chain, solution.model.reward
+    top = 2 * max(reward, rewards.pays_above if math.isfinite(rewards.pays_above) else 0) or 1.0
+    corners = [x for x in (rewards.pays_above, rewards.low, rewards.high, reward) if x < top]
+    grid = np.sort(np.r_[np.linspace(0, top, 21), corners])
+    best = [chain.solve(x).value for x in grid]
+    drawing, axes = canvas("reward", "value per case")
+    axes.axvspan(
+        rewards.low,
+        min(rewards.high, top),
+        color=ORANGE,
+        alpha=0.12,
+        lw=0,
+        label="this plan is optimal",
+    )
+    axes.plot(grid, best, color=BLUE, lw=2.2, label="best plan for the reward")
+    simple = [("at once", chain.open, "--"), ("last moment", last_chances(chain), ":")]
+    # A pooled plan's last moment is taken from its log, and is not the model's.
+    for label, commit, style in simple[: 1 if solution.replay else 2]:
+        ends = [chain.follow(commit, x).value for x in (0.0, top)]
+        axes.plot([0, top], ends, style, color=GREY, label=label)
+    axes.plot(reward, solution.outcome.value, "o", color=ORANGE, ms=7, zorder=5)
+    axes.annotate(
+        "now",
+        (reward, solution.outcome.value),
+        xytext=(-6, 7),
+        textcoords="offset points",
+        ha="right",
+    )
+    height = max(best[-1], 0.01 * top)
+    axes.set(xlim=(0, top), ylim=(-0.15 * height, 1.08 * height))
+    axes.axhline(0, color=GREY, lw=0.6)
+    legend(axes)
+    return drawing
+
+
+def held_out_periods(training: Training) -> Figure:
+    drawing, axes = canvas("fifth of the log that was held out", "value per case")
+    axes.bar(["earliest", "2nd", "3rd", "4th", "latest"], training.periods, color=BLUE, width=0.6)
+    if training.interval and training.expected_value is not None:
+        axes.axhspan(*training.interval, color=ORANGE, alpha=0.15, lw=0, label="95% interval")
+        axes.axhline(training.expected_value, color=ORANGE, label="expected value")
+    axes.axhline(0, color=GREY, lw=0.6)
+    legend(axes)
+    return drawing
