@@ -13,10 +13,13 @@ from betimes.chains.layouts import Tree
 from betimes.chains.model import Model, Point
 from betimes.drift.simplex import Simplex
 from betimes.errors import BetimesError, warn, within
-from betimes.files.documents import LARGEST, check_version, keyed, number, numbers, read_document
+from betimes.files.documents import LARGEST, keyed, number, numbers, read_document
 from betimes.files.text import FilePath
+from betimes.files.versions import Format
 from betimes.problems.costs import Steps
 from betimes.problems.motion import Demand, Routes, Turns, read_pairs
+
+DRIFT = Format[Mapping[str, Any]]("drift", {})
 
 DriftLike = Mapping[str, Any] | FilePath
 
@@ -107,7 +110,7 @@ def read_rates(drift: Mapping[str, Any], origin: str, model: Model, elapsed: int
     """The rates from step `elapsed` of the drift on."""
     with within(origin):
         if isinstance(drift, Mapping):
-            check_version(drift.get("version"))
+            drift = DRIFT.upgraded(drift, drift.get("version"))
         keys = keyed(drift, "" if origin else "drift", [], ["trend", "noise", "version"])
         if "trend" not in keys and "noise" not in keys:
             raise BetimesError("a drift needs 'trend' or 'noise'")

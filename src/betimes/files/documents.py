@@ -15,7 +15,6 @@ from betimes.arrays import Floats
 from betimes.errors import BetimesError, suggestion
 from betimes.files.text import FilePath, read_text
 
-FORMAT_VERSION = 1
 LARGEST = 1e150
 
 Names = str | int | Iterable[object]
@@ -42,14 +41,6 @@ def read_document(path: FilePath) -> dict[str, Any]:
     if not isinstance(document, dict):
         raise BetimesError("expected a table of keys and values")
     return document
-
-
-def check_version(version: object) -> None:
-    if version not in (None, FORMAT_VERSION):
-        raise BetimesError(
-            f"version: this betimes reads format version {FORMAT_VERSION}, not {version!r}; "
-            "a newer file needs a newer betimes"
-        )
 
 
 def shaped(value: object, shape: Any, place: str) -> Any:

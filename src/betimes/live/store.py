@@ -6,16 +6,18 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from betimes.errors import BetimesError
+from betimes.errors import BetimesError, within
 from betimes.files.text import FilePath
+from betimes.files.versions import Format
 
 APPLICATION_ID = int.from_bytes(b"BTMS")
-VERSION = 1
+STATE = Format[sqlite3.Connection]("state", {})
 
 # A reader that dies takes with it what was still in the pipe, so this many decisions are kept
 # after they are written, to be written again unless the run ends in order.
 REPEATED_DECISIONS = 10_000
 
+# A new file is made as version 1 and upgraded like any other, so there is one way to each version.
 _SCHEMA = [
     # `history` is a JSON list of nodes, and null once the case has its decision or has arrived.
     "CREATE TABLE cases (id TEXT PRIMARY KEY, history TEXT, seen INTEGER NOT NULL) WITHOUT ROWID",
@@ -24,7 +26,7 @@ _SCHEMA = [
     "CREATE TABLE progress (seq INTEGER)",
     "INSERT INTO progress VALUES (NULL)",
     f"PRAGMA application_id = {APPLICATION_ID}",
-    f"PRAGMA user_version = {VERSION}",
+    "PRAGMA user_version = 1",
 ]
 
 
@@ -52,11 +54,11 @@ class Store:
                     run(statement)
             if run("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
                 raise BetimesError(f"{self._path}: this database is not a state file of betimes")
-            if (version := run("PRAGMA user_version").fetchone()[0]) != VERSION:
-                raise BetimesError(
-                    f"{self._path}: this betimes reads state version {VERSION}, not {version}; "
-                    "a newer file needs a newer betimes"
-                )
+            version = run("PRAGMA user_version").fetchone()[0]
+            if version != STATE.version:
+                with within(self._path):
+                    STATE.upgraded(self._db, version)
+                run(f"PRAGMA user_version = {STATE.version}")
         run("PRAGMA journal_mode = WAL")
         run("PRAGMA synchronous = FULL")
         run("PRAGMA cache_size = -8000")

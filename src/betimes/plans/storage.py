@@ -16,13 +16,15 @@ import msgspec
 from betimes.chains.model import compile_problem
 from betimes.errors import BetimesError, within
 from betimes.files.atomic import write_atomically
-from betimes.files.documents import FORMAT_VERSION, check_version, keyed, read_document, shaped
+from betimes.files.documents import keyed, read_document, shaped
 from betimes.files.text import FilePath
+from betimes.files.versions import Format
 from betimes.plans.records import Training
 from betimes.plans.solution import Solution, solve_model
 from betimes.problems.problem import Goal, Statement, read_problem
 
 FORMAT = "betimes plan"
+PLAN = Format[Mapping[str, Any]]("plan", {})
 
 # A saved plan, or a problem and its list of goals.
 Opened = Solution | tuple[Statement, tuple[Goal, ...]]
@@ -35,7 +37,7 @@ def save(solution: Solution, path: FilePath) -> None:
 def encode(solution: Solution) -> bytes:
     document = {
         "format": FORMAT,
-        "version": FORMAT_VERSION,
+        "version": PLAN.version,
         "reduced": solution.reduction is not None,
         "problem": solution.model.problem.to_dict(),
         "training": solution.training,
@@ -61,7 +63,7 @@ def read(source: FilePath | Mapping[str, Any]) -> Opened:
 def _from_plan(document: Mapping[str, Any], folder: Path, origin: FilePath) -> Solution:
     if document.get("format") != FORMAT:
         raise BetimesError(f"format: expected {FORMAT!r}, got {document.get('format')!r:.60}")
-    check_version(document.get("version"))
+    document = PLAN.upgraded(document, document.get("version"))
     keys = keyed(document, "", ["format", "version", "problem"], ["reduced", "training"])
     with within("problem"):
         problem = replace(read_problem(keys["problem"], folder)[0], origin=str(origin))

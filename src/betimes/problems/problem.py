@@ -10,13 +10,16 @@ import numpy as np
 
 from betimes.arrays import Floats, Mask, distinct
 from betimes.errors import BetimesError, listed
-from betimes.files.documents import check_version, keyed, name, number, shaped
+from betimes.files.documents import keyed, name, number, shaped
+from betimes.files.versions import Format
 from betimes.problems import motion as motions
 from betimes.problems.costs import Cost, as_cost
 from betimes.problems.motion import Demand, Routes, Turns
 from betimes.problems.network import Network
 from betimes.problems.pooling import Pooled, read_pooling
 from betimes.problems.sources import log_network, read_destinations, read_network
+
+PROBLEM = Format[Mapping[str, Any]]("problem", {})
 
 Motion = Routes | Turns | Demand | Pooled
 
@@ -151,7 +154,7 @@ def read_problem(
 ) -> tuple[Statement, tuple[Goal, ...]]:
     """The problem, and the entries of `goals` if it has that key. It is aimed at the first."""
     if isinstance(document, Mapping):
-        check_version(document.get("version"))
+        document = PROBLEM.upgraded(document, document.get("version"))
     keys = keyed(document, "", [], _KEYS)
     if "goal" in keys and "goals" in keys:
         raise BetimesError("give 'goal' or 'goals', not both")
