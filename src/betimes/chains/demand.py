@@ -8,10 +8,10 @@ from betimes.arrays import Floats, Ints, Mask, totals
 from betimes.errors import BetimesError
 from betimes.kernels import kernel
 from betimes.problems.motion import Demand, Turns, merged_turns
-from betimes.problems.network import Network
+from betimes.problems.network import Places
 
 
-def implied_turns(demand: Demand, network: Network) -> tuple[Turns, list[str]]:
+def implied_turns(demand: Demand, network: Places) -> tuple[Turns, list[str]]:
     """The turns, and the destinations that no road leads to, whose shares are left out."""
     size = len(network.names)
     distance = network.distances(demand.source)
@@ -44,7 +44,7 @@ def implied_turns(demand: Demand, network: Network) -> tuple[Turns, list[str]]:
     return turns, [network.names[node] for node in np.flatnonzero(unreachable)]
 
 
-def _outward(network: Network, source: int, distance: Floats) -> tuple[Ints, Ints, Floats]:
+def _outward(network: Places, source: int, distance: Floats) -> tuple[Ints, Ints, Floats]:
     """The edges that lead away from the source, in topological order, each with its detour.
 
     Between nodes that are equally far, only a zero-length edge is kept, and only toward the node
@@ -60,9 +60,7 @@ def _outward(network: Network, source: int, distance: Floats) -> tuple[Ints, Int
     level = np.zeros(len(distance), np.int64)
     level[order[1:]] = np.cumsum(np.diff(distance[order]) > 1e-12 * distance[order[1:]])
     tight &= level[heads] >= level[tails]
-    hops = Network(network.names, tails[tight], heads[tight], np.ones(tight.sum())).distances(
-        source
-    )
+    hops = Places(network.names, tails[tight], heads[tight], np.ones(tight.sum())).distances(source)
     kept: Mask = (level[heads] > level[tails]) | (tight & (hops[heads] > hops[tails]))
     edges = np.flatnonzero(kept)[np.lexsort((hops[tails[kept]], level[tails[kept]]))]
     return tails[edges], heads[edges], detour[edges]

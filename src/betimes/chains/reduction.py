@@ -5,7 +5,7 @@ import numpy as np
 from betimes.arrays import Floats, Ints, Mask, offsets_of, totals
 from betimes.chains.chain import Chain
 from betimes.chains.layouts import first_marked
-from betimes.problems.network import Network
+from betimes.problems.network import Places
 
 
 def absorbed(chain: Chain, cannot_fall: Mask) -> Ints:
@@ -53,7 +53,7 @@ def reduce_chain(chain: Chain, arrives: Mask) -> tuple[Chain, Ints, int]:
     return smaller, np.flatnonzero(kept), int(is_anchor.sum())
 
 
-def collapse(network: Network, fixed: Mask) -> tuple[Ints, Ints, Floats]:
+def collapse(network: Places, fixed: Mask) -> tuple[Ints, Ints, Floats]:
     """Splice out each node with one edge in and one out, but for the fixed ones.
 
     Two ways between the same nodes stay as parallel edges.

@@ -171,7 +171,7 @@ def _amounts(value: object, place: str, model: Model, least: float) -> Floats:
             amounts.append(_by_route(list(entry), motion, where, least))
         else:
             raise BetimesError(f"{where}: for a pooled plan, give one number or percentage for all")
-    if network.is_log and isinstance(model.problem.goal.cost, Steps):
+    if model.problem.is_fitted and isinstance(model.problem.goal.cost, Steps):
         amounts[0] = np.zeros(len(point.weights))  # Such a plan's leads are only placeholders.
     reward = _for_all(given.get("reward", 0), np.array([point.reward]), f"{place}.reward", least)
     return np.concatenate([*amounts, reward])

@@ -243,9 +243,7 @@ def _matters_most(test: TightTest, step: int, point: Point) -> str:
         if index == len(effects) - 1:
             name, before, after = "the reward", start.reward, point.reward
         elif index < len(start.weights):
-            tail, head = network.tails[index], network.heads[index]
-            name = f"the edge {network.spell([tail, head])}"
-            name = f"the lead of {network.names[tail]}" if network.is_log else name
+            name = network.weight_name(index)
             before, after = start.weights[index], point.weights[index]
         else:
             index -= len(start.weights)

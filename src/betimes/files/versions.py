@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from betimes.errors import BetimesError
 
@@ -23,8 +23,8 @@ class Format(Generic[Stored]):
 
     def upgraded(self, stored: Stored, version: object) -> Stored:
         """`stored` in today's form. What states no version is of the first."""
-        first = 1 if version is None else version
-        known = range(1, self.version + 1)
+        first: Any = 1 if version is None else version
+        known = list(range(1, self.version + 1))
         if first not in known:
             span = f"versions 1 to {self.version}" if self.upgrades else "version 1"
             raise BetimesError(

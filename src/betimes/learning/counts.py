@@ -8,7 +8,7 @@ import numpy as np
 from betimes.arrays import Floats, Ints, Mask, ratio, totals
 from betimes.errors import warn
 from betimes.paths import Paths
-from betimes.problems.network import Network
+from betimes.problems.activities import Activities
 from betimes.problems.problem import Goal
 from betimes.words import percent
 
@@ -22,13 +22,13 @@ class Counts:
     The periods hold equally many cases, in the order of their first events.
     """
 
-    network: Network
+    network: Activities
     goal: Goal
     paths: Paths
     cases: Ints
 
     @classmethod
-    def of(cls, network: Network, goal: Goal, paths: Paths, cases: Ints) -> "Counts":
+    def of(cls, network: Activities, goal: Goal, paths: Paths, cases: Ints) -> "Counts":
         """From paths that may repeat, or go on after the goal."""
         distinct, index = paths.cut_at(network.marks(goal.nodes)).distinct()
         merged = np.stack([totals(index, column, len(distinct)) for column in cases.T], axis=1)

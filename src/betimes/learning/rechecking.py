@@ -31,7 +31,7 @@ def check_on_log(plan: Solution, log: Log, cutoff: Cutoff) -> Check:
     log, leads = finished_cases(log, task), None
     if task.needs_leads:
         leads = problem.network.open_leads(plan.model.node_leads)
-        if problem.network.is_log:
+        if problem.is_fitted:
             if training and bool(training.unit) != log.dated:
                 raise BetimesError(
                     "of this log and the plan's, one has dates and the other plain numbers, so "

@@ -12,10 +12,9 @@ from betimes.errors import BetimesError, listed, suggestion, warn
 from betimes.files.documents import Names, names, number, whole_number
 from betimes.learning.counts import PERIODS, Counts
 from betimes.logs.log import Log
+from betimes.problems.activities import Activities
 from betimes.problems.costs import Cost, CostLike, Steps, as_cost
-from betimes.problems.network import Network
 from betimes.problems.problem import Goal
-from betimes.problems.sources import log_network
 
 UNITS = {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}
 SUPPORT = 5
@@ -102,8 +101,8 @@ class Task:
 
     def setting(
         self, activities: Iterable[str], leads: Mapping[str, float] | None
-    ) -> tuple[Network, Goal]:
-        network = log_network(sorted({*activities, *self.goals}), leads, list(self.goals))
+    ) -> tuple[Activities, Goal]:
+        network = Activities.read(sorted({*activities, *self.goals}), leads, list(self.goals))
         nodes = tuple(network.index[goal] for goal in self.goals)
         return network, Goal(nodes, self.reward, self.cost)
 

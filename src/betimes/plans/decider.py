@@ -12,6 +12,7 @@ from betimes.chains.tracking import NOWHERE, tracker_for
 from betimes.paths import Paths
 from betimes.plans.solution import Solution
 from betimes.problems.costs import Steps
+from betimes.problems.pooling import Pooled
 
 COMMIT, WAIT, ARRIVED = "commit", "wait", "arrived"
 ACTIONS = (WAIT, COMMIT, ARRIVED)
@@ -38,7 +39,7 @@ class Decider:
         self._index, self._goals = model.problem.network.index, model.problem.goal.nodes
         self._commit, self._wait = solution.outcome.commit.data, solution.outcome.wait.data
         self._cost, self._step = model.chain.cost.data, model.layout.step.data
-        cost, pooled = model.problem.goal.cost, model.problem.network.is_log
+        cost, pooled = model.problem.goal.cost, isinstance(model.motion, Pooled)
         self._increase = cost.increase if pooled and isinstance(cost, Steps) else 0.0
         self._moves: dict[tuple[Position, int], Position] = {}
         self.start = Position(WAIT, 0, NOWHERE, math.inf, True, self._tracker.start)

@@ -96,8 +96,8 @@ def transfer(plan: Solution, model: Model) -> Mask:
         return np.array([position.action == COMMIT for position in positions])
     if (
         isinstance(old.layout, Tree)
-        or old.problem.network.is_log
-        or model.problem.network.is_log
+        or isinstance(old.motion, Pooled)
+        or isinstance(model.motion, Pooled)
         or (old.is_layered and not model.is_layered)
     ):
         raise BetimesError(

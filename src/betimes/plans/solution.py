@@ -13,7 +13,8 @@ from betimes.chains.reduction import collapse, reduce_chain
 from betimes.plans.phrases import group_phrase
 from betimes.plans.records import Alternatives, Reduction, Replay, Rule, RunnerUp, Training
 from betimes.problems.costs import Steps
-from betimes.problems.motion import Routes, Turns, spelt_edges
+from betimes.problems.motion import Routes, Turns
+from betimes.problems.network import spelt_edges
 from betimes.problems.pooling import Pooled
 
 
@@ -47,10 +48,6 @@ class Solution:
             return [[names[v] for v in layout.history(x)] for x in np.flatnonzero(stops).tolist()]
         return [[names[v]] for v in dict.fromkeys(layout.node[stops].tolist())]
 
-    def spoken(self, node: str) -> str:
-        """A name that is a bare number would read as a time or an amount."""
-        return f"node {node}" if node.isdigit() and not self.model.problem.network.is_log else node
-
     def place(self, state: int) -> str:
         """A state in words that can follow "commit" or "wait"."""
         model, layout = self.model, self.model.layout
@@ -59,10 +56,9 @@ class Solution:
             history = layout.history(state)
             if len(history) > 1:
                 return f"{'on sighting' if sighted else 'after'} {network.spell(history)}"
-            return (
-                f"{'on first sighting' if sighted else 'at'} {self.spoken(network.spell(history))}"
-            )
-        node = self.spoken(network.names[layout.node[state]])
+            first = network.spoken(network.spell(history))
+            return f"{'on first sighting' if sighted else 'at'} {first}"
+        node = network.spoken(network.names[layout.node[state]])
         if sighted:
             return f"on a sighting at {node}"
         if isinstance(model.motion, Pooled):
@@ -156,14 +152,13 @@ def solve_model(model: Model, reduced: bool = False, training: Training | None =
         margin=found.margin,
         closest=int(kept[found.closest]) if found.closest >= 0 else -1,
     )
-    reduction = Reduction((len(model.chain), anchors, len(kept)), _collapsed_edges(model))
+    edges = [] if model.problem.is_fitted else _collapsed_edges(model)
+    reduction = Reduction((len(model.chain), anchors, len(kept)), edges)
     return Solution(model, outcome, reduction, training)
 
 
 def _collapsed_edges(model: Model) -> list[tuple[str, str, float]]:
     network, motion, fixed = model.problem.network, model.motion, model.problem.is_goal
-    if network.is_log:
-        return []
     if isinstance(motion, Routes):
         fixed[motion.paths.firsts] = fixed[motion.paths.lasts] = True
     elif isinstance(motion, Turns):

@@ -60,7 +60,8 @@ def reward_range(rewards: BreakEven) -> str:
 
 
 def goal_phrase(solution: Solution) -> str:
-    return " or ".join(map(solution.spoken, solution.model.problem.goal_names))
+    problem = solution.model.problem
+    return " or ".join(map(problem.network.spoken, problem.goal_names))
 
 
 def _rules(solution: Solution) -> list[str]:

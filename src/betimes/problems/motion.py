@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from betimes.arrays import Floats, Ints, offsets_of, owners, totals
+from betimes.arrays import Floats, Ints, offsets_of, totals
 from betimes.errors import BetimesError
 from betimes.files.documents import keyed, number, numbers, shaped
 from betimes.ordering import find_cycle, topological_order
 from betimes.paths import Paths
-from betimes.problems.network import Network
+from betimes.problems.network import Places, spelt_edges
 
 ROUNDING = 0.001 + 1e-12
 
@@ -74,7 +74,7 @@ class Demand:
         }
 
 
-def read_routes(value: object, network: Network) -> Routes:
+def read_routes(value: object, network: Places) -> Routes:
     rows = shaped(value, list[Any], "routes")
     if not rows:
         raise BetimesError("routes: there are none")
@@ -95,8 +95,7 @@ def read_routes(value: object, network: Network) -> Routes:
             network.find_all(path, f"routes, entry {i}")
         raise
     listed = Paths(offsets_of(np.array([len(path) for path in paths])), nodes)
-    if not network.is_log:
-        _check_on_network(listed, network)
+    network.check_routes(listed)
     shares = numbers(
         [row["probability"] for row in rows], lambda i: f"routes, entry {i + 1}, probability"
     )
@@ -107,7 +106,7 @@ def read_routes(value: object, network: Network) -> Routes:
     return Routes(distinct, totals(index, shares, len(distinct)) / _divisor(total), index)
 
 
-def read_turns(source: object, value: object, ends: Any, network: Network) -> Turns:
+def read_turns(source: object, value: object, ends: Any, network: Places) -> Turns:
     size, start = len(network.names), network.find(source, "source")
     tails, heads, shares = read_pairs(value, network, "turns")
     off = np.flatnonzero(~network.has_edges(tails, heads))
@@ -133,7 +132,7 @@ def read_turns(source: object, value: object, ends: Any, network: Network) -> Tu
 
 
 def merged_turns(
-    network: Network, source: int, tails: Ints, heads: Ints, probability: Floats, ends: Ints
+    network: Places, source: int, tails: Ints, heads: Ints, probability: Floats, ends: Ints
 ) -> Turns:
     """A pair that is given twice, or has parallel edges, gets the sum of its probabilities."""
     keys, index = np.unique(network.key(tails, heads), return_inverse=True)
@@ -141,7 +140,7 @@ def merged_turns(
     return Turns(source, tails, heads, totals(index, probability, len(keys)), ends)
 
 
-def read_demand(source: object, shares: object, dispersion: object, network: Network) -> Demand:
+def read_demand(source: object, shares: object, dispersion: object, network: Places) -> Demand:
     amounts = by_node(shares, network, "destinations")
     if not amounts.any():
         raise BetimesError("destinations: none has a share above 0")
@@ -149,7 +148,7 @@ def read_demand(source: object, shares: object, dispersion: object, network: Net
 
 
 def read_pairs(
-    value: object, network: Network, place: str, least: float = 0.0
+    value: object, network: Places, place: str, least: float = 0.0
 ) -> tuple[Ints, Ints, Floats]:
     """A list of `[from, to, number]`."""
     rows = shaped(value, list[tuple[Any, Any, Any]], place)
@@ -160,7 +159,7 @@ def read_pairs(
     return tails, heads, amounts
 
 
-def by_node(value: object, network: Network, place: str, most: float = 1e150) -> Floats:
+def by_node(value: object, network: Places, place: str, most: float = 1e150) -> Floats:
     """A table of `{node: number}` as an array, with 0 for the other nodes."""
     if not isinstance(value, Mapping):
         raise BetimesError(f"{place}: expected a table of nodes and numbers")
@@ -174,27 +173,6 @@ def by_node(value: object, network: Network, place: str, most: float = 1e150) ->
     return amounts
 
 
-def spelt_edges(names: tuple[str, ...], tails: Ints, heads: Ints, amounts: Floats) -> list[Any]:
-    rows = zip(tails.tolist(), heads.tolist(), amounts.tolist(), strict=True)
-    return [[names[tail], names[head], amount] for tail, head, amount in rows]
-
-
 def _divisor(total: Any) -> Any:
     """Sums that are 1 to the last digits stay as they are, so that saving changes nothing."""
     return np.where(abs(total - 1) > 1e-13, total, 1.0)
-
-
-def _check_on_network(paths: Paths, network: Network) -> None:
-    route = owners(paths.offsets)
-    tails, heads = paths.nodes[:-1], paths.nodes[1:]
-    off = np.flatnonzero((route[:-1] == route[1:]) & ~network.has_edges(tails, heads))
-    if len(off):
-        pair = network.spell([tails[off[0]], heads[off[0]]])
-        raise BetimesError(f"routes, entry {route[off[0]] + 1}: there is no edge {pair}")
-    visits = np.sort(network.key(route, paths.nodes))
-    again = visits[1:][visits[1:] == visits[:-1]]
-    if len(again):
-        entry, node = divmod(int(again[0]), len(network.names))
-        raise BetimesError(
-            f"routes, entry {entry + 1}: it has a cycle, through {network.names[node]!r}"
-        )

@@ -3,24 +3,27 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
-from betimes.arrays import Floats, Ints, Mask
+from betimes.arrays import Floats, Ints, Mask, owners
 from betimes.errors import BetimesError, suggestion
 from betimes.files.documents import name
 from betimes.kernels import kernel
 from betimes.ordering import by_tail, topological_order
+from betimes.paths import Paths
 
 
 @dataclass(frozen=True, eq=False)
-class Network:
-    """A directed graph that may have cycles and parallel edges.
+class Places:
+    """Where a case can be, and the weighted ways from there that give each place its lead.
 
-    No way passes through a zone. A log has no network: there `is_log` is set, and each activity
-    has one edge, to the goal, that is as long as its lead.
+    They are the nodes of a stated `Network`, or the `Activities` of a log. No way passes through a
+    zone.
     """
+
+    noun: ClassVar[str]
 
     names: tuple[str, ...]
     tails: Ints
@@ -28,17 +31,30 @@ class Network:
     weights: Floats
     zones: tuple[int, ...] = ()
     coordinates: dict[str, tuple[float, float]] = field(default_factory=dict)
-    is_log: bool = False
 
     @cached_property
     def index(self) -> dict[str, int]:
         return {node: i for i, node in enumerate(self.names)}
 
+    def spoken(self, node: str) -> str:
+        """A name as it reads in a sentence."""
+        raise NotImplementedError
+
+    def weight_name(self, index: int) -> str:
+        raise NotImplementedError
+
+    def check_routes(self, routes: Paths) -> None:
+        """Refuse a route that no case could take."""
+
+    def to_dict(self, goals: tuple[int, ...]) -> dict[str, Any]:
+        """The keys of a problem file that state these places."""
+        raise NotImplementedError
+
     def find(self, node: object, place: str) -> int:
         text = name(node, place)
         if text not in self.index:
-            noun = "activity" if self.is_log else "node"
-            raise BetimesError(f"{place}: unknown {noun} {text!r}; {suggestion(text, self.names)}")
+            hint = suggestion(text, self.names)
+            raise BetimesError(f"{place}: unknown {self.noun} {text!r}; {hint}")
         return self.index[text]
 
     def find_all(self, nodes: list[Any], place: str) -> Ints:
@@ -131,6 +147,47 @@ class Network:
         if len(order) < len(self.names):
             return None
         return np.argsort(-np.argsort(order)[self.tails], kind="stable")
+
+
+@dataclass(frozen=True, eq=False)
+class Network(Places):
+    """A directed graph that may have cycles and parallel edges."""
+
+    noun: ClassVar[str] = "node"
+
+    def spoken(self, node: str) -> str:
+        # A name that is a bare number would read as a time or an amount.
+        return f"node {node}" if node.isdigit() else node
+
+    def weight_name(self, index: int) -> str:
+        return f"the edge {self.spell([self.tails[index], self.heads[index]])}"
+
+    def check_routes(self, routes: Paths) -> None:
+        route = owners(routes.offsets)
+        tails, heads = routes.nodes[:-1], routes.nodes[1:]
+        off = np.flatnonzero((route[:-1] == route[1:]) & ~self.has_edges(tails, heads))
+        if len(off):
+            pair = self.spell([tails[off[0]], heads[off[0]]])
+            raise BetimesError(f"routes, entry {route[off[0]] + 1}: there is no edge {pair}")
+        visits = np.sort(self.key(route, routes.nodes))
+        again = visits[1:][visits[1:] == visits[:-1]]
+        if len(again):
+            entry, node = divmod(int(again[0]), len(self.names))
+            raise BetimesError(
+                f"routes, entry {entry + 1}: it has a cycle, through {self.names[node]!r}"
+            )
+
+    def to_dict(self, goals: tuple[int, ...]) -> dict[str, Any]:
+        names = self.names
+        # A node without edges is kept by a loop, which changes no lead.
+        alone = np.flatnonzero(~self.marks(np.r_[self.tails, self.heads]))
+        loops = [[names[v], names[v], 0.0] for v in alone]
+        return {"edges": spelt_edges(names, self.tails, self.heads, self.weights) + loops}
+
+
+def spelt_edges(names: tuple[str, ...], tails: Ints, heads: Ints, amounts: Floats) -> list[Any]:
+    rows = zip(tails.tolist(), heads.tolist(), amounts.tolist(), strict=True)
+    return [[names[tail], names[head], amount] for tail, head, amount in rows]
 
 
 def _dijkstra(

@@ -8,7 +8,7 @@ import numpy as np
 from betimes.arrays import Floats, Ints, Mask, totals
 from betimes.errors import BetimesError
 from betimes.files.documents import keyed, shaped, whole_number
-from betimes.problems.network import Network
+from betimes.problems.network import Places
 
 Kind = Literal["last", "previous", "count", "after"]
 
@@ -88,7 +88,7 @@ _SHAPES: dict[str, Any] = {
 }
 
 
-def read_pooling(value: object, network: Network) -> Pooled:
+def read_pooling(value: object, network: Places) -> Pooled:
     given = keyed(value, "pooling", _SHAPES)
     splits, groups, start, moves, rows, beyond = (
         shaped(given[key], shape, f"pooling.{key}") for key, shape in _SHAPES.items()
@@ -125,7 +125,7 @@ def read_pooling(value: object, network: Network) -> Pooled:
     return pooled
 
 
-def _split(network: Network, leaf: int, kind: Kind, activity: str, detail: int | str) -> Split:
+def _split(network: Places, leaf: int, kind: Kind, activity: str, detail: int | str) -> Split:
     place = "pooling.splits"
     code = network.find(detail, place) if kind == "after" else whole_number(detail, place, 0)
     return Split(leaf, Question(kind, network.find(activity, place), code))

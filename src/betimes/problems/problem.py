@@ -13,11 +13,12 @@ from betimes.errors import BetimesError, listed
 from betimes.files.documents import keyed, name, number, shaped
 from betimes.files.versions import Format
 from betimes.problems import motion as motions
+from betimes.problems.activities import Activities
 from betimes.problems.costs import Cost, as_cost
 from betimes.problems.motion import Demand, Routes, Turns
-from betimes.problems.network import Network
+from betimes.problems.network import Places
 from betimes.problems.pooling import Pooled, read_pooling
-from betimes.problems.sources import log_network, read_destinations, read_network
+from betimes.problems.sources import read_destinations, read_network
 
 PROBLEM = Format[Mapping[str, Any]]("problem", {})
 
@@ -48,11 +49,15 @@ class Goal:
 class Statement:
     """A checked problem. `sensors` has an entry for each node, or is None if all is seen."""
 
-    network: Network
+    network: Places
     motion: Motion
     goal: Goal
     sensors: Floats | None = None
     origin: str = ""
+
+    @property
+    def is_fitted(self) -> bool:
+        return isinstance(self.network, Activities)
 
     @property
     def is_goal(self) -> Mask:
@@ -64,7 +69,7 @@ class Statement:
 
     def aimed_at(self, node: int, goals: tuple[Goal, ...] = ()) -> "Statement":
         """The problem with another goal, whose reward and cost are its own if `goals` has it."""
-        if self.network.is_log:
+        if self.is_fitted:
             if node not in self.goal.nodes:
                 raise BetimesError(_LEARNED_FOR_ITS_GOAL)
             return self
@@ -80,15 +85,7 @@ class Statement:
             "reward": self.goal.reward,
             "cost": self.goal.cost.to_dict(network.leads(self.goal.nodes)),
         }
-        edges = motions.spelt_edges(names, network.tails, network.heads, network.weights)
-        if network.is_log:
-            document["activities"] = list(names)
-            if len(edges) + len(self.goal.nodes) < len(names) or (network.weights != 1).any():
-                document["leads"] = {activity: lead for activity, _, lead in edges}
-        else:
-            # A node without edges is kept by a loop, which changes no lead.
-            alone = ~network.marks(np.r_[network.tails, network.heads])
-            document["edges"] = edges + [[names[v], names[v], 0.0] for v in np.flatnonzero(alone)]
+        document |= network.to_dict(self.goal.nodes)
         document |= self.motion.to_dict(names)
         if self.sensors is not None:
             watched = np.flatnonzero(self.sensors)
@@ -160,12 +157,13 @@ def read_problem(
         raise BetimesError("give 'goal' or 'goals', not both")
     needed = [] if "goals" in keys else ["goal", "reward", "cost"]
     keyed(keys, "", [*needed, "activities" if "activities" in keys else "edges"], _KEYS)
+    network: Places
     if "activities" in keys:
         _refuse(keys, ["edges", "goals", "zones", "sensors", "turns", "destinations"], "activities")
         targets = (
             keys["goal"] if isinstance(keys["goal"], list) and keys["goal"] else [keys["goal"]]
         )
-        network = log_network(keys["activities"], keys.get("leads"), targets)
+        network = Activities.read(keys["activities"], keys.get("leads"), targets)
     else:
         _refuse(keys, ["leads"], "edges")
         targets = [keys.get("goal")]
@@ -177,14 +175,14 @@ def read_problem(
     return Statement(network, motion, goal, sensors, str(origin)), goals
 
 
-def destinations(network: Network, motion: Motion) -> list[int]:
+def destinations(network: Places, motion: Motion) -> list[int]:
     """The nodes at which cases end."""
     if isinstance(motion, Demand):
         ends = np.flatnonzero(motion.shares)
     elif isinstance(motion, Turns):
         onward = np.bincount(motion.tails, motion.probability, len(network.names))
         ends = np.intersect1d(np.flatnonzero(onward < 1 - 1e-12), motion.heads)
-    elif isinstance(motion, Routes) and not network.is_log:
+    elif isinstance(motion, Routes) and not isinstance(network, Activities):
         ends = distinct(motion.paths.lasts)
     else:
         raise BetimesError(_LEARNED_FOR_ITS_GOAL)
@@ -197,7 +195,7 @@ def _refuse(keys: dict[str, Any], unwanted: list[str], beside: str) -> None:
             raise BetimesError(f"the key {key!r} does not go with {beside!r}")
 
 
-def _motion(keys: dict[str, Any], network: Network, folder: Path) -> Motion:
+def _motion(keys: dict[str, Any], network: Places, folder: Path) -> Motion:
     kinds = [kind for kind in _MOTIONS if kind in keys]
     if len(kinds) != 1:
         found = f", not {' and '.join(kinds)}" if kinds else ""
@@ -217,12 +215,12 @@ def _motion(keys: dict[str, Any], network: Network, folder: Path) -> Motion:
     return motions.read_demand(source, shares, keys["dispersion"], network)
 
 
-def _goal(nodes: list[Any], keys: dict[str, Any], network: Network) -> Goal:
+def _goal(nodes: list[Any], keys: dict[str, Any], network: Places) -> Goal:
     found = tuple(dict.fromkeys(network.find(node, "goal") for node in nodes))
     return Goal(found, number(keys["reward"], "reward"), as_cost(keys["cost"]))
 
 
-def _goals(keys: dict[str, Any], network: Network, motion: Motion) -> tuple[Goal, ...]:
+def _goals(keys: dict[str, Any], network: Places, motion: Motion) -> tuple[Goal, ...]:
     if keys["goals"] == "all":
         entries = [network.names[node] for node in destinations(network, motion)]
     else:

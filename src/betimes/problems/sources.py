@@ -13,7 +13,6 @@ from betimes.files.documents import keyed, name, number, numbers, shaped
 from betimes.files.markup import is_markup
 from betimes.files.text import PARQUET, ZIP, Text, byte_blocks, joined, peek, read_text
 from betimes.problems import tntp
-from betimes.problems.motion import by_node
 from betimes.problems.network import Network
 
 
@@ -56,18 +55,6 @@ def read_network(edges: Any, zones: object, coordinates: object, folder: Path) -
         zones=tuple(bare.find_all(barred, "zones").tolist()),
         coordinates=_positions(found.positions, index),
     )
-
-
-def log_network(activities: object, leads: object, goals: list[Any]) -> Network:
-    """The stand-in for a network that a fitted problem has. Without leads, each is 1."""
-    names = tuple(name(each, "activities") for each in shaped(activities, list[Any], "activities"))
-    none = np.zeros(0, np.int32)
-    bare = Network(tuple(dict.fromkeys(names)), none, none, np.zeros(0), is_log=True)
-    goal = bare.find_all(goals, "goal")
-    weights = np.ones(len(bare.names)) if leads is None else by_node(leads, bare, "leads")
-    weights[goal] = 0
-    tails = np.flatnonzero(weights).astype(np.int32)
-    return Network(bare.names, tails, np.full_like(tails, goal[0]), weights[tails], is_log=True)
 
 
 def read_destinations(value: object, source: str, folder: Path) -> Mapping[Any, Any]:

@@ -174,7 +174,7 @@ def _layered(solution: Solution, flows: Flows) -> Map:
     priority += 3 * flows.starting
     nodes = [v for v in np.argsort(-priority, kind="stable")[:MOST_BOXES].tolist() if priority[v]]
     nodes.sort(key=lambda node: (bool(problem.is_goal[node]), flows.stage[node]))
-    edges = _main_edges(flows, nodes, keep_all=not problem.network.is_log)
+    edges = _main_edges(flows, nodes, keep_all=not problem.is_fitted)
     rank = dict.fromkeys(nodes, 0)
     for edge in sorted(edges, key=lambda edge: nodes.index(flows.heads[edge])):
         rank[flows.heads[edge]] = max(rank[flows.heads[edge]], rank[flows.tails[edge]] + 1)
@@ -209,7 +209,7 @@ def _layered(solution: Solution, flows: Flows) -> Map:
     caption = "Cases move from top to bottom, and thicker lines carry more of them."
     if (count := np.count_nonzero(priority)) > len(nodes):
         caption += f" Shown are the {len(nodes)} that matter most of {count:,} places."
-    if len(edges) < np.count_nonzero(flows.edge) and problem.network.is_log:
+    if len(edges) < np.count_nonzero(flows.edge) and problem.is_fitted:
         caption += " Rare moves and loops are left out."
     width, height = max(x.values()) + BOX_WIDTH / 2 + GAP, max(y.values()) + BOX_HEIGHT / 2 + 8
     return Map(False, round(width), height, marks, links, "", caption)
