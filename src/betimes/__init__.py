@@ -41,9 +41,9 @@ if _TYPE_CHECKING:
     from betimes.examples import example
     from betimes.live.follower import follow
     from betimes.plans.arrays import solve_arrays
+    from betimes.plans.evaluation import evaluate
     from betimes.plans.goals import solve_goals
     from betimes.plans.plan import Plan, load, solve
-    from betimes.plans.policies import evaluate
     from betimes.plans.sensors import sensors
     from betimes.problems.problem import Problem
     from betimes.questions import backtest, check, decide, fit, inspect
@@ -59,7 +59,7 @@ else:
         "plans.arrays": ["solve_arrays"],
         "plans.goals": ["solve_goals"],
         "plans.plan": ["Plan", "load", "solve"],
-        "plans.policies": ["evaluate"],
+        "plans.evaluation": ["evaluate"],
         "plans.sensors": ["sensors"],
         "problems.problem": ["Problem"],
         "questions": ["backtest", "check", "decide", "fit", "inspect"],

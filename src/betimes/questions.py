@@ -5,10 +5,11 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, Unpack, overload
 
 from betimes.errors import BetimesError, warn, within
-from betimes.files.documents import Names
+from betimes.files.documents import Names, name
+from betimes.logs.event import Event
 from betimes.logs.options import LogOptions, LogSource
-from betimes.plans.decisions import Decision, decide_history
-from betimes.plans.plan import Plan, ProblemLike, decider_of, model_of, solution_of
+from betimes.plans.plan import Plan, ProblemLike, model_of, policy_of, solution_of
+from betimes.plans.policy import Decision, walk
 from betimes.problems.costs import CostLike
 
 if TYPE_CHECKING:
@@ -144,23 +145,23 @@ def decide(
         history, log = log, history
     if (history is None) == (log is None):
         raise BetimesError("give a history or a log to decide on, but not both")
-    decider = decider_of(plan)
+    policy = policy_of(plan)
     if history is not None:
         _refuse_options(options)
-        return decide_history(decider, [history] if isinstance(history, str | int) else history)
+        nodes = [history] if isinstance(history, str | int) else history
+        events = [Event(name(node, "the history")) for node in nodes]
+        return policy.explain(walk(policy, events), events)
     if _is_spark(log):
         from betimes.cluster.deciding import decide_on_cluster
 
-        return decide_on_cluster(decider.solution, log, options)
+        return decide_on_cluster(solution_of(plan), log, options)
     from betimes.logs.reading import read_log
-    from betimes.plans.log_decisions import Decisions, decide_paths
+    from betimes.plans.log_decisions import Decisions
 
-    events = read_log(log, options)
-    if not set(events.activities) & set(decider.solution.model.problem.network.names):
+    cases = read_log(log, options)
+    if set(cases.activities).isdisjoint(policy.activities):
         warn("the log has none of the plan's activities or nodes")
-    paths, variant = events.variants
-    rows = decide_paths(decider, paths, events.activities)[variant]
-    return Decisions(rows.insert_column(0, events.cases))
+    return Decisions(policy.decisions(cases).insert_column(0, cases.cases))
 
 
 def check(

@@ -15,10 +15,10 @@ from betimes.files.delimited import ROW
 from betimes.files.documents import keyed
 from betimes.files.tables import SAMPLE_ROWS, Table
 from betimes.logs.assembly import ambiguity
+from betimes.logs.batches import table_batch
 from betimes.logs.collecting import NO_ACTIVITY, lifecycle_marks
 from betimes.logs.columns import Columns, find_columns
 from betimes.logs.dates import NUMBER_READINGS, likeliest, read_times, readings_for, refusal
-from betimes.logs.events import table_batch
 from betimes.logs.options import LogOptions
 
 

@@ -9,11 +9,11 @@ import polars as pl
 from betimes.arrays import offsets_of
 from betimes.cluster.cases import ordered_cases, to_spark
 from betimes.files.delimited import ROW
+from betimes.logs.log import Log
 from betimes.logs.options import LogOptions
 from betimes.paths import Paths
 from betimes.plans import storage
-from betimes.plans.decider import Decider
-from betimes.plans.log_decisions import decide_paths
+from betimes.plans.chain_policy import ChainPolicy
 from betimes.plans.solution import Solution
 
 
@@ -25,8 +25,8 @@ def decide_on_cluster(plan: Solution, log: Any, options: LogOptions) -> Any:
 
 
 @lru_cache(maxsize=1)
-def _decider(plan: bytes) -> Decider:
-    return Decider(storage.decode(plan))
+def _policy(plan: bytes) -> ChainPolicy:
+    return ChainPolicy(storage.decode(plan))
 
 
 def _decide(batches: Iterator[Any], plan: bytes) -> Iterator[Any]:
@@ -37,6 +37,6 @@ def _decide(batches: Iterator[Any], plan: bytes) -> Iterator[Any]:
         events = cases["path"].explode(empty_as_null=False)
         names = events.unique()
         nodes = events.cast(pl.Enum(names)).to_physical().cast(pl.Int32).to_numpy()
-        paths, variant = Paths(offsets_of(cases["path"].list.len().to_numpy()), nodes).distinct()
-        rows = decide_paths(_decider(plan), paths, tuple(names))[variant]
+        paths = Paths(offsets_of(cases["path"].list.len().to_numpy()), nodes)
+        rows = _policy(plan).decisions(Log(cases["case"], tuple(names), paths))
         yield from to_spark(rows.drop("seen").insert_column(0, cases["case"]))

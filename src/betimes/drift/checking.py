@@ -8,8 +8,10 @@ from betimes.chains.model import Model
 from betimes.chains.rounding import beyond_rounding, rounding
 from betimes.drift.paper import PaperTest
 from betimes.errors import within
-from betimes.plans.decider import COMMIT, Decider
-from betimes.plans.policies import compare_plan, require_same_goal, same_pooling
+from betimes.logs.event import Event
+from betimes.plans.chain_policy import ChainPolicy
+from betimes.plans.evaluation import compare_plan, require_same_goal, same_pooling
+from betimes.plans.policy import COMMIT, walk
 from betimes.plans.records import Training
 from betimes.plans.solution import Solution, solve_model
 from betimes.results import Bars, Result
@@ -93,10 +95,10 @@ def _on_cases(plan: Solution, new: Solution, variants: list[tuple[list[int], int
     """Two poolings share no states, so both plans run on the cases that the new one keeps."""
     require_same_goal(plan.model, new.model)
     problem, values = new.model.problem, []
-    for decider in (Decider(plan), Decider(new)):
+    for policy in (ChainPolicy(plan), ChainPolicy(new)):
         total = 0.0
         for path, cases in variants:
-            at = decider.walk(problem.network.names[node] for node in path)
+            at = walk(policy, (Event(problem.network.names[node]) for node in path))
             if at.action == COMMIT:
                 lead = new.model.node_leads[[path[at.step - 1]]]
                 cost = problem.goal.cost.at(lead, np.array([at.step]))[0]

@@ -14,7 +14,7 @@ from betimes.chains.routes import history_tree
 from betimes.drift.rates import Range, Rates
 from betimes.errors import BetimesError
 from betimes.paths import Paths
-from betimes.plans.policies import transfer
+from betimes.plans.evaluation import transfer
 from betimes.plans.solution import Solution, arrivals
 from betimes.problems.costs import Steps
 from betimes.problems.motion import Routes

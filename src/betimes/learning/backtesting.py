@@ -11,7 +11,8 @@ from betimes.learning.counts import Counts
 from betimes.learning.fitting import learn
 from betimes.learning.task import Task, count_cases
 from betimes.logs.log import Log
-from betimes.plans.decider import ACTIONS, COMMIT, Decider
+from betimes.plans.chain_policy import ChainPolicy
+from betimes.plans.policy import ACTIONS, COMMIT
 from betimes.plans.solution import Solution
 from betimes.results import Bars, Result
 from betimes.words import columns, figure, percent
@@ -109,5 +110,5 @@ def run_backtest(log: Log, task: Task, test: str) -> Backtest:
 
 def realised(plan: Solution, counts: Counts) -> Floats:
     """What the plan earns on a case of each path."""
-    action, step, _ = Decider(plan).along_paths(counts.paths, counts.network.names)
+    action, step, _ = ChainPolicy(plan).along_paths(counts.paths, counts.network.names)
     return counts.gains(np.where(action == ACTIONS.index(COMMIT), step, 0))

@@ -13,11 +13,12 @@ from betimes.errors import BetimesError, warn
 from betimes.files.documents import Names, names, number
 from betimes.files.text import FilePath
 from betimes.live.store import Store
-from betimes.plans.decider import COMMIT, WAIT, Position
-from betimes.plans.plan import ProblemLike, decider_of
+from betimes.logs.event import Event
+from betimes.plans.plan import ProblemLike, policy_of
+from betimes.plans.policy import ARRIVED, COMMIT, WAIT, Position, walk
 
 # A case, a node, and a seq or None.
-Event = tuple[str, str, int | None]
+Sent = tuple[str, str, int | None]
 
 _REMEMBERED_HISTORIES = 20_000
 _REMEMBERED_LENGTH = 500
@@ -34,7 +35,7 @@ class Message(msgspec.Struct, gc=False):
     activity: str | int | None = None
     seq: Annotated[int, msgspec.Meta(ge=-(2**63), le=2**63 - 1)] | None = None
 
-    def event(self) -> Event:
+    def event(self) -> Sent:
         node = self.activity if self.node is None else self.node
         if node is None or (self.activity is not None and self.activity != node):
             raise ValueError("it needs one of 'node' and 'activity'")
@@ -57,7 +58,7 @@ class Follower:
         self, plan: ProblemLike, state: FilePath, expire: float | None, end: Names
     ) -> None:
         self._plan, self._stamp = plan, _stamp(plan)
-        self._decider = decider_of(plan)
+        self._policy = policy_of(plan)
         self._expire = None if expire is None else number(expire, "expire")
         self._end = set(names(end, "end"))
         self._positions: dict[str, Position] = {}
@@ -115,7 +116,7 @@ class Follower:
             finally:
                 self._store.close()
 
-    def _advance(self, events: list[Event]) -> bytes:
+    def _advance(self, events: list[Sent]) -> bytes:
         """The decisions as JSON lines. They are on disk, with the events, before they return."""
         self._reload()
         store, now, lines = self._store, time.time(), b""
@@ -139,10 +140,9 @@ class Follower:
         return lines
 
     def _apply(
-        self, events: list[Event]
+        self, events: list[Sent]
     ) -> tuple[list[tuple[str, str | None]], set[str], list[dict[str, Any]]]:
-        advance, start, end = self._decider.advance, self._decider.start, self._end
-        goals = self._decider.solution.model.problem.goal_names
+        advance, start, end = self._policy.advance, self._policy.start, self._end
         # Each case's position, stored history and new nodes; None once it is settled.
         cases: dict[str, list[Any] | None] = {}
         for case, history in self._store.histories(sorted({event[0] for event in events})):
@@ -154,8 +154,9 @@ class Follower:
                 if not entry:
                     entry = cases[case] = [start, ""]
                 # A new plan may have wanted to commit earlier, but at the goal it is too late.
-                is_late = entry[0].action == COMMIT and node in goals
-                position = entry[0] = advance(start if is_late else entry[0], node)
+                event = Event(node)
+                is_late = entry[0].action == COMMIT and advance(start, event).action == ARRIVED
+                position = entry[0] = advance(start if is_late else entry[0], event)
                 entry.append(node)
                 if position.action != WAIT:
                     cases[case] = None
@@ -166,9 +167,9 @@ class Follower:
                 ended.add(case)
         return [(case, self._stored(cases[case])) for case in sorted(cases)], ended, decisions
 
-    def _note_strangers(self, events: list[Event]) -> None:
+    def _note_strangers(self, events: list[Sent]) -> None:
         """A misspelt name would otherwise only ever show as a case that waits."""
-        known = self._decider.solution.model.problem.network.index
+        known = self._policy.activities
         new = {event[1] for event in events if event[1] not in known} - self._strangers - self._end
         for node in sorted(new)[: _NAMED_STRANGERS - len(self._strangers)]:
             self._strangers.add(node)
@@ -177,7 +178,7 @@ class Follower:
     def _position(self, history: str) -> Position:
         position = self._positions.get(history) or self._long.pop(history, None)
         if position is None:
-            position = self._decider.walk(msgspec.json.decode(history))
+            position = walk(self._policy, map(Event, msgspec.json.decode(history)))
             if len(self._positions) >= _REMEMBERED_HISTORIES:
                 self._positions.clear()
             if len(history) <= _REMEMBERED_LENGTH:
@@ -199,7 +200,7 @@ class Follower:
         if (stamp := _stamp(self._plan)) != self._stamp:
             self._stamp = stamp
             try:
-                self._decider = decider_of(self._plan)
+                self._policy = policy_of(self._plan)
                 self._positions.clear()
                 self._long.clear()
             except BetimesError as error:
@@ -223,7 +224,7 @@ def follow(
     return Follower(plan, state, expire, end)
 
 
-def _unseen(events: list[Event], last: int | None) -> tuple[list[Event], int | None]:
+def _unseen(events: list[Sent], last: int | None) -> tuple[list[Sent], int | None]:
     fresh = []
     for event in events:
         seq = event[2]

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from betimes.errors import warn, within
 from betimes.files import limits
-from betimes.live.follower import DECODER, Event, Follower
+from betimes.live.follower import DECODER, Follower, Sent
 
 BATCH_BYTES = 2**20
 
@@ -23,7 +23,7 @@ def run_filter(follower: Follower, source: int, sink: int, number_lines: bool) -
     for lines in _batches(source):
         if not count and lines[0]:
             lines[0] = lines[0].removeprefix(codecs.BOM_UTF8)
-        events: list[Event] = []
+        events: list[Sent] = []
         for number, line in enumerate(lines, count + 1):
             try:
                 if len(line) > limits.LINE_BYTES:

@@ -8,17 +8,15 @@ import polars as pl
 from betimes.arrays import Floats, Ints, offsets_of
 from betimes.errors import BetimesError, warn
 from betimes.files import limits
+from betimes.logs.batches import Stream
 from betimes.logs.collecting import OTHER_LIFECYCLE, Collector, too_long
 from betimes.logs.dates import NUMBER_READINGS
-from betimes.logs.events import Events
-from betimes.logs.log import Log
+from betimes.logs.log import NO_TIMES, Log
 from betimes.ordering import by_tail
 from betimes.paths import Paths
 
-NO_TIMES = "the log has none"
 
-
-def assemble(events: Events, origin: str, date_format: str | None) -> Log:
+def assemble(events: Stream, origin: str, date_format: str | None) -> Log:
     collector = Collector(events, date_format)
     case, activity, readings = collector.finish()
     left_out = events.left_out

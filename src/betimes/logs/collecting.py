@@ -11,7 +11,7 @@ from betimes.files import limits
 from betimes.files.ahead import ahead
 from betimes.files.tables import as_names
 from betimes.logs import dates
-from betimes.logs.events import Batch, Events
+from betimes.logs.batches import Batch, Stream
 from betimes.logs.numbering import Numbering, fingerprints
 
 OTHER_LIFECYCLE = "events whose lifecycle is not complete"
@@ -44,7 +44,7 @@ class _Prepared:
 class Collector:
     """Reads the whole stream as it is made. Cases are numbered in the order of the file."""
 
-    def __init__(self, events: Events, date_format: str | None) -> None:
+    def __init__(self, events: Stream, date_format: str | None) -> None:
         self._events, self._date_format = events, date_format
         self._numbering = Numbering()
         self.activities = pl.Categories.random()

@@ -1,6 +1,6 @@
 """An event log in memory: cases, each a path of activities in order."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +10,8 @@ import polars as pl
 from betimes.arrays import Floats, Ints, spans
 from betimes.errors import BetimesError
 from betimes.paths import Paths
+
+NO_TIMES = "the log has none"
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,16 +23,16 @@ class Log:
     the order of first events, and None if the two readings disagree on that.
     """
 
-    origin: str
     cases: pl.Series
     activities: tuple[str, ...]
     paths: Paths
-    times: Floats | None
-    untimed: str
-    dated: bool
-    rank: Ints | None
-    detected: dict[str, Any]
-    left_out: dict[str, int]
+    times: Floats | None = None
+    untimed: str = NO_TIMES
+    dated: bool = True
+    rank: Ints | None = None
+    origin: str = ""
+    detected: dict[str, Any] = field(default_factory=dict)
+    left_out: dict[str, int] = field(default_factory=dict)
 
     @cached_property
     def variants(self) -> tuple[Paths, Ints]:

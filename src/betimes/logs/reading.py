@@ -9,8 +9,8 @@ from betimes.files.markup import is_markup
 from betimes.files.tables import Table, delimited_table, frame_table, open_table
 from betimes.files.text import PARQUET, ZIP, FilePath, Text, byte_blocks, peek
 from betimes.logs.assembly import assemble
+from betimes.logs.batches import Stream, table_events
 from betimes.logs.columns import find_columns, likeness
-from betimes.logs.events import Events, table_events
 from betimes.logs.log import Log
 from betimes.logs.options import LogOptions, LogSource
 from betimes.logs.xes import xes_events
@@ -31,7 +31,7 @@ def read_log(source: LogSource, options: LogOptions) -> Log:
     return assemble(_table_events(frame_table(source), options), "", options.get("date_format"))
 
 
-def _file_events(path: FilePath, options: LogOptions) -> Events:
+def _file_events(path: FilePath, options: LogOptions) -> Stream:
     header_likeness = partial(likeness, options=options)
     head, blocks = peek(byte_blocks(path))
     if head.startswith((PARQUET, ZIP)):
@@ -46,7 +46,7 @@ def _file_events(path: FilePath, options: LogOptions) -> Events:
     return _table_events(delimited_table(text, blocks, header_likeness), options)
 
 
-def _table_events(table: Table, options: LogOptions) -> Events:
+def _table_events(table: Table, options: LogOptions) -> Stream:
     columns = find_columns(table, options)
     if not columns.time and not options.get("time") and len(table.header) > len(columns.used):
         warn(

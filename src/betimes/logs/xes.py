@@ -10,15 +10,15 @@ from betimes.files import limits
 from betimes.files.ahead import ahead
 from betimes.files.markup import Markup
 from betimes.files.tables import as_names, plain
-from betimes.logs.events import Batch, Events
+from betimes.logs.batches import Batch, Stream
 from betimes.logs.options import LogOptions
 from betimes.logs.plain_xes import CLOSE, read_plain
 
 
-def xes_events(blocks: Iterator[bytes], options: LogOptions) -> Events:
+def xes_events(blocks: Iterator[bytes], options: LogOptions) -> Stream:
     reader = _Reader(options)
     detected = {"format": "XES", **reader.keys}
-    return Events(reader.read(blocks), detected, "event", case_ids=reader.case_ids)
+    return Stream(reader.read(blocks), detected, "event", case_ids=reader.case_ids)
 
 
 class _Reader:

@@ -2,11 +2,8 @@
 
 from typing import Any
 
-import numpy as np
 import polars as pl
 
-from betimes.paths import Paths
-from betimes.plans.decider import ACTIONS, COMMIT, Decider
 from betimes.results import Bars, Result
 from betimes.words import counted
 
@@ -44,14 +41,6 @@ class Decisions(Result):
     def __str__(self) -> str:
         unseen = f" The plan has never seen the history of {self.unseen:,}." if self.unseen else ""
         return f"Commit on {self.commits:,} of {counted(self.cases, 'case')}.{unseen}"
-
-
-def decide_paths(decider: Decider, paths: Paths, names: tuple[str, ...]) -> pl.DataFrame:
-    """The columns `action`, `step` and `seen`, with a row for each path."""
-    parts = [decider.along_paths(paths.take(some), names) for some in paths.chunks()]
-    action, step, seen = map(np.concatenate, zip(*parts, strict=True))
-    frame = pl.DataFrame({"action": pl.Series(ACTIONS).gather(action), "step": step, "seen": seen})
-    return frame.with_columns(pl.when(pl.col("action") == COMMIT).then("step").alias("step"))
 
 
 def as_csv(frame: pl.DataFrame, header: bool = True) -> str:

@@ -9,7 +9,8 @@ from betimes.errors import BetimesError, listed, within
 from betimes.files.text import FilePath
 from betimes.plans import storage
 from betimes.plans.break_even import break_even
-from betimes.plans.decider import Decider
+from betimes.plans.chain_policy import ChainPolicy
+from betimes.plans.policy import Policy
 from betimes.plans.records import Alternatives, BreakEven, Reduction, Rule, RunnerUp, Training
 from betimes.plans.solution import Solution, solve_model
 from betimes.plans.summary import summary
@@ -105,8 +106,8 @@ class Plan(Result):
         return value_against_reward(self._solution, self.break_even)
 
     @cached_property
-    def _decider(self) -> Decider:
-        return Decider(self._solution)
+    def _policy(self) -> Policy:
+        return ChainPolicy(self._solution)
 
     def _fields(self) -> list[str]:
         return [
@@ -160,8 +161,8 @@ def solution_of(source: ProblemLike) -> Solution:
     return solve(source)._solution
 
 
-def decider_of(source: ProblemLike) -> Decider:
-    return (source if isinstance(source, Plan) else solve(source))._decider
+def policy_of(source: ProblemLike) -> Policy:
+    return (source if isinstance(source, Plan) else solve(source))._policy
 
 
 def model_of(source: ProblemLike, like: Solution | None = None) -> tuple[Model, Training | None]:

@@ -12,7 +12,8 @@ from betimes.drift.sleeping import sleep
 from betimes.errors import BetimesError
 from betimes.files.atomic import write_atomically
 from betimes.files.text import FilePath
-from betimes.plans.plan import ProblemLike, decider_of, solution_of, solve
+from betimes.plans.chain_policy import ChainPolicy
+from betimes.plans.plan import ProblemLike, solution_of, solve
 from betimes.plans.solution import Solution
 from betimes.plans.summary import goal_phrase, held_out, main_rules, reward_range, runner_up
 from betimes.reports import maps
@@ -107,7 +108,7 @@ def report(
         box=(maps.BOX_WIDTH, maps.BOX_HEIGHT),
         sighted=solution.model.problem.sensors is not None,
         charts={key: chart and _base64(as_svg(chart).encode()) for key, chart in charts.items()},
-        walk=walk_of(decider_of(solved)),
+        walk=walk_of(ChainPolicy(solution)),
         script=script,
         script_hash=_base64(hashlib.sha256(script.encode()).digest()),
     )

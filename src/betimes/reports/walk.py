@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from betimes.plans.decider import WAIT, Decider, Position
-from betimes.plans.decisions import explain
+from betimes.logs.event import Event
+from betimes.plans.chain_policy import ChainPolicy
+from betimes.plans.policy import WAIT, Position
 from betimes.problems.pooling import Pooled
 from betimes.words import percent
 
@@ -15,36 +16,36 @@ MOST_POSITIONS = 4000
 MOST_CHOICES = 24
 
 
-def walk_of(decider: Decider) -> list[dict[str, Any]]:
+def walk_of(policy: ChainPolicy) -> list[dict[str, Any]]:
     """Positions, the start first. Each has its verdict and its `next`: [node, chance, position].
 
     The likeliest come first, and a position past the limit is -1.
     """
-    choices = _Choices(decider)
+    choices = _Choices(policy)
     numbers: dict[Hashable, int] = {}
     entries: list[dict[str, Any]] = []
-    queue: list[tuple[float, int, Position, list[Any]]] = [(-1.0, 0, decider.start, [0, 0, 0])]
+    queue: list[tuple[float, int, Position, list[Any]]] = [(-1.0, 0, policy.start, [0, 0, 0])]
     count = 0
     while queue:
         negated, _, position, link = heapq.heappop(queue)
         key = (position.action, position.state, position.cost, position.seen, position.memory)
         if key not in numbers and len(entries) < MOST_POSITIONS:
             numbers[key] = len(entries)
-            reason = explain(decider, position, []).reason if position.step else ""
+            reason = policy.explain(position, []).reason if position.step else ""
             entries.append({"action": position.action, "reason": reason, "next": []})
             for name, chance in choices.after(position) if position.action == WAIT else []:
                 entries[-1]["next"].append(onward := [name, percent(chance), -1])
                 count += 1
                 heapq.heappush(
-                    queue, (negated * chance, count, decider.advance(position, name), onward)
+                    queue, (negated * chance, count, policy.advance(position, Event(name)), onward)
                 )
         link[2] = numbers.get(key, -1)
     return entries
 
 
 class _Choices:
-    def __init__(self, decider: Decider) -> None:
-        model = decider.solution.model
+    def __init__(self, policy: ChainPolicy) -> None:
+        model = policy.solution.model
         self._chain, self._names = model.chain, model.problem.network.names
         self._goal = model.problem.goal.nodes[0]
         self._label = model.layout.node

@@ -26,7 +26,7 @@ class Batch:
 
 
 @dataclass
-class Events:
+class Stream:
     """A stream of batches, and what its reader knows once the stream has ended."""
 
     batches: Iterator[Batch]
@@ -36,7 +36,7 @@ class Events:
     case_ids: list[pl.Series] | None = None
 
 
-def table_events(table: Table, columns: Columns) -> Events:
+def table_events(table: Table, columns: Columns) -> Stream:
     def batches() -> Iterator[Batch]:
         for frame in table.batches(columns.used):
             batch, left_out = table_batch(frame, table.header, columns)
@@ -44,7 +44,7 @@ def table_events(table: Table, columns: Columns) -> Events:
             yield batch
         table.detected.update(columns.named(table.header))
 
-    events = Events(batches(), table.detected)
+    events = Stream(batches(), table.detected)
     return events
 
 

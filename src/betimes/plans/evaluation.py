@@ -13,14 +13,15 @@ from betimes.chains.model import Model
 from betimes.chains.rounding import beyond_rounding
 from betimes.chains.tracking import NOWHERE, tracker_for
 from betimes.errors import BetimesError
-from betimes.plans.decider import COMMIT, Decider
+from betimes.plans.chain_policy import ChainPolicy
 from betimes.plans.plan import Plan, ProblemLike, solution_of
+from betimes.plans.policy import COMMIT
 from betimes.plans.solution import Solution
 from betimes.problems.pooling import Pooled
 from betimes.results import Bars, Result
 from betimes.words import figure
 
-Policy = Plan | Callable[[Sequence[str]], bool] | Iterable[Any]
+PolicyLike = Plan | Callable[[Sequence[str]], bool] | Iterable[Any]
 
 _NODE_ALONE = "in this problem a policy may look only at the last node, history[-1]"
 
@@ -45,7 +46,7 @@ class Evaluation(Result):
         )
 
 
-def evaluate(problem: ProblemLike, policy: Policy) -> Evaluation:
+def evaluate(problem: ProblemLike, policy: PolicyLike) -> Evaluation:
     """Compare `policy` with the optimal plan for `problem`.
 
     The policy is a plan, a function from a history to whether to commit, or a list of places to
@@ -92,7 +93,7 @@ def transfer(plan: Solution, model: Model) -> Mask:
     if layout is old.layout or same_pooling(old, model):
         return plan.outcome.commit
     if isinstance(layout, Tree):
-        positions = Decider(plan).along_tree(layout.parent, layout.node, names)
+        positions = ChainPolicy(plan).along_tree(layout.parent, layout.node, names)
         return np.array([position.action == COMMIT for position in positions])
     if (
         isinstance(old.layout, Tree)
