@@ -14,7 +14,7 @@ from pytest import approx
 import betimes
 from benchmarks.backtests import shares
 from betimes import BetimesError, BetimesWarning
-from betimes.chains.model import compile_problem
+from betimes.chains.model import compile_statement
 from betimes.learning import fitting
 from betimes.learning.estimation import waiting_losses
 from betimes.learning.task import Task, count_cases
@@ -89,7 +89,7 @@ def test_validation_solves_each_candidate_as_the_solver_does():
     counts = count_cases(read_log(log(noisy_paths(1, 300)), {}), task)
     validation = Validation(counts, 5)
     for pooled, _ in validation._candidates(counts.totals):
-        chain = compile_problem(Statement(counts.network, pooled, counts.goal)).chain
+        chain = compile_statement(Statement(counts.network, pooled, counts.goal)).chain
         assert waiting_losses(validation.sample, pooled).ravel() == approx(
             chain.solve(1).wait[1:-1]
         )

@@ -1,4 +1,16 @@
-"""The backward and forward passes. `Chain` defines the arrays."""
+"""The backward and forward passes over a `Chain` of n states and m transitions.
+
+    offsets       n + 1   the transitions of state x are offsets[x] … offsets[x + 1] − 1
+    targets       m       where each leads: always to a later state
+    probability   m       P(x, y)
+    arrival       n       the share of the reward that falls due in x
+    cost          n       of committing in x; infinite where x is not open
+
+A state's loss is what it gives up against being ready for every arrival at no cost:
+
+    wait(x) = reward · arrival(x) + Σ P(x, y) · loss(y)
+    loss(x) = min(cost(x), wait(x))
+"""
 
 import math
 
@@ -20,7 +32,11 @@ def backward(
     commit: Mask,
     wait: Floats,
 ) -> None:
-    """Algorithm 1 as a loss. Writes `commit` if `optimise` is set, and else obeys it."""
+    """Fill `wait` from the last state to the first (the paper's Algorithm 1).
+
+    With `optimise` it marks in `commit` the states where cost ≤ wait. Without, it takes the loss of
+    a state marked there to be its cost, and of any other its wait.
+    """
     # The next state's loss is kept at hand, since reading back what was just written is slow.
     next_loss, first = 0.0, offsets[len(cost)]
     for state in range(len(cost) - 1, -1, -1):
@@ -56,7 +72,11 @@ def forward(
     reach: Floats,
     visited: Mask,
 ) -> tuple[float, int, int]:
-    """Algorithm 2. Returns the margin, the state that sets it, and how many states commit."""
+    """Fill `reach`, the share of cases that get to each state uncommitted (Algorithm 2).
+
+    Returns the margin, min reach(x) · |cost(x) − wait(x)|, the state that sets it, and how many of
+    the visited states commit.
+    """
     margin, closest, commits = math.inf, -1, 0
     visited[0], passed_on = True, 1.0
     for state in range(len(cost)):

@@ -38,11 +38,11 @@ class _TreeTracker:
     """The memory is the state. A case that leaves the tree never comes back."""
 
     def __init__(self, model: Model, tree: Tree) -> None:
-        self._width = len(model.problem.network.names) + 1
+        self._width = len(model.statement.network.names) + 1
         keys = (tree.parent.astype(np.int64) + 1) * self._width + tree.node + 1
         order = np.argsort(keys)
         self._keys, self._states = np.append(keys[order], 2**62).data, order.data
-        self._sensors = model.problem.sensors
+        self._sensors = model.statement.sensors
         self.start: Hashable = 0 if tree.node[0] < 0 else -1
 
     def advance(self, memory: int | None, node: int, step: int) -> tuple[Hashable, int, bool]:
@@ -61,7 +61,7 @@ class _NodeTracker:
 
     def __init__(self, model: Model, graph: Graph) -> None:
         self._offsets, self._targets = graph.offsets.data, graph.targets.data
-        self._sighted = model.problem.sensors is not None
+        self._sighted = model.statement.sensors is not None
         self._layered = model.is_layered
         steps = graph.step.tolist() if self._layered else [0] * len(graph.node)
         keys = zip(graph.node.tolist(), steps, strict=True)

@@ -17,19 +17,19 @@ from betimes.plans.chain_policy import ChainPolicy
 from betimes.plans.solution import Solution
 
 
-def decide_on_cluster(plan: Solution, log: Any, options: LogOptions) -> Any:
+def decide_on_cluster(solution: Solution, log: Any, options: LogOptions) -> Any:
     """A Spark frame of `case`, `action` and `step`, in the order of the cases' first rows."""
     cases = ordered_cases(log, options).frame.select("case", ROW, "path").orderBy(ROW)
-    decide = partial(_decide, plan=storage.encode(plan))
+    decide = partial(_decide, solution=storage.encode(solution))
     return cases.mapInArrow(decide, "case string, action string, step long")
 
 
 @lru_cache(maxsize=1)
-def _policy(plan: bytes) -> ChainPolicy:
-    return ChainPolicy(storage.decode(plan))
+def _policy(solution: bytes) -> ChainPolicy:
+    return ChainPolicy(storage.decode(solution))
 
 
-def _decide(batches: Iterator[Any], plan: bytes) -> Iterator[Any]:
+def _decide(batches: Iterator[Any], solution: bytes) -> Iterator[Any]:
     for arrow in batches:
         cases = pl.DataFrame(arrow)
         if cases.is_empty():
@@ -38,5 +38,5 @@ def _decide(batches: Iterator[Any], plan: bytes) -> Iterator[Any]:
         names = events.unique()
         nodes = events.cast(pl.Enum(names)).to_physical().cast(pl.Int32).to_numpy()
         paths = Paths(offsets_of(cases["path"].list.len().to_numpy()), nodes)
-        rows = _policy(plan).decisions(Log(cases["case"], tuple(names), paths))
+        rows = _policy(solution).decisions(Log(cases["case"], tuple(names), paths))
         yield from to_spark(rows.drop("seen").insert_column(0, cases["case"]))

@@ -113,7 +113,7 @@ class Adversary:
     def edge_loads(self, box: Range, weights: Floats, stopping: Floats) -> Floats:
         """How fast the spending of those who stop so falls with each weight."""
         model = self._model
-        network, node = model.problem.network, model.layout.node
+        network, node = model.statement.network, model.layout.node
         if np.array_equal(box.low.weights, box.high.weights):
             return np.zeros(len(weights))
         near = model.leads(_floor(box))
@@ -122,7 +122,7 @@ class Adversary:
         used = np.flatnonzero((stopping != 0) & (dear < np.inf))
         slope = ratio(dear[used] - cheap[used], far[node[used]] - near[node[used]])
         amounts = totals(node[used], stopping[used] * slope, len(network.names))
-        exits = network.exits(model.problem.goal.nodes, weights, model.leads(weights))
+        exits = network.exits(model.statement.goal.nodes, weights, model.leads(weights))
         return network.loads(exits, amounts)
 
     def _by_probability(self, chain: Chain, ours: Outcome, theirs: Outcome, point: Point) -> Floats:

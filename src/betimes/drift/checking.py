@@ -67,14 +67,14 @@ class Check(Result):
         )
 
 
-def check_plan(plan: Solution, model: Model, training: Training | None) -> Check:
+def check_plan(solution: Solution, model: Model, training: Training | None) -> Check:
     new = solve_model(model, training=training)
-    with within(new.model.problem.origin):
-        if new.replay and not same_pooling(plan.model, new.model):
-            return _on_cases(plan, new, new.replay.variants)
-        exact = compare_plan(new, plan)
+    with within(new.model.statement.origin):
+        if new.replay and not same_pooling(solution.model, new.model):
+            return _on_cases(solution, new, new.replay.variants)
+        exact = compare_plan(new, solution)
     figures = (not exact.regret, exact.regret, exact.value, exact.optimal_value)
-    test = PaperTest.between(plan, new.model)
+    test = PaperTest.between(solution, new.model)
     if test is None:
         return Check(*figures)
     found = test.certificate(test.now.point, test.now.chain)
@@ -91,19 +91,19 @@ def check_plan(plan: Solution, model: Model, training: Training | None) -> Check
     )
 
 
-def _on_cases(plan: Solution, new: Solution, variants: list[tuple[list[int], int]]) -> Check:
+def _on_cases(solution: Solution, new: Solution, variants: list[tuple[list[int], int]]) -> Check:
     """Two poolings share no states, so both plans run on the cases that the new one keeps."""
-    require_same_goal(plan.model, new.model)
-    problem, values = new.model.problem, []
-    for policy in (ChainPolicy(plan), ChainPolicy(new)):
+    require_same_goal(solution.model, new.model)
+    statement, values = new.model.statement, []
+    for policy in (ChainPolicy(solution), ChainPolicy(new)):
         total = 0.0
         for path, cases in variants:
-            at = walk(policy, (Event(problem.network.names[node]) for node in path))
+            at = walk(policy, (Event(statement.network.names[node]) for node in path))
             if at.action == COMMIT:
                 lead = new.model.node_leads[[path[at.step - 1]]]
-                cost = problem.goal.cost.at(lead, np.array([at.step]))[0]
+                cost = statement.goal.cost.at(lead, np.array([at.step]))[0]
                 cost = cost if cost < np.inf else at.cost
-                total += cases * (problem.goal.reward * (path[-1] in problem.goal.nodes) - cost)
+                total += cases * (statement.goal.reward * (path[-1] in statement.goal.nodes) - cost)
         values.append(float(total) / max(sum(cases for _, cases in variants), 1))
     regret = beyond_rounding(values[1] - values[0], new.model.reward)
     return Check(not regret, regret, values[0], max(values))

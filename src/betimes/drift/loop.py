@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 class Waking:
     """`commit` is the plan's policy on the measured model."""
 
-    plan: Solution
+    solution: Solution
     commit: Mask
     replaced: bool
     sleep: int
@@ -36,31 +36,31 @@ class Waking:
 
 
 def wake(
-    plan: Solution | None, now: Model, training: Training | None, rates: Rates, terms: Terms
+    solution: Solution | None, now: Model, training: Training | None, rates: Rates, terms: Terms
 ) -> Waking:
     """Keep the plan if the method's own test shows it optimal for the measurement, else solve."""
-    with within(now.problem.origin):
+    with within(now.statement.origin):
         if terms.method == "paper":
             require_routes(now)
-        commit = None if plan is None else _if_still_optimal(plan, now, rates, terms.method)
+        commit = None if solution is None else _if_still_optimal(solution, now, rates, terms.method)
         replaced = commit is None
-        if plan is None or commit is None:
-            plan = solve_model(now, bool(plan and plan.reduction), training)
-            commit = plan.outcome.commit
+        if solution is None or commit is None:
+            solution = solve_model(now, bool(solution and solution.reduction), training)
+            commit = solution.outcome.commit
         test = TightTest(now, commit, rates)
         if terms.method == "tight":
             steps = test.sleep(terms.tolerance, terms.horizon)
         else:
-            paper, limit = PaperTest.between(plan, now), test.last_step(terms.horizon)
+            paper, limit = PaperTest.between(solution, now), test.last_age(terms.horizon)
             assert paper is not None
-            steps = paper.sleep(rates, terms.tolerance, limit, plan.reduction is not None)
-    return Waking(plan, commit, replaced, steps, steps == rates.cap(terms.horizon))
+            steps = paper.sleep(rates, terms.tolerance, limit, solution.reduction is not None)
+    return Waking(solution, commit, replaced, steps, steps == rates.cap(terms.horizon))
 
 
-def _if_still_optimal(plan: Solution, now: Model, rates: Rates, method: str) -> Mask | None:
-    require_same_goal(plan.model, now)
+def _if_still_optimal(solution: Solution, now: Model, rates: Rates, method: str) -> Mask | None:
+    require_same_goal(solution.model, now)
     try:
-        commit = transfer(plan, now)
+        commit = transfer(solution, now)
     except BetimesError:  # The measurement has other states, so the plan cannot be shown optimal.
         return None
     if (commit & ~now.chain.open & now.chain.follow(commit, now.reward).visited).any():
@@ -68,7 +68,7 @@ def _if_still_optimal(plan: Solution, now: Model, rates: Rates, method: str) -> 
     if method == "tight":
         regret = TightTest(now, commit, rates).bound(Range(now.point, now.point))[0]
         return commit if regret <= rounding(now.reward) else None
-    paper = PaperTest.between(plan, now)
+    paper = PaperTest.between(solution, now)
     if paper is None or len(paper.now.point.probabilities) != len(now.point.probabilities):
         return None
     slack = paper.certificate(now.point, now.chain).slack
@@ -89,7 +89,7 @@ class Refresh(Result):
     @property
     def plan(self) -> Plan:
         """The plan to use from now on."""
-        return Plan(self._waking.plan)
+        return Plan(self._waking.solution)
 
     def plot(self) -> "Figure":
         return self.plan.plot()
@@ -133,7 +133,7 @@ def refresh(
     rates = read_rates(*open_drift(drift), now)
     waking = wake(old, now, training, rates, terms)
     if waking.replaced and isinstance(plan, str | os.PathLike):
-        Plan(waking.plan).save(plan)
+        Plan(waking.solution).save(plan)
     return Refresh(waking.replaced, waking.sleep, waking.capped, assumption(now), waking, terms)
 
 
@@ -175,7 +175,7 @@ class Monitor:
             old = None if self._plan is None or self._recompute else solution_of(self._plan)
             waking = wake(old, now, training, rates, self._terms)
             if self._plan is None or waking.replaced:
-                self._plan = Plan(waking.plan)
+                self._plan = Plan(waking.solution)
                 self.solves += 1
             self.due = self.time + waking.sleep
         self.time += 1

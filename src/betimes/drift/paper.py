@@ -37,7 +37,7 @@ class Certificate:
 
 
 def applies_to(model: Model) -> bool:
-    return isinstance(model.motion, Routes) and model.problem.sensors is None
+    return isinstance(model.motion, Routes) and model.statement.sensors is None
 
 
 def require_routes(model: Model) -> None:
@@ -51,24 +51,24 @@ def require_routes(model: Model) -> None:
 class PaperTest:
     """A plan under its own, old parameters, on the states of a later measurement `now`."""
 
-    def __init__(self, plan: Solution, now: Model, old: Point, chain: Chain) -> None:
+    def __init__(self, solution: Solution, now: Model, old: Point, chain: Chain) -> None:
         assert isinstance(now.layout, Tree)
         self.now, self._tree, self._old, self._chain = now, now.layout, old, chain
-        self.commit = transfer(plan, now)
+        self.commit = transfer(solution, now)
         self._ending, self._state = self._tree.passages
         self._starts = offsets_of(np.bincount(self._ending))[:-1]
 
     @classmethod
-    def between(cls, plan: Solution, now: Model) -> "PaperTest | None":
+    def between(cls, solution: Solution, now: Model) -> "PaperTest | None":
         """None where the paper's bounds do not apply. A route that one side lacks has 0 there."""
-        old = plan.model
+        old = solution.model
         if not (applies_to(old) and applies_to(now)):
             return None
         if old.layout is now.layout:
             is_alike = np.array_equal(old.chain.open, now.chain.open)
-            return cls(plan, now, old.point, old.chain) if is_alike else None
+            return cls(solution, now, old.point, old.chain) if is_alike else None
         assert isinstance(old.motion, Routes) and isinstance(now.motion, Routes)
-        before, after = old.problem.network, now.problem.network
+        before, after = old.statement.network, now.statement.network
         renamed = after.numbers(before.names)
         ours, theirs = now.motion.paths, old.motion.paths.renamed(renamed)
         if (theirs.nodes < 0).any():
@@ -80,14 +80,14 @@ class PaperTest:
             now.motion.probability,
             old.motion.probability,
         )
-        tree = history_tree(paths, now.problem.is_goal)
+        tree = history_tree(paths, now.statement.is_goal)
         now = replace(now, motion=Routes(paths, current, np.arange(len(paths))), layout=tree)
         leads = np.full(len(after.names), np.inf)
         leads[renamed[renamed >= 0]] = old.node_leads[renamed >= 0]
-        chain = tree.chain(then, old.problem.goal.cost.at(now.by_state(leads), tree.step))
+        chain = tree.chain(then, old.statement.goal.cost.at(now.by_state(leads), tree.step))
         if not np.array_equal(chain.open, now.chain.open):
             return None
-        return cls(plan, now, replace(old.point, probabilities=then), chain)
+        return cls(solution, now, replace(old.point, probabilities=then), chain)
 
     def certificate(self, point: Point, chain: Chain, kept: Mask | None = None) -> Certificate:
         """From the old parameters to those of `point`, among the policies that use `kept` only."""
@@ -114,16 +114,16 @@ class PaperTest:
         factors = most - least + 2 * point.reward * (len(least) + 1)
         weights = float(spread.weights.sum())
         if weights and kept.any():
-            weights *= self.now.problem.goal.cost.steepest(float(leads[kept].min()))
+            weights *= self.now.statement.goal.cost.steepest(float(leads[kept].min()))
         return spread.reward + weights + float(factors @ spread.probabilities)
 
-    def holds(self, rates: Rates, step: int, tolerance: float, reduced: bool) -> bool:
+    def holds(self, rates: Rates, age: int, tolerance: float, reduced: bool) -> bool:
         """Line 7 of Algorithm 3."""
-        point, box = rates.drifted(self.now.point, step), rates.range(self.now.point, step)
+        point, box = rates.drifted(self.now.point, age), rates.range(self.now.point, age)
         if abs(point.probabilities.sum() - 1) > 1e-9:
             return False
         chain, kept = self.now.chain_at(point), self._kept(box, reduced)
-        noise = rates.parts(step * rates.noise)
+        noise = rates.parts(age * rates.noise)
         spread = Point(
             np.maximum(noise.weights, box.high.weights - point.weights),
             noise.probabilities,
@@ -176,7 +176,7 @@ class PaperTest:
             return chain.open
         no_ending = np.bincount(self._tree.end_state, minlength=len(chain)) == 0
         cannot_fall = no_ending[chain.sources] & chain.open[chain.sources]
-        if not isinstance(model.problem.goal.cost, Steps):
+        if not isinstance(model.statement.goal.cost, Steps):
             cannot_fall &= self._comes_nearer(box)
         needed = (absorbed(chain, cannot_fall) < 0) & hopeful(chain, arrivals(model))
         return np.asarray(chain.open & (needed | chain.follow(self.commit, 0.0).stops))
@@ -186,7 +186,7 @@ class PaperTest:
 
         That is so if each other way out of x is at least as long as y's lead can be.
         """
-        model, network = self.now, self.now.problem.network
+        model, network = self.now, self.now.statement.network
         near, far = model.leads(box.low.weights), model.leads(box.high.weights)
         length = box.low.weights + near[network.heads]
         shortest, runner_up = np.full((2, len(near)), np.inf)

@@ -58,9 +58,9 @@ class Rates:
     def after(self, steps: int) -> "Rates":
         return replace(self, trend=self.trend[steps:]) if self.per_step else self
 
-    def drifted(self, point: Point, step: int) -> Point:
+    def drifted(self, point: Point, age: int) -> Point:
         """Where the trend alone leads."""
-        return self.parts(np.maximum(_flat(point) + self._accumulated([step])[0], 0))
+        return self.parts(np.maximum(_flat(point) + self._accumulated([age])[0], 0))
 
     def range(self, point: Point, first: int, last: int | None = None) -> Range:
         """The range at one step, or the hull of those from `first` to `last`."""
@@ -71,23 +71,23 @@ class Rates:
             corners.append(replace(corner, probabilities=np.minimum(corner.probabilities, 1)))
         return Range(*corners)
 
-    def has_probabilities(self, point: Point, step: int) -> bool:
+    def has_probabilities(self, point: Point, age: int) -> bool:
         """Whether the range at this step holds any valid probabilities."""
-        low, high = map(self.parts, self._bounds(point, step, step))
+        low, high = map(self.parts, self._bounds(point, age, age))
         return self.simplex.meets(low.probabilities, high.probabilities)
 
     def _bounds(self, point: Point, first: int, last: int) -> tuple[Floats, Floats]:
         # With a constant trend each bound is linear in time, so the two ends decide.
-        steps = np.arange(last + 1) if self.per_step else np.array([first, last])
-        centre, spread = _flat(point) + self._accumulated(steps), steps[:, None] * self.noise
+        ages = np.arange(last + 1) if self.per_step else np.array([first, last])
+        centre, spread = _flat(point) + self._accumulated(ages), ages[:, None] * self.noise
         low, high = centre - spread, centre + spread
         if self.per_step:
             # A value that the trend holds down at 0 rises again from there, not from below it.
             low, high = low[first:], (high - np.minimum.accumulate(np.minimum(high, 0)))[first:]
         return low.min(axis=0), high.max(axis=0)
 
-    def _accumulated(self, steps: Any) -> Floats:
-        return np.asarray(self._sums[steps] if self.per_step else np.outer(steps, self.trend[0]))
+    def _accumulated(self, ages: Any) -> Floats:
+        return np.asarray(self._sums[ages] if self.per_step else np.outer(ages, self.trend[0]))
 
     @cached_property
     def _sums(self) -> Floats:
@@ -129,13 +129,13 @@ def read_rates(drift: Mapping[str, Any], origin: str, model: Model, elapsed: int
         if moving and isinstance(model.layout, Tree) and model.layout.frozen:
             raise BetimesError(model.layout.frozen)
         reroutes = fastest.weights.any() and not moving
-        if reroutes and isinstance(model.problem.motion, Demand) and not elapsed:
+        if reroutes and isinstance(model.statement.motion, Demand) and not elapsed:
             warn("the weights drift but the turns do not, so cases are taken to keep their routes")
         return rates
 
 
 def probability_name(model: Model, index: int) -> str:
-    network, motion = model.problem.network, model.motion
+    network, motion = model.statement.network, model.motion
     if isinstance(motion, Routes):
         route = motion.paths.take(np.array([index])).nodes
         return f"the probability of the route {network.spell(route)}"
@@ -154,7 +154,7 @@ def _flat(point: Point) -> Floats:
 
 def _amounts(value: object, place: str, model: Model, least: float) -> Floats:
     given = keyed(value, place, [], ["edges", "routes", "turns", "reward"])
-    network, motion, point = model.problem.network, model.motion, model.point
+    network, motion, point = model.statement.network, model.motion, model.point
     own, other = ("routes", "turns") if isinstance(motion, Routes) else ("turns", "routes")
     if other in given:
         raise BetimesError(f"{place}.{other}: this problem's probabilities are {own}; use {own!r}")
@@ -171,7 +171,7 @@ def _amounts(value: object, place: str, model: Model, least: float) -> Floats:
             amounts.append(_by_route(list(entry), motion, where, least))
         else:
             raise BetimesError(f"{where}: for a pooled plan, give one number or percentage for all")
-    if model.problem.is_fitted and isinstance(model.problem.goal.cost, Steps):
+    if model.statement.is_fitted and isinstance(model.statement.goal.cost, Steps):
         amounts[0] = np.zeros(len(point.weights))  # Such a plan's leads are only placeholders.
     reward = _for_all(given.get("reward", 0), np.array([point.reward]), f"{place}.reward", least)
     return np.concatenate([*amounts, reward])
@@ -191,7 +191,7 @@ def _by_pair(
     rows: Any, tails: Ints, heads: Ints, base: Floats, model: Model, place: str, least: float
 ) -> Floats:
     """An entry for two nodes applies to each parallel edge between them."""
-    network = model.problem.network
+    network = model.statement.network
     relative = [
         isinstance(row, list | tuple) and bool(row) and _is_percentage(row[-1]) for row in rows
     ]
@@ -235,7 +235,7 @@ def _check_trend(rates: Rates, places: list[str], model: Model) -> None:
         sums = np.where(simplex.may_end, 0.0, simplex.sums(change))
         worst = int(abs(sums).argmax())
         if abs(sums[worst]) > 1e-12:
-            names = model.problem.network.names
+            names = model.statement.network.names
             where = f" at {names[worst]!r}" if isinstance(model.motion, Turns) else ""
             raise BetimesError(
                 f"{place}: the changes of probability{where} sum to {sums[worst]:.6g}, not 0, "

@@ -23,7 +23,7 @@ class Simplex:
         if isinstance(motion, Routes):
             return cls(np.zeros(len(motion.probability), np.int64), np.zeros(1, bool))
         if isinstance(motion, Turns):
-            may_end = model.problem.network.marks(motion.ends)
+            may_end = model.statement.network.marks(motion.ends)
             return cls(motion.tails, may_end | (np.bincount(motion.tails, None, len(may_end)) == 0))
         assert isinstance(model.layout, Graph)
         return cls(model.layout.sources, np.arange(len(model.layout.node)) > 0)

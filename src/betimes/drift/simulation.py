@@ -94,22 +94,22 @@ def simulate(
             raise BetimesError(
                 f"trend: it is given for {rates.known_steps} steps, too few for {steps}"
             )
-        for step in range(steps):
+        for age in range(steps):
             if waking is not None:
                 commit = waking.commit if worst_case else None
-                model = model.at(_drift(model, rates.after(step - 1), commit, random, step))
-            if measured := (waking is None or step >= due):
-                kept = None if waking is None or recompute else waking.plan
+                model = model.at(_drift(model, rates.after(age - 1), commit, random, age))
+            if measured := (waking is None or age >= due):
+                kept = None if waking is None or recompute else waking.solution
                 waking = wake(
-                    kept, model, None, rates.after(step), replace(terms, horizon=steps - step)
+                    kept, model, None, rates.after(age), replace(terms, horizon=steps - age)
                 )
-                due = step + waking.sleep
+                due = age + waking.sleep
             assert waking is not None
             value = model.chain.follow(waking.commit, model.reward).value
             regret = model.chain.solve(model.reward).value - value
             regret = beyond_rounding(regret, model.reward)
-            history.append(Moment(step, measured, measured and waking.replaced, value, regret))
-            reach(step)
+            history.append(Moment(age, measured, measured and waking.replaced, value, regret))
+            reach(age)
     regrets = [moment.regret for moment in history]
     return Simulation(
         steps=steps,
@@ -123,12 +123,12 @@ def simulate(
 
 
 def _drift(
-    model: Model, rates: Rates, against: Mask | None, random: np.random.Generator, step: int
+    model: Model, rates: Rates, against: Mask | None, random: np.random.Generator, age: int
 ) -> Point:
     """The parameters one step on: at random, or at their worst for the policy `against`."""
     if not rates.has_probabilities(model.point, 1):
         raise BetimesError(
-            f"trend: at step {step} it takes the probabilities off the simplex; run fewer steps"
+            f"trend: at step {age} it takes the probabilities off the simplex; run fewer steps"
         )
     box: Range = rates.range(model.point, 1)
     if against is not None:

@@ -130,12 +130,12 @@ def sleep(
     rates = read_rates(*open_drift(drift), model)
     test = TightTest(model, solution.outcome.commit, rates)
     variation = worst_case = None
-    with within(model.problem.origin):
+    with within(model.statement.origin):
         steps = proven = test.sleep(terms.tolerance, terms.horizon, split=method == "tight")
         if method == "paper":
             require_routes(model)
             paper, reduced = _paper_test(solution), reduced or solution.reduction is not None
-            steps = paper.sleep(rates, terms.tolerance, test.last_step(terms.horizon), reduced)
+            steps = paper.sleep(rates, terms.tolerance, test.last_age(terms.horizon), reduced)
             variation, worst_case = paper.worst_case(rates, terms.horizon, reduced)
         capped = steps == rates.cap(terms.horizon)
         found = None if capped else test.witness(terms.tolerance, proven, terms.horizon)
@@ -143,7 +143,7 @@ def sleep(
         sleep=steps,
         capped=capped,
         breaks_at=found[0] if found else None,
-        witness=model.at(found[1]).problem.to_dict() if found else None,
+        witness=model.at(found[1]).statement.to_dict() if found else None,
         witness_regret=test.adversary.regret(found[1])[0] if found else None,
         matters_most=_matters_most(test, *found) if found else None,
         limited_by=_limit(solution, test, steps, terms),
@@ -160,9 +160,9 @@ def sleep(
 
 def assumption(model: Model) -> str:
     text = CAVEAT
-    if isinstance(model.problem.goal.cost, Function):
+    if isinstance(model.statement.goal.cost, Function):
         text += " It also takes the cost function never to rise with lead."
-    if isinstance(model.problem.motion, Demand):
+    if isinstance(model.statement.motion, Demand):
         text += " Those on turns must cover any change of route that new weights bring about."
     return text
 
@@ -172,12 +172,12 @@ def regret_curve(result: Sleep, points: int = 40) -> Curve:
     tight = result.sleep if result.method == "tight" else test.sleep(tolerance, HORIZON)
     marks = [tight, result.breaks_at or 0, *(offer.sleep for offer in result.offers[:1])]
     end = tight if result.capped else max(int(1.5 * max(marks)), 10)
-    end = test.last_step(end + 1) - 1
+    end = test.last_age(end + 1) - 1
     steps = sorted({*np.linspace(0, end, points).astype(int).tolist(), min(tight - 1, end)})
-    bounds = [test.bound(test.range(step))[0] for step in steps]
+    bounds = [test.bound(test.range(age))[0] for age in steps]
     paper = None
-    if applies_to(solution.model) and not isinstance(solution.model.problem.goal.cost, Function):
-        paper = _paper_test(solution).sleep(test.rates, tolerance, test.last_step(end + 1), False)
+    if applies_to(solution.model) and not isinstance(solution.model.statement.goal.cost, Function):
+        paper = _paper_test(solution).sleep(test.rates, tolerance, test.last_age(end + 1), False)
     bounds = [min(b, tolerance) if t < tight else b for t, b in zip(steps, bounds, strict=True)]
     witness = result.breaks_at, result.witness_regret
     return Curve(steps, bounds, tight, paper, *witness, tolerance, solution.model.reward)
@@ -198,7 +198,7 @@ def _limit(solution: Solution, test: TightTest, steps: int, terms: Terms) -> str
     box = test.range(steps)
     if (node := test.vanishing(box)) is not None:
         return (
-            f"At step {steps:,} the lead of {test.model.problem.network.names[node]} can reach 0."
+            f"At step {steps:,} the lead of {test.model.statement.network.names[node]} can reach 0."
         )
     bound, rival = test.bound(box, terms.tolerance + rounding(test.model.reward))
     ours = test.outcome
@@ -223,11 +223,11 @@ def _offers(solution: Solution, test: TightTest, steps: int, terms: Terms) -> li
     return offers
 
 
-def _matters_most(test: TightTest, step: int, point: Point) -> str:
+def _matters_most(test: TightTest, age: int, point: Point) -> str:
     """Rank the parameters by what their move to the witness gives the rival."""
     model, simplex = test.model, test.rates.simplex
-    network, start = model.problem.network, model.point
-    gradient = test.adversary.gradient(test.range(step), point, test.adversary.regret(point)[1])
+    network, start = model.statement.network, model.point
+    gradient = test.adversary.gradient(test.range(age), point, test.adversary.regret(point)[1])
     moves = point.probabilities - start.probabilities
     # Probability that one route gains the others lose, so only its lead over their mean counts.
     mean = totals(simplex.group, start.probabilities * gradient.probabilities, len(simplex.may_end))

@@ -40,7 +40,7 @@ class TightTest:
     def range(self, first: int, last: int | None = None) -> Range:
         return self.rates.range(self.model.point, first, last)
 
-    def last_step(self, horizon: int) -> int:
+    def last_age(self, horizon: int) -> int:
         """The first step, up to the horizon, of which the drift says nothing that can be true."""
         limit = self.rates.cap(horizon)
         if self.rates.per_step or not self.rates.trend.any():
@@ -67,7 +67,7 @@ class TightTest:
         return max(results, key=lambda result: result[0])
 
     def sleep(self, tolerance: float, horizon: int, split: bool = True) -> int:
-        enough, limit = tolerance + rounding(self.model.reward), self.last_step(horizon)
+        enough, limit = tolerance + rounding(self.model.reward), self.last_age(horizon)
 
         def holds(first: int, last: int) -> bool:
             return self.bound(self.range(first, last), enough)[0] <= enough
@@ -82,19 +82,19 @@ class TightTest:
         if sleep > 1:
             box, model = self.range(1, sleep - 1), self.model
             near, far = (model.leads(corner.weights) for corner in (box.low, box.high))
-            model.problem.goal.cost.check_never_rises(near[near < np.inf], far[near < np.inf])
+            model.statement.goal.cost.check_never_rises(near[near < np.inf], far[near < np.inf])
         return sleep
 
     def witness(self, tolerance: float, first: int, horizon: int) -> tuple[int, Point] | None:
         """The earliest step that the search finds, from `first` on, at which the plan is beaten."""
-        last = self.last_step(horizon + 1) - 1
+        last = self.last_age(horizon + 1) - 1
         enough = tolerance + 100 * rounding(self.model.reward)
         found: tuple[int, Point] | None = None
         rivals: list[Mask] = []
 
-        def is_beaten(step: int) -> bool:
+        def is_beaten(age: int) -> bool:
             nonlocal found
-            box = self.range(step)
+            box = self.range(age)
             bound, feared = self.bound(box, enough)
             if bound <= enough:
                 return False
@@ -104,17 +104,17 @@ class TightTest:
                     point = self.adversary.polish(box, point, rival)
                     regret = self.adversary.regret(point)[0]
                 if regret > enough and self.vanishing(Range(point, point)) is None:
-                    found, rivals[:] = (step, point), [self.adversary.regret(point)[1]]
+                    found, rivals[:] = (age, point), [self.adversary.regret(point)[1]]
                     return True
             rivals[1:] = [feared]
             return False
 
         safe, stride = first - 1, 1
-        while safe < last and not is_beaten(step := min(safe + stride, last)):
-            safe, stride = step, stride * 2
+        while safe < last and not is_beaten(age := min(safe + stride, last)):
+            safe, stride = age, stride * 2
         while found and found[0] - safe > 1:
-            if not is_beaten(step := (safe + found[0]) // 2):
-                safe = step
+            if not is_beaten(age := (safe + found[0]) // 2):
+                safe = age
         return found
 
     def _split(self, box: Range, enough: float) -> bool:

@@ -79,11 +79,13 @@ def run_backtest(log: Log, task: Task, test: str) -> Backtest:
     training = count_cases(log.take(order[~is_test]), task)
     leads = training.network.open_leads(training.leads) if task.needs_leads else None
     tested = count_cases(log.take(order[is_test]), task, leads)
-    plan = learn(training, task).solution
+    solution = learn(training, task).solution
     tree = learn(training, replace(task, min_support=1)).solution
-    chain = plan.model.chain
-    profitable = chain.cost <= plan.model.reward * plan.outcome.chance
-    eager = replace(plan.outcome, commit=profitable, wait=plan.model.reward * plan.outcome.chance)
+    chain = solution.model.chain
+    profitable = chain.cost <= solution.model.reward * solution.outcome.chance
+    eager = replace(
+        solution.outcome, commit=profitable, wait=solution.model.reward * solution.outcome.chance
+    )
 
     paths = tested.paths
     step = np.arange(len(paths.nodes)) - paths.offsets[:-1][owners(paths.offsets)] + 1
@@ -92,23 +94,23 @@ def run_backtest(log: Log, task: Task, test: str) -> Backtest:
     baselines = Baselines(
         never=0.0,
         at_once=tested.mean(tested.gains(paths.first_step(cost < np.inf))),
-        first_profitable=tested.mean(realised(replace(plan, outcome=eager), tested)),
+        first_profitable=tested.mean(realised(replace(solution, outcome=eager), tested)),
         history_tree=tested.mean(realised(tree, tested)),
         hindsight=tested.mean(np.maximum(task.reward * tested.arrives - cheapest, 0)),
     )
-    value = tested.mean(realised(plan, tested))
+    value = tested.mean(realised(solution, tested))
     return Backtest(
         value=value,
         share=value / baselines.hindsight if baselines.hindsight else None,
         baselines=baselines,
-        expected_value=plan.training.expected_value if plan.training else None,
+        expected_value=solution.training.expected_value if solution.training else None,
         train_cases=int((~is_test).sum()),
         test_cases=int(is_test.sum()),
         test=test,
     )
 
 
-def realised(plan: Solution, counts: Counts) -> Floats:
+def realised(solution: Solution, counts: Counts) -> Floats:
     """What the plan earns on a case of each path."""
-    action, step, _ = ChainPolicy(plan).along_paths(counts.paths, counts.network.names)
+    action, step, _ = ChainPolicy(solution).along_paths(counts.paths, counts.network.names)
     return counts.gains(np.where(action == ACTIONS.index(COMMIT), step, 0))

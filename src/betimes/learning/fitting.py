@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from betimes.arrays import Floats
-from betimes.chains.model import compile_problem
+from betimes.chains.model import compile_statement
 from betimes.errors import warn
 from betimes.learning.counts import Counts
 from betimes.learning.replay import replay
@@ -56,5 +56,5 @@ def learn(counts: Counts, task: Task) -> Fit:
         end=list(task.end),
         replay=replayed,
     )
-    model = compile_problem(Statement(counts.network, motion, counts.goal))
+    model = compile_statement(Statement(counts.network, motion, counts.goal))
     return Fit(solve_model(model, training=training), tested, held_out)

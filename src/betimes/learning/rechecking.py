@@ -14,24 +14,24 @@ from betimes.logs.log import Log
 from betimes.plans.solution import Solution
 
 
-def check_on_log(plan: Solution, log: Log, cutoff: Cutoff) -> Check:
+def check_on_log(solution: Solution, log: Log, cutoff: Cutoff) -> Check:
     """The plan is out of date if a refitted one, on cases held out from it, is clearly better."""
-    problem, training = plan.model.problem, plan.training
+    statement, training = solution.model.statement, solution.training
     task = Task(
-        goals=tuple(problem.goal_names),
-        reward=problem.goal.reward,
-        cost=problem.goal.cost,
+        goals=tuple(statement.goal_names),
+        reward=statement.goal.reward,
+        cost=statement.goal.cost,
         min_support=training.min_support if training else SUPPORT,
         unit=training.unit if training else None,
         end=tuple(training.end) if training else (),
         cutoff=cutoff,
     )
-    if not set(log.activities) & set(problem.network.names):
+    if not set(log.activities) & set(statement.network.names):
         raise BetimesError("it has none of the plan's activities or nodes")
     log, leads = finished_cases(log, task), None
     if task.needs_leads:
-        leads = problem.network.open_leads(plan.model.node_leads)
-        if problem.is_fitted:
+        leads = statement.network.open_leads(solution.model.node_leads)
+        if statement.is_fitted:
             if training and bool(training.unit) != log.dated:
                 raise BetimesError(
                     "of this log and the plan's, one has dates and the other plain numbers, so "
@@ -44,7 +44,7 @@ def check_on_log(plan: Solution, log: Log, cutoff: Cutoff) -> Check:
     refit = learn(counts, task)
     if refit.held_out is None:
         raise BetimesError("it has too few cases to hold any out")
-    ours = realised(plan, refit.tested)
+    ours = realised(solution, refit.tested)
     # A commitment where no lead is left any more earns nothing, and puts the plan out of date.
     is_possible = ours > -np.inf
     ours[~is_possible] = 0.0

@@ -1,11 +1,17 @@
-"""Run a pooled plan over its own log, and read a few rules off what it does there."""
+"""Run a pooled plan over its own log, and read a few rules off what it does there.
+
+A *situation* is all that the plan's decision depends on: the last activity, the answers to the
+plan's questions (bit i for question i), and the step. The invariant: each situation in which the
+plan commits belongs to exactly one rule, and no rule covers one in which it waits.
+"""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from betimes.arrays import Ints, Mask, totals
+from betimes.arrays import Floats, Ints, Mask, totals
 from betimes.learning.counts import Counts
 from betimes.learning.estimation import commits, groups_in
 from betimes.learning.sample import Sample
@@ -16,6 +22,40 @@ from betimes.problems.pooling import Pooled, Question
 KEPT_EVENTS = 100_000
 
 _SITUATION = ("node", "answers", "step", "commits")
+
+
+class _Situations(NamedTuple):
+    """Those of one activity. `example` is a path through each, and `example_cases` its weight."""
+
+    node: Ints
+    answers: Ints
+    step: Ints
+    commits: Mask
+    cases: Floats
+    arriving: Floats
+    cost: Floats
+    example: Ints
+    example_cases: Floats
+
+    def cover(self, seed: int, asked: int, left: Mask) -> tuple[Mask, Ints]:
+        """Of the situations `left`, those that answer the `asked` questions as the seed does, at
+        the steps around it where no such case waited. Also the steps at which one did.
+        """
+        step, alike = self.step, (self.answers ^ self.answers[seed]) & asked == 0
+        waits = step[alike & ~self.commits]
+        after = waits[waits <= step[seed]].max(initial=0)
+        before = waits[waits >= step[seed]].min(initial=step.max() + 1)
+        return alike & left & (step > after) & (step < before), waits
+
+    def fewest_questions(self, seed: int, questions: int, left: Mask) -> int:
+        """Drop each question without which the rule around the seed covers no fewer cases."""
+        asked: int = 2**questions - 1
+        # Conditions that deny something read worst, so they are the first to be tried without.
+        for bit in sorted(range(questions), key=lambda bit: (self.answers[seed] >> bit & 1, -bit)):
+            fewer, now = (self.cover(seed, some, left)[0] for some in (asked ^ 1 << bit, asked))
+            if self.cases @ fewer >= self.cases @ now:
+                asked ^= 1 << bit
+        return asked
 
 
 def replay(counts: Counts, pooled: Pooled) -> Replay:
@@ -102,55 +142,36 @@ def _merged(rows: pl.DataFrame) -> pl.DataFrame:
 def _rules(
     rows: pl.DataFrame, questions: list[Question], counts: Counts
 ) -> Iterator[tuple[Rule, list[str]]]:
-    """Rules for one activity. Each asks only what tells its cases from those that waited."""
-    node, answers, step, commit, cases, arriving, cost, example, example_cases = (
-        column.to_numpy() for column in rows
-    )
-    names, left = counts.network.names, commit.copy()
-
-    def cover(seed: int, asked: int) -> tuple[Mask, Ints]:
-        """What a rule around the seed covers, and the steps at which like cases waited."""
-        alike = (answers ^ answers[seed]) & asked == 0
-        waits = step[alike & ~commit]
-        after = waits[waits <= step[seed]].max(initial=0)
-        before = waits[waits >= step[seed]].min(initial=step.max() + 1)
-        return alike & left & (step > after) & (step < before), waits
-
+    """Rules for one activity, each with a typical history. The busiest situation that has no rule
+    yet seeds the next, which asks only what tells its cases from those that waited.
+    """
+    found = _Situations(*(rows[column].to_numpy() for column in _Situations._fields))
+    names, left = counts.network.names, found.commits.copy()
     while left.any():
-        seed, asked = int((cases * left).argmax()), 2 ** len(questions) - 1
-        # Conditions that deny something read worst, so they are the first to be tried without.
-        for bit in sorted(range(len(questions)), key=lambda b: (answers[seed] >> b & 1, -b)):
-            if cases @ cover(seed, asked ^ 1 << bit)[0] >= cases @ cover(seed, asked)[0]:
-                asked ^= 1 << bit
-        covered, waits = cover(seed, asked)
+        seed = int((found.cases * left).argmax())
+        asked = found.fewest_questions(seed, len(questions), left)
+        covered, waits = found.cover(seed, asked, left)
         left &= ~covered
-        first, last = int(step[covered].min()), int(step[covered].max())
         conditions = [
-            (question, bool(answers[seed] >> bit & 1))
+            (question, bool(found.answers[seed] >> bit & 1))
             for bit, question in enumerate(questions)
             if asked >> bit & 1
         ]
-        span = _span(first if (waits < first).any() else 0, last if (waits > last).any() else 0)
-        total = cases @ covered
-        chance, spent = (
-            float(arriving @ covered / total),
-            float(cases[covered] @ cost[covered] / total),
-        )
-        rule = Rule(
-            when=phrase(node[0], conditions, names) + span,
-            node=names[node[0]],
-            share=float(total / counts.totals.sum()),
-            cases=int(total),
-            chance=chance,
-            cost=spent,
-            gain=counts.goal.reward * chance - spent,
-        )
-        typical = (example_cases * covered).argmax()
-        start = counts.paths.offsets[example[typical]]
-        yield rule, [names[v] for v in counts.paths.nodes[start : start + step[typical]]]
+        when = phrase(found.node[0], conditions, names) + _span(found.step[covered], waits)
+        cases = found.cases @ covered
+        chance = float(found.arriving @ covered / cases)
+        cost = float(found.cases[covered] @ found.cost[covered] / cases)
+        share, gain = float(cases / counts.totals.sum()), counts.goal.reward * chance - cost
+        typical = (found.example_cases * covered).argmax()
+        path = counts.paths.take(found.example[[typical]], found.step[[typical]])
+        rule = Rule(when, names[found.node[0]], share, int(cases), chance, cost, gain)
+        yield rule, path.spelt(names)[0]
 
 
-def _span(first: int, last: int) -> str:
+def _span(steps: Ints, waits: Ints) -> str:
+    """The steps of a rule in words. An end is named only if like cases waited beyond it."""
+    first = int(steps.min()) if (waits < steps.min()).any() else 0
+    last = int(steps.max()) if (waits > steps.max()).any() else 0
     if first and last:
         return f", at step {first}" if first == last else f", at steps {first} to {last}"
     if last:

@@ -19,6 +19,13 @@ from betimes.problems.pooling import Pooled
 LEAVES = (1, 2, 4, 8, 16)
 WEIGHTS = (2000.0, 150.0, 20.0)
 RECENCY = 1.5
+# By how many standard errors a simpler candidate may trail the best, and still be chosen. The best
+# of many must beat the blind model with 95% confidence.
+SIMPLER_MAY_TRAIL = 0.25
+BLIND_MAY_TRAIL = 1.645
+
+# For each period that was tested: what each candidate (a row) earns on each of its paths.
+Trials = dict[int, Floats]
 
 
 @dataclass(frozen=True)
@@ -58,26 +65,30 @@ class Validation:
     def run(self) -> tuple[Pooled, Floats | None]:
         """The chosen pooling of all cases, and the held-out gains by path and period.
 
-        For those, the whole choice is made again without the period, so nothing of it leaks in.
+        The invariant: a period's held-out gain comes from a candidate that was both learned and
+        chosen without that period. So the choice is made again on the other four, each of them
+        tested on what was learned without either.
         """
-        counts = self._counts
+        counts, periods = self._counts, range(PERIODS)
         if not can_hold_out(counts):
             return blind(self.sample, counts.totals, self._support), None
-        periods = range(PERIODS)
+        without: dict[frozenset[int], Trials] = {}
         omissions = [*combinations(periods, 1), *combinations(periods, 2)]
-        gains: dict[tuple[int, ...], dict[int, Floats]] = {}
         with progress("validating", len(omissions)) as reach:
             for omitted in omissions:
-                gains[omitted] = self._gains(omitted)
-                reach(len(gains))
+                without[frozenset(omitted)] = self._trials(omitted)
+                reach(len(without))
+        outer = {period: without[frozenset([period])][period] for period in periods}
         held_out = np.zeros(counts.cases.shape)
         for period in periods:
-            inner = {p: gains[min(p, period), max(p, period)][p] for p in periods if p != period}
-            held_out[self._paths[period], period] = gains[period,][period][self._choose(inner)]
-        choice = self._choose({period: gains[period,][period] for period in periods})
-        return [pooled for pooled, _ in self._candidates(counts.totals)][choice], held_out
+            others = (other for other in periods if other != period)
+            inner = {other: without[frozenset([period, other])][other] for other in others}
+            held_out[self._paths[period], period] = outer[period][self._choose(inner)]
+        candidates = [pooled for pooled, _ in self._candidates(counts.totals)]
+        return candidates[self._choose(outer)], held_out
 
     def _candidates(self, cases: Ints) -> Iterator[tuple[Pooled, Ints]]:
+        """Each candidate learned from `cases`, simplest first, with the group of each history."""
         sample = self.sample
         simplest = blind(sample, cases, self._support)
         yield simplest, groups_in(sample, simplest)
@@ -94,8 +105,8 @@ class Validation:
                 pooled = tally.pooled(weight)
                 yield (pooled, tally.group) if len(pooled.activity) else (simplest, tally.group)
 
-    def _gains(self, omitted: tuple[int, ...]) -> dict[int, Floats]:
-        """For each omitted period, what each candidate learned without them earns on each path."""
+    def _trials(self, omitted: tuple[int, ...]) -> Trials:
+        """Learn each candidate without one or two periods, and test it on them."""
         counts, paths = self._counts, np.concatenate([self._paths[p] for p in omitted])
         trails, tested = self.sample.trails.take(paths), counts.take(paths)
         cases = counts.totals - counts.cases[:, omitted].sum(axis=1)
@@ -106,19 +117,17 @@ class Validation:
         parts = np.split(np.array(gains), [len(self._paths[omitted[0]])], axis=1)
         return dict(zip(omitted, parts, strict=False))
 
-    def _choose(self, gains: dict[int, Floats]) -> int:
-        """The simplest candidate that is about as good as the best, with later periods weighing
-        more. It must beat the blind model with 95% confidence, being the best of many.
-        """
-        earned = np.concatenate(list(gains.values()), axis=1)
-        cases = np.concatenate([self._counts.cases[self._paths[p], p] for p in gains])
-        weight = np.concatenate([np.full(len(self._paths[p]), RECENCY**p) for p in gains])
+    def _choose(self, trials: Trials) -> int:
+        """The simplest candidate that is about as good as the best. Later periods weigh more."""
+        earned = np.concatenate(list(trials.values()), axis=1)
+        cases = np.concatenate([self._counts.cases[self._paths[p], p] for p in trials])
+        weight = np.concatenate([np.full(len(self._paths[p]), RECENCY**p) for p in trials])
         scores = (earned * (cases * weight)).sum(axis=1)
-        behind = earned[scores.argmax()] - earned
-        gap = scores.max() - scores
+        # Candidates are compared on the same cases, so the error is that of the paired differences.
+        behind, gap = earned[scores.argmax()] - earned, scores.max() - scores
         centred = behind - gap[:, None] / (cases * weight).sum()
         error = np.sqrt((centred**2 * (cases * weight**2)).sum(axis=1))
-        allowed = np.where(np.arange(len(gap)) == 0, 1.645, 0.25) * error
+        allowed = np.where(np.arange(len(gap)) == 0, BLIND_MAY_TRAIL, SIMPLER_MAY_TRAIL) * error
         return int(np.argmax(gap <= allowed + 1e-9 * abs(scores).max()))
 
 

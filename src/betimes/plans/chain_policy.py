@@ -32,12 +32,12 @@ class ChainPolicy:
     def __init__(self, solution: Solution) -> None:
         model = solution.model
         self.solution = solution
-        self.activities: Collection[str] = model.problem.network.index
+        self.activities: Collection[str] = model.statement.network.index
         self._tracker = tracker_for(model)
-        self._index, self._goals = model.problem.network.index, model.problem.goal.nodes
+        self._index, self._goals = model.statement.network.index, model.statement.goal.nodes
         self._commit, self._wait = solution.outcome.commit.data, solution.outcome.wait.data
         self._cost, self._step = model.chain.cost.data, model.layout.step.data
-        cost, pooled = model.problem.goal.cost, isinstance(model.motion, Pooled)
+        cost, pooled = model.statement.goal.cost, isinstance(model.motion, Pooled)
         self._increase = cost.increase if pooled and isinstance(cost, Steps) else 0.0
         self._moves: dict[tuple[Position, int], Position] = {}
         self.start = Position(WAIT, 0, NOWHERE, math.inf, True, self._tracker.start)
@@ -54,7 +54,7 @@ class ChainPolicy:
         return moved
 
     def explain(self, position: Position, history: Sequence[Event]) -> Decision:
-        if not position.step and self.solution.model.problem.sensors is None:
+        if not position.step and self.solution.model.statement.sensors is None:
             raise BetimesError("the history is empty; give the nodes that the case has passed")
         names = [event.activity for event in history[: position.step]]
         outcome, reward = self.solution.outcome, self.solution.model.reward
@@ -130,14 +130,14 @@ class ChainPolicy:
         return Position(COMMIT if commit else WAIT, step, state, cost, seen, memory)
 
     def _unseen(self, names: list[str], state: int) -> str:
-        problem = self.solution.model.problem
-        network = problem.network
+        statement = self.solution.model.statement
+        network = statement.network
         text = "The plan has never seen this history"
         for node in names:
             if node not in network.index:
                 text += f" ({node!r} is unknown; {suggestion(node, network.names)})"
                 break
-            if problem.sensors is not None and not problem.sensors[network.index[node]]:
+            if statement.sensors is not None and not statement.sensors[network.index[node]]:
                 text += f" ({node!r} has no sensor)"
                 break
         return text + (

@@ -67,14 +67,14 @@ def evaluate(problem: ProblemLike, policy: PolicyLike) -> Evaluation:
     return _compare(best, best.model.chain, commit)
 
 
-def compare_plan(best: Solution, plan: Solution) -> Evaluation:
+def compare_plan(best: Solution, solution: Solution) -> Evaluation:
     """Where the plan commits though that is no longer possible, it pays its old cost in vain."""
-    model, old = best.model, plan.model
-    chain, commit = model.chain, transfer(plan, model)
+    model, old = best.model, solution.model
+    chain, commit = model.chain, transfer(solution, model)
     if (stranded := commit & ~chain.open).any():
-        known = old.problem.network.numbers(model.problem.network.names)
+        known = old.statement.network.numbers(model.statement.network.names)
         leads = model.by_state(np.append(old.node_leads, np.inf)[known])
-        wasted = old.problem.goal.cost.at(leads, model.layout.step) + model.reward * chain.chance
+        wasted = old.statement.goal.cost.at(leads, model.layout.step) + model.reward * chain.chance
         chain = replace(chain, cost=np.where(stranded, wasted, chain.cost))
     return _compare(best, chain, commit)
 
@@ -86,14 +86,14 @@ def _compare(best: Solution, chain: Chain, commit: Mask) -> Evaluation:
     return Evaluation(value, best.outcome.value, beyond_rounding(regret, model.reward))
 
 
-def transfer(plan: Solution, model: Model) -> Mask:
+def transfer(solution: Solution, model: Model) -> Mask:
     """The states of another model at which the plan would commit."""
-    old, layout, names = plan.model, model.layout, model.problem.network.names
+    old, layout, names = solution.model, model.layout, model.statement.network.names
     require_same_goal(old, model)
     if layout is old.layout or same_pooling(old, model):
-        return plan.outcome.commit
+        return solution.outcome.commit
     if isinstance(layout, Tree):
-        positions = ChainPolicy(plan).along_tree(layout.parent, layout.node, names)
+        positions = ChainPolicy(solution).along_tree(layout.parent, layout.node, names)
         return np.array([position.action == COMMIT for position in positions])
     if (
         isinstance(old.layout, Tree)
@@ -106,17 +106,17 @@ def transfer(plan: Solution, model: Model) -> Mask:
             "new problem with the same kind of motion and cost, or as routes"
         )
     tracker = tracker_for(old)
-    renamed = [*old.problem.network.numbers(names).tolist(), -1]
+    renamed = [*old.statement.network.numbers(names).tolist(), -1]
     states = [
         tracker.advance(None, renamed[node], step)[1]
         for node, step in zip(layout.node.tolist(), layout.step.tolist(), strict=True)
     ]
-    return np.append(plan.outcome.commit, False)[states]
+    return np.append(solution.outcome.commit, False)[states]
 
 
 def require_same_goal(old: Model, new: Model) -> None:
-    if set(old.problem.goal_names) != set(new.problem.goal_names):
-        before, after = (" or ".join(each.problem.goal_names) for each in (old, new))
+    if set(old.statement.goal_names) != set(new.statement.goal_names):
+        before, after = (" or ".join(each.statement.goal_names) for each in (old, new))
         raise BetimesError(f"the plan's goal is {before!r}, but the new problem's is {after!r}")
 
 
@@ -125,7 +125,7 @@ def same_pooling(old: Model, new: Model) -> bool:
     return (
         isinstance(a, Pooled)
         and isinstance(b, Pooled)
-        and old.problem.network.names == new.problem.network.names
+        and old.statement.network.names == new.statement.network.names
         and (a.splits, a.steps) == (b.splits, b.steps)
         and np.array_equal(a.activity, b.activity)
         and np.array_equal(a.leaf, b.leaf)
@@ -151,7 +151,7 @@ class _LastNode(Sequence[str]):
 
 
 def _from_function(policy: Callable[[Sequence[str]], bool], model: Model) -> Mask:
-    layout, names = model.layout, model.problem.network.names
+    layout, names = model.layout, model.statement.network.names
     commit = model.chain.open
     for state in np.flatnonzero(commit).tolist():
         if isinstance(layout, Tree):
@@ -162,7 +162,7 @@ def _from_function(policy: Callable[[Sequence[str]], bool], model: Model) -> Mas
 
 
 def _from_places(places: Iterable[Any], model: Model) -> Mask:
-    network, layout, tracker = model.problem.network, model.layout, tracker_for(model)
+    network, layout, tracker = model.statement.network, model.layout, tracker_for(model)
     commit = np.zeros(len(layout.node), bool)
     for place in places:
         is_history = isinstance(place, list | tuple)

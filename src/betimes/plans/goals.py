@@ -72,7 +72,7 @@ def solve_goals(
     Raises BetimesError for bad input.
     """
     found = open_source(problem)
-    statement, own = (found.model.problem, ()) if isinstance(found, Solution) else found
+    statement, own = (found.model.statement, ()) if isinstance(found, Solution) else found
     network = statement.network
     with within(statement.origin):
         if goals is None and own:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from betimes.chains.model import Model, compile_problem
+from betimes.chains.model import Model, compile_statement
 from betimes.errors import BetimesError, listed, within
 from betimes.files.text import FilePath
 from betimes.plans import storage
@@ -93,7 +93,7 @@ class Plan(Result):
     @property
     def problem(self) -> Problem:
         """The problem that the plan solves."""
-        return wrap(self._solution.model.problem)
+        return wrap(self._solution.model.statement)
 
     def save(self, path: FilePath) -> None:
         """Write the plan to `path`, whole or not at all."""
@@ -172,17 +172,17 @@ def model_of(source: ProblemLike, like: Solution | None = None) -> tuple[Model, 
     """
     found = open_source(source)
     has_goals = not isinstance(found, Solution) and bool(found[1])
-    return _compiled(found, like.model.problem.goal_names[0] if like and has_goals else None)
+    return _compiled(found, like.model.statement.goal_names[0] if like and has_goals else None)
 
 
 def _compiled(found: storage.Opened, goal: object) -> tuple[Model, Training | None]:
-    statement, goals = (found.model.problem, ()) if isinstance(found, Solution) else found
+    statement, goals = (found.model.statement, ()) if isinstance(found, Solution) else found
     with within(statement.origin):
         if goal is not None:
             statement = statement.aimed_at(statement.network.find(goal, "goal"), goals)
         elif len(goals) > 1:
             names = listed(statement.network.names[each.nodes[0]] for each in goals)
             raise BetimesError(f"it has the goals {names}; make a plan for one with solve --goal")
-    if isinstance(found, Solution) and statement is found.model.problem:
+    if isinstance(found, Solution) and statement is found.model.statement:
         return found.model, found.training
-    return compile_problem(statement), None
+    return compile_statement(statement), None

@@ -74,7 +74,7 @@ def sensors(problem: ProblemLike, *, reliability: float = 1.0) -> SensorValues:
     Raises BetimesError if the problem has no `sensors`.
     """
     solution = solution_of(problem)
-    statement, value = solution.model.problem, solution.outcome.value
+    statement, value = solution.model.statement, solution.outcome.value
     reliability = number(reliability, "reliability", most=1)
     installed, names = statement.sensors, statement.network.names
     with within(statement.origin):

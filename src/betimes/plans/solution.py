@@ -43,7 +43,7 @@ class Solution:
 
     def commit_at(self, stops: Mask) -> list[list[str]]:
         """Histories where states are histories, and else single nodes."""
-        layout, names = self.model.layout, self.model.problem.network.names
+        layout, names = self.model.layout, self.model.statement.network.names
         if isinstance(layout, Tree):
             return [[names[v] for v in layout.history(x)] for x in np.flatnonzero(stops).tolist()]
         return [[names[v]] for v in dict.fromkeys(layout.node[stops].tolist())]
@@ -51,7 +51,7 @@ class Solution:
     def place(self, state: int) -> str:
         """A state in words that can follow "commit" or "wait"."""
         model, layout = self.model, self.model.layout
-        network, sighted = model.problem.network, model.problem.sensors is not None
+        network, sighted = model.statement.network, model.statement.sensors is not None
         if isinstance(layout, Tree):
             history = layout.history(state)
             if len(history) > 1:
@@ -63,7 +63,7 @@ class Solution:
             return f"on a sighting at {node}"
         if isinstance(model.motion, Pooled):
             return group_phrase(model.motion, network.names, state)
-        by_step = isinstance(model.problem.goal.cost, Steps)
+        by_step = isinstance(model.statement.goal.cost, Steps)
         return f"at {node}" + (f" at step {layout.step[state]}" if by_step else "")
 
     def rules(self, most: int | None = None) -> list[Rule]:
@@ -75,7 +75,7 @@ class Solution:
         return [
             Rule(
                 when=self.place(x),
-                node=model.problem.network.names[model.layout.node[x]],
+                node=model.statement.network.names[model.layout.node[x]],
                 share=float(outcome.reach[x]),
                 cases=round(outcome.reach[x] * self.training.cases) if self.training else None,
                 chance=float(outcome.chance[x]),
@@ -152,13 +152,13 @@ def solve_model(model: Model, reduced: bool = False, training: Training | None =
         margin=found.margin,
         closest=int(kept[found.closest]) if found.closest >= 0 else -1,
     )
-    edges = [] if model.problem.is_fitted else _collapsed_edges(model)
+    edges = [] if model.statement.is_fitted else _collapsed_edges(model)
     reduction = Reduction((len(model.chain), anchors, len(kept)), edges)
     return Solution(model, outcome, reduction, training)
 
 
 def _collapsed_edges(model: Model) -> list[tuple[str, str, float]]:
-    network, motion, fixed = model.problem.network, model.motion, model.problem.is_goal
+    network, motion, fixed = model.statement.network, model.motion, model.statement.is_goal
     if isinstance(motion, Routes):
         fixed[motion.paths.firsts] = fixed[motion.paths.lasts] = True
     elif isinstance(motion, Turns):

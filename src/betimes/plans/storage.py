@@ -13,7 +13,7 @@ from typing import Any
 
 import msgspec
 
-from betimes.chains.model import compile_problem
+from betimes.chains.model import compile_statement
 from betimes.errors import BetimesError, within
 from betimes.files.atomic import write_atomically
 from betimes.files.documents import keyed, read_document, shaped
@@ -39,7 +39,7 @@ def encode(solution: Solution) -> bytes:
         "format": FORMAT,
         "version": PLAN.version,
         "reduced": solution.reduction is not None,
-        "problem": solution.model.problem.to_dict(),
+        "problem": solution.model.statement.to_dict(),
         "training": solution.training,
     }
     return msgspec.json.encode(document) + b"\n"
@@ -66,12 +66,12 @@ def _from_plan(document: Mapping[str, Any], folder: Path, origin: FilePath) -> S
     document = PLAN.upgraded(document, document.get("version"))
     keys = keyed(document, "", ["format", "version", "problem"], ["reduced", "training"])
     with within("problem"):
-        problem = replace(read_problem(keys["problem"], folder)[0], origin=str(origin))
+        statement = replace(read_problem(keys["problem"], folder)[0], origin=str(origin))
     training: Training | None = shaped(keys.get("training"), Training | None, "training")
     if training and training.replay:
-        known = range(len(problem.network.names))
+        known = range(len(statement.network.names))
         variants = training.replay.variants
         if not all(path and min(path) in known and max(path) in known for path, _ in variants):
             raise BetimesError("training: its variants do not fit the activities")
     reduced = shaped(keys.get("reduced", False), bool, "reduced")
-    return solve_model(compile_problem(problem), reduced, training)
+    return solve_model(compile_statement(statement), reduced, training)

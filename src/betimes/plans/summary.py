@@ -60,8 +60,8 @@ def reward_range(rewards: BreakEven) -> str:
 
 
 def goal_phrase(solution: Solution) -> str:
-    problem = solution.model.problem
-    return " or ".join(map(problem.network.spoken, problem.goal_names))
+    statement = solution.model.statement
+    return " or ".join(map(statement.network.spoken, statement.goal_names))
 
 
 def _rules(solution: Solution) -> list[str]:

@@ -26,11 +26,11 @@ class Flows:
 
 def flows_of(solution: Solution) -> Flows:
     model, replay = solution.model, solution.replay
-    network, motion = model.problem.network, model.motion
+    network, motion = model.statement.network, model.motion
     size, stops = len(network.names), solution.outcome.stops
     committed = totals(model.layout.node[stops], solution.outcome.reach[stops], size)
     if isinstance(motion, Turns):
-        graph = stop_at(node_graph(motion, size), model.problem.is_goal)
+        graph = stop_at(node_graph(motion, size), model.statement.is_goal)
         chain = graph.chain(motion.probability, np.full(len(graph.node), np.inf))
         reach = chain.solve(0.0).reach
         return Flows(
@@ -43,7 +43,7 @@ def flows_of(solution: Solution) -> Flows:
             stage=totals(graph.node, np.arange(len(reach)), size),
         )
     if isinstance(motion, Routes):
-        paths, shares = motion.paths.cut_at(model.problem.is_goal), motion.probability
+        paths, shares = motion.paths.cut_at(model.statement.is_goal), motion.probability
     elif replay:
         paths = Paths.of(path for path, _ in replay.variants)
         cases = np.array([count for _, count in replay.variants])

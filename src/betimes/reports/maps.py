@@ -52,8 +52,8 @@ class Map:
 
 
 def map_of(solution: Solution) -> Map:
-    flows, network = flows_of(solution), solution.model.problem.network
-    needed = [*np.flatnonzero(flows.node), *solution.model.problem.goal.nodes]
+    flows, network = flows_of(solution), solution.model.statement.network
+    needed = [*np.flatnonzero(flows.node), *solution.model.statement.goal.nodes]
     if all(network.names[node] in network.coordinates for node in needed):
         return _geographic(solution, flows)
     return _layered(solution, flows)
@@ -61,8 +61,8 @@ def map_of(solution: Solution) -> Map:
 
 def _role(solution: Solution, flows: Flows, node: int) -> tuple[str, str, str]:
     """A node's role, its short note and its tooltip."""
-    title = f"{solution.model.problem.network.names[node]}: {percent(flows.node[node])} of cases"
-    if node in solution.model.problem.goal.nodes:
+    title = f"{solution.model.statement.network.names[node]}: {percent(flows.node[node])} of cases"
+    if node in solution.model.statement.goal.nodes:
         return "goal", f"goal · {percent(flows.node[node])}", title
     if share := flows.committed[node]:
         role = "commit" if share >= 0.01 * flows.committed.max() else "commit rare"
@@ -71,14 +71,14 @@ def _role(solution: Solution, flows: Flows, node: int) -> tuple[str, str, str]:
 
 
 def _link(solution: Solution, flows: Flows, edge: int, path: str) -> Link:
-    pair = solution.model.problem.network.spell([flows.tails[edge], flows.heads[edge]])
+    pair = solution.model.statement.network.spell([flows.tails[edge], flows.heads[edge]])
     share = float(flows.edge[edge])
     return Link(path, round(0.6 + 6 * math.sqrt(min(share, 1)), 1), f"{pair}: {percent(share)}")
 
 
 def _geographic(solution: Solution, flows: Flows) -> Map:
-    problem = solution.model.problem
-    network = problem.network
+    statement = solution.model.statement
+    network = statement.network
     at = np.array([network.coordinates.get(name, (np.nan, np.nan)) for name in network.names])
     extent = np.nanmax(at, axis=0) - np.nanmin(at, axis=0)
     if (
@@ -92,7 +92,7 @@ def _geographic(solution: Solution, flows: Flows) -> Map:
     known = ~np.isnan(at[:, 0])
     # A large network is cut to the part that matters: the goal, the starts and the commit points.
     framed = (
-        (flows.starting > 0) | (flows.committed > 0.01 * flows.committed.max()) | problem.is_goal
+        (flows.starting > 0) | (flows.committed > 0.01 * flows.committed.max()) | statement.is_goal
     )
     is_small = known.sum() <= 100
     low, high = (f(at[known if is_small else framed], axis=0) for f in (np.min, np.max))
@@ -116,7 +116,7 @@ def _geographic(solution: Solution, flows: Flows) -> Map:
     edges = edges[np.argsort(-flows.edge[edges])][:2000]
     marks, taken = [], list[Box]()
     priority = (
-        4 * problem.is_goal + 2 * (flows.starting > 0) + (flows.committed > 0) + flows.committed
+        4 * statement.is_goal + 2 * (flows.starting > 0) + (flows.committed > 0) + flows.committed
     )
     shown = np.flatnonzero(inside & ((priority > 0) | (inside.sum() <= 40)))
     shown = shown[np.argsort(-priority[shown], kind="stable")][:500]
@@ -169,12 +169,12 @@ def _free_box(
 
 
 def _layered(solution: Solution, flows: Flows) -> Map:
-    problem = solution.model.problem
-    priority = 4 * problem.is_goal + np.minimum(flows.node, 1) + 2 * (flows.committed > 0.002)
+    statement = solution.model.statement
+    priority = 4 * statement.is_goal + np.minimum(flows.node, 1) + 2 * (flows.committed > 0.002)
     priority += 3 * flows.starting
     nodes = [v for v in np.argsort(-priority, kind="stable")[:MOST_BOXES].tolist() if priority[v]]
-    nodes.sort(key=lambda node: (bool(problem.is_goal[node]), flows.stage[node]))
-    edges = _main_edges(flows, nodes, keep_all=not problem.is_fitted)
+    nodes.sort(key=lambda node: (bool(statement.is_goal[node]), flows.stage[node]))
+    edges = _main_edges(flows, nodes, keep_all=not statement.is_fitted)
     rank = dict.fromkeys(nodes, 0)
     for edge in sorted(edges, key=lambda edge: nodes.index(flows.heads[edge])):
         rank[flows.heads[edge]] = max(rank[flows.heads[edge]], rank[flows.tails[edge]] + 1)
@@ -202,14 +202,14 @@ def _layered(solution: Solution, flows: Flows) -> Map:
         links.append(_link(solution, flows, edge, path))
     marks = []
     for node in nodes:
-        lines = textwrap.wrap(problem.network.names[node], 18)
+        lines = textwrap.wrap(statement.network.names[node], 18)
         lines = lines if len(lines) <= 2 else [lines[0], f"{lines[1][:17]}…"]
         role, note, title = _role(solution, flows, node)
         marks.append(Mark(round(x[node]), y[node], role, lines, note, title))
     caption = "Cases move from top to bottom, and thicker lines carry more of them."
     if (count := np.count_nonzero(priority)) > len(nodes):
         caption += f" Shown are the {len(nodes)} that matter most of {count:,} places."
-    if len(edges) < np.count_nonzero(flows.edge) and problem.is_fitted:
+    if len(edges) < np.count_nonzero(flows.edge) and statement.is_fitted:
         caption += " Rare moves and loops are left out."
     width, height = max(x.values()) + BOX_WIDTH / 2 + GAP, max(y.values()) + BOX_HEIGHT / 2 + 8
     return Map(False, round(width), height, marks, links, "", caption)

@@ -106,7 +106,7 @@ def report(
         sleep=rest,
         map=maps.map_of(solution),
         box=(maps.BOX_WIDTH, maps.BOX_HEIGHT),
-        sighted=solution.model.problem.sensors is not None,
+        sighted=solution.model.statement.sensors is not None,
         charts={key: chart and _base64(as_svg(chart).encode()) for key, chart in charts.items()},
         walk=walk_of(ChainPolicy(solution)),
         script=script,

@@ -46,8 +46,8 @@ def walk_of(policy: ChainPolicy) -> list[dict[str, Any]]:
 class _Choices:
     def __init__(self, policy: ChainPolicy) -> None:
         model = policy.solution.model
-        self._chain, self._names = model.chain, model.problem.network.names
-        self._goal = model.problem.goal.nodes[0]
+        self._chain, self._names = model.chain, model.statement.network.names
+        self._goal = model.statement.goal.nodes[0]
         self._label = model.layout.node
         if isinstance(model.motion, Pooled):
             self._label = np.r_[-1, np.tile(model.motion.activity, model.motion.steps), -1]
