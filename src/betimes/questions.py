@@ -30,10 +30,10 @@ def inspect(log: LogSource, **options: Unpack[LogOptions]) -> "Inspection":
 
     Raises BetimesError if the log cannot be read, or can be read in two ways.
     """
-    from betimes.logs.inspection import inspect_log
+    from betimes.logs.inspection import INSPECTED, inspect_log
     from betimes.logs.reading import read_log
 
-    return inspect_log(read_log(log, options))
+    return inspect_log(read_log(log, options, INSPECTED))
 
 
 def fit(

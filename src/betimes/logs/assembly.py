@@ -9,16 +9,16 @@ from betimes.arrays import Floats, Ints, offsets_of
 from betimes.errors import BetimesError, warn
 from betimes.files import limits
 from betimes.logs.batches import Stream
-from betimes.logs.collecting import OTHER_LIFECYCLE, Collector, too_long
-from betimes.logs.dates import NUMBER_READINGS
+from betimes.logs.collecting import CARRIED, OTHER_LIFECYCLE, Collector, too_long
 from betimes.logs.log import NO_TIMES, Log
+from betimes.logs.options import Wanted
 from betimes.ordering import by_tail
 from betimes.paths import Paths
 
 
-def assemble(events: Stream, origin: str, date_format: str | None) -> Log:
-    collector = Collector(events, date_format)
-    case, activity, readings = collector.finish()
+def assemble(events: Stream, origin: str, date_format: str | None, wanted: Wanted) -> Log:
+    collector = Collector(events, date_format, wanted)
+    case, activity, readings, attributes = collector.finish()
     left_out = events.left_out
     if not len(case):
         reasons = "".join(f"; left out: {n:,} {why}" for why, n in left_out.items() if n)
@@ -41,7 +41,9 @@ def assemble(events: Stream, origin: str, date_format: str | None) -> Log:
     grouped = by_tail(len(ids), case)[1]
     case, activity = case[grouped], activity[grouped]
     readings = {name: times[grouped] for name, times in readings.items()}
-    nodes, times, rank, untimed = _in_time_order(case, activity, offsets, readings, ids)
+    order, times, rank, untimed = _in_time_order(case, activity, offsets, readings, ids)
+    if attributes.width:
+        attributes = attributes[np.arange(len(case))[grouped][order]]
     detected = events.detected | collector.describe(list(readings))
     for why, count in left_out.items():
         if count and why != OTHER_LIFECYCLE:
@@ -52,10 +54,13 @@ def assemble(events: Stream, origin: str, date_format: str | None) -> Log:
         origin=origin,
         cases=ids,
         activities=activities,
-        paths=Paths(offsets, nodes),
+        paths=Paths(offsets, activity[order]),
         times=times,
         untimed=untimed,
-        dated=not set(readings) & set(NUMBER_READINGS),
+        reading=next(iter(readings), "year-first"),
+        attributes={column.name: column for column in attributes if column.name != CARRIED},
+        carried=attributes[CARRIED].to_numpy() if attributes.width else None,
+        preview=events.preview,
         rank=rank,
         detected=detected,
         left_out={why: count for why, count in left_out.items() if count},
@@ -78,10 +83,10 @@ def ambiguity(readings: list[str], effect: str) -> str:
 
 def _in_time_order(
     case: Ints, activity: Ints, offsets: Ints, readings: dict[str, Floats], ids: pl.Series
-) -> tuple[Ints, Floats | None, Ints | None, str]:
-    """The activities and times in order, the cases' ranks, and why there may be no times."""
+) -> tuple[Ints | slice, Floats | None, Ints | None, str]:
+    """The order of the events, their times in it, the cases' ranks, and why times may lack."""
     if not readings:
-        return activity, None, np.arange(len(ids)), NO_TIMES
+        return slice(None), None, np.arange(len(ids)), NO_TIMES
     if missing := int(np.isnan(next(iter(readings.values()))).sum()):
         warn(f"{missing:,} events have no time; each stays after the event before it in the file")
     orders = []
@@ -94,23 +99,19 @@ def _in_time_order(
             order = _sorting(case, times)
         times = times[order]
         rank = _inverse(np.argsort(times[offsets[:-1]], kind="stable"), len(ids))
-        orders.append((activity[order], times, rank))
-    (nodes, times, rank), *others = orders
+        orders.append((order, times, rank))
+    (order, times, rank), *others = orders
     agreed = all(np.array_equal(rank, other) for _, _, other in others)
     for other, _, _ in others:
-        if (differs := other != nodes).any():
+        if (differs := activity[other] != activity[order]).any():
             effect = (
                 f"that changes the order of events in case {ids[int(case[differs.argmax()])]!r}"
             )
             raise BetimesError(ambiguity(list(readings), effect))
     if others:
-        return (
-            nodes,
-            None,
-            rank if agreed else None,
-            ambiguity(list(readings), "that changes the result"),
-        )
-    return nodes, times, rank, ""
+        untimed = ambiguity(list(readings), "that changes the result")
+        return order, None, rank if agreed else None, untimed
+    return order, times, rank, ""
 
 
 def _sorting(case: Ints, times: Floats) -> Ints:

@@ -10,30 +10,38 @@ import polars as pl
 from betimes.arrays import Ints
 from betimes.files.delimited import ROW
 from betimes.files.tables import Table, as_names
-from betimes.logs.columns import Columns
+from betimes.logs.columns import Columns, other_columns
 from betimes.logs.dates import joined_times
 
 
 @dataclass(frozen=True)
 class Batch:
-    """`case` holds ids, or where the format delimits cases itself, their numbers."""
+    """`case` holds ids, or where the format delimits cases itself, their numbers.
+
+    `attributes` are text, by name.
+    """
 
     rows: Ints
     case: pl.Series
     activity: pl.Series
     time: pl.Series | None
     lifecycle: pl.Series | None
+    attributes: dict[str, pl.Series]
 
 
 @dataclass
 class Stream:
-    """A stream of batches, and what its reader knows once the stream has ended."""
+    """A stream of batches, and what its reader knows once the stream has ended.
+
+    `preview` has the first few values of every attribute, wanted or not.
+    """
 
     batches: Iterator[Batch]
     detected: dict[str, Any]
     place: str = "row"
     left_out: Counter[str] = field(default_factory=Counter)
     case_ids: list[pl.Series] | None = None
+    preview: dict[str, list[str]] = field(default_factory=dict)
 
 
 def table_events(table: Table, columns: Columns) -> Stream:
@@ -44,7 +52,11 @@ def table_events(table: Table, columns: Columns) -> Stream:
             yield batch
         table.detected.update(columns.named(table.header))
 
-    events = Stream(batches(), table.detected)
+    preview = {
+        table.header[i]: [row[i] if i < len(row) else "" for row in table.sample]
+        for i in other_columns(table, columns)
+    }
+    events = Stream(batches(), table.detected, preview=preview)
     return events
 
 
@@ -69,5 +81,16 @@ def table_batch(
     if len(times) == 2:
         times = [joined_times(as_names(times[0]), as_names(times[1]))]
     lifecycle = None if columns.lifecycle is None else frame[str(columns.lifecycle)]
-    batch = Batch(frame[ROW].to_numpy(), case, activity, times[0] if times else None, lifecycle)
+    attributes = {header[i]: _as_attribute(frame[str(i)]) for i in columns.attributes}
+    time = times[0] if times else None
+    batch = Batch(frame[ROW].to_numpy(), case, activity, time, lifecycle, attributes)
     return batch, Counter({reason: int(count) for reason, count in left_out.items()})
+
+
+def _as_attribute(column: pl.Series) -> pl.Series:
+    """Lists, records and bytes say nothing that a plan can use, and count as empty."""
+    if column.dtype == pl.Duration:
+        column = column.dt.total_microseconds() / 1e6
+    if column.dtype.is_nested() or column.dtype in (pl.Object, pl.Binary):
+        return pl.repeat(None, len(column), dtype=pl.String, eager=True)
+    return as_names(column)

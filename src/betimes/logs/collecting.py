@@ -13,8 +13,11 @@ from betimes.files.tables import as_names
 from betimes.logs import dates
 from betimes.logs.batches import Batch, Stream
 from betimes.logs.numbering import Numbering, fingerprints
+from betimes.logs.options import Wanted
 
 OTHER_LIFECYCLE = "events whose lifecycle is not complete"
+# Among the attributes, the column that says whether an event has them. No attribute is nameless.
+CARRIED = ""
 NO_ACTIVITY = "events with no activity"
 
 
@@ -44,7 +47,9 @@ class _Prepared:
 class Collector:
     """Reads the whole stream as it is made. Cases are numbered in the order of the file."""
 
-    def __init__(self, events: Stream, date_format: str | None) -> None:
+    def __init__(self, events: Stream, date_format: str | None, wanted: Wanted) -> None:
+        self._wanted, self._cells = wanted, 0
+        self._attributes: list[pl.DataFrame] = []
         self._events, self._date_format = events, date_format
         self._numbering = Numbering()
         self.activities = pl.Categories.random()
@@ -80,6 +85,11 @@ class Collector:
             case = self._numbering.add(batch.case, *prepared.fingerprints)
             if (sizes := self._numbering.sizes[case]).max() > limits.CASE_EVENTS:
                 raise too_long(batch.case[int(sizes.argmax())])
+        if self._wanted.names or self._wanted.everything:
+            has_room = self._cells < self._wanted.cells
+            self._cells += len(batch.rows) * len(batch.attributes)
+            carried = {CARRIED: pl.repeat(has_room, len(batch.rows), eager=True)}
+            self._attributes.append(pl.DataFrame(carried | (batch.attributes if has_room else {})))
         self._any_complete |= prepared.any_complete
         nameless = batch.activity.is_null().to_numpy()
         self._parts.append((case, prepared.activity, nameless, prepared.other))
@@ -93,17 +103,23 @@ class Collector:
                 place = self._events.place
                 raise BetimesError(dates.refusal(self._failures, self._date_format, place))
 
-    def finish(self) -> tuple[Ints, Ints, dict[str, Floats]]:
-        """The events that count, and their times under each distinct reading that fits."""
+    def finish(self) -> tuple[Ints, Ints, dict[str, Floats], pl.DataFrame]:
+        """The events that count: their cases, their activities, their times under each distinct
+        reading that fits, and their attributes.
+        """
         if not self._parts:
-            return np.zeros(0, np.int32), np.zeros(0, np.int32), {}
+            return np.zeros(0, np.int32), np.zeros(0, np.int32), {}, pl.DataFrame()
         case, activity, nameless, other = map(np.concatenate, zip(*self._parts, strict=True))
         self._parts.clear()
         other &= self._any_complete
         self._events.left_out[OTHER_LIFECYCLE] += int(other.sum())
         self._events.left_out[NO_ACTIVITY] += int((nameless & ~other).sum())
         kept = ~(nameless | other) if (nameless | other).any() else slice(None)
-        return case[kept], activity[kept], self._readings(kept)
+        attributes = pl.concat(self._attributes or [pl.DataFrame()], how="diagonal")
+        self._attributes.clear()
+        if attributes.width and not isinstance(kept, slice):
+            attributes = attributes.filter(kept)
+        return case[kept], activity[kept], self._readings(kept), attributes
 
     def _readings(self, kept: Mask | slice) -> dict[str, Floats]:
         joined: dict[tuple[int, ...], tuple[Floats, float]] = {}

@@ -3,12 +3,13 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import cast
 
 from betimes.errors import BetimesError, listed, warn
 from betimes.files.tables import Table, plain
 from betimes.logs.dates import MIDNIGHT, MISSING, NO_DAY, date_kind
-from betimes.logs.options import LogOptions
+from betimes.logs.options import NOTHING, LogOptions, Wanted
 
 # For each role, groups of plain names, likeliest first. Two matches in one group are ambiguous.
 _USUAL = {
@@ -50,11 +51,16 @@ class Columns:
     activity: int
     time: tuple[int, ...]
     lifecycle: int | None
+    attributes: tuple[int, ...] = ()
+
+    @property
+    def roles(self) -> list[int]:
+        lifecycle = [] if self.lifecycle is None else [self.lifecycle]
+        return list(dict.fromkeys([self.case, self.activity, *self.time, *lifecycle]))
 
     @property
     def used(self) -> list[int]:
-        lifecycle = [] if self.lifecycle is None else [self.lifecycle]
-        return list(dict.fromkeys([self.case, self.activity, *self.time, *lifecycle]))
+        return list(dict.fromkeys([*self.roles, *self.attributes]))
 
     def named(self, header: list[str]) -> dict[str, str | None]:
         return {
@@ -65,9 +71,9 @@ class Columns:
         }
 
 
-def likeness(row: Sequence[str], options: LogOptions) -> int:
+def likeness(row: Sequence[str], options: LogOptions, wanted: Wanted = NOTHING) -> int:
     """How many of the three main roles a row names."""
-    names = set(map(plain, row))
+    names, options = set(map(plain, row)), with_usual(row, options, wanted)
     return sum(
         not names.isdisjoint([plain(given)] if given else " ".join(_USUAL[role]).split())
         for role in ("case", "activity", "time")
@@ -76,7 +82,18 @@ def likeness(row: Sequence[str], options: LogOptions) -> int:
     )
 
 
-def find_columns(table: Table, options: LogOptions) -> Columns:
+def with_usual(header: Sequence[str], options: LogOptions, wanted: Wanted) -> LogOptions:
+    """The options, and for each that is not given, the plan's own column if the header has it."""
+    usual = {
+        role: column
+        for role, column in wanted.usual.items()
+        if not options.get(role) and set(column.split(" + ")) <= set(header)
+    }
+    return options | cast(LogOptions, usual)
+
+
+def find_columns(table: Table, options: LogOptions, wanted: Wanted = NOTHING) -> Columns:
+    options = with_usual(table.header, options, wanted)
     case = _find(table, "case", options.get("case"))
     activity = _find(table, "activity", options.get("activity"))
     if case is None or activity is None:
@@ -88,7 +105,18 @@ def find_columns(table: Table, options: LogOptions) -> Columns:
     if case == activity:
         raise BetimesError(f"the column {table.header[case]!r} cannot be both case and activity")
     time = _time(table, options.get("time"), {case, activity})
-    return Columns(case, activity, time, _find(table, "lifecycle", None))
+    columns = Columns(case, activity, time, _find(table, "lifecycle", None))
+    named = [table.column(name) for name in wanted.names]
+    others = other_columns(table, columns) if wanted.everything else []
+    return replace(columns, attributes=tuple(dict.fromkeys([*named, *others])))
+
+
+def other_columns(table: Table, columns: Columns) -> list[int]:
+    """The columns with no role and with a name. Of several with one name, the first."""
+    header = table.header
+    return [
+        i for i, name in enumerate(header) if name and header.index(name) == i not in columns.roles
+    ]
 
 
 def _find(table: Table, role: str, given: str | None) -> int | None:

@@ -9,9 +9,10 @@ import polars as pl
 
 from betimes.arrays import Floats, Ints
 from betimes.errors import BetimesError
+from betimes.logs.values import NUMBERS
 
 DATE_READINGS = ("day-first", "month-first", "year-first")
-NUMBER_READINGS = ("decimal-point", "decimal-comma")
+NUMBER_READINGS = tuple(NUMBERS)
 
 # What spreadsheets and data frames add to a bare date, and to a bare time of day.
 MIDNIGHT = r"[ T]00:00:00(\.0+)?$"
@@ -28,10 +29,6 @@ _RESPELT = [
 MISSING = ["", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "-", "\\n"]
 _ZONE_HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "EET": 2}
 _ZONE_HOURS |= {"EEST": 3, "EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
-_NUMBERS = {
-    "decimal-point": (r"^[+-]?(\d+|[1-9]\d{0,2}(,\d{3})+|\.\d+)(\.\d*)?([eE][+-]?\d+)?$", ","),
-    "decimal-comma": (r"^[+-]?(\d+(,\d+)?|[1-9]\d{0,2}(\.\d{3})+,\d+)([eE][+-]?\d+)?$", "."),
-}
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _SPELLING = re.compile(
     rf"""(?:
@@ -120,6 +117,18 @@ def read_times(column: pl.Series, rows: Ints, readings: list[str]) -> Times:
             failures[name] = Failure(int(rows[failed.argmax()]), str(column[int(failed.argmax())]))
             del seconds[name]
     return Times(seconds, failures, spellings)
+
+
+def read_each(texts: pl.Series, reading: str) -> Floats:
+    """Seconds under one reading, and NaN for each value that does not fit it."""
+    texts = _tidied(texts)
+    if reading in NUMBER_READINGS:
+        return _numbers(texts, reading)
+    if reading not in DATE_READINGS:
+        return _parse(texts, reading)
+    # The search for spellings ends at the first value that is no date, so those go first.
+    is_date = pl.Series([_spelling(text) is not None for text in texts], dtype=pl.Boolean)
+    return _dates(texts.scatter((~is_date).arg_true(), None), [reading], {})[reading]
 
 
 def refusal(failures: dict[str, Failure], date_format: str | None, place: str) -> str:
@@ -293,7 +302,7 @@ def _zone_seconds(text: pl.Series, length: int) -> Floats:
 
 
 def _numbers(text: pl.Series, reading: str) -> Floats:
-    shape, grouping = _NUMBERS[reading]
+    shape, grouping = NUMBERS[reading]
     if text[0] is not None and not re.match(shape, text[0]):
         return np.full(len(text), np.nan)
     digits = text.str.replace_all(grouping, "", literal=True).str.replace(",", ".", literal=True)

@@ -6,12 +6,16 @@ from typing import Any
 import numpy as np
 
 from betimes.arrays import totals
+from betimes.logs.kinds import Attribute, describe
 from betimes.logs.log import Log
+from betimes.logs.options import Wanted
 from betimes.results import Bars, Result, plain
 from betimes.words import columns, counted, percent
 
 MOST_COMMON = 10
 LIKELY_GOALS = 8
+SHOWN_COLUMNS = 60
+INSPECTED = Wanted(everything=True, cells=20_000_000)
 
 
 @dataclass(frozen=True)
@@ -31,7 +35,9 @@ class LikelyGoal:
 
 @dataclass(frozen=True, repr=False)
 class Inspection(Result):
-    """Counts, the `most_common` paths, what was `detected` and `left_out`, and `likely_goals`."""
+    """Counts, the `most_common` paths, `likely_goals`, what was `detected` and `left_out`, and the
+    other `columns` with their kinds.
+    """
 
     cases: int
     events: int
@@ -41,6 +47,7 @@ class Inspection(Result):
     likely_goals: list[LikelyGoal]
     detected: dict[str, Any]
     left_out: dict[str, int]
+    columns: list[Attribute]
 
     def _rows(self) -> list[dict[str, Any]]:
         return [plain(variant) for variant in self.most_common]
@@ -72,6 +79,15 @@ class Inspection(Result):
         if self.likely_goals:
             rows = [[g.activity, percent(g.rate), f"{g.step:.1f}"] for g in self.likely_goals]
             lines += ["", "Likely goals:", *columns([["", "cases", "mean step"], *rows])]
+        if self.columns:
+            rows = [
+                [c.name, c.kind + ", per case" * c.fixed, f"{c.distinct:,}", percent(c.missing)]
+                for c in self.columns[:SHOWN_COLUMNS]
+            ]
+            table = columns([["", "kind", "values", "missing"], *rows], left=2)
+            lines += ["", "Other columns, for fit --use:", *table]
+            if (more := len(self.columns) - SHOWN_COLUMNS) > 0:
+                lines.append(f"  and {more:,} more (--json lists all)")
         return "\n".join(lines)
 
 
@@ -89,6 +105,7 @@ def inspect_log(log: Log) -> Inspection:
     # An outcome comes late in its cases, and is neither certain nor very rare.
     score = lateness**3 * np.sqrt(rate * (1 - rate)) * (mean_step > 1)
     likely = [i for i in np.argsort(-score, kind="stable")[:LIKELY_GOALS] if score[i] > 0]
+    carried = np.ones(len(log.case_of), bool) if log.carried is None else log.carried
     return Inspection(
         cases=len(variant),
         events=len(log.paths.nodes),
@@ -98,4 +115,7 @@ def inspect_log(log: Log) -> Inspection:
         likely_goals=[LikelyGoal(log.activities[i], rate[i], mean_step[i]) for i in likely],
         detected=log.detected,
         left_out=log.left_out,
+        columns=[
+            describe(c.filter(carried), log.case_of[carried]) for c in log.attributes.values()
+        ],
     )

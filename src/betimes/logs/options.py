@@ -1,5 +1,8 @@
-"""The options that every function which reads a log takes."""
+"""What a reader is told: the user's options, and the attributes that are wanted."""
 
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any, TypedDict
 
 # A path, or a pandas, Polars or Spark data frame.
@@ -13,3 +16,22 @@ class LogOptions(TypedDict, total=False):
     date_format: str | None
     encoding: str | None
     sheet: str | None
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """The attributes to carry: those with these `names`, or `everything`.
+
+    Once about that many `cells` are held, later events get none.
+
+    `usual` has, by role, the columns of the log that a plan was fitted on. They stand in for
+    options that are not given, where a table has them too.
+    """
+
+    names: tuple[str, ...] = ()
+    everything: bool = False
+    cells: float = math.inf
+    usual: Mapping[str, str] = field(default_factory=dict)
+
+
+NOTHING = Wanted()

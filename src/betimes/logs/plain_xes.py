@@ -11,6 +11,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from betimes.arrays import Ints
 
 CLOSE = b"</trace>"
+# The name of an attribute's column is its key after one of these.
+OF_EVENT, OF_TRACE = "=", "=case:"
 
 _WIDEST_VALUE = 300
 _ESCAPES = {"&lt;": "<", "&gt;": ">", "&quot;": '"', "&apos;": "'", "&amp;": "&"}
@@ -23,8 +25,14 @@ _FLAT = (
 _PLAIN_TRACES = rf"\A(?:{_SPACE}<trace>{_FLAT}(?:<event>{_FLAT}</event>{_SPACE})*</trace>)+\z"
 
 
-def read_plain(run: bytes, keys: dict[str, str]) -> tuple[pl.DataFrame, pl.Series, int] | None:
-    """The events, the case ids and the number of lines of a run; None if it is not plain."""
+def read_plain(
+    run: bytes, keys: dict[str, str], everything: bool = False
+) -> tuple[pl.DataFrame, pl.DataFrame, int] | None:
+    """A run's events, its traces and its number of lines; None if it is not plain.
+
+    `keys` gives the key to read for each column. The column "case", and each that is named by
+    OF_TRACE and its key, are the traces'. With `everything`, each key that occurs gets a column.
+    """
     if not run.endswith(CLOSE) or set('&"<>') & set("".join(keys.values())):
         return None
     if not pl.Series([run.decode()]).str.contains(_PLAIN_TRACES)[0]:
@@ -39,9 +47,19 @@ def read_plain(run: bytes, keys: dict[str, str]) -> tuple[pl.DataFrame, pl.Serie
     quotes = np.flatnonzero(text == ord('"')).reshape(-1, 4)
     key_length = quotes[:, 1] - quotes[:, 0] - 1
 
-    columns = {"trace": pl.Series(np.cumsum(is_trace)[is_event] - 1, dtype=pl.UInt32)}
-    for role, key in keys.items():
-        owners, wanted = is_trace if role == "case" else is_event, key.encode()
+    if everything:
+        every = _values(text, quotes[:, :2], escaped=False)
+        if every is None:
+            return None
+        for prefix, owners in ((OF_TRACE, is_trace), (OF_EVENT, is_event)):
+            own = every.filter(owners[owner]).unique(maintain_order=True)
+            keys = keys | {prefix + key: key for key in own if key}
+
+    events = {"trace": pl.Series(np.cumsum(is_trace)[is_event] - 1, dtype=pl.UInt32)}
+    traces: dict[str, pl.Series] = {}
+    for column, key in keys.items():
+        of_trace = column == "case" or column == OF_TRACE + key
+        owners, wanted = is_trace if of_trace else is_event, key.encode()
         found = np.flatnonzero(key_length == len(wanted))
         found = found[owners[owner[found]]]
         if len(found):
@@ -54,9 +72,8 @@ def read_plain(run: bytes, keys: dict[str, str]) -> tuple[pl.DataFrame, pl.Serie
             return None
         if len(values) < (count := int(owners.sum())):
             values = pl.Series([None] * count, dtype=pl.String).scatter(number[first], values)
-        columns[role] = values
-    ids = columns.pop("case")
-    return pl.DataFrame(columns), ids, int(np.count_nonzero(text == ord("\n")))
+        (traces if of_trace else events)[column] = values
+    return pl.DataFrame(events), pl.DataFrame(traces), int(np.count_nonzero(text == ord("\n")))
 
 
 def _values(text: Ints, quotes: Ints, escaped: bool) -> pl.Series | None:

@@ -1,5 +1,6 @@
 """Stream the events of an XES file: by expat, or where a run of traces is plain, by a shortcut."""
 
+from bisect import bisect_left
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,18 +12,23 @@ from betimes.files.ahead import ahead
 from betimes.files.markup import Markup
 from betimes.files.tables import as_names, plain
 from betimes.logs.batches import Batch, Stream
-from betimes.logs.options import LogOptions
-from betimes.logs.plain_xes import CLOSE, read_plain
+from betimes.logs.options import LogOptions, Wanted
+from betimes.logs.plain_xes import CLOSE, OF_EVENT, OF_TRACE, read_plain
+
+_PREVIEWED = 100
 
 
-def xes_events(blocks: Iterator[bytes], options: LogOptions) -> Stream:
-    reader = _Reader(options)
+def xes_events(blocks: Iterator[bytes], options: LogOptions, wanted: Wanted) -> Stream:
+    reader = _Reader(options, wanted)
     detected = {"format": "XES", **reader.keys}
-    return Stream(reader.read(blocks), detected, "event", case_ids=reader.case_ids)
+    batches = reader.read(blocks)
+    return Stream(batches, detected, "event", case_ids=reader.case_ids, preview=reader.preview)
 
 
 class _Reader:
-    def __init__(self, options: LogOptions) -> None:
+    def __init__(self, options: LogOptions, wanted: Wanted) -> None:
+        self._wanted = wanted
+        self.preview: dict[str, list[str]] = {}
         self.keys = {
             "case": (options.get("case") or "concept:name").removeprefix("case:"),
             "activity": options.get("activity") or "concept:name",
@@ -38,17 +44,18 @@ class _Reader:
         self._seen: dict[str, None] = {}
         self._trace: dict[str, str] | None = None
         self._event: dict[str, str] | None = None
-        self._ids: list[str | None] = []
-        self._rows: list[tuple[int, str | None, str | None, str | None]] = []
+        self._trace_rows: list[dict[str, str]] = []
+        self._event_rows: list[dict[str, str]] = []
+        self._trace_of: list[int] = []
 
     def read(self, blocks: Iterator[bytes]) -> Iterator[Batch]:
-        runs = ((run, dict(self.keys)) for run in _runs(blocks))
-        for (run, keys), plain_run in ahead(lambda job: read_plain(*job), runs):
-            if plain_run and keys == self.keys and self._between_traces():
-                columns, ids, lines = plain_run
+        runs = ((run, self._columns(), self._wanted.everything) for run in _runs(blocks))
+        for (run, keys, _), plain_run in ahead(lambda job: read_plain(*job), runs):
+            if plain_run and keys == self._columns() and self._between_traces():
+                events, traces, lines = plain_run
                 # Expat's line numbers stay true, and it stays between two traces.
                 self._markup.feed(b"\n" * lines + b"<plain></plain>")
-                yield self._batch(columns.with_columns(pl.col("trace") + self._traces), ids)
+                yield self._batch(events, traces)
             else:
                 self._markup.feed(run)
                 yield self._drain()
@@ -69,23 +76,45 @@ class _Reader:
     def _between_traces(self) -> bool:
         return self._markup.depth == 1 and self._markup.unsettled == len(CLOSE)
 
-    def _drain(self) -> Batch:
-        schema = {"trace": pl.UInt32(), **dict.fromkeys(list(self.keys)[1:], pl.String())}
-        columns = pl.DataFrame(self._rows, schema, orient="row")
-        ids = pl.Series(self._ids, dtype=pl.String)
-        self._rows, self._ids = [], []
-        return self._batch(columns, ids)
+    def _columns(self) -> dict[str, str]:
+        """The key to read for each role, and for each attribute that is asked for by name."""
+        named = {OF_EVENT + name: name.removeprefix("case:") for name in self._wanted.names}
+        return self.keys | named
 
-    def _batch(self, columns: pl.DataFrame, ids: pl.Series) -> Batch:
-        self.case_ids.append(as_names(ids).rename("case"))
-        for role, values in (("case", ids), *columns.to_dict().items()):
-            if values.null_count() < len(values):
-                self._found.add(role)
-        rows = np.arange(1, columns.height + 1) + self._events
-        self._traces += len(ids)
-        self._events += columns.height
-        trace, activity, time, lifecycle = columns
-        return Batch(rows, trace, as_names(activity), time, lifecycle)
+    def _drain(self) -> Batch:
+        """The traces that expat has finished. Events of an unfinished one wait for its end."""
+        done = bisect_left(self._trace_of, len(self._trace_rows))
+        owners = {OF_TRACE: self._trace_rows, OF_EVENT: self._event_rows[:done]}
+        keys = self._columns()
+        if self._wanted.everything:
+            for prefix, rows in owners.items():
+                keys |= {prefix + key: key for row in rows for key in row if key}
+        frames: dict[str, dict[str, pl.Series]] = {OF_TRACE: {}, OF_EVENT: {}}
+        frames[OF_EVENT]["trace"] = pl.Series(self._trace_of[:done], dtype=pl.UInt32)
+        for column, key in keys.items():
+            owner = OF_TRACE if column in ("case", OF_TRACE + key) else OF_EVENT
+            values = [row.get(key) for row in owners[owner]]
+            frames[owner][column] = pl.Series(values, dtype=pl.String)
+        self._trace_rows, self._event_rows = [], self._event_rows[done:]
+        self._trace_of = [0] * len(self._event_rows)
+        return self._batch(pl.DataFrame(frames[OF_EVENT]), pl.DataFrame(frames[OF_TRACE]))
+
+    def _batch(self, events: pl.DataFrame, traces: pl.DataFrame) -> Batch:
+        self.case_ids.append(as_names(traces["case"]))
+        columns = [column for column in (*traces, *events) if column.null_count() < len(column)]
+        self._found.update(column.name for column in columns)
+        keys, attributes = self.keys, {}
+        roles = {OF_TRACE + keys["case"], *(OF_EVENT + keys[role] for role in list(keys)[1:])}
+        for column in columns:
+            name = column.name.removeprefix(OF_EVENT)
+            if name != column.name and (name in self._wanted.names or column.name not in roles):
+                of_trace = column.name in traces.columns
+                attributes[name] = as_names(column.gather(events["trace"]) if of_trace else column)
+        rows, trace = np.arange(1, events.height + 1) + self._events, events["trace"] + self._traces
+        self._traces += traces.height
+        self._events += events.height
+        activity = as_names(events["activity"])
+        return Batch(rows, trace, activity, events["time"], events["lifecycle"], attributes)
 
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
         depth = self._markup.depth
@@ -104,6 +133,10 @@ class _Reader:
                 if key not in self._seen and len(self._seen) < 100:
                     self._seen[key] = None
                     self._respell(key)
+                if self._events < _PREVIEWED and key not in self.keys.values():
+                    name = key if depth == 4 else f"case:{key}"
+                    if name in self.preview or len(self.preview) < _PREVIEWED:
+                        self.preview.setdefault(name, []).append(attributes["value"])
 
     def _respell(self, key: str) -> None:
         """Follow a file that writes a key in other letter case."""
@@ -112,12 +145,9 @@ class _Reader:
                 self.keys[role] = key
 
     def _end(self, tag: str) -> None:
-        keys = self.keys
         if tag == "event" and self._event is not None:
-            get, trace = self._event.get, self._traces + len(self._ids)
-            self._rows.append(
-                (trace, get(keys["activity"]), get(keys["time"]), get(keys["lifecycle"]))
-            )
+            self._event_rows.append(self._event)
+            self._trace_of.append(len(self._trace_rows))
             self._event = None
             self._length += 1
             if self._length > limits.CASE_EVENTS:
@@ -126,7 +156,7 @@ class _Reader:
                     f"{limits.CASE_EVENTS:,} events"
                 )
         elif tag == "trace" and self._trace is not None:
-            self._ids.append(self._trace.get(keys["case"]))
+            self._trace_rows.append(self._trace)
             self._trace = None
 
 
