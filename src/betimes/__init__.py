@@ -31,6 +31,7 @@ __all__ = [
     "solve",
     "solve_arrays",
     "solve_goals",
+    "worklist",
 ]
 
 if _TYPE_CHECKING:
@@ -43,10 +44,11 @@ if _TYPE_CHECKING:
     from betimes.plans.arrays import solve_arrays
     from betimes.plans.evaluation import evaluate
     from betimes.plans.goals import solve_goals
-    from betimes.plans.plan import Plan, load, solve
+    from betimes.plans.plan import Plan
     from betimes.plans.sensors import sensors
+    from betimes.plans.solving import load, solve
     from betimes.problems.problem import Problem
-    from betimes.questions import backtest, check, decide, fit, inspect
+    from betimes.questions import backtest, check, decide, fit, inspect, worklist
     from betimes.reports.page import report
 else:
     _HOMES = {
@@ -58,11 +60,12 @@ else:
         "live.follower": ["follow"],
         "plans.arrays": ["solve_arrays"],
         "plans.goals": ["solve_goals"],
-        "plans.plan": ["Plan", "load", "solve"],
+        "plans.plan": ["Plan"],
+        "plans.solving": ["load", "solve"],
         "plans.evaluation": ["evaluate"],
         "plans.sensors": ["sensors"],
         "problems.problem": ["Problem"],
-        "questions": ["backtest", "check", "decide", "fit", "inspect"],
+        "questions": ["backtest", "check", "decide", "fit", "inspect", "worklist"],
         "reports.page": ["report"],
     }
 

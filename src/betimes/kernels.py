@@ -6,9 +6,10 @@ Both ways do the same arithmetic in the same order.
 """
 
 import sys
+import threading
 from collections.abc import Callable
-from functools import wraps
-from typing import Any, ParamSpec, TypeVar, cast
+from functools import partial, wraps
+from typing import Any, ParamSpec, TypeVar, cast, overload
 
 import numpy as np
 
@@ -20,6 +21,7 @@ WORTH_LOADING = 1_000_000
 WORTH_COMPILING = 100_000
 
 _subroutines: list[Callable[..., Any]] = []
+_loading = threading.Lock()
 
 
 def subroutine(function: Callable[P, R]) -> Callable[P, R]:
@@ -28,8 +30,23 @@ def subroutine(function: Callable[P, R]) -> Callable[P, R]:
     return function
 
 
-def kernel(function: Callable[P, R]) -> Callable[P, R]:
-    """Mark a loop over arrays and numbers, to be called with positional arguments."""
+@overload
+def kernel(function: Callable[P, R], /) -> Callable[P, R]: ...
+@overload
+def kernel(*, work: Callable[..., int]) -> Callable[[Callable[P, R]], Callable[P, R]]: ...
+def kernel(function: Any = None, /, *, work: Callable[..., int] | None = None) -> Any:
+    """Mark a loop over arrays and numbers, to be called with positional arguments.
+
+    `work` tells from the arguments how many elements it will handle, if not the longest array's.
+    """
+    return partial(_either_way, work) if function is None else _either_way(work, function)
+
+
+def _longest(*args: object) -> int:
+    return max(len(arg) for arg in args if isinstance(arg, np.ndarray))
+
+
+def _either_way(measure: Callable[..., int] | None, function: Callable[P, R]) -> Callable[P, R]:
     interpreted: Callable[..., R] = function
     compiled: Callable[..., R] | None = None
     work = 0
@@ -37,8 +54,8 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
     @wraps(function)
     def run(*args: P.args, **_: P.kwargs) -> R:
         nonlocal compiled, work
-        size = max(len(arg) for arg in args if isinstance(arg, np.ndarray))
-        if size > SMALL:
+        size = (measure or _longest)(*args)
+        if size > SMALL or measure:
             work += size
             if compiled is None and work >= _threshold():
                 compiled = _compile(function)
@@ -55,9 +72,10 @@ def _threshold() -> int:
 
 
 def _compile(function: Callable[..., R]) -> Callable[..., R]:
-    numba: Any = __import__("numba.extending")
-    while _subroutines:
-        numba.extending.register_jitable(_subroutines.pop())
+    with _loading:
+        numba: Any = __import__("numba.extending")
+        while _subroutines:
+            numba.extending.register_jitable(_subroutines.pop())
     try:
         return cast(Callable[..., R], numba.njit(function, cache=True, nogil=True))
     except RuntimeError:  # There is no folder in which the cache may be written.

@@ -4,19 +4,33 @@ import os
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, Unpack, overload
 
-from betimes.errors import BetimesError, warn, within
-from betimes.files.documents import Names, name
-from betimes.logs.event import Event
+from betimes import errors
+from betimes.errors import BetimesError, warn
+from betimes.files.documents import Names, names, whole_number
+from betimes.files.text import FilePath
 from betimes.logs.options import LogOptions, LogSource
-from betimes.plans.plan import Plan, ProblemLike, model_of, policy_of, solution_of
-from betimes.plans.policy import Decision, walk
+from betimes.logs.times import given_time
+from betimes.plans.plan import Plan
+from betimes.plans.policy import Decision, decide_history
+from betimes.plans.solving import (
+    ProblemLike,
+    model_of,
+    plan_of,
+    policy_of,
+    solution_of,
+    solve,
+    wanted_by,
+)
+from betimes.plans.task import Cutoff, GoalWhen, Task, Within, require_among
 from betimes.problems.costs import CostLike
 
 if TYPE_CHECKING:
     from betimes.drift.checking import Check
     from betimes.learning.backtesting import Backtest
-    from betimes.learning.task import Cutoff
+    from betimes.live.done import Done
+    from betimes.live.worklist import Worklist
     from betimes.logs.inspection import Inspection
+    from betimes.logs.log import Log
 
 
 def inspect(log: LogSource, **options: Unpack[LogOptions]) -> "Inspection":
@@ -39,22 +53,46 @@ def inspect(log: LogSource, **options: Unpack[LogOptions]) -> "Inspection":
 def fit(
     log: LogSource,
     *,
-    goal: Names,
-    reward: float,
+    goal: Names = (),
+    reward: float | str,
     cost: CostLike,
     min_support: int | None = None,
     unit: str | None = None,
     end: Names = (),
-    cutoff: "Cutoff" = None,
+    cutoff: Cutoff = None,
+    goal_when: GoalWhen = None,
+    unless: Names = (),
+    within: Within = None,
+    use: Names = (),
+    effect: float = 1.0,
+    only_at: Names = (),
+    too_late: Names = (),
+    action: str = "",
+    currency: str = "",
     **options: Unpack[LogOptions],
 ) -> Plan:
     """Learn a plan from `log`: a file, or a pandas, Polars or Spark frame.
 
-    `goal` is an activity, or several of which any counts. Arriving prepared earns the `reward`, and
-    committing has the `cost`, with leads in `unit` (days by default). The plan commits only in
-    states that `min_support` cases share (5 by default); 1 gives the paper's history tree. Cases
-    that begin after `cutoff`, or that come to no goal and no `end` activity, are left out. The
-    `options` are as in `inspect`.
+    One of three arguments states the goal:
+
+    - `goal`: an activity, or several of which any counts.
+    - `goal_when`: "COLUMN=VALUE", for the first event with that value.
+    - `unless`: activities of which none may occur, by the deadline or else by the case's end.
+
+    The others:
+
+    - `within`: the deadline, as a span after the first event such as "5d", or a column of dates.
+    - `reward`: what arriving prepared earns; an amount, or a column for each case's first value.
+    - `effect`: the share of the reward that you assume acting secures.
+    - `cost`: of committing; an amount, a cost as in a problem, or a function of lead.
+    - `unit`: of leads; days by default.
+    - `only_at`, `too_late`: commit only at these activities; never at or after those.
+    - `use`: the columns that the plan may look at, with times; "all" for every safe one.
+    - `min_support`: the cases behind a state; 5 by default, and 1 for the paper's history tree.
+    - `end`: activities that end a case. Cases that have not ended are left out.
+    - `cutoff`: leave out the cases that began later.
+    - `action`, `currency`: words for the output.
+    - `options`: as in `inspect`.
 
     >>> plan = fit(example("orders.csv"), goal="Return", reward=30, cost="steps:base=6,increase=1")
     >>> plan.rules[0].node, plan.interval[0] > 0
@@ -62,45 +100,69 @@ def fit(
 
     Raises BetimesError for bad input.
     """
-    from betimes.learning.counts import warn_if_unfinished
     from betimes.learning.fitting import learn
-    from betimes.learning.task import Task, count_cases, finished_cases
+    from betimes.learning.plans import fit_log, warn_if_unfinished
     from betimes.logs.reading import read_log
 
-    task = Task.checked(goal, reward, cost, min_support, unit, end, cutoff)
+    task = Task.checked(
+        goal=goal,
+        goal_when=goal_when,
+        unless=unless,
+        within=within,
+        reward=reward,
+        effect=effect,
+        cost=cost,
+        only_at=only_at,
+        too_late=too_late,
+        use=use,
+        min_support=min_support,
+        unit=unit,
+        end=end,
+        cutoff=cutoff,
+        action=action,
+        currency=currency,
+    )
     if _is_spark(log):
         from betimes.cluster.counting import count_on_cluster
 
         counts, task = count_on_cluster(log, task, options)
-    else:
-        events = read_log(log, options)
-        with within(events.origin):
-            task.require_activities(events.activities)
-            task = task.for_log(events.dated)
-            counts = count_cases(finished_cases(events, task), task)
-        del events
-    if not task.end:
-        warn_if_unfinished(counts)
-    return Plan(learn(counts, task).solution)
+        warn_if_unfinished(counts, task)
+        return Plan(learn(counts, task).solution)
+    cases = read_log(log, options, task.wanted)
+    with errors.within(cases.origin):
+        return plan_of(fit_log(cases, task))
 
 
 def backtest(
     log: LogSource,
     *,
-    goal: Names,
-    reward: float,
+    goal: Names = (),
+    reward: float | str,
     cost: CostLike,
     test: str = "latest",
+    capacity: int | None = None,
     min_support: int | None = None,
     unit: str | None = None,
     end: Names = (),
-    cutoff: "Cutoff" = None,
+    cutoff: Cutoff = None,
+    goal_when: GoalWhen = None,
+    unless: Names = (),
+    within: Within = None,
+    use: Names = (),
+    effect: float = 1.0,
+    only_at: Names = (),
+    too_late: Names = (),
+    action: str = "",
+    currency: str = "",
     **options: Unpack[LogOptions],
 ) -> "Backtest":
     """Fit on four fifths of the cases of `log`, and test on the rest beside the baselines.
 
-    `test` is "latest" or "every-fifth". `goal`, `reward`, `cost`, `min_support`, `unit`, `end`,
-    `cutoff` and the `options` are as in `fit`.
+    - `test`: "latest" or "every-fifth".
+    - `capacity`: replay each morning's worklist, with only so many commitments a day.
+    - `goal`, `goal_when`, `unless`, `within`, `reward`, `effect`, `cost`, `unit`, `only_at`,
+      `too_late`, `use`, `min_support`, `end`, `cutoff`, `action`, `currency`, `options`: as in
+      `fit`.
 
     >>> orders, cost = example("orders.csv"), "steps:base=6,increase=1"
     >>> result = backtest(orders, goal="Return", reward=30, cost=cost)
@@ -110,30 +172,59 @@ def backtest(
     Raises BetimesError for bad input.
     """
     from betimes.learning.backtesting import run_backtest
-    from betimes.learning.task import Task, finished_cases
     from betimes.logs.reading import read_log
 
-    task = Task.checked(goal, reward, cost, min_support, unit, end, cutoff)
-    events = read_log(log, options)
-    with within(events.origin):
-        task.require_activities(events.activities)
-        return run_backtest(finished_cases(events, task), task.for_log(events.dated), test)
+    task = Task.checked(
+        goal=goal,
+        goal_when=goal_when,
+        unless=unless,
+        within=within,
+        reward=reward,
+        effect=effect,
+        cost=cost,
+        only_at=only_at,
+        too_late=too_late,
+        use=use,
+        min_support=min_support,
+        unit=unit,
+        end=end,
+        cutoff=cutoff,
+        action=action,
+        currency=currency,
+    )
+    per_day = None if capacity is None else whole_number(capacity, "capacity")
+    cases = read_log(log, options, task.wanted)
+    with errors.within(cases.origin):
+        return run_backtest(cases, task, test, per_day)
 
 
 @overload
-def decide(plan: ProblemLike, history: Iterable[object]) -> Decision: ...
+def decide(plan: ProblemLike, history: Iterable[object], *, as_of: Cutoff = None) -> Decision: ...
 @overload
-def decide(plan: ProblemLike, *, log: LogSource, **options: Unpack[LogOptions]) -> Any: ...
+def decide(
+    plan: ProblemLike,
+    *,
+    log: LogSource,
+    as_of: Cutoff = None,
+    reasons: bool = False,
+    **options: Unpack[LogOptions],
+) -> Any: ...
 def decide(
     plan: ProblemLike,
     history: Iterable[object] | None = None,
     *,
     log: LogSource = None,
+    as_of: Cutoff = None,
+    reasons: bool = False,
     **options: Unpack[LogOptions],
 ) -> Any:
-    """Say what `plan` does with one `history`, a list of nodes, or with every case of a `log`.
+    """Say what `plan` does with one case, or with every case of a log.
 
-    For a Spark frame the answer is a Spark frame. The `options` are as in `inspect`.
+    - `history`: a list of nodes, or of dicts with `activity`, `time` and attributes.
+    - `log`: a file or a frame. For a Spark frame the answer is a Spark frame.
+    - `as_of`: ignore later events, and run the clock to this time; by default the last there is.
+    - `reasons`: give one for each case of the log.
+    - `options`: as in `inspect`.
 
     >>> decision = decide(example("docks.toml"), ["gate", "customs"])
     >>> decision.action, decision.step
@@ -145,23 +236,61 @@ def decide(
         history, log = log, history
     if (history is None) == (log is None):
         raise BetimesError("give a history or a log to decide on, but not both")
-    policy = policy_of(plan)
+    opened = solve(plan)
     if history is not None:
         _refuse_options(options)
-        nodes = [history] if isinstance(history, str | int) else history
-        events = [Event(name(node, "the history")) for node in nodes]
-        return policy.explain(walk(policy, events), events)
+        return decide_history(policy_of(opened), history, as_of)
     if _is_spark(log):
         from betimes.cluster.deciding import decide_on_cluster
 
-        return decide_on_cluster(solution_of(plan), log, options)
-    from betimes.logs.reading import read_log
-    from betimes.plans.log_decisions import Decisions
+        return decide_on_cluster(opened, log, options, as_of, reasons)
+    from betimes.plans.log_decisions import decide_log
 
-    cases = read_log(log, options)
-    if set(cases.activities).isdisjoint(policy.activities):
-        warn("the log has none of the plan's activities or nodes")
-    return Decisions(policy.decisions(cases).insert_column(0, cases.cases))
+    cases = _log_for(opened, log, options)
+    with errors.within(cases.origin):
+        return decide_log(policy_of(opened), cases, as_of, reasons)
+
+
+def worklist(
+    plan: ProblemLike,
+    log: LogSource,
+    *,
+    as_of: Cutoff = None,
+    capacity: int | None = None,
+    done: "Done" = None,
+    end: Names = (),
+    output: FilePath | None = None,
+    **options: Unpack[LogOptions],
+) -> "Worklist":
+    """List the cases of `log` that are open and due under `plan`, the most urgent first.
+
+    - `as_of`: the time of the list; by default the log's last. Later events are ignored.
+    - `capacity`: list no more than so many.
+    - `done`: cases to leave out; their ids, or the path of a list or table of them.
+    - `end`: activities that end a case; by default the plan's, and failing those it is learned.
+    - `output`: also write the list to this file, as CSV or XLSX.
+    - `options`: as in `inspect`.
+
+    >>> plan = fit(example("orders.csv"), goal="Return", reward=30, cost="steps:base=6,increase=1")
+    >>> today = worklist(plan, example("orders-today.csv"), capacity=2)
+    >>> len(today.cases), today.cases[0].gain > 0
+    (2, True)
+
+    Raises BetimesError for bad input, or a log without times.
+    """
+    from betimes.live.worklist import draw_up
+
+    limit = None if capacity is None else whole_number(capacity, "capacity", 0)
+    opened, ends = solve(plan), names(end, "end")
+    cases = _log_for(opened, log, options)
+    with errors.within(cases.origin):
+        cases.times_for("a worklist")
+        require_among(cases.activities, "end", ends)
+        now = cases.last_time if as_of is None else given_time(as_of, cases.dated, "as-of")
+    found = draw_up(policy_of(opened), opened._saved.training, cases, now, limit, done, ends)
+    if output is not None:
+        found.save(output)
+    return found
 
 
 def check(
@@ -169,7 +298,7 @@ def check(
     new: ProblemLike | None = None,
     *,
     log: LogSource = None,
-    cutoff: "Cutoff" = None,
+    cutoff: Cutoff = None,
     **options: Unpack[LogOptions],
 ) -> "Check":
     """Say whether the plan for `old` is still optimal for the problem `new`, or good on a `log`.
@@ -186,16 +315,26 @@ def check(
 
     if (new is None) == (log is None):
         raise BetimesError("give a new problem or a log to check against, but not both")
-    plan = solution_of(old)
     if new is not None:
         _refuse_options({**options, "cutoff": cutoff})
-        return check_plan(plan, *model_of(new, like=plan))
+        solution = solution_of(old)
+        return check_plan(solution, *model_of(new, like=solution))
     from betimes.learning.rechecking import check_on_log
     from betimes.logs.reading import read_log
 
-    events = read_log(log, options)
-    with within(events.origin):
-        return check_on_log(plan, events, cutoff)
+    opened = solve(old)
+    cases = read_log(log, options, wanted_by(opened))
+    with errors.within(cases.origin):
+        return check_on_log(opened._saved, cases, cutoff)
+
+
+def _log_for(plan: Plan, log: LogSource, options: LogOptions) -> "Log":
+    from betimes.logs.reading import read_log
+
+    cases = read_log(log, options, wanted_by(plan))
+    if set(cases.activities).isdisjoint(policy_of(plan).activities):
+        warn("the log has none of the plan's activities or nodes")
+    return cases
 
 
 def _is_spark(log: object) -> bool:

@@ -1,5 +1,6 @@
 """Numbers and tables as people read them."""
 
+import math
 from collections.abc import Sequence
 
 SHOWN_ROWS = 20
@@ -8,6 +9,12 @@ SHOWN_ROWS = 20
 def figure(value: float) -> str:
     """Four significant digits, and never an exponent for a large amount."""
     return f"{value:,.0f}" if 1e4 <= abs(value) < 1e15 else f"{value + 0.0:.4g}"
+
+
+def money(amount: float, currency: str) -> str:
+    if len(currency) == 1 and not currency.isalpha():
+        return f"{'-' if amount < 0 else ''}{currency}{figure(abs(amount))}"
+    return f"{figure(amount)} {currency}".rstrip()
 
 
 def percent(share: float) -> str:
@@ -31,3 +38,8 @@ def columns(rows: Sequence[Sequence[str]], left: int = 1) -> list[str]:
         ).rstrip()
         for row in rows
     ]
+
+
+def rounded(amount: float) -> float | None:
+    """Six digits are more than a plan knows, and are the same on every machine."""
+    return float(f"{amount:.6g}") if math.isfinite(amount) else None

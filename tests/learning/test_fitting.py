@@ -16,10 +16,11 @@ from benchmarks.backtests import shares
 from betimes import BetimesError, BetimesWarning
 from betimes.chains.model import compile_statement
 from betimes.learning import fitting
+from betimes.learning.counting import count_cases
 from betimes.learning.estimation import waiting_losses
-from betimes.learning.task import Task, count_cases
 from betimes.learning.validation import Validation
 from betimes.logs.reading import read_log
+from betimes.plans.task import Task
 from betimes.problems.problem import Statement
 
 TASK = {"goal": "G", "reward": 1, "cost": "steps:base=0.45,increase=0.005"}
@@ -85,7 +86,7 @@ def test_a_pooled_plan_earns_its_value_and_its_rules_add_up(tmp_path, seed):
 
 
 def test_validation_solves_each_candidate_as_the_solver_does():
-    task = Task.checked("G", 1, TASK["cost"], None, None, (), None)
+    task = Task.checked(**TASK)
     counts = count_cases(read_log(log(noisy_paths(1, 300)), {}), task)
     validation = Validation(counts, 5)
     for pooled, _ in validation._candidates(counts.totals):

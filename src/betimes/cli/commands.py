@@ -47,7 +47,7 @@ def emit(text: str, is_data: bool = True) -> None:
 
 def _guard_inputs(command: str, arguments: dict[str, Any]) -> None:
     output = arguments.get("output")
-    for key in ("problem", "plan", "log", "drift"):
+    for key in ("problem", "plan", "log", "drift", "done"):
         given = arguments.get(key)
         if output and given and os.path.realpath(output) == os.path.realpath(given):
             raise BetimesError(f"{output}: {command} would overwrite its own input")
@@ -60,8 +60,8 @@ def _solve(
     goal: list[str] | None = None,
     all_goals: bool = False,
 ) -> Result:
-    from betimes.plans.plan import open_source
     from betimes.plans.solution import Solution
+    from betimes.plans.solving import open_source
     from betimes.problems.problem import wrap
 
     if goal and all_goals:
@@ -110,7 +110,10 @@ def _decide(as_json: bool, plan: str, spark: str | None = None, **given: Any) ->
             for chunk in csv_chunks(betimes.decide(loaded, log=frame, **given)):
                 emit(chunk)
         return None
-    decisions = betimes.decide(plan, **given)
+    opened = betimes.load(plan)
+    # A scored plan's JSON has room for reasons, which its chances alone do not give.
+    given.setdefault("reasons", as_json and hasattr(opened, "leans_on"))
+    decisions = betimes.decide(opened, **given)
     if decisions.unseen:
         warn(f"the plan has never seen the history of {decisions.unseen:,} of the cases")
     if not as_json:

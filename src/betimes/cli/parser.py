@@ -59,6 +59,8 @@ def _planning(commands: "_SubParsersAction[Any]") -> None:
     add = _command(commands, "decide", "commit or wait, for one history or a whole log", "plan")
     add("history", nargs="*", metavar="NODE", help="the nodes that a case has passed, or sightings")
     add("--log", metavar="LOG", help="decide on every case of this log, and print CSV")
+    add("--as-of", metavar="TIME", help="ignore later events, and run the clock to this time")
+    add("--reasons", action="store_true", help="give the reason for each case of the log")
     _log_options(add, spark=True)
 
     add = _command(commands, "evaluate", "compare a policy of your own with the plan", "problem")
@@ -101,15 +103,26 @@ def _logs(commands: "_SubParsersAction[Any]") -> None:
     add = _command(commands, "backtest", "learn on earlier cases and test on later ones", "log")
     _task(add)
     add("--test", choices=["latest", "every-fifth"], help="which fifth to test on (default latest)")
+    add("--capacity", type=int, metavar="N", help="replay day by day, with N commitments a day")
     _log_options(add)
 
 
 def _running(commands: "_SubParsersAction[Any]") -> None:
+    add = _command(commands, "worklist", "list the open cases that are due, by urgency", "plan")
+    add("--log", required=True, metavar="LOG", help="an export with the cases that are open")
+    add("--as-of", metavar="TIME", help="the time of the list (default the log's last)")
+    add("--capacity", type=int, metavar="N", help="list only the N most urgent")
+    add("--done", metavar="FILE", help="leave out the cases in this list or table")
+    add("--end", action="append", metavar="ACTIVITY", help="ends a case; may be repeated")
+    add("-o", "--output", metavar="FILE", help="write the whole list as .csv or .xlsx")
+    _log_options(add)
+
     add = _command(commands, "follow", "decide on live events, as JSON lines", "plan")
     add("--state", required=True, metavar="FILE", help="the SQLite file that survives a restart")
     add("--expire", type=float, metavar="SECONDS", help="forget a case that is idle for this long")
     add("--end", action="append", metavar="NODE", help="forget a case after this; may be repeated")
     add("--number-lines", action="store_true", help="use each line's number as its seq")
+    add("--wall-clock", action="store_true", help="also fire timers by the time of day")
 
     add = _command(commands, "report", "write a plan as one HTML page", "plan")
     add("-o", "--output", required=True, metavar="FILE.html", help="the page to write")
@@ -129,9 +142,21 @@ def _guarantee(add: Any, horizon: bool = True) -> None:
 
 
 def _task(add: Any) -> None:
-    add("--goal", action="append", required=True, metavar="ACTIVITY", help="may be repeated")
-    add("--reward", type=float, required=True, metavar="X", help="of a case that arrives prepared")
-    add("--cost", required=True, help="of committing, such as steps:base=0.2,increase=0.02")
+    def activities(flag: str, purpose: str) -> None:
+        add(flag, action="append", metavar="ACTIVITY", help=f"{purpose}; may be repeated")
+
+    activities("--goal", "the goal is that this occurs")
+    add("--goal-when", metavar="COLUMN=VALUE", help="the goal is the first event with this value")
+    activities("--unless", "the goal is that this does not occur")
+    add("--within", metavar="5d|COLUMN", help="the deadline: after a case's start, or in a column")
+    add("--reward", required=True, metavar="X|COLUMN", help="of a case that arrives prepared")
+    add("--effect", type=float, metavar="P", help="the share of it that acting secures (default 1)")
+    add("--cost", required=True, help="of committing: 5, or like steps:base=0.2,increase=0.02")
+    activities("--only-at", "commit only here")
+    activities("--too-late", "never commit at or after this")
+    add("--use", action="append", metavar="COLUMN", help="look at this attribute, or all safe ones")
+    add("--action", metavar="TEXT", help="what committing means, such as 'call the customer'")
+    add("--currency", metavar="TEXT", help="of the reward and the cost")
     add("--min-support", type=int, metavar="N", help="cases behind a state; 1 is the history tree")
     add("--unit", help="of leads: seconds, minutes, hours, days (default) or weeks")
     add("--end", action="append", metavar="ACTIVITY", help="ends a case; may be repeated")

@@ -19,31 +19,51 @@ from betimes.logs.batches import table_batch
 from betimes.logs.collecting import NO_ACTIVITY, lifecycle_marks
 from betimes.logs.columns import Columns, find_columns
 from betimes.logs.dates import NUMBER_READINGS, likeliest, read_times, readings_for, refusal
-from betimes.logs.options import LogOptions
+from betimes.logs.options import NOTHING, LogOptions, Wanted
 
 
 @dataclass(frozen=True)
 class Cases:
-    """A frame of `case`, its first `row`, its `path` and its `times`, which may be null."""
+    """A frame of `case`, its first `row`, its `path` and its `times`, which may be null.
+
+    Each of the `attributes` has a column of lists too, named by `attribute_column`.
+    """
 
     frame: Any
     events: int
-    timed: bool
-    dated: bool
+    reading: str | None
+    attributes: list[str]
+
+    @property
+    def timed(self) -> bool:
+        return self.reading is not None
+
+    @property
+    def dated(self) -> bool:
+        return self.reading not in NUMBER_READINGS
 
 
-def ordered_cases(log: Any, options: LogOptions) -> Cases:
+def attribute_column(number: int) -> str:
+    return f"attribute{number}"
+
+
+def ordered_cases(log: Any, options: LogOptions, wanted: Wanted = NOTHING) -> Cases:
     keyed(options, "log options", [], LogOptions.__annotations__)
     header = list(log.columns)
     log = log.toDF(*map(str, range(len(header))))
     # These first rows show which column is which. They are all that the driver sees of the events.
     sample = [["" if cell is None else str(cell) for cell in row] for row in log.take(SAMPLE_ROWS)]
-    columns = find_columns(Table(header, sample, lambda _: iter(()), {}), options)
+    columns = find_columns(Table(header, sample, lambda _: iter(()), {}), options, wanted)
     date_format = options.get("date_format")
     readings = readings_for(date_format) if columns.time else []
     times = [f"time{i}" for i in range(len(readings))]
     schema = "row long, case string, activity string, complete boolean, other boolean, "
-    schema += ", ".join(["unread string", *(f"{time} double" for time in times)])
+    carried = [attribute_column(i) for i in range(len(columns.attributes))]
+    typed = [
+        *(f"{each} string" for each in ("unread", *carried)),
+        *(f"{time} double" for time in times),
+    ]
+    schema += ", ".join(typed)
     events = log.select(sql.monotonically_increasing_id().alias(ROW), *map(str, columns.used))
     clean = partial(_clean, header=header, columns=columns, date_format=date_format)
     events = events.mapInArrow(clean, schema)
@@ -73,12 +93,18 @@ def ordered_cases(log: Any, options: LogOptions) -> Cases:
             case = Window.partitionBy("case").orderBy(ROW)
             whole = case.rowsBetween(Window.unboundedPreceding, Window.unboundedFollowing)
             time = sql.coalesce(sql.last(time, True).over(case), sql.first(time, True).over(whole))
-    trace = sql.sort_array(sql.collect_list(sql.struct("time", ROW, "activity"))).alias("trace")
+    trace = sql.sort_array(sql.collect_list(sql.struct("time", ROW, "activity", *carried))).alias(
+        "trace"
+    )
     cases = events.withColumn("time", time).groupBy("case").agg(sql.min(ROW).alias(ROW), trace)
     frame = cases.select(
-        "case", ROW, sql.col("trace.activity").alias("path"), sql.col("trace.time").alias("times")
+        "case",
+        ROW,
+        sql.col("trace.activity").alias("path"),
+        sql.col("trace.time").alias("times"),
+        *(sql.col(f"trace.{each}").alias(each) for each in carried),
     )
-    return Cases(frame, facts["events"], reading is not None, reading not in NUMBER_READINGS)
+    return Cases(frame, facts["events"], reading, [header[i] for i in columns.attributes])
 
 
 def _reading(facts: Any, times: dict[str, str]) -> str | None:
@@ -107,6 +133,9 @@ def _clean(
         complete, other = lifecycle_marks(batch)
         frame = pl.DataFrame({ROW: batch.rows, "case": batch.case, "activity": batch.activity})
         frame = frame.with_columns(complete=complete, other=other, unread=pl.lit(None, pl.String))
+        frame = frame.with_columns(
+            x.alias(attribute_column(i)) for i, x in enumerate(batch.attributes.values())
+        )
         if batch.time is not None:
             readings = readings_for(date_format)
             times = read_times(batch.time, batch.rows, readings)

@@ -8,10 +8,11 @@ from pyspark.sql import functions as sql
 from betimes.cluster.cases import Cases, ordered_cases
 from betimes.errors import BetimesError, warn
 from betimes.files.delimited import ROW
+from betimes.learning.counting import cutoff_seconds, in_unit, places_and_goal, report_unfinished
 from betimes.learning.counts import PERIODS, Counts
-from betimes.learning.task import Task, report_unfinished
 from betimes.logs.options import LogOptions
 from betimes.paths import Paths
+from betimes.plans.task import Task
 
 DRIVER_EVENTS = 10_000_000
 EXACT_MEDIAN_EVENTS = 50_000_000
@@ -22,6 +23,11 @@ _PARTITION_BITS = 33
 
 def count_on_cluster(log: Any, task: Task, options: LogOptions) -> tuple[Counts, Task]:
     """The counts, and the task with its unit settled."""
+    if task.is_scored:
+        raise BetimesError(
+            "Spark learns only plans that need nothing but activities; fit this one without "
+            "Spark, on a sample if need be, and Spark can decide with it"
+        )
     cases = ordered_cases(log, options)
     task = task.for_log(cases.dated)
     if not cases.timed and (task.needs_leads or task.cutoff is not None):
@@ -36,8 +42,8 @@ def count_on_cluster(log: Any, task: Task, options: LogOptions) -> tuple[Counts,
         goal_step = sql.array_position(sql.transform("path", lambda x: x.isin(*task.goals)), True)
         frame = frame.withColumn("arrival", goal_step.cast("int"))
         leads = _median_leads(frame, cases, task) if task.needs_leads else None
-        network, goal = task.setting(
-            _activities(frame) if task.end or task.cutoff else every, leads
+        network, goal = places_and_goal(
+            task, _activities(frame) if task.end or task.cutoff else every, leads
         )
         length = sql.when(sql.col("arrival") > 0, sql.col("arrival")).otherwise(sql.size("path"))
         start = sql.coalesce(sql.col("times")[0], sql.lit(float("inf"))).alias("start")
@@ -56,7 +62,7 @@ def _activities(frame: Any) -> list[str]:
 def _finished(frame: Any, cases: Cases, task: Task) -> Any:
     kept = frame
     if task.cutoff is not None:
-        late = sql.col("times")[0] > task.cutoff_seconds(cases.dated)
+        late = sql.col("times")[0] > cutoff_seconds(task, cases.dated)
         kept = kept.where(~sql.coalesce(late, sql.lit(False)))
     if task.end:
         kept = kept.where(sql.exists("path", lambda x: x.isin(*task.goals, *task.end)))
@@ -76,7 +82,7 @@ def _median_leads(frame: Any, cases: Cases, task: Task) -> dict[str, float]:
         warn("the leads are approximate medians, good to 0.01% of the events' ranks")
         median = sql.percentile_approx(wait, 0.5, 10_000)
     rows = waits.groupBy("path").agg(median).collect()
-    return task.leads((activity, wait) for activity, wait in rows if wait is not None)
+    return in_unit(task, ((activity, wait) for activity, wait in rows if wait is not None))
 
 
 def _period(frame: Any) -> Any:

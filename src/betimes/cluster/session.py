@@ -13,10 +13,10 @@ from typing import Any
 import polars as pl
 
 from betimes.errors import BetimesError, within
+from betimes.files.spreadsheets import as_csv
 from betimes.files.tables import delimited_table
 from betimes.files.text import PARQUET, Text, byte_blocks, peek
 from betimes.logs.columns import likeness
-from betimes.plans.log_decisions import as_csv
 
 
 def require_spark() -> None:
@@ -78,7 +78,8 @@ def cluster_log(master: str, path: str, options: Any) -> Iterator[Any]:
 
 def csv_chunks(decisions: Any) -> Iterator[str]:
     """The decisions as CSV, with only a partition at a time on the driver."""
-    schema = {"case": pl.String, "action": pl.String, "step": pl.Int64}
+    kinds = {"string": pl.String, "bigint": pl.Int64, "double": pl.Float64}
+    schema = {name: kinds[kind] for name, kind in decisions.dtypes}
     yield as_csv(pl.DataFrame(schema=schema))
     rows = map(tuple, decisions.toLocalIterator())
     while some := list(islice(rows, 50_000)):

@@ -102,7 +102,7 @@ def _on_cases(solution: Solution, new: Solution, variants: list[tuple[list[int],
             if at.action == COMMIT:
                 lead = new.model.node_leads[[path[at.step - 1]]]
                 cost = statement.goal.cost.at(lead, np.array([at.step]))[0]
-                cost = cost if cost < np.inf else at.cost
+                cost = cost if cost < np.inf else at.memory.cost
                 total += cases * (statement.goal.reward * (path[-1] in statement.goal.nodes) - cost)
         values.append(float(total) / max(sum(cases for _, cases in variants), 1))
     regret = beyond_rounding(values[1] - values[0], new.model.reward)

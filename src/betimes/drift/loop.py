@@ -14,9 +14,10 @@ from betimes.drift.sleeping import HORIZON, Terms, assumption
 from betimes.drift.tight import TightTest
 from betimes.errors import BetimesError, within
 from betimes.plans.evaluation import require_same_goal, transfer
-from betimes.plans.plan import Plan, ProblemLike, model_of, open_source, solution_of
+from betimes.plans.plan import Plan
 from betimes.plans.records import Training
 from betimes.plans.solution import Solution, solve_model
+from betimes.plans.solving import ProblemLike, model_of, open_source, solution_of
 from betimes.results import Result
 from betimes.words import counted
 

@@ -16,7 +16,7 @@ from betimes.drift.sleeping import CAVEAT, Terms
 from betimes.errors import BetimesError, within
 from betimes.files.documents import whole_number
 from betimes.files.progress import progress
-from betimes.plans.plan import ProblemLike, solution_of
+from betimes.plans.solving import ProblemLike, solution_of
 from betimes.results import Result, plain
 from betimes.words import counted, figure
 

@@ -14,8 +14,8 @@ from betimes.drift.series import Curve
 from betimes.drift.tight import TightTest
 from betimes.errors import BetimesError, suggestion, within
 from betimes.files.documents import number, whole_number
-from betimes.plans.plan import ProblemLike, solution_of
 from betimes.plans.solution import Solution
+from betimes.plans.solving import ProblemLike, solution_of
 from betimes.problems.costs import Function
 from betimes.problems.motion import Demand
 from betimes.results import Result

@@ -6,7 +6,14 @@ from betimes.errors import BetimesError, suggestion, within
 from betimes.files.atomic import write_atomically
 from betimes.files.text import FilePath
 
-NAMES = ("docks.toml", "drift.toml", "orders.csv", "town.toml", "town-roads.csv")
+NAMES = (
+    "docks.toml",
+    "drift.toml",
+    "orders.csv",
+    "orders-today.csv",
+    "town.toml",
+    "town-roads.csv",
+)
 
 TOUR = (
     "solve docks.toml -o plan.json",

@@ -5,12 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from betimes.arrays import Floats, Ints, Mask, ratio, totals
-from betimes.errors import warn
+from betimes.arrays import Floats, Ints, Mask, totals
 from betimes.paths import Paths
 from betimes.problems.activities import Activities
 from betimes.problems.problem import Goal
-from betimes.words import percent
 
 PERIODS = 5
 
@@ -71,27 +69,3 @@ class Counts:
 
     def mean(self, gains: Floats) -> float:
         return float(gains @ self.totals / self.totals.sum())
-
-
-def warn_if_unfinished(counts: Counts) -> None:
-    """Warn if the latest cases stop more often at activities after which earlier ones went on."""
-    paths, size = counts.paths, len(counts.network.names)
-    earlier, latest = counts.cases[:, :-1].sum(axis=1), counts.cases[:, -1]
-    if min(earlier.sum(), latest.sum()) < 10:
-        return
-    visits = totals(paths.nodes, np.repeat(earlier, paths.sizes), size)
-    went_on = (visits - totals(paths.lasts, earlier, size))[paths.lasts]
-
-    def mean_and_variance(own: int, cases: Ints) -> tuple[float, float]:
-        going_on = ratio(went_on, visits[paths.lasts] - own)
-        mean = float(np.average(going_on, weights=cases))
-        return mean, float(np.average((going_on - mean) ** 2, weights=cases) / cases.sum())
-
-    # An earlier case is judged without its own ending, as the latest ones are.
-    (before, first), (now, second) = mean_and_variance(1, earlier), mean_and_variance(0, latest)
-    if now - before > max(0.02, 3 * np.sqrt(first + second)):
-        warn(
-            f"the latest cases look unfinished: about {percent(now - before)} more of the last "
-            "fifth stop where earlier cases went on, and they count as missing the goal; name the "
-            "activities that end a case with --end, or give a --cutoff"
-        )

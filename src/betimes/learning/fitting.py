@@ -1,18 +1,18 @@
-"""The learner: from counts to a plan. Both engines end here."""
+"""The learner of pooled plans: from counts to a plan. Both engines end here."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from betimes.arrays import Floats
+from betimes.arrays import Floats, Ints
 from betimes.chains.model import compile_statement
 from betimes.errors import warn
 from betimes.learning.counts import Counts
 from betimes.learning.replay import replay
-from betimes.learning.task import Task
 from betimes.learning.validation import Estimate, Validation, history_tree_gains
 from betimes.plans.records import Training
 from betimes.plans.solution import Solution, solve_model
+from betimes.plans.task import Task
 from betimes.problems.motion import Routes
 from betimes.problems.problem import Motion, Statement
 
@@ -44,17 +44,27 @@ def learn(counts: Counts, task: Task) -> Fit:
                 f"fewer cases than --min-support {task.min_support} are alike, so it never commits"
             )
         replayed = replay(counts, motion)
-    estimate = None if held_out is None else Estimate.of(held_out, tested.cases)
-    training = Training(
-        cases=total,
-        reached_goal=int(counts.totals @ counts.arrives),
+    reached = int(counts.totals @ counts.arrives)
+    training = replace(training_of(task, held_out, tested.cases, total, reached), replay=replayed)
+    model = compile_statement(Statement(counts.network, motion, counts.goal))
+    return Fit(solve_model(model, training=training), tested, held_out)
+
+
+def training_of(
+    task: Task, held_out: Floats | None, counts: Ints, cases: int, reached: int
+) -> Training:
+    """`held_out` and `counts` are as `Estimate` takes them."""
+    estimate = None if held_out is None else Estimate.of(held_out, counts)
+    return Training(
+        cases=cases,
+        reached_goal=reached,
         expected_value=estimate.mean if estimate else None,
         interval=estimate.interval if estimate else None,
         periods=estimate.periods if estimate else [],
         min_support=task.min_support,
         unit=task.unit,
         end=list(task.end),
-        replay=replayed,
+        effect=task.effect,
+        action=task.action,
+        currency=task.currency,
     )
-    model = compile_statement(Statement(counts.network, motion, counts.goal))
-    return Fit(solve_model(model, training=training), tested, held_out)

@@ -1,6 +1,7 @@
-"""The state of `follow` in SQLite: the cases, the last `seq`, and decisions not yet delivered."""
+"""The state of `follow` in SQLite: cases, timers, the last `seq`, and undelivered decisions."""
 
 import json
+import math
 import sqlite3
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -11,7 +12,6 @@ from betimes.files.text import FilePath
 from betimes.files.versions import Format
 
 APPLICATION_ID = int.from_bytes(b"BTMS")
-STATE = Format[sqlite3.Connection]("state", {})
 
 # A reader that dies takes with it what was still in the pipe, so this many decisions are kept
 # after they are written, to be written again unless the run ends in order.
@@ -19,7 +19,7 @@ REPEATED_DECISIONS = 10_000
 
 # A new file is made as version 1 and upgraded like any other, so there is one way to each version.
 _SCHEMA = [
-    # `history` is a JSON list of nodes, and null once the case has its decision or has arrived.
+    # `history` is a JSON list of events, and null once the case has its decision or has arrived.
     "CREATE TABLE cases (id TEXT PRIMARY KEY, history TEXT, seen INTEGER NOT NULL) WITHOUT ROWID",
     # `lines` are JSON lines, and `total` counts the decisions up to and with them.
     "CREATE TABLE outbox (total INTEGER PRIMARY KEY, lines BLOB NOT NULL)",
@@ -28,6 +28,21 @@ _SCHEMA = [
     f"PRAGMA application_id = {APPLICATION_ID}",
     "PRAGMA user_version = 1",
 ]
+
+# A case, its history, and when it falls due.
+Row = tuple[str, str | None, float | None]
+
+
+def _add_timers(database: sqlite3.Connection) -> sqlite3.Connection:
+    """`clock` is the latest time of any event, and `plan` the fingerprint of the timers' plan."""
+    database.execute("ALTER TABLE cases ADD COLUMN due REAL")
+    database.execute("CREATE INDEX timers ON cases (due) WHERE due IS NOT NULL")
+    database.execute("ALTER TABLE progress ADD COLUMN clock REAL")
+    database.execute("ALTER TABLE progress ADD COLUMN plan TEXT NOT NULL DEFAULT ''")
+    return database
+
+
+STATE = Format[sqlite3.Connection]("state", {1: _add_timers})
 
 
 class Store:
@@ -82,16 +97,44 @@ class Store:
         query = "SELECT cases.id, history FROM json_each(?) CROSS JOIN cases ON cases.id = value"
         return self._db.execute(query, [json.dumps(cases, ensure_ascii=False)]).fetchall()
 
-    def write(
-        self,
-        cases: Iterable[tuple[str, str | None]],
-        ended: Iterable[str],
-        seq: int | None,
-        now: int,
-    ) -> None:
-        self._db.executemany("DELETE FROM cases WHERE id = ?", zip(ended))
-        self._db.executemany(f"INSERT OR REPLACE INTO cases VALUES (?, ?, {now:d})", cases)
+    def set_seq(self, seq: int | None) -> None:
         self._db.execute("UPDATE progress SET seq = ?", [seq])
+
+    def write(
+        self, cases: Iterable[Row], ended: Iterable[str], now: int, clock: float | None
+    ) -> None:
+        run, many = self._db.execute, self._db.executemany
+        many("DELETE FROM cases WHERE id = ?", zip(ended))
+        many(
+            f"INSERT OR REPLACE INTO cases (id, history, due, seen) VALUES (?, ?, ?, {now:d})",
+            cases,
+        )
+        if clock is not None:
+            run("UPDATE progress SET clock = ?", [max(clock, self.clock())])
+
+    def clock(self) -> float:
+        clock = self._db.execute("SELECT clock FROM progress").fetchone()[0]
+        return -math.inf if clock is None else float(clock)
+
+    def fingerprint(self) -> str:
+        return str(self._db.execute("SELECT plan FROM progress").fetchone()[0])
+
+    def waiting(self) -> Iterator[tuple[str, str]]:
+        return self._db.execute("SELECT id, history FROM cases WHERE history IS NOT NULL")
+
+    def due(self, time: float) -> list[tuple[float, str]]:
+        return self._db.execute("SELECT due, id FROM cases WHERE due <= ?", [time]).fetchall()
+
+    def next_due(self) -> float | None:
+        with self._reporting():
+            query = "SELECT min(due) FROM cases WHERE due IS NOT NULL"
+            due: float | None = self._db.execute(query).fetchone()[0]
+        return due
+
+    def set_timers(self, timers: list[tuple[float, str]], fingerprint: str) -> None:
+        self._db.execute("UPDATE cases SET due = NULL WHERE due IS NOT NULL")
+        self._db.executemany("UPDATE cases SET due = ? WHERE id = ?", timers)
+        self._db.execute("UPDATE progress SET plan = ?", [fingerprint])
 
     def post(self, lines: bytes, count: int, delivered: bool) -> None:
         """Keep new decisions. If the earlier ones were `delivered`, the oldest of them may go."""
@@ -109,7 +152,7 @@ class Store:
         self._db.execute("DELETE FROM outbox")
 
     def expire(self, before: float) -> None:
-        self._db.execute("DELETE FROM cases WHERE seen < ?", [before])
+        self._db.execute("DELETE FROM cases WHERE seen < ? AND due IS NULL", [before])
 
     def close(self) -> None:
         with self._reporting():

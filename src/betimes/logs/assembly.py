@@ -57,7 +57,7 @@ def assemble(events: Stream, origin: str, date_format: str | None, wanted: Wante
         paths=Paths(offsets, activity[order]),
         times=times,
         untimed=untimed,
-        reading=next(iter(readings), "year-first"),
+        reading=collector.reading(list(readings)),
         attributes={column.name: column for column in attributes if column.name != CARRIED},
         carried=attributes[CARRIED].to_numpy() if attributes.width else None,
         preview=events.preview,

@@ -142,6 +142,17 @@ class Collector:
                 readings[name] = whole
         return readings
 
+    def reading(self, fitting: list[str]) -> str:
+        """Where every order of day and month gives the same dates, the log says nothing of
+        either.
+        """
+        is_any = len(fitting) == 1 and set(dates.DATE_READINGS) <= set(self._standing)
+        return (
+            "year-first"
+            if not fitting or (is_any and fitting[0] in dates.DATE_READINGS)
+            else fitting[0]
+        )
+
     def case_ids(self) -> pl.Series:
         if self._events.case_ids is None:
             return pl.concat(self._numbering.ids).rename("case")

@@ -111,6 +111,13 @@ def find_columns(table: Table, options: LogOptions, wanted: Wanted = NOTHING) ->
     return replace(columns, attributes=tuple(dict.fromkeys([*named, *others])))
 
 
+def case_column(header: Sequence[str], own: str | None) -> int | None:
+    """In a table that is no log: the column that has a usual name for cases, or the log's `own`."""
+    names = list(map(plain, header))
+    usual = [*([plain(own)] if own else []), *" ".join(_USUAL["case"]).split(), "id"]
+    return next((names.index(name) for name in usual if name in names), None)
+
+
 def other_columns(table: Table, columns: Columns) -> list[int]:
     """The columns with no role and with a name. Of several with one name, the first."""
     header = table.header

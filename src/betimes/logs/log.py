@@ -64,6 +64,11 @@ class Log:
             raise BetimesError(f"{purpose} needs the times of events, but {self.untimed}")
         return self.times
 
+    def first_step_of(self, activities: tuple[str, ...]) -> Ints:
+        """For each case the step at which one of them first occurs, or 0."""
+        marked = np.array([activity in activities for activity in self.activities])
+        return self.paths.first_step(marked[self.paths.nodes])
+
     def column(self, name: str) -> pl.Series:
         """The attribute of that name, in any letter case and spacing."""
         for alike in (str, plain):

@@ -38,6 +38,21 @@ def break_even(chain: Chain, plan: Outcome, reward: float) -> BreakEven:
     return BreakEven(min(max(low, 0.0), reward), max(high, reward), pays_above)
 
 
+def nearly_optimal(chain: Chain, plan: Outcome, reward: float, share: float) -> tuple[float, float]:
+    """The rewards between which the plan falls short of the best by at most a share of that.
+
+    That is where its line, raised by the share, lies above every other, so the same search finds
+    it.
+    """
+    prepared, spent = _line(chain, plan)
+    ours = prepared / (1 - share), spent / (1 - share)
+    low = _crossing(ours, (0.0, 0.0), -1)
+    high = _crossing(ours, _line(chain, chain.follow(chain.open, reward)), 1)
+    return min(max(_refine(chain, ours, low, -1), 0.0), reward), max(
+        _refine(chain, ours, high, 1), reward
+    )
+
+
 def _line(chain: Chain, outcome: Outcome) -> Line:
     stops = np.flatnonzero(outcome.stops)
     reach = outcome.reach[stops]

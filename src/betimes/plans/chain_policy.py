@@ -1,8 +1,8 @@
 """The policy of a stated or pooled plan: it follows a case through the chain by name alone."""
 
 import math
-from collections.abc import Collection, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Collection, Hashable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -12,18 +12,38 @@ from betimes.chains.tracking import NOWHERE, tracker_for
 from betimes.errors import BetimesError, suggestion
 from betimes.logs.event import Event
 from betimes.paths import Paths
-from betimes.plans.policy import ACTIONS, ARRIVED, COMMIT, WAIT, Decision, Position
+from betimes.plans.policy import (
+    ARRIVED,
+    COMMIT,
+    WAIT,
+    Decision,
+    Needs,
+    Position,
+    Verdicts,
+    walk,
+    weighing,
+)
 from betimes.plans.solution import Solution
 from betimes.problems.costs import Steps
 from betimes.problems.pooling import Pooled
-from betimes.words import figure, percent
+from betimes.words import percent
 
 if TYPE_CHECKING:
     import polars as pl
 
     from betimes.logs.log import Log
 
+ACTIONS = (WAIT, COMMIT, ARRIVED)
+
 _REMEMBERED_MOVES = 50_000
+
+
+class Place(NamedTuple):
+    """A case's memory: its `state` in the chain, what committing costs there, and its tracker's."""
+
+    state: int
+    cost: float
+    tracked: Hashable
 
 
 class ChainPolicy:
@@ -40,7 +60,8 @@ class ChainPolicy:
         cost, pooled = model.statement.goal.cost, isinstance(model.motion, Pooled)
         self._increase = cost.increase if pooled and isinstance(cost, Steps) else 0.0
         self._moves: dict[tuple[Position, int], Position] = {}
-        self.start = Position(WAIT, 0, NOWHERE, math.inf, True, self._tracker.start)
+        self.start = Position(WAIT, 0, True, Place(NOWHERE, math.inf, self._tracker.start))
+        self.needs = Needs()
 
     def advance(self, position: Position, event: Event) -> Position:
         if position.action != WAIT:
@@ -53,12 +74,18 @@ class ChainPolicy:
             moved = self._moves[key] = self._move(*key)
         return moved
 
+    def elapse(self, position: Position, time: float) -> Position:
+        return position
+
+    def commitment(self, position: Position) -> dict[str, Any]:
+        return {"action": COMMIT, "step": position.step}
+
     def explain(self, position: Position, history: Sequence[Event]) -> Decision:
         if not position.step and self.solution.model.statement.sensors is None:
             raise BetimesError("the history is empty; give the nodes that the case has passed")
         names = [event.activity for event in history[: position.step]]
         outcome, reward = self.solution.outcome, self.solution.model.reward
-        action, seen, state = position.action, position.seen, position.state
+        action, seen, (state, cost, _) = position.action, position.seen, position.memory
         doubt = "" if seen else f" {self._unseen(names, state)}"
         if action == ARRIVED:
             reason = "the case reached the goal before any commitment."
@@ -70,21 +97,20 @@ class ChainPolicy:
         later = max(reward * chance - float(outcome.wait[state]), 0.0)
         later = later if later > 1e-12 * reward * chance else 0.0
         reason = f"the chance of the goal is {percent(chance)}"
-        if math.isinf(position.cost):
+        if math.isinf(cost):
             why = "too few cases were like this one" if chance else "the goal is not ahead"
             if chance and self.solution.model.layout.node[state] >= 0:
                 why = "no lead is left"
             reason += f", and committing here is not possible: {why}.{doubt}"
             return Decision(action, None, seen, chance, None, None, later, reason)
-        now = reward * chance - position.cost
-        reason += (
-            f"; committing costs {figure(position.cost)} and is worth {figure(now)}, "
-            f"and waiting is worth {figure(later)}.{doubt}"
-        )
+        now = reward * chance - cost
+        reason += f"; {weighing(cost, now, later)}.{doubt}"
         step = position.step if action == COMMIT else None
-        return Decision(action, step, seen, chance, position.cost, now, later, reason)
+        return Decision(action, step, seen, chance, cost, now, later, reason)
 
-    def decisions(self, log: "Log") -> "pl.DataFrame":
+    def decisions(
+        self, log: "Log", until: float = -math.inf, reasons: bool = False
+    ) -> "pl.DataFrame":
         import polars as pl
 
         paths, variant = log.variants
@@ -92,14 +118,51 @@ class ChainPolicy:
         action, step, seen = map(np.concatenate, zip(*parts, strict=True))
         steps = pl.Series(step).scatter(np.flatnonzero(action != ACTIONS.index(COMMIT)), None)
         rows = {"action": pl.Series(ACTIONS).gather(action), "step": steps, "seen": seen}
+        if reasons:
+            histories = (list(map(Event, path)) for path in paths.spelt(log.activities))
+            explained = [self.explain(walk(self, events), events) for events in histories]
+            rows["reason"] = pl.Series([each.reason.removesuffix(".") for each in explained])
         return pl.DataFrame(rows)[variant]
 
-    def along_tree(self, parent: Ints, node: Ints, names: Sequence[str]) -> list[Position]:
-        """The position at each history of a tree in which parents come first."""
+    def verdicts(self, log: "Log", since: float, until: float) -> Verdicts:
+        times, paths, histories = log.times_for("a worklist"), log.paths, log.paths.histories
+        model, outcome = self.solution.model, self.solution.outcome
+        positions = self.along_tree(histories.parent, histories.node, log.activities, final=False)
+        arrived = np.array([position.action == ARRIVED for position in positions])[histories.at]
+        events, arrival = np.flatnonzero(~arrived), paths.first_step(arrived)
+        history = histories.at[events]
+        state = np.array([position.memory.state for position in positions])[history]
+        costs = np.array([position.memory.cost for position in positions])[history]
+        chance, wait = (np.append(each, 0.0)[state] for each in (outcome.chance, outcome.wait))
+        last = paths.nodes[events]
+        return Verdicts(
+            case=log.case_of[events],
+            step=histories.step[history],
+            time=times[events],
+            deadline=np.full(len(events), np.nan),
+            commits=np.array([position.action == COMMIT for position in positions])[history],
+            chance=chance,
+            stake=np.full(len(events), model.reward),
+            wait_value=np.maximum(model.reward * chance - wait, 0),
+            closes=np.where(arrival > 0, times[paths.offsets[:-1] + arrival - 1], np.inf),
+            arrives=arrival > 0,
+            cost=lambda index, _: costs[index],
+            causes=lambda index: [self._cause(state[i], log.activities[last[i]]) for i in index],
+        )
+
+    def along_tree(
+        self, parent: Ints, node: Ints, names: Sequence[str], final: bool = True
+    ) -> list[Position]:
+        """The position at each history of a tree in which parents come first.
+
+        Unless a commitment is `final`, the case goes on as if it had waited.
+        """
         positions: list[Position] = []
         events = [Event(name) for name in names]
         for above, last in zip(parent.data, node.data, strict=True):
             position = positions[above] if above >= 0 else self.start
+            if not final and position.action == COMMIT:
+                position = position._replace(action=WAIT)
             positions.append(self.advance(position, events[last]) if last >= 0 else position)
         return positions
 
@@ -117,17 +180,17 @@ class ChainPolicy:
     def _move(self, position: Position, node: int) -> Position:
         step = position.step + 1
         if node in self._goals:
-            return Position(ARRIVED, step, NOWHERE, math.inf, position.seen, None)
-        memory, state, known = self._tracker.advance(position.memory, node, step)
+            return Position(ARRIVED, step, position.seen, Place(NOWHERE, math.inf, None))
+        memory, state, known = self._tracker.advance(position.memory.tracked, node, step)
         seen = position.seen and known
         if state == NOWHERE:
-            return Position(WAIT, step, state, math.inf, seen, memory)
+            return Position(WAIT, step, seen, Place(state, math.inf, memory))
         commit, cost = bool(self._commit[state]), float(self._cost[state])
         if self._increase and step > self._step[state]:
             # A case longer than the plan's last step is judged there, at its true cost.
             cost += self._increase * (step - self._step[state])
             commit = commit and cost <= self._wait[state] * (1 + TIE)
-        return Position(COMMIT if commit else WAIT, step, state, cost, seen, memory)
+        return Position(COMMIT if commit else WAIT, step, seen, Place(state, cost, memory))
 
     def _unseen(self, names: list[str], state: int) -> str:
         statement = self.solution.model.statement
@@ -143,3 +206,8 @@ class ChainPolicy:
         return text + (
             ", so it waits." if state == NOWHERE else ", and goes by where the case is now."
         )
+
+    def _cause(self, state: int, activity: str) -> str:
+        if isinstance(self.solution.model.motion, Pooled):
+            return f"the last activity is {activity}"
+        return f"the plan commits {self.solution.place(state)}"

@@ -14,9 +14,10 @@ from betimes.chains.rounding import beyond_rounding
 from betimes.chains.tracking import NOWHERE, tracker_for
 from betimes.errors import BetimesError
 from betimes.plans.chain_policy import ChainPolicy
-from betimes.plans.plan import Plan, ProblemLike, solution_of
+from betimes.plans.plan import Plan
 from betimes.plans.policy import COMMIT
 from betimes.plans.solution import Solution
+from betimes.plans.solving import ProblemLike, solution_of
 from betimes.problems.pooling import Pooled
 from betimes.results import Bars, Result
 from betimes.words import figure

@@ -7,8 +7,8 @@ from typing import Any
 from betimes.chains.model import Compiler
 from betimes.errors import within
 from betimes.files.progress import progress
-from betimes.plans.plan import ProblemLike, open_source
 from betimes.plans.solution import Solution, solve_model
+from betimes.plans.solving import ProblemLike, open_source
 from betimes.problems.problem import destinations
 from betimes.results import Bars, Result, plain
 from betimes.words import SHOWN_ROWS, columns, counted, figure, percent

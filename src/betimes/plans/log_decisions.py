@@ -4,12 +4,20 @@ from typing import Any
 
 import polars as pl
 
+from betimes.errors import BetimesError
+from betimes.files.spreadsheets import as_csv
+from betimes.logs.log import Log
+from betimes.logs.times import given_time
+from betimes.plans.policy import Policy
 from betimes.results import Bars, Result
 from betimes.words import counted
 
 
 class Decisions(Result):
     """A row for each case: `case`, `action`, and the `step` at which to commit.
+
+    A scored plan adds the `time` of that, the `chance` and `gain` then or now, and when a case that
+    waits falls `due`. A `reason` is there if it was asked for.
 
     `cases` and `commits` count them, and `unseen` counts the histories that the plan does not know.
     """
@@ -30,7 +38,7 @@ class Decisions(Result):
 
     def to_csv(self) -> str:
         """The rows as CSV. A case that a spreadsheet would run as a formula gets a leading '."""
-        return as_csv(self._frame)
+        return as_csv(self._frame.drop("due", strict=False))
 
     def _fields(self) -> list[str]:
         return ["cases", "commits", "unseen", "decisions"]
@@ -43,8 +51,11 @@ class Decisions(Result):
         return f"Commit on {self.commits:,} of {counted(self.cases, 'case')}.{unseen}"
 
 
-def as_csv(frame: pl.DataFrame, header: bool = True) -> str:
-    # Spreadsheets in some countries also start a cell after a semicolon or a tab.
-    guarded = pl.col("case").str.replace_all(r"(^|[;\t\r\n])([=+\-@])", "${1}'${2}")
-    case = pl.when(pl.col("case").str.contains(r"^-\d+$")).then("case").otherwise(guarded)
-    return frame.with_columns(case.alias("case")).write_csv(include_header=header)
+def decide_log(policy: Policy, log: Log, as_of: object, reasons: bool) -> Decisions:
+    until = log.last_time
+    if as_of is not None:
+        until = given_time(as_of, log.dated, "as-of")
+        log = log.until(until, "--as-of")
+        if not len(log.paths):
+            raise BetimesError(f"as-of: no case had begun by {as_of}")
+    return Decisions(policy.decisions(log, until, reasons).insert_column(0, log.cases))

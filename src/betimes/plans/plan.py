@@ -1,20 +1,18 @@
-"""`solve`, and the plan that it returns."""
+"""The plan that `solve`, `fit` and `load` return."""
 
-from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from betimes.chains.model import Model, compile_statement
-from betimes.errors import BetimesError, listed, within
+from betimes.errors import BetimesError
 from betimes.files.text import FilePath
 from betimes.plans import storage
 from betimes.plans.break_even import break_even
 from betimes.plans.chain_policy import ChainPolicy
 from betimes.plans.policy import Policy
-from betimes.plans.records import Alternatives, BreakEven, Reduction, Rule, RunnerUp, Training
-from betimes.plans.solution import Solution, solve_model
+from betimes.plans.records import Alternatives, BreakEven, Reduction, Rule, RunnerUp
+from betimes.plans.solution import Solution
 from betimes.plans.summary import summary
-from betimes.problems.problem import Problem, unwrap, wrap
+from betimes.problems.problem import Problem, wrap
 from betimes.results import Result, plain
 
 if TYPE_CHECKING:
@@ -25,7 +23,11 @@ class Plan(Result):
     """The optimal policy of a problem. `solve`, `fit` and `load` make one."""
 
     def __init__(self, _solution: Solution) -> None:
-        self._solution = _solution
+        self._saved: storage.Saved = _solution
+
+    @property
+    def _solution(self) -> Solution:
+        return solved(self._saved)
 
     @property
     def value(self) -> float:
@@ -73,12 +75,17 @@ class Plan(Result):
     @property
     def expected_value(self) -> float | None:
         """For a fitted plan, the gain per case on cases that were held out."""
-        return self._solution.training.expected_value if self._solution.training else None
+        return self._saved.training.expected_value if self._saved.training else None
 
     @property
     def interval(self) -> tuple[float, float] | None:
         """A 95% interval for `expected_value`."""
-        return self._solution.training.interval if self._solution.training else None
+        return self._saved.training.interval if self._saved.training else None
+
+    @property
+    def unfinished(self) -> int:
+        """How many cases of its log were left out, because their outcome was not known."""
+        return self._saved.training.unfinished if self._saved.training else 0
 
     @property
     def reduction(self) -> Reduction | None:
@@ -97,7 +104,7 @@ class Plan(Result):
 
     def save(self, path: FilePath) -> None:
         """Write the plan to `path`, whole or not at all."""
-        storage.save(self._solution, path)
+        storage.save(self._saved, path)
 
     def plot(self) -> "Figure":
         """The value per case against the reward."""
@@ -112,7 +119,7 @@ class Plan(Result):
     def _fields(self) -> list[str]:
         return [
             *("value", "commit_at", "runner_up", "margin", "states", "rules", "alternatives"),
-            *("break_even", "expected_value", "interval", "reduction", "unreachable"),
+            *("break_even", "expected_value", "interval", "reduction", "unreachable", "unfinished"),
         ]
 
     def _rows(self) -> list[dict[str, Any]]:
@@ -122,67 +129,12 @@ class Plan(Result):
         return summary(self._solution, self.break_even)
 
 
-ProblemLike = Problem | Plan | Mapping[str, Any] | FilePath
-
-
-def solve(problem: ProblemLike, *, reduced: bool = False, goal: object = None) -> Plan:
-    """Find the optimal plan for `problem`: a Problem, a plan, a dict, or the path of a file.
-
-    `reduced` applies the paper's state reduction first, and `goal` replaces the problem's goal.
-
-    >>> plan = solve(example("docks.toml"))
-    >>> plan.commit_at, round(plan.value, 2)
-    ([['gate', 'customs'], ['gate', 'yard', 'cold store']], 5.91)
-
-    Raises BetimesError for bad input.
-    """
-    found = open_source(problem)
-    if isinstance(found, Solution) and goal is None and (found.reduction or not reduced):
-        return Plan(found)
-    model, training = _compiled(found, goal)
-    return Plan(solve_model(model, reduced, training))
-
-
-def load(path: FilePath) -> Plan:
-    """Open the plan that was saved at `path`.
-
-    Raises BetimesError if the file is damaged, or is from a newer betimes.
-    """
-    return solve(path)
-
-
-def open_source(source: ProblemLike) -> storage.Opened:
-    if isinstance(source, Plan):
-        return source._solution
-    return unwrap(source) if isinstance(source, Problem) else storage.read(source)
-
-
-def solution_of(source: ProblemLike) -> Solution:
-    return solve(source)._solution
-
-
-def policy_of(source: ProblemLike) -> Policy:
-    return (source if isinstance(source, Plan) else solve(source))._policy
-
-
-def model_of(source: ProblemLike, like: Solution | None = None) -> tuple[Model, Training | None]:
-    """A problem compiled but not solved, and how it was fitted, if it was.
-
-    Of several goals, it takes that of the plan `like`.
-    """
-    found = open_source(source)
-    has_goals = not isinstance(found, Solution) and bool(found[1])
-    return _compiled(found, like.model.statement.goal_names[0] if like and has_goals else None)
-
-
-def _compiled(found: storage.Opened, goal: object) -> tuple[Model, Training | None]:
-    statement, goals = (found.model.statement, ()) if isinstance(found, Solution) else found
-    with within(statement.origin):
-        if goal is not None:
-            statement = statement.aimed_at(statement.network.find(goal, "goal"), goals)
-        elif len(goals) > 1:
-            names = listed(statement.network.names[each.nodes[0]] for each in goals)
-            raise BetimesError(f"it has the goals {names}; make a plan for one with solve --goal")
-    if isinstance(found, Solution) and statement is found.model.statement:
-        return found.model, found.training
-    return compile_statement(statement), None
+def solved(saved: storage.Saved) -> Solution:
+    """A plan's model, for the questions that need one."""
+    if not isinstance(saved, Solution):
+        raise BetimesError(
+            "this plan scores cases with trees, and has no network or fixed probabilities to "
+            "solve, compare or drift; test it on newer cases with check --log or backtest, or "
+            "for a proof fit a plan with only --goal, --reward X and --cost"
+        )
+    return saved

@@ -1,11 +1,19 @@
 """The one interface behind every decision: `decide`, `follow`, backtests and Spark use no other."""
 
-from collections.abc import Collection, Hashable, Iterable, Sequence
+import math
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from itertools import takewhile
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
+from betimes.arrays import Floats, Ints, Mask
+from betimes.errors import BetimesError, listed, warn
+from betimes.files.documents import name
 from betimes.logs.event import Event
+from betimes.logs.times import given_time, one_time
+from betimes.logs.values import NUMBERS, as_text, is_missing
 from betimes.results import Bars, Result
+from betimes.words import figure
 
 if TYPE_CHECKING:
     import polars as pl
@@ -13,22 +21,87 @@ if TYPE_CHECKING:
     from betimes.logs.log import Log
 
 COMMIT, WAIT, ARRIVED = "commit", "wait", "arrived"
-ACTIONS = (WAIT, COMMIT, ARRIVED)
+# It is too late to commit, though the case has not arrived. Users are told to wait.
+CLOSED = "closed"
 
 
 class Position(NamedTuple):
-    """Where a case stands after `step` events.
+    """Where a case stands after `step` events. `memory` is what its policy keeps of them.
 
-    `state` is that of the plan's chain, and `cost` that of committing now. `seen` is whether the
-    plan knows all that has happened. `memory` is what the policy keeps of the events.
+    `seen` is whether the plan knows all that has happened. With a clock, the case falls `due` at a
+    time if nothing more happens, and can be committed to only before its `deadline`.
     """
 
     action: str
     step: int
-    state: int
-    cost: float
     seen: bool
-    memory: Hashable
+    memory: Any
+    due: float | None = None
+    deadline: float | None = None
+
+
+@dataclass(frozen=True)
+class Needs:
+    """What a policy reads of an event beside its activity.
+
+    If it reads times, `reading` is how its own log spelt them. Its decisions depend on them if it
+    is `timed`, and with a `clock` it also acts between events.
+    """
+
+    attributes: tuple[str, ...] = ()
+    reading: str | None = None
+    timed: bool = False
+    clock: bool = False
+
+    @property
+    def dated(self) -> bool:
+        return self.reading not in NUMBERS
+
+    def event(self, activity: str, given: Mapping[str, Any]) -> Event:
+        """The event with the `time` and the attributes that are given. Raises ValueError."""
+        if self.reading is None:
+            return Event(activity)
+        attributes = {key: as_text(given[key]) for key in self.attributes if key in given}
+        return Event(activity, self.time(given.get("time")), attributes)
+
+    def time(self, given: object) -> float | None:
+        text = as_text(given)
+        if self.reading is None or is_missing(text):
+            return None
+        is_number = isinstance(given, int | float) and not isinstance(given, bool)
+        seconds = float(text) if is_number else one_time(text, self.reading)
+        if abs(seconds) < (1e11 if self.dated else 1e150):
+            return seconds
+        if self.timed:
+            wanted = "a date like 2024-03-31T09:00:00Z" if self.dated else "a number"
+            raise ValueError(f"its time {text[:40]!r} is not {wanted}")
+        return None
+
+
+@dataclass(frozen=True, eq=False)
+class Verdicts:
+    """What a policy would say at each moment of a log, had it not committed before.
+
+    Moments are in order, case by case. An arrival would pay the `stake`. `cost` gives that of
+    committing at some moments, or at a later time if nothing has happened since, and `causes` says
+    in words why they are due. For each case, `closes` is the time from which on no commitment is
+    possible, and `arrives` whether it reaches the goal, given that its log is whole. Where
+    `silence_is_the_goal`, a case gets there by doing nothing until its deadline.
+    """
+
+    case: Ints
+    step: Ints
+    time: Floats
+    deadline: Floats
+    commits: Mask
+    chance: Floats
+    stake: Floats
+    wait_value: Floats
+    closes: Floats
+    arrives: Mask
+    cost: Callable[[Ints, float], Floats]
+    causes: Callable[[Ints], list[str]]
+    silence_is_the_goal: bool = False
 
 
 @dataclass(frozen=True, repr=False)
@@ -63,17 +136,32 @@ class Policy(Protocol):
 
     start: Position
     activities: Collection[str]
+    needs: Needs
 
     def advance(self, position: Position, event: Event) -> Position:
-        """The position after one more event. Any action but to wait is final."""
+        """The position after one more event. A commitment or an arrival is final."""
         ...
 
     def explain(self, position: Position, history: Sequence[Event]) -> Decision:
         """The action, what committing and waiting are worth, and why. `history` led there."""
         ...
 
-    def decisions(self, log: "Log") -> "pl.DataFrame":
-        """What `advance` comes to on each case, all at once: `action`, `step` and `seen`."""
+    def elapse(self, position: Position, time: float) -> Position:
+        """The position once the clock has got to that time with no further event."""
+        ...
+
+    def commitment(self, position: Position) -> dict[str, Any]:
+        """The fields of a decision to commit."""
+        ...
+
+    def decisions(self, log: "Log", until: float = ..., reasons: bool = ...) -> "pl.DataFrame":
+        """What `advance` and `elapse` come to on each case, all at once, and if all was `seen`."""
+        ...
+
+    def verdicts(self, log: "Log", since: float, until: float) -> Verdicts:
+        """With the clock run to `until`. Cases that closed before `since` may be without
+        moments.
+        """
         ...
 
 
@@ -82,3 +170,40 @@ def walk(policy: Policy, history: Iterable[Event]) -> Position:
     for event in history:
         position = policy.advance(position, event)
     return position
+
+
+def decide_history(policy: Policy, history: Iterable[object], as_of: object = None) -> Decision:
+    """`history` has names, or tables with an `activity` or `node`, a `time` and attributes."""
+    needs, events = policy.needs, []
+    for i, item in enumerate([history] if isinstance(history, str | int | Mapping) else history, 1):
+        if not isinstance(item, Mapping) and (needs.attributes or needs.timed):
+            raise BetimesError(
+                "this plan looks at more than a case's activities; decide on a log with --log, "
+                "or in Python give each event as a dict with its activity, time and attributes"
+            )
+        given = item if isinstance(item, Mapping) else {"activity": item}
+        activity = name(given.get("activity", given.get("node")), "the history")
+        try:
+            events.append(needs.event(activity, given))
+        except ValueError as error:
+            raise BetimesError(f"the history, event {i}: {error}") from None
+    sent = {key for event in events for key in event.attributes}
+    lacking = [key for key in needs.attributes if key not in sent]
+    if lacking := lacking + ["time"] * (
+        needs.timed and all(event.time is None for event in events)
+    ):
+        warn(f"no event of the history has {listed(lacking)}; the plan takes that for missing")
+    until = max((event.time for event in events if event.time is not None), default=-math.inf)
+    if as_of is not None:
+        if needs.reading is None:
+            raise BetimesError("as-of: this plan reads no times from a history; give it with a log")
+        until = given_time(as_of, needs.dated, "as-of")
+        events = list(takewhile(lambda event: event.time is None or event.time <= until, events))
+    return policy.explain(policy.elapse(walk(policy, events), until), events)
+
+
+def weighing(cost: float, now: float, later: float) -> str:
+    return (
+        f"committing costs {figure(cost)} and is worth {figure(now)}, "
+        f"and waiting is worth {figure(later)}"
+    )

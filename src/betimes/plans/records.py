@@ -1,6 +1,8 @@
 """The small records that a plan is described with."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+from betimes.plans.pace import Pace
 
 
 @dataclass(frozen=True)
@@ -68,8 +70,45 @@ class Replay:
 
 
 @dataclass(frozen=True)
+class Lean:
+    """A column, and its `share` of all that moves a scored plan's chances."""
+
+    column: str
+    share: float
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """A column that may give the future away or tells nothing, and whether it is `used` anyway."""
+
+    column: str
+    why: str
+    used: bool
+
+
+@dataclass(frozen=True)
+class Description:
+    """What a scored plan does on its log. The `rules` come to the plan's own choice, to commit or
+    not, on the share `rules_match` of the cases. It makes the share `on_the_clock` of its
+    commitments between events.
+    """
+
+    value: float
+    alternatives: Alternatives
+    rules: list[Rule]
+    rules_match: float
+    on_the_clock: float
+    leans_on: list[Lean]
+    doubts: list[Doubt]
+
+
+@dataclass(frozen=True)
 class Training:
-    """How a plan was fitted, and what it earned on cases that it had not seen."""
+    """How a plan was fitted, and what it earned on cases that it had not seen.
+
+    `unfinished` counts the cases that were left out. `columns` has the log's by role, and `unused`
+    the others that look useful.
+    """
 
     cases: int
     reached_goal: int
@@ -80,3 +119,10 @@ class Training:
     unit: str | None
     end: list[str]
     replay: Replay | None = None
+    unfinished: int = 0
+    effect: float = 1.0
+    action: str = ""
+    currency: str = ""
+    columns: dict[str, str] = field(default_factory=dict)
+    unused: list[str] = field(default_factory=list)
+    pace: Pace | None = None

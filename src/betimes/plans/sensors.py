@@ -11,7 +11,7 @@ from betimes.chains.rounding import beyond_rounding
 from betimes.errors import BetimesError, within
 from betimes.files.documents import number
 from betimes.files.progress import progress
-from betimes.plans.plan import ProblemLike, solution_of
+from betimes.plans.solving import ProblemLike, solution_of
 from betimes.results import Bars, Result, plain
 from betimes.words import columns, figure, percent
 

@@ -1,15 +1,14 @@
 """The plan file, and the one way in for anything that is taken as a problem.
 
 A plan file holds the problem in full and is solved again as it opens, which takes less time than
-reading the decisions would.
+reading the decisions would. A scored plan holds its trees and its solved chain instead.
 """
 
-import json
 import os
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import msgspec
 
@@ -23,33 +22,35 @@ from betimes.plans.records import Training
 from betimes.plans.solution import Solution, solve_model
 from betimes.problems.problem import Goal, Statement, read_problem
 
+if TYPE_CHECKING:
+    from betimes.plans.scored.scorer import Scored
+
 FORMAT = "betimes plan"
-PLAN = Format[Mapping[str, Any]]("plan", {})
+# Version 2 adds scored plans, and fields of `training` that have defaults.
+PLAN = Format[Mapping[str, Any]]("plan", {1: lambda document: document})
 
-# A saved plan, or a problem and its list of goals.
-Opened = Solution | tuple[Statement, tuple[Goal, ...]]
-
-
-def save(solution: Solution, path: FilePath) -> None:
-    write_atomically(path, encode(solution))
+# A problem and its list of goals.
+Stated = tuple[Statement, tuple[Goal, ...]]
+Saved: TypeAlias = "Solution | Scored"
 
 
-def encode(solution: Solution) -> bytes:
-    document = {
-        "format": FORMAT,
-        "version": PLAN.version,
-        "reduced": solution.reduction is not None,
-        "problem": solution.model.statement.to_dict(),
-        "training": solution.training,
-    }
-    return msgspec.json.encode(document) + b"\n"
+def save(saved: Saved, path: FilePath) -> None:
+    write_atomically(path, encode(saved))
 
 
-def decode(content: bytes) -> Solution:
-    return _from_plan(json.loads(content), Path(), "")
+def encode(saved: Saved) -> bytes:
+    document: dict[str, Any] = {"format": FORMAT, "version": PLAN.version}
+    if isinstance(saved, Solution):
+        document["reduced"] = saved.reduction is not None
+        document["problem"] = saved.model.statement.to_dict()
+    else:
+        from betimes.plans.scored.storage import to_document
+
+        document["scoring"] = to_document(saved)
+    return msgspec.json.encode(document | {"training": saved.training}) + b"\n"
 
 
-def read(source: FilePath | Mapping[str, Any]) -> Opened:
+def read(source: FilePath | Mapping[str, Any]) -> "Saved | Stated":
     origin = source if isinstance(source, str | os.PathLike) else ""
     with within(origin):
         if not origin and not isinstance(source, Mapping):
@@ -60,14 +61,21 @@ def read(source: FilePath | Mapping[str, Any]) -> Opened:
         return read_problem(document, Path(origin).parent, origin)
 
 
-def _from_plan(document: Mapping[str, Any], folder: Path, origin: FilePath) -> Solution:
+def _from_plan(document: Mapping[str, Any], folder: Path, origin: FilePath) -> Saved:
     if document.get("format") != FORMAT:
         raise BetimesError(f"format: expected {FORMAT!r}, got {document.get('format')!r:.60}")
     document = PLAN.upgraded(document, document.get("version"))
-    keys = keyed(document, "", ["format", "version", "problem"], ["reduced", "training"])
+    body = "scoring" if "scoring" in document else "problem"
+    keys = keyed(document, "", ["format", "version", body], ["reduced", "training"])
+    training: Training | None = shaped(keys.get("training"), Training | None, "training")
+    if training and training.pace and not training.pace.fits_together():
+        raise BetimesError("training: the rows of its pace do not fit its spans")
+    if body == "scoring":
+        from betimes.plans.scored.storage import from_document
+
+        return from_document(keys[body], training)
     with within("problem"):
         statement = replace(read_problem(keys["problem"], folder)[0], origin=str(origin))
-    training: Training | None = shaped(keys.get("training"), Training | None, "training")
     if training and training.replay:
         known = range(len(statement.network.names))
         variants = training.replay.variants

@@ -1,62 +1,70 @@
-"""A plan in plain words."""
+"""A stated or pooled plan in plain words."""
 
 import math
 
 from betimes.chains.rounding import rounding
-from betimes.plans.records import BreakEven, Rule, Training
+from betimes.plans.break_even import nearly_optimal
+from betimes.plans.headline import FEWEST_CASES, caveats, comparison, held_out, rule_lines
+from betimes.plans.records import BreakEven
 from betimes.plans.solution import Solution
-from betimes.words import columns, counted, figure, percent
+from betimes.words import counted, figure, money
 
-SHOWN_RULES = 8
+CONSIDERED_RULES = 200
+NEARLY = 0.02
 
 
 def summary(solution: Solution, rewards: BreakEven) -> str:
-    lines = [*_rules(solution), "", _worth(solution), *_alternatives(solution), ""]
-    if solution.training:
-        lines.append(held_out(solution.training))
-    lines.append(runner_up(solution))
-    lines.append(reward_range(rewards))
+    training, rules = solution.training, solution.rules(CONSIDERED_RULES)
+    lines = [*rule_lines(goal_phrase(solution), rules, solution.rule_count, training), ""]
+    lines.append(_worth(solution))
+    lines += [
+        *comparison(solution.value, solution.alternatives, rounding(solution.model.reward)),
+        "",
+    ]
+    if training:
+        lines.append(held_out(training))
+    lines += filter(None, [runner_up(solution), reward_range(solution, rewards)])
     if solution.reduction:
         full, anchors, kept = solution.reduction.states
         edges = len(solution.reduction.collapsed_edges)
         digraph = f"; the collapsed digraph has {counted(edges, 'edge')}" if edges else ""
         lines.append(f"Reduced from {full:,} states to {anchors:,}, then {kept:,}{digraph}.")
-    return "\n".join(lines)
+    return "\n".join(lines + (caveats(training) if training else []))
 
 
 def runner_up(solution: Solution) -> str:
+    """Nothing, if a fitted plan's differs only in a near-tie or on a handful of cases."""
     margin, closest = solution.outcome.margin, solution.outcome.closest
     if closest < 0:
         return "There is no other policy."
+    if training := solution.training:
+        is_rare = solution.outcome.reach[closest] * training.cases < FEWEST_CASES
+        if is_rare or margin <= NEARLY * solution.outcome.value:
+            return ""
     less = f"{figure(margin)} less" if margin > 1e-6 * solution.model.reward else "almost the same"
     return f"The runner-up would {solution.change(closest)}, and earn {less}."
 
 
-def main_rules(solution: Solution, most: int) -> list[Rule]:
-    """The rules worth a reader's first look: those used at least 1% as much as the busiest."""
-    rules = solution.rules(most)
-    return [rule for rule in rules if rule.share >= 0.01 * rules[0].share]
-
-
-def held_out(training: Training) -> str:
-    if training.expected_value is None or training.interval is None:
-        return "There are too few cases to hold any out, so committing shows no gain yet."
-    low, high = map(figure, training.interval)
-    text = (
-        f"On held-out cases it earns {figure(training.expected_value)} per case "
-        f"(95% interval {low} to {high})."
-    )
-    return text if training.interval[0] > 0 else f"{text} Committing shows no gain on this log."
-
-
-def reward_range(rewards: BreakEven) -> str:
+def reward_range(solution: Solution, rewards: BreakEven) -> str:
+    """A fitted plan nearly always has a near-tie in some rare state, so its range allows
+    for those.
+    """
     if math.isinf(rewards.pays_above):
         return "No reward would make committing pay."
-    upper = "upward" if math.isinf(rewards.high) else f"to {figure(rewards.high)}"
-    return (
-        f"The plan is optimal for rewards from {figure(rewards.low)} {upper}; "
-        f"committing pays above {figure(rewards.pays_above)}."
-    )
+    training, model = solution.training, solution.model
+    if training is None:
+        upper = "upward" if math.isinf(rewards.high) else f"to {figure(rewards.high)}"
+        return (
+            f"The plan is optimal for rewards from {figure(rewards.low)} {upper}; "
+            f"committing pays above {figure(rewards.pays_above)}."
+        )
+    effect = training.effect or 1
+    if not solution.outcome.value > 0:
+        return f"Committing would pay at a reward above {rewards.pays_above / effect:,.3g}."
+    low, high = nearly_optimal(model.chain, solution.outcome, model.reward, NEARLY)
+    ends = [figure(float(f"{end / effect:.2g}")) for end in (low, high)]
+    upper = "upward" if math.isinf(high) else f"to {ends[1]}"
+    return f"It is within {NEARLY:.0%} of the best plan for rewards from about {ends[0]} {upper}."
 
 
 def goal_phrase(solution: Solution) -> str:
@@ -64,36 +72,8 @@ def goal_phrase(solution: Solution) -> str:
     return " or ".join(map(statement.network.spoken, statement.goal_names))
 
 
-def _rules(solution: Solution) -> list[str]:
-    rules = main_rules(solution, SHOWN_RULES)
-    if not rules:
-        return [f"Never commit to {goal_phrase(solution)}: nowhere does it pay."]
-    rows = [["", "cases", "chance", "cost", "gain"]]
-    for rule in rules:
-        cases = percent(rule.share) if rule.cases is None else f"{rule.cases:,}"
-        rows.append([rule.when, cases, percent(rule.chance), figure(rule.cost), figure(rule.gain)])
-    lines = [f"Commit to {goal_phrase(solution)}:", *columns(rows)]
-    if (more := solution.rule_count - len(rules)) > 0:
-        lines.append(f"  and by {counted(more, 'rarer rule')} (--json lists all)")
-    return lines
-
-
 def _worth(solution: Solution) -> str:
     training = solution.training
     of_log = f" of the log ({counted(training.cases, 'case')})" if training else ""
-    return f"The plan is worth {figure(solution.value)} per case{of_log}. That is"
-
-
-def _alternatives(solution: Solution) -> list[str]:
-    others, lines = solution.alternatives, []
-    for label, value in (
-        ("committing at once", others.at_once),
-        ("committing at the last moment", others.last_moment),
-        ("never committing", others.never),
-    ):
-        lead = solution.value - value
-        if abs(lead) <= rounding(solution.model.reward):
-            lines.append(f"  the same as {label}")
-        else:
-            lines.append(f"  {figure(abs(lead))} {'more' if lead > 0 else 'less'} than {label}")
-    return lines
+    value = money(solution.value, training.currency if training else "")
+    return f"The plan is worth {value} per case{of_log}. That is"

@@ -1,6 +1,7 @@
 """The cost of committing, as a function of lead or of the step."""
 
 import math
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import MISSING, asdict, dataclass, fields
 from itertools import pairwise
@@ -12,7 +13,7 @@ from betimes.arrays import Floats, Ints, distinct
 from betimes.errors import BetimesError, suggestion
 from betimes.files.documents import keyed, number, shaped
 
-CostLike = str | Mapping[str, Any] | Callable[[float], float]
+CostLike = float | str | Mapping[str, Any] | Callable[[float], float]
 
 
 @dataclass(frozen=True)
@@ -152,6 +153,8 @@ def as_cost(value: CostLike | Cost) -> Cost:
         return value
     if callable(value):
         return Function(value)
+    if not isinstance(value, Mapping) and not re.match(r"\s*[^\d\s.+-]", str(value)):
+        return Steps(number(value, "cost"), 0.0)
     table = _from_text(value) if isinstance(value, str) else value
     every = {field.name for cost in _KINDS.values() for field in fields(cost)}
     kind = str(keyed(table, "cost", ["kind"], sorted(every))["kind"]).strip().lower()

@@ -3,6 +3,7 @@
 import base64
 import hashlib
 from dataclasses import dataclass
+from functools import partial
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -13,13 +14,17 @@ from betimes.errors import BetimesError
 from betimes.files.atomic import write_atomically
 from betimes.files.text import FilePath
 from betimes.plans.chain_policy import ChainPolicy
-from betimes.plans.plan import ProblemLike, solution_of, solve
+from betimes.plans.headline import effect_caveat, held_out, main_rules
+from betimes.plans.plan import Plan
+from betimes.plans.scored import summary as scored_summary
+from betimes.plans.scored.scorer import Scored
 from betimes.plans.solution import Solution
-from betimes.plans.summary import goal_phrase, held_out, main_rules, reward_range, runner_up
+from betimes.plans.solving import ProblemLike, solve
+from betimes.plans.summary import goal_phrase, reward_range, runner_up
 from betimes.reports import maps
 from betimes.reports.walk import walk_of
 from betimes.results import Result
-from betimes.words import counted, figure, percent
+from betimes.words import counted, figure, money, percent
 
 SHOWN_RULES = 12
 LISTED_RULES = 500
@@ -73,13 +78,11 @@ def report(
     if tolerance and drift is None:
         raise BetimesError("a tolerance goes only with a drift")
     solved = solve(plan)
-    solution = solution_of(solved)
-    training = solution.training
+    saved, training = solved._saved, solved._saved.training
     rest = None if drift is None else sleep(solved, drift, tolerance=tolerance)
-    charts = {"reward": solved.plot(), "regret": rest.plot() if rest else None}
+    charts = {"plan": solved.plot(), "regret": rest.plot() if rest else None}
     charts["periods"] = held_out_periods(training) if training and training.periods else None
     folder = Path(__file__).parent
-    script = (folder / "page.js").read_text(encoding="utf-8")
     templates = Environment(
         loader=FileSystemLoader(folder),
         autoescape=True,
@@ -88,33 +91,59 @@ def report(
         lstrip_blocks=True,
     )
     templates.filters.update(figure=figure, percent=percent, counted=counted)
-    html = templates.get_template("page.html").render(
+    templates.filters["money"] = partial(money, currency=training.currency if training else "")
+    own = _of_solution(saved, solved) if isinstance(saved, Solution) else _of_scored(saved)
+    html = templates.get_template(own["template"]).render(
         plan=solved,
-        goal=goal_phrase(solution),
-        reward=solution.model.reward,
-        rules=solution.rules(LISTED_RULES),
-        rule_count=solution.rule_count,
-        committed=_committed(solution),
         shown_rules=SHOWN_RULES,
-        bars=_bars(solution),
+        main_rules=main_rules(own["rules"], 3),
+        bars=_bars(solved),
         training=training,
         held_out=held_out(training) if training else "",
-        reward_range=reward_range(solved.break_even),
-        runner_up=runner_up(solution) if solved.margin is not None else "",
-        main_rules=len(main_rules(solution, 3)),
-        calls=_calls(solution),
+        caveats=effect_caveat(training.effect) if training else [],
         sleep=rest,
-        map=maps.map_of(solution),
-        box=(maps.BOX_WIDTH, maps.BOX_HEIGHT),
-        sighted=solution.model.statement.sensors is not None,
         charts={key: chart and _base64(as_svg(chart).encode()) for key, chart in charts.items()},
-        walk=walk_of(ChainPolicy(solution)),
-        script=script,
-        script_hash=_base64(hashlib.sha256(script.encode()).digest()),
+        **own,
     )
     if output is not None:
         write_atomically(output, html.encode())
     return Report(None if output is None else str(output), html, solved)
+
+
+def _of_solution(solution: Solution, plan: Plan) -> dict[str, Any]:
+    script = Path(__file__).with_name("page.js").read_text(encoding="utf-8")
+    return {
+        "template": "solved.html",
+        "goal": goal_phrase(solution),
+        "reward": solution.model.reward,
+        "rules": solution.rules(LISTED_RULES),
+        "rule_count": solution.rule_count,
+        "committed": _committed(solution),
+        "reward_range": reward_range(solution, plan.break_even),
+        "runner_up": runner_up(solution) if solution.margin is not None else "",
+        "calls": _calls(solution),
+        "map": maps.map_of(solution),
+        "box": (maps.BOX_WIDTH, maps.BOX_HEIGHT),
+        "sighted": solution.model.statement.sensors is not None,
+        "walk": walk_of(ChainPolicy(solution)),
+        "script": script,
+        "script_hash": _base64(hashlib.sha256(script.encode()).digest()),
+    }
+
+
+def _of_scored(scored: Scored) -> dict[str, Any]:
+    task, found = scored.scorer.setting.inputs.task, scored.description
+    return {
+        "template": "scored.html",
+        "goal": scored_summary.goal_phrase(task),
+        "reward": task.reward if isinstance(task.reward, str) else task.secured,
+        "rules": found.rules,
+        "rule_count": len(found.rules),
+        "committed": sum(rule.share for rule in found.rules),
+        "about_the_rules": scored_summary.about_the_rules(found),
+        "doubts": found.doubts,
+        "script_hash": "",
+    }
 
 
 def _base64(content: bytes) -> str:
@@ -127,11 +156,11 @@ def _committed(solution: Solution) -> float:
     return float(solution.outcome.reach @ solution.outcome.stops)
 
 
-def _bars(solution: Solution) -> list[dict[str, Any]]:
+def _bars(plan: Plan) -> list[dict[str, Any]]:
     """The plan and the simple policies, placed in percent on one scale."""
-    others = solution.alternatives
+    others = plan.alternatives
     values = {
-        "This plan": solution.value,
+        "This plan": plan.value,
         "At once": others.at_once,
         "Last moment": others.last_moment,
         "Never": others.never,

@@ -28,7 +28,7 @@ def walk_of(policy: ChainPolicy) -> list[dict[str, Any]]:
     count = 0
     while queue:
         negated, _, position, link = heapq.heappop(queue)
-        key = (position.action, position.state, position.cost, position.seen, position.memory)
+        key = (position.action, position.seen, position.memory)
         if key not in numbers and len(entries) < MOST_POSITIONS:
             numbers[key] = len(entries)
             reason = policy.explain(position, []).reason if position.step else ""
@@ -54,7 +54,7 @@ class _Choices:
 
     def after(self, position: Position) -> list[tuple[str, float]]:
         """What can be seen next, and how likely that is, passing states where nothing is seen."""
-        chain, state = self._chain, position.state
+        chain, state = self._chain, position.memory.state
         if position.step and state < 0:
             return []
         chances: dict[int, float] = {}

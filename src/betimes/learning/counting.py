@@ -1,0 +1,88 @@
+"""Reduce a log to the counts that a pooled plan is learned from."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+import polars as pl
+
+from betimes.arrays import Ints
+from betimes.errors import BetimesError, listed, warn
+from betimes.learning.counts import PERIODS, Counts
+from betimes.logs.log import Log
+from betimes.logs.times import given_time
+from betimes.logs.values import UNITS
+from betimes.plans.task import Task
+from betimes.problems.activities import Activities
+from betimes.problems.problem import Goal
+
+
+def cutoff_seconds(task: Task, dated: bool) -> float:
+    return given_time(task.cutoff, dated, "cutoff", end_of_day=True)
+
+
+def finished_cases(log: Log, task: Task) -> Log:
+    """Without the cases that began after the cut-off, or have come to no goal and no end."""
+    kept = np.ones(len(log.paths), bool)
+    if task.cutoff is not None:
+        starts = log.times_for("--cutoff")[log.paths.offsets[:-1]]
+        kept &= ~(starts > cutoff_seconds(task, log.dated))
+    if task.end:
+        kept &= log.first_step_of(task.goals + task.end) > 0
+    report_unfinished(int(kept.sum()), len(kept))
+    return log if kept.all() else log.take(np.flatnonzero(kept))
+
+
+def report_unfinished(kept: int, cases: int) -> None:
+    if not kept:
+        raise BetimesError("no case is left after --cutoff and --end")
+    if kept < cases:
+        warn(f"left out {cases - kept:,} of {cases:,} cases as unfinished or after the cut-off")
+
+
+def ranks(log: Log) -> Ints:
+    """Each case's place in the order of first events, or failing that in the file."""
+    if log.rank is None:
+        warn(f"validation takes the cases in file order, since {log.untimed}")
+        return np.arange(len(log.paths))
+    return log.rank
+
+
+def places_and_goal(
+    task: Task, activities: Iterable[str], leads: Mapping[str, float] | None
+) -> tuple[Activities, Goal]:
+    places = Activities.read(sorted({*activities, *task.goals}), leads, list(task.goals))
+    return places, Goal(tuple(places.index[goal] for goal in task.goals), task.secured, task.cost)
+
+
+def count_cases(log: Log, task: Task, leads: Mapping[str, float] | None = None) -> Counts:
+    """`leads` are measured on the log, unless they are given."""
+    if leads is None and task.needs_leads:
+        leads = median_leads(log, task, log.first_step_of(task.goals))
+    rank = ranks(log)
+    paths, variant = log.variants
+    used = [log.activities[node] for node in np.flatnonzero(np.bincount(paths.nodes))]
+    network, goal = places_and_goal(task, [*used, *(leads or ())], leads)
+    renamed = network.numbers(log.activities)
+    period = rank.astype(np.int64) * PERIODS // len(rank)
+    cases = np.bincount(variant * PERIODS + period, minlength=len(paths) * PERIODS)
+    return Counts.of(network, goal, paths.renamed(renamed), cases.reshape(-1, PERIODS))
+
+
+def median_leads(log: Log, task: Task, arrival_step: Ints) -> dict[str, float]:
+    """For each activity the median time to the goal, over its events that came before one."""
+    times, paths = log.times_for("a cost that depends on lead"), log.paths
+    arrival = (paths.offsets[:-1] + arrival_step - 1)[log.case_of]
+    before = np.flatnonzero(arrival > np.arange(len(arrival)))
+    waits = pl.DataFrame(
+        {"node": paths.nodes[before], "wait": times[arrival[before]] - times[before]}
+    )
+    medians = waits.drop_nans().group_by("node").agg(pl.col("wait").median()).sort("node")
+    return in_unit(task, ((log.activities[node], wait) for node, wait in medians.iter_rows()))
+
+
+def in_unit(task: Task, medians: Iterable[tuple[str, float]]) -> dict[str, float]:
+    """Each activity's lead in the task's unit, from its median wait for the goal."""
+    leads = {activity: wait / UNITS[task.unit or "seconds"] for activity, wait in medians}
+    if instant := sorted(activity for activity, lead in leads.items() if not lead):
+        warn(f"the median lead of {listed(instant)} is 0, so committing there is not possible")
+    return leads

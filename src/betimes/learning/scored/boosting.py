@@ -1,0 +1,147 @@
+"""Grow the trees with scikit-learn, whose wheels bring their own OpenMP, and copy them out."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from betimes.arrays import Floats, Ints, Mask, distinct, totals
+from betimes.plans.scored.trees import Trees
+
+TREES = 60
+LEAVES = 12
+# These three count cases, not moments: the moments of one case tell little more than one does.
+CASES_IN_A_LEAF = 10
+PENALTY = 5
+IMAGINED_CASES = 30
+MOST_MOMENTS = 40_000
+
+
+@dataclass(frozen=True, eq=False)
+class Examples:
+    """A row of `features` for each moment. `categories` has the number of values of some of
+    them.
+    """
+
+    features: Floats
+    case: Ints
+    arrives: Mask
+    categories: dict[int, int]
+    of_activity: frozenset[int]
+
+
+def grow(examples: Examples, cases: Mask, seed: int) -> Trees:
+    """Trees for the chance of the goal, from the moments of the marked cases."""
+    rows = _thinned(examples.case, cases, seed)
+    features, arrives = examples.features[rows], examples.arrives[examples.case[rows]]
+    base = float(np.log((arrives.sum() + 0.5) / ((~arrives).sum() + 0.5)))
+    rankings = [(i, _ranking(examples, cases, i)) for i in examples.categories]
+    for i, ranks in rankings:
+        features[:, i] = np.array(ranks, np.float32)[_codes(features[:, i], len(ranks) - 1)]
+    varying = np.flatnonzero(_varies(features)) if len(rows) else rows
+    if arrives.all() or not arrives.any() or not len(varying):
+        return Trees(base, [], [], [], [], [], [], [])
+    from sklearn.ensemble import HistGradientBoostingClassifier
+
+    per_case = len(rows) / len(distinct(examples.case[rows]))
+    model = HistGradientBoostingClassifier(
+        max_iter=TREES,
+        max_leaf_nodes=LEAVES,
+        min_samples_leaf=max(round(min(CASES_IN_A_LEAF * per_case, len(rows) / 8)), 1),
+        l2_regularization=PENALTY * per_case,
+        max_features=0.3,
+        max_bins=63,
+        early_stopping=False,
+        random_state=seed,
+    )
+    # Models are grown side by side. Threads within one only spin, above all on a busy machine.
+    with _thread_pools().limit(limits=1, user_api="openmp"):
+        model.fit(features[:, varying], arrives)
+    ranked = {i: features.shape[1] + number for number, (i, _) in enumerate(rankings)}
+    return _copied(model, [ranked.get(i, i) for i in varying.tolist()], rankings)
+
+
+def mean_of(several: Sequence[Trees], features: int) -> Trees:
+    """One set of trees whose log-odds are the mean of theirs."""
+    mean = Trees(float(np.mean([each.base for each in several])), [], [], [], [], [], [], [])
+    for each in several:
+        nodes, rankings = len(mean.question), len(mean.rankings)
+        mean.roots.extend(root + nodes for root in each.roots)
+        mean.question.extend(i + rankings * (i >= features) for i in each.question)
+        mean.threshold.extend(each.threshold)
+        mean.missing_low.extend(each.missing_low)
+        mean.low.extend(low and low + nodes for low in each.low)
+        mean.value.extend(round(value / len(several), 7) for value in each.value)
+        mean.rankings.extend(each.rankings)
+    return mean
+
+
+@cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def _thinned(case: Ints, cases: Mask, seed: int) -> Ints:
+    """A random part of the moments, in which a case weighs as the root of its length."""
+    rows = np.flatnonzero(cases[case])
+    if not len(rows):
+        return rows
+    weight = np.bincount(case)[case[rows]] ** -0.5
+    kept = np.minimum(weight / np.quantile(weight, 0.9), 1)
+    kept *= min(MOST_MOMENTS / kept.sum(), 1)
+    return rows[np.random.default_rng(seed).random(len(rows)) < kept]
+
+
+def _codes(values: Floats, missing: int) -> Ints:
+    return np.asarray(np.fmin(values, missing).astype(np.int64))
+
+
+def _ranking(examples: Examples, cases: Mask, feature: int) -> list[float]:
+    """For each value of a category its rate of the goal, drawn toward the rate of all.
+
+    The trees split on that, so a value with few cases sits among the ordinary ones.
+    """
+    rows, size = np.flatnonzero(cases[examples.case]), examples.categories[feature] + 1
+    case = examples.case[rows]
+    weight = np.ones(len(rows)) if feature in examples.of_activity else 1 / np.bincount(case)[case]
+    weight *= cases.sum() / max(weight.sum(), 1)
+    codes, won = _codes(examples.features[rows, feature], size - 1), weight * examples.arrives[case]
+    usual = won.sum() / max(weight.sum(), 1)
+    rate = (totals(codes, won, size) + IMAGINED_CASES * usual) / (
+        totals(codes, weight, size) + IMAGINED_CASES
+    )
+    return [round(each, 5) for each in rate.tolist()]
+
+
+def _varies(features: Floats) -> Mask:
+    missing = np.isnan(features)
+    spread = np.fmax.reduce(features, axis=0) > np.fmin.reduce(features, axis=0)
+    return np.asarray(spread | (missing.any(axis=0) & ~missing.all(axis=0)))
+
+
+def _copied(model: Any, inputs: list[int], rankings: list[tuple[int, list[float]]]) -> Trees:
+    """scikit-learn has no public view of these trees. A test holds the copy to its own
+    predictions.
+    """
+    trees = Trees(float(model._baseline_prediction.item()), [], [], [], [], [], [], rankings)
+    for (predictor,) in model._predictors:
+        nodes, root = predictor.nodes, len(trees.question)
+        value = nodes["value"].copy()
+        for i in np.flatnonzero(nodes["is_leaf"] == 0)[::-1]:
+            children = [nodes["left"][i], nodes["right"][i]]
+            value[i] = np.average(value[children], weights=nodes["count"][children])
+        trees.roots.append(root)
+        # Level by level, so that the two children of a node lie side by side.
+        for i in (order := [0]):
+            node, is_leaf = nodes[i], bool(nodes["is_leaf"][i])
+            trees.question.append(-1 if is_leaf else inputs[node["feature_idx"]])
+            trees.threshold.append(0.0 if is_leaf else min(float(node["num_threshold"]), 1e300))
+            trees.missing_low.append(bool(node["missing_go_to_left"]))
+            trees.low.append(0 if is_leaf else root + len(order))
+            trees.value.append(float(value[i]))
+            order.extend([] if is_leaf else [node["left"], node["right"]])
+    return trees

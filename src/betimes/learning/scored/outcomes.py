@@ -1,0 +1,165 @@
+"""Read a task's outcome, stake and deadline off a log, and keep the cases of known outcome."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from betimes.arrays import Floats, Ints, Mask
+from betimes.errors import BetimesError, listed, suggestion, warn
+from betimes.learning.counting import cutoff_seconds, ranks
+from betimes.learning.counts import PERIODS
+from betimes.learning.scored.setting import bare_setting
+from betimes.learning.unfinished import Maturity, warn_of_unfinished
+from betimes.logs.kinds import converted, describe, distinct_values
+from betimes.logs.log import NO_TIMES, Log
+from betimes.logs.values import DAY, NUMBERS, as_label, number_in, spoken_time
+from betimes.plans.scored import features, inputs
+from betimes.plans.scored.inputs import Column, Inputs
+from betimes.plans.scored.moments import Course, Setting
+from betimes.plans.task import Task
+from betimes.words import counted
+
+
+@dataclass(frozen=True, eq=False)
+class Known:
+    """Cases in the order of their first events, and a `setting` that reads no attribute but the
+    task's own. `unfinished` counts those that were left out.
+    """
+
+    log: Log
+    setting: Setting
+    unfinished: int
+
+    def course(self) -> Course:
+        return self.setting.course(self.setting.inputs.of_log(self.log), self.log.paths, np.inf)
+
+    def take(self, cases: Ints) -> "Known":
+        return replace(self, log=self.log.take(cases))
+
+
+def known_cases(log: Log, task: Task) -> Known:
+    if task.has_deadline:
+        log.times_for("a deadline (--within)")
+    elif task.use and log.untimed != NO_TIMES:
+        log.times_for("--use")
+    task = task.for_log(log.dated)
+    timed = log.times is not None and bool(task.use or task.has_deadline)
+    reader = Inputs(task, log.activities, (), _stated(log, task), timed, log.reading)
+    whole = Known(log, bare_setting(reader, 0.0), 0)
+    course = whole.course()
+    kept = _with_known_outcome(log, task, course)
+    if kept.sum() < PERIODS:
+        raise BetimesError(
+            f"this task needs at least {PERIODS} cases whose outcome is known, and has {kept.sum()}"
+        )
+    if not kept[course.moments.case].any():
+        raise BetimesError(
+            "every case is settled by its first event, so there is nothing to decide"
+        )
+    reward = task.reward
+    if isinstance(reward, str):
+        reward = _usual_reward(log, reward, course.memory[log.paths.offsets[1:] - 1], kept)
+    order = np.argsort(ranks(log))
+    return Known(log.take(order[kept[order]]), bare_setting(reader, reward), int((~kept).sum()))
+
+
+def plain_cases(log: Log, task: Task) -> Known:
+    """Finished cases that are in order already, for a task that needs only their activities."""
+    assert not isinstance(task.reward, str)
+    reader = Inputs(task, log.activities, (), {}, False, log.reading)
+    return Known(log, bare_setting(reader, task.reward), 0)
+
+
+def _stated(log: Log, task: Task) -> dict[int, Column]:
+    stated = {}
+    if task.goal_when:
+        texts, value = log.column(task.goal_when[0]), as_label(task.goal_when[1])
+        labels = list(dict.fromkeys(map(as_label, distinct_values(texts)[0])))
+        if value not in labels:
+            hint = suggestion(value, labels)
+            raise BetimesError(f"goal-when: no event has {texts.name} = {value!r}; {hint}")
+        stated[inputs.VERDICT] = Column(texts.name, "category", values=(value,), sparse=True)
+    if isinstance(task.reward, str):
+        texts = log.column(task.reward)
+        values = distinct_values(texts)[0]
+        reading = max(
+            NUMBERS, key=lambda each: sum(np.isfinite([number_in(x, each) for x in values]))
+        )
+        stated[inputs.REWARD] = _readable(log, Column(texts.name, "number", reading), "reward")
+    if task.deadline:
+        stated[inputs.DEADLINE] = _deadline_column(log, task.deadline)
+    return stated
+
+
+def _deadline_column(log: Log, name: str) -> Column:
+    texts = log.column(name)
+    found = describe(texts, log.case_of)
+    # Where the log's own dates are day first or month first, so are those of its other columns.
+    is_own = not log.dated or found.kind != "time" or log.reading != "year-first"
+    column = Column(texts.name, "time", log.reading if is_own else found.reading or log.reading)
+    if found.kind == "time" and np.isnan(column.many(distinct_values(texts)[0])).any():
+        column = replace(column, reading=found.reading or log.reading)
+    times = converted(texts, _readable(log, column, "within").many)
+    if log.dated and not np.nansum(times % DAY) and np.nansum(log.times_for("") % 3600):
+        warn(f"{texts.name!r} has no time of day, so each deadline is the end of its day (UTC)")
+        return replace(column, shift=DAY - 1)
+    return column
+
+
+def _readable(log: Log, column: Column, place: str) -> Column:
+    texts = log.column(column.name)
+    unread = converted(texts, column.unread) == 1
+    if unread.any():
+        event = int(unread.argmax())
+        noun = "date" if column.kind == "time" and log.dated else "number"
+        raise BetimesError(
+            f"{place}: in case {log.cases[int(log.case_of[event])]!r} the column {column.name!r} "
+            f"has {texts[event][:40]!r}, which is not a {noun} "
+            f"({counted(int(unread.sum()), 'such value')})"
+        )
+    return column
+
+
+def _usual_reward(log: Log, column: str, memory: Floats, kept: Mask) -> float:
+    rewards = memory[:, features.REWARD]
+    for wrong, fault in ((np.isnan(rewards), "has no value"), (rewards < 0, "is negative")):
+        if len(cases := np.flatnonzero(wrong & kept)):
+            raise BetimesError(
+                f"reward: the column {column!r} {fault} in {counted(len(cases), 'case')}, such as "
+                f"{listed(log.cases.gather(cases[:3]))}; correct or remove those, or give a number"
+            )
+    return float(np.median(rewards[kept]))
+
+
+def _with_known_outcome(log: Log, task: Task, course: Course) -> Mask:
+    kept, left_out = np.ones(len(log.paths), bool), []
+
+    def keep(these: Mask, why: str) -> None:
+        if dropped := int((kept & ~these).sum()):
+            left_out.append(f"{dropped:,} {why}")
+        kept[:] &= these
+
+    if task.cutoff is not None:
+        starts = log.times_for("--cutoff")[log.paths.offsets[:-1]]
+        keep(~(starts > cutoff_seconds(task, log.dated)), "that began after the cut-off")
+    settled = course.settling_steps(log.paths)
+    if task.has_deadline:
+        keep(~np.isnan(course.deadline), "with no deadline")
+        # Also those that have settled already: they are the quick ones, and would bias the rest.
+        end = spoken_time(log.last_time, log.dated)
+        keep(course.deadline <= log.last_time, f"whose deadline lies after the log's end ({end})")
+    elif task.end:
+        settled = np.where(settled > 0, settled, log.first_step_of(task.end))
+        if log.times is not None and (kept & (settled == 0)).sum() > 0.01 * kept.sum():
+            keep(
+                Maturity(log, settled, log.last_time).ripe(),
+                "that began too late to be sure of ending",
+            )
+        keep(settled > 0, "that have not ended")
+    elif log.times is not None:
+        maturity = Maturity(log, settled, log.last_time)
+        if excess := maturity.excess(kept):
+            warn_of_unfinished(excess, maturity.cutoff(), "reaching" if task.unless else "missing")
+    if left_out:
+        warn(f"of {len(kept):,} cases, left out {' and '.join(left_out)}")
+    return kept

@@ -1,0 +1,142 @@
+"""Apply events to the stored cases, and fire their timers.
+
+What comes out depends only on the order of the events, not on how they are cut into batches. That
+is why a replay after a kill gives the same decisions.
+"""
+
+import heapq
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import msgspec
+
+from betimes.live.messages import Sent
+from betimes.live.store import Row, Store
+from betimes.logs.event import Event
+from betimes.plans.policy import ARRIVED, CLOSED, COMMIT, WAIT, Policy, Position, walk
+
+_SHARED_HISTORIES = 20_000
+_SHARED_LENGTH = 500
+_LONG_CASE = 1000
+_LONG_CASES = 50
+_SCORED_CASES = 10_000
+
+# An event is stored as its activity alone, if that is all that the plan reads.
+_HISTORY = msgspec.json.Decoder(list[str | tuple[str, float | None, dict[str, str]]])
+
+
+@dataclass(slots=True)
+class _Case:
+    """One that waits: its stored `history`, and the events `added` since."""
+
+    position: Position
+    history: str = ""
+    added: list[Any] = field(default_factory=list)
+
+
+class Engine:
+    """Runs one policy, whose `fingerprint` tells whether the stored timers are its own."""
+
+    def __init__(self, policy: Policy, fingerprint: str, end: set[str]) -> None:
+        self.policy, self._fingerprint, self._end = policy, fingerprint, end
+        self._is_scored = policy.needs.reading is not None
+        # Positions by history: those that many cases share, and those that are slow to find again.
+        self._shared: dict[str, Position] = {}
+        self._recent: dict[str, Position] = {}
+
+    def adopt(self, store: Store) -> None:
+        """Set every timer afresh, if another plan set them."""
+        if store.fingerprint() == self._fingerprint:
+            return
+        clock, timers = store.clock(), []
+        for case, history in store.waiting() if self.policy.needs.clock else ():
+            position = self._position(history)
+            if position.due is not None and clock < (position.deadline or math.inf):
+                timers.append((position.due, case))
+        store.set_timers(timers, self._fingerprint)
+
+    def apply(self, store: Store, events: list[Sent], now: int) -> list[dict[str, Any]]:
+        """Store the events, and return the decisions that they make due."""
+        advance, start, end, clock = (
+            self.policy.advance,
+            self.policy.start,
+            self._end,
+            self.policy.needs.clock,
+        )
+        times = [event.time for _, event, _ in events if event.time is not None] if clock else []
+        due = store.due(max(times)) if times else []
+        ids = {case for case, _, _ in events if case is not None} | {case for _, case in due}
+        cases: dict[str, _Case | None] = {
+            case: None if history is None else _Case(self._position(history), history)
+            for case, history in store.histories(sorted(ids))
+        }
+        timers, touched, ended, decisions = (
+            sorted(due),
+            set[str](),
+            set[str](),
+            list[dict[str, Any]](),
+        )
+
+        def settle(case: str, position: Position) -> None:
+            cases[case] = None
+            touched.add(case)
+            if position.action == COMMIT:
+                decisions.append({"case": case, **self.policy.commitment(position)})
+
+        for case, event, _ in events:
+            # An event at the very time of a timer comes before it. The clock alone fires that too.
+            while (
+                timers
+                and event.time is not None
+                and (timers[0][0] < event.time or (case is None and timers[0][0] == event.time))
+            ):
+                time, other = heapq.heappop(timers)
+                if (waiting := cases.get(other)) and waiting.position.due == time:
+                    settle(other, self.policy.elapse(waiting.position, time))
+            if case is None:
+                continue
+            touched.add(case)
+            if case not in cases:
+                cases[case] = _Case(start)
+            if entry := cases[case]:
+                position = entry.position
+                # A new plan may have wanted to commit earlier, but this event can make it too late.
+                if position.action == COMMIT and advance(start, event).action in (ARRIVED, CLOSED):
+                    position = start
+                entry.position = position = advance(position, event)
+                entry.added.append(event if self._is_scored else event.activity)
+                if position.action != WAIT:
+                    settle(case, position)
+                elif position.due is not None:
+                    heapq.heappush(timers, (position.due, case))
+            if event.activity in end:
+                del cases[case]
+                ended.add(case)
+        rows = [self._row(case, cases[case]) for case in sorted(touched & cases.keys())]
+        store.write(rows, ended, now, max(times, default=None))
+        return decisions
+
+    def _position(self, history: str) -> Position:
+        position = self._shared.get(history) or self._recent.pop(history, None)
+        if position is None:
+            stored = _HISTORY.decode(history)
+            position = walk(
+                self.policy, (Event(x) if isinstance(x, str) else Event(*x) for x in stored)
+            )
+            if len(self._shared) >= _SHARED_HISTORIES:
+                self._shared.clear()
+            if len(history) <= _SHARED_LENGTH and not self._is_scored:
+                self._shared[history] = position
+        return position
+
+    def _row(self, case: str, entry: _Case | None) -> Row:
+        if entry is None:
+            return case, None, None
+        added = msgspec.json.encode(entry.added, enc_hook=dict).decode()
+        history = f"{entry.history[:-1]},{added[1:]}" if entry.history else added
+        if self._is_scored or entry.position.step > _LONG_CASE:
+            if len(self._recent) >= (_SCORED_CASES if self._is_scored else _LONG_CASES):
+                del self._recent[next(iter(self._recent))]
+            self._recent[history] = entry.position
+        return case, history, entry.position.due

@@ -1,0 +1,162 @@
+"""Turn events into numbers: a row for each, the same from a whole log as from a live event."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+
+from betimes.arrays import Floats
+from betimes.errors import BetimesError, warn
+from betimes.logs.event import Event
+from betimes.logs.times import one_time, seconds_of
+from betimes.logs.values import NUMBERS, as_flag, as_label, as_number, is_missing
+from betimes.plans.task import Task
+
+if TYPE_CHECKING:
+    import polars as pl
+
+    from betimes.logs.log import Log
+
+# The places in a row. The attributes that the trees may look at follow from ATTRIBUTES on.
+ACTIVITY, TIME, VERDICT, REWARD, DEADLINE, ATTRIBUTES = range(6)
+# What an event says of its case. After SHUTS no commitment is possible, but the goal still is.
+GOES_ON, ARRIVES, MISSES, ENDS, SHUTS = range(5)
+
+
+@dataclass(frozen=True)
+class Column:
+    """An attribute as the plan reads it. A category is its place among the `values`, and any other
+    value comes after them. A time is moved by `shift`. It is `sparse` if some cases never have it.
+    """
+
+    name: str
+    kind: Literal["number", "category", "flag", "time"]
+    reading: str = "decimal-point"
+    values: tuple[str, ...] = ()
+    shift: float = 0.0
+    sparse: bool = False
+
+    @cached_property
+    def _codes(self) -> dict[str, int]:
+        return {value: code for code, value in enumerate(self.values)}
+
+    def one(self, text: str) -> float:
+        if is_missing(text):
+            return math.nan
+        if self.kind == "category":
+            return self._codes.get(as_label(text), len(self.values))
+        if self.kind == "time":
+            return one_time(text, self.reading) + self.shift
+        return as_flag(text) if self.kind == "flag" else as_number(text, self.reading)
+
+    def many(self, texts: Sequence[str]) -> Floats:
+        if self.kind == "time":
+            return seconds_of(texts, self.reading) + self.shift
+        return np.array([self.one(text) for text in texts], np.float64)
+
+    def unread(self, texts: Sequence[str]) -> Floats:
+        """1 for each text that is not of the column's kind, and else 0."""
+        return np.isnan(self.many(texts)).astype(np.float64)
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """An activity is its place among the `activities`, and an unknown one comes after them.
+
+    The plan is `timed` if it looks at times, which its log spelt in the `reading`. `stated` has the
+    task's own columns, by their place in a row.
+    """
+
+    task: Task
+    activities: tuple[str, ...]
+    attributes: tuple[Column, ...]
+    stated: dict[int, Column]
+    timed: bool
+    reading: str
+
+    @property
+    def dated(self) -> bool:
+        return self.reading not in NUMBERS
+
+    @cached_property
+    def places(self) -> dict[int, Column]:
+        return self.stated | dict(enumerate(self.attributes, ATTRIBUTES))
+
+    @cached_property
+    def codes(self) -> dict[str, int]:
+        return {activity: code for code, activity in enumerate(self.activities)}
+
+    @cached_property
+    def _warned(self) -> set[int]:
+        return set()
+
+    def of_event(self, event: Event) -> Floats:
+        row = np.full((1, ATTRIBUTES + len(self.attributes)), np.nan)
+        row[0, ACTIVITY] = self.codes.get(event.activity, len(self.activities))
+        row[0, TIME] = math.nan if event.time is None else event.time
+        for place, column in self.places.items():
+            row[0, place] = column.one(text := event.attributes.get(column.name, ""))
+            if math.isnan(row[0, place]) and not is_missing(text) and place not in self._warned:
+                self._warned.add(place)
+                warn(
+                    f"{column.name!r} is {text[:40]!r}, which is no {column.kind}, and counts as "
+                    "missing"
+                )
+        row[0, VERDICT] = ARRIVES if row[0, VERDICT] == 0 else self._verdict(event.activity)
+        return row
+
+    def of_log(self, log: "Log") -> Floats:
+        from betimes.logs.kinds import converted
+
+        nodes, other = log.paths.nodes, len(self.activities)
+        rows = np.full((len(nodes), ATTRIBUTES + len(self.attributes)), np.nan)
+        rows[:, ACTIVITY] = np.array([self.codes.get(each, other) for each in log.activities])[
+            nodes
+        ]
+        if log.times is not None and log.dated == self.dated:
+            rows[:, TIME] = log.times
+        for place, column in self.places.items():
+            if (texts := self._texts(log, column)) is not None:
+                rows[:, place] = converted(texts, column.many)
+        verdicts = np.array(list(map(self._verdict, log.activities)))[nodes]
+        rows[:, VERDICT] = np.where(rows[:, VERDICT] == 0, ARRIVES, verdicts)
+        return rows
+
+    def check(self, log: "Log") -> None:
+        """Refuse a log that lacks what the plan reads, and warn of what it cannot read."""
+        from betimes.logs.kinds import converted
+
+        if self.timed:
+            log.times_for("this plan")
+            if log.dated != self.dated:
+                raise BetimesError(
+                    "of this log and the plan's, one has dates and the other plain numbers"
+                )
+        for column in {column.name: column for column in self.places.values()}.values():
+            if (texts := self._texts(log, column)) is None:
+                warn(f"no event has the attribute {column.name!r}, so it counts as missing")
+            elif (unread := converted(texts, column.unread) == 1).any():
+                example = texts[int(unread.argmax())][:40]
+                warn(
+                    f"{unread.sum():,} of the values of {column.name!r}, such as {example!r}, are "
+                    f"no {column.kind}, and count as missing"
+                )
+
+    def _texts(self, log: "Log", column: Column) -> "pl.Series | None":
+        """XES has no header, so it cannot tell a missing attribute from one that is always
+        empty.
+        """
+        try:
+            return log.column(column.name)
+        except BetimesError:
+            if column.sparse and log.detected.get("format") == "XES":
+                return None
+            raise
+
+    def _verdict(self, activity: str) -> int:
+        task = self.task
+        named = {ARRIVES: task.goals, MISSES: task.unless, ENDS: task.end, SHUTS: task.too_late}
+        return next((verdict for verdict, some in named.items() if activity in some), GOES_ON)

@@ -1,0 +1,113 @@
+"""Features and their values in words."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from betimes.arrays import Floats
+from betimes.logs.values import spoken_span
+from betimes.plans.scored import inputs
+from betimes.plans.scored.features import Feature
+from betimes.plans.scored.moments import Setting
+from betimes.words import figure
+
+MOST_CAUSES = 3
+WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
+
+_SUBJECTS = {
+    "step": "the step",
+    "previous": "the activity before the last",
+    "age": "the age",
+    "silence": "the silence",
+    "gap": "the gap before the last event",
+    "hour": "the hour (UTC)",
+    "weekday": "the day",
+    "lead": "the time left",
+}
+_OF_A_COLUMN = {"least": "the lowest {}", "greatest": "the highest {}", "sum": "the sum of {}"}
+_OF_A_COLUMN |= {"since": "the time since {}", "last": "{}", "reward": "{}"}
+_SPANS = ("age", "silence", "gap", "lead", "since")
+
+
+class Wording:
+    """Each method takes a feature by its number."""
+
+    def __init__(self, setting: Setting) -> None:
+        self._inputs, self._features = setting.inputs, setting.features.each
+
+    def source(self, i: int) -> str:
+        """The column that a feature is made from."""
+        feature = self._features[i]
+        if feature.place in self._inputs.places:
+            return self._inputs.places[feature.place].name
+        is_activity = feature.place == inputs.ACTIVITY or feature.kind == "step"
+        return "the activities" if is_activity else _SUBJECTS[feature.kind]
+
+    def labels(self, i: int) -> Sequence[str] | None:
+        """The names of a feature's values, if it is a category or a flag."""
+        kind, place, _ = self._features[i]
+        if kind == "weekday":
+            return WEEKDAYS
+        if kind not in ("last", "previous"):
+            return None
+        if place == inputs.ACTIVITY:
+            return (*self._inputs.activities, "a new one")
+        column = self._inputs.places[place]
+        named = {"category": (*column.values, "a rare value"), "flag": ("false", "true")}
+        return named.get(column.kind)
+
+    def is_span(self, i: int) -> bool:
+        return self._features[i].kind in _SPANS
+
+    def fact(self, i: int, value: float) -> str:
+        """Such as "amount is 85"."""
+        feature, labels = self._features[i], self.labels(i)
+        if math.isnan(value):
+            is_first = feature.kind in ("previous", "gap")
+            return "this is its first event" if is_first else f"{self._subject(feature)} is missing"
+        if feature.kind == "count":
+            return self._occurred(feature, int(value), "")
+        shown = labels[int(value)] if labels else self._amount(i, value)
+        return f"{self._subject(feature)} is {shown}"
+
+    def among(self, i: int, values: Sequence[int], inside: bool) -> str:
+        """Such as "priority is 1 or 2"."""
+        labels = self.labels(i) or ()
+        *most, last = (labels[value] if value < len(labels) else "missing" for value in values)
+        choice = f"{', '.join(most)} or {last}" if most else last
+        return f"{self._subject(self._features[i])} is {'' if inside else 'not '}{choice}"
+
+    def bound(self, i: int, limit: float, at_least: bool) -> str:
+        """Such as "amount is at least 80"."""
+        feature, side = self._features[i], "at least " if at_least else "under "
+        if feature.kind != "count":
+            return f"{self._subject(feature)} is {side}{self._amount(i, limit)}"
+        return self._occurred(feature, *((int(at_least), "") if limit <= 1 else (int(limit), side)))
+
+    def causes(self, features: Floats, shifts: Floats, upward: bool) -> str:
+        """What moved one case's chance most in that direction, one fact for each column."""
+        shifts = shifts if upward else -shifts
+        facts: dict[str, str] = {}
+        for i in np.argsort(-shifts, kind="stable")[: 2 * MOST_CAUSES].tolist():
+            if shifts[i] > max(0.05, 0.2 * shifts.max()):
+                facts.setdefault(self.source(i), self.fact(i, float(features[i])))
+        return " and ".join(list(dict.fromkeys(facts.values()))[:MOST_CAUSES])
+
+    def _subject(self, feature: Feature) -> str:
+        if feature.kind in _SUBJECTS:
+            return _SUBJECTS[feature.kind]
+        if feature.place == inputs.ACTIVITY:
+            return "the last activity"
+        return _OF_A_COLUMN[feature.kind].format(self._inputs.places[feature.place].name)
+
+    def _amount(self, i: int, value: float) -> str:
+        return spoken_span(value, self._inputs.dated) if self.is_span(i) else figure(value)
+
+    def _occurred(self, feature: Feature, times: int, side: str) -> str:
+        has = "has" if times else "has not"
+        often = f" {side}{times} times" if times > 1 else ""
+        if feature.place == inputs.ACTIVITY:
+            return f"{self._inputs.activities[feature.value]} {has} occurred{often}"
+        column = self._inputs.places[feature.place]
+        return f"{column.name} {has} been {column.values[feature.value]}{often}"

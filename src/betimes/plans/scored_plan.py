@@ -1,0 +1,80 @@
+"""The plan that `fit` returns for a task that needs scores."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from betimes.plans.plan import Plan
+from betimes.plans.policy import Policy
+from betimes.plans.records import Alternatives, Doubt, Lean, Rule
+from betimes.plans.scored.policy import ScoredPolicy
+from betimes.plans.scored.scorer import Scored
+from betimes.plans.scored.summary import summary
+from betimes.results import Bars, Result, plain
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# What only a network or fixed probabilities have. As attributes these say so; as fields they are
+# empty.
+_ABSENT: dict[str, Any] = {"commit_at": [], "runner_up": None, "margin": None, "break_even": None}
+_ABSENT |= {"reduction": None, "unreachable": []}
+
+
+class ScoredPlan(Plan):
+    """A plan that looks at attributes and times. Its `rules` describe it, and do not define it."""
+
+    def __init__(self, _scored: Scored) -> None:
+        self._saved = self._scored = _scored
+
+    @property
+    def value(self) -> float:
+        return self._scored.description.value
+
+    @property
+    def states(self) -> int:
+        return sum(map(len, self._scored.scorer.table.wait))
+
+    @cached_property
+    def rules(self) -> list[Rule]:
+        return self._scored.description.rules
+
+    @property
+    def alternatives(self) -> Alternatives:
+        return self._scored.description.alternatives
+
+    @property
+    def rules_match(self) -> float:
+        """The share of its log's cases on which the rules choose as the plan does."""
+        return self._scored.description.rules_match
+
+    @property
+    def leans_on(self) -> list[Lean]:
+        """Each `column` with its `share` of all that moves the chances, the largest first."""
+        return self._scored.description.leans_on
+
+    @property
+    def doubts(self) -> list[Doubt]:
+        """Each `column` that was warned of, `why`, and whether it is `used` all the same."""
+        return self._scored.description.doubts
+
+    def to_dict(self) -> dict[str, Any]:
+        own = (*self._fields(), "rules_match", "leans_on", "doubts")
+        return {
+            name: plain(_ABSENT[name] if name in _ABSENT else getattr(self, name)) for name in own
+        }
+
+    def plot(self) -> "Figure":
+        """What the plan leans on."""
+        return Result.plot(self)
+
+    def _bars(self) -> Bars:
+        return [
+            (each.column, 100 * each.share) for each in self.leans_on
+        ], "% of what moves the chance"
+
+    @cached_property
+    def _policy(self) -> Policy:
+        return ScoredPolicy(self._scored.scorer)
+
+    def __str__(self) -> str:
+        return summary(self._scored)

@@ -1,0 +1,116 @@
+"""How the cases of a log stand at a given time: which are open and due, and which cannot wait."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from betimes.arrays import Floats, Ints, ratio
+from betimes.logs.log import Log
+from betimes.logs.values import DAY
+from betimes.plans.pace import Pace
+from betimes.plans.policy import Verdicts
+
+
+@dataclass(frozen=True, eq=False)
+class Due:
+    """Cases that are due, each with the `moment` that it last had and the time `since` it
+    is due.
+    """
+
+    moment: Ints
+    case: Ints
+    since: Floats
+    silence: Floats
+    chance: Floats
+    cost: Floats
+    gain: Floats
+    loss: Floats
+
+    def by_urgency(self) -> Ints:
+        return np.lexsort((self.case, self.since, -self.gain, -self.loss))
+
+
+class Standing:
+    """A moment's verdict stands until the case's next moment, or until it closes or has ended.
+
+    Cases end at one of the activities `end`, or if there are none, as the `pace` suggests. Where
+    silence is the goal, a long one does not end a case. Nothing here looks past the time asked for.
+    """
+
+    def __init__(self, log: Log, verdicts: Verdicts, pace: Pace, end: tuple[str, ...]) -> None:
+        self._names, self._verdicts, self._pace = log.activities, verdicts, pace
+        self._learns_ends, self._silence_is_the_goal = not end, verdicts.silence_is_the_goal
+        self._day = DAY if log.dated else 1.0
+        times, case, time = log.times_for("a worklist"), verdicts.case, verdicts.time
+        event = log.paths.offsets[case] + verdicts.step - 1
+        self._activity, self._last_event = log.paths.nodes[event], times[event]
+        step = log.first_step_of(end)
+        ends = np.where(step > 0, times[log.paths.offsets[:-1] + step - 1], np.inf)
+        self.closes: Floats = np.fmin(verdicts.closes, ends)
+        goes_on = np.append(case[1:] == case[:-1], False)[: len(case)]
+        self.lasts: Floats = np.fmin(
+            np.where(goes_on, np.roll(time, -1), np.inf), self.closes[case]
+        )
+        continues = np.roll(goes_on & verdicts.commits, 1)
+        self._since = time[np.maximum.accumulate(np.where(continues, 0, np.arange(len(case))))]
+
+    def open_moments(self, now: float) -> Ints:
+        """The latest moment of each case that is open."""
+        return self.still_open(np.flatnonzero(self._verdicts.time <= now), now)
+
+    def still_open(self, moments: Ints, now: float) -> Ints:
+        moments = moments[now < self.lasts[moments]]
+        if not self._learns_ends:
+            return moments
+        silence = (now - self._last_event[moments]) * (not self._silence_is_the_goal)
+        return moments[~self._pace.has_ended(self._names, self._activity[moments], silence)]
+
+    def due(self, moments: Ints, now: float) -> Due:
+        """Of these open moments, those at which the plan commits, if that still pays now."""
+        verdicts = self._verdicts
+        moments = moments[verdicts.commits[moments]]
+        chance, cost = self._chance(moments, now), verdicts.cost(moments, now)
+        gain = chance * verdicts.stake[moments] - cost
+        pays = gain > 0
+        moments, chance, cost, gain = moments[pays], chance[pays], cost[pays], gain[pays]
+        has_deadline = ~np.isnan(verdicts.deadline[moments])
+        tomorrow = self._by_the_deadline if has_deadline.any() else self._by_the_next_event
+        loss = np.clip(gain - tomorrow(moments, now, chance, gain), 0, gain)
+        silence = now - self._last_event[moments]
+        return Due(
+            moments, verdicts.case[moments], self._since[moments], silence, chance, cost, gain, loss
+        )
+
+    def _likelihood(self, moments: Ints, now: float) -> Floats:
+        return self._pace.likelihood(
+            self._names, self._activity[moments], now - self._last_event[moments]
+        )
+
+    def _chance(self, moments: Ints, now: float) -> Floats:
+        """A plan with a deadline has weighed the silence itself. For any other, Bayes' rule
+        does.
+        """
+        chance = self._verdicts.chance[moments]
+        missing, reaching = self._likelihood(moments, now)
+        weighed = ratio(chance * reaching, chance * reaching + (1 - chance) * missing)
+        return np.where(np.isnan(self._verdicts.deadline[moments]), weighed, chance)
+
+    def _by_the_next_event(self, moments: Ints, now: float, chance: Floats, gain: Floats) -> Floats:
+        """What a case is worth in a day. If an event comes first, that is the value of waiting."""
+        stays = ratio(self._likelihood(moments, now + self._day), self._likelihood(moments, now))
+        silent = (1 - chance) * stays[0] + chance * stays[1]
+        verdicts = self._verdicts
+        then = verdicts.chance[moments] * verdicts.stake[moments] - verdicts.cost(moments, now)
+        kept = np.minimum(ratio(verdicts.wait_value[moments], then), 1)
+        return np.asarray(gain * (silent + (1 - silent) * kept))
+
+    def _by_the_deadline(self, moments: Ints, now: float, chance: Floats, gain: Floats) -> Floats:
+        verdicts = self._verdicts
+        settling = np.minimum(self._day / (verdicts.deadline[moments] - now), 1)
+        cost, worth = verdicts.cost(moments, now + self._day), chance * verdicts.stake[moments]
+        if self._silence_is_the_goal:
+            gone, lost = settling * (1 - chance), np.zeros(len(moments))
+        else:
+            gone, lost = settling * chance, settling * worth
+        later = worth - lost - (1 - gone) * np.minimum(cost, 1e300)
+        return np.asarray(np.where(cost < np.inf, np.maximum(later, 0), 0))
