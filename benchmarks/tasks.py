@@ -45,11 +45,17 @@ def arguments(row):
         return task | {"cost": {"kind": "steps", "base": row["base"], "increase": row["increase"]}}
     days = row["within_days"]
     points = [[0, row["base"] + row["increase"] * days], [days, row["base"]]]
-    return task | {"within": f"{days}d", "unit": "days", "cost": {"kind": "table", "points": points}}
+    return task | {
+        "within": f"{days}d",
+        "unit": "days",
+        "cost": {"kind": "table", "points": points},
+    }
 
 
 def realised(plan, tested, row):
-    """What the plan earns on each tested case, and what hindsight does, from the key's definitions."""
+    """What the plan earns on each tested case, and what hindsight does, from the key's
+    definitions.
+    """
     first = tested.paths.offsets[:-1]
     start, reward = tested.times[first], row["reward"]
     decisions = betimes.decide(plan, log=tested, as_of="2100-01-01").table()
@@ -61,7 +67,10 @@ def realised(plan, tested, row):
         when = decisions["time"].str.to_datetime(time_zone="UTC").dt.epoch("us").to_numpy() / 1e6
         lateness = (when - start) / DAY
     else:
-        arrives, lateness = tested.first_step_of((row["goal"],)) > 0, decisions["step"].to_numpy() - 1
+        arrives, lateness = (
+            tested.first_step_of((row["goal"],)) > 0,
+            decisions["step"].to_numpy() - 1,
+        )
     at_once = row["effect"] * reward * arrives - row["base"]
     return np.nan_to_num(at_once - row["increase"] * lateness), np.maximum(at_once, 0)
 

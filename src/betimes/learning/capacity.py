@@ -77,7 +77,9 @@ def replay_days(
             reach(taken)
     value, by_arrival, by_chance, one_more, unlimited = (earned / cases).tolist()
     starts = log.times_for("--capacity")[log.paths.offsets[:-1]]
-    days = (np.nanmax(starts) - np.nanmin(starts)) / day + 1
+    # The pace of the middle cases counts, since an export often has stragglers months from the
+    # rest.
+    days = max(float(np.ptp(np.nanquantile(starts, [0.1, 0.9]))) / 0.8 / day, 1)
     asked = len(np.unique(verdicts.case[coming])) / days
     return Replayed(
         value, by_arrival, by_chance, Capacity(per_day, asked, unlimited, one_more - value)

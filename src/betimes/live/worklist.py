@@ -136,7 +136,7 @@ def _entries(log: Log, verdicts: Verdicts, due: Due, order: list[int], now: floa
     ):
         left, silence = verdicts.deadline[due.moment[i]] - now, due.silence[i]
         clauses = [cause]
-        if silence >= DAY and log.dated and "the silence" not in cause:
+        if silence >= DAY and log.dated:
             clauses.append(f"silent for {spoken_span(silence, log.dated)}")
         if not math.isnan(left):
             clauses.append(f"{spoken_span(left, log.dated)} left")

@@ -10,6 +10,11 @@ from betimes.logs.values import DAY
 from betimes.plans.pace import Pace
 from betimes.plans.policy import Verdicts
 
+# Staff may never get to a case that they put off. This is the chance of that, and it rises to 1 as
+# the days to a deadline run out. Without it, a long list would put small sure losses before large
+# gains.
+NEVER_REACHED = 0.1
+
 
 @dataclass(frozen=True, eq=False)
 class Due:
@@ -75,7 +80,9 @@ class Standing:
         moments, chance, cost, gain = moments[pays], chance[pays], cost[pays], gain[pays]
         has_deadline = ~np.isnan(verdicts.deadline[moments])
         tomorrow = self._by_the_deadline if has_deadline.any() else self._by_the_next_event
-        loss = np.clip(gain - tomorrow(moments, now, chance, gain), 0, gain)
+        days_left = np.fmax((verdicts.deadline[moments] - now) / self._day, 1)
+        reached = (1 - NEVER_REACHED) * np.where(has_deadline, 1 - 1 / days_left, 1)
+        loss = np.maximum(gain - reached * tomorrow(moments, now, chance, gain), 0)
         silence = now - self._last_event[moments]
         return Due(
             moments, verdicts.case[moments], self._since[moments], silence, chance, cost, gain, loss
@@ -105,6 +112,7 @@ class Standing:
         return np.asarray(gain * (silent + (1 - silent) * kept))
 
     def _by_the_deadline(self, moments: Ints, now: float, chance: Floats, gain: Floats) -> Floats:
+        """What a case is worth in a day, if it may settle at any time up to its deadline."""
         verdicts = self._verdicts
         settling = np.minimum(self._day / (verdicts.deadline[moments] - now), 1)
         cost, worth = verdicts.cost(moments, now + self._day), chance * verdicts.stake[moments]

@@ -16,7 +16,7 @@ LEAVES = 12
 CASES_IN_A_LEAF = 10
 PENALTY = 5
 IMAGINED_CASES = 30
-MOST_MOMENTS = 40_000
+MOST_MOMENTS = 30_000
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from betimes.plans.records import Alternatives, Description, Doubt, Lean, Rule
 from betimes.plans.scored.scorer import Scorer
 from betimes.plans.scored.wording import Wording
 
-MOST_RULES = 5
+MOST_RULES = 6
 MOST_CONDITIONS = 3
 MOST_VALUES = 5
 LIMITS = 24
@@ -107,7 +107,7 @@ class _Search:
                 [np.ones(len(left), bool), *(c.holds for c in conditions)]
             )
             covered = (left & holds & self._chosen).sum()
-            if covered < max(fewest, self._against[left & holds].sum()):
+            if covered < max(fewest, 0.8 * self._against[left & holds].sum()):
                 return
             words = " and ".join(condition.words for condition in conditions)
             yield f"if {words}" if words else "at the first chance", holds
@@ -122,7 +122,8 @@ class _Search:
             better, condition = max(found, key=lambda pair: pair[0])
             if condition is None or better < merit + 0.01:
                 break
-            conditions.append(condition)
+            # A narrower condition on the same feature leaves nothing for the earlier one to say.
+            conditions = [c for c in conditions if (condition.holds & ~c.holds).any()] + [condition]
             merit, rows = better, rows[condition.holds[rows]]
         return conditions
 

@@ -1,6 +1,7 @@
 """From cases to a scored plan."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,10 +16,26 @@ from betimes.plans.scored.scorer import Scorer
 from betimes.plans.scored.table import commits
 
 RECENCY = 1.3
-# The ways to make states: whether by activity too, the most bins, and the cases to a bin.
-BY_SCORE, BY_ACTIVITY, BLIND = (False, 32, 15), (True, 16, 40), (False, 1, 1)
-# States by activity are many more, and must earn this much more to be worth their noise.
-WORTH_MORE_STATES = 0.01
+
+
+class _Way(NamedTuple):
+    """To make states: in `bins` of `support` cases or more, and perhaps `by_activity` too.
+
+    It is chosen only if it earns more than the others on held-out cases by the share `handicap`,
+    since the best of several is partly the luckiest.
+    """
+
+    by_activity: bool
+    bins: int
+    support: int
+    handicap: float
+
+
+BY_SCORE, BY_ACTIVITY, BLIND = (
+    _Way(False, 32, 15, 0),
+    _Way(True, 16, 40, 0.01),
+    _Way(False, 1, 1, 0.03),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +62,7 @@ def learn_scorer(cases: Cases) -> Learned:
         # apart.
         ways = [BY_ACTIVITY, BLIND] if setting.leads else [BY_SCORE, BY_ACTIVITY, BLIND]
         tallies, gains = [], []
-        for by_activity, bins, support in ways:
+        for by_activity, bins, support, _ in ways:
             shape = (
                 len(setting.inputs.activities),
                 by_activity,
@@ -55,7 +72,7 @@ def learn_scorer(cases: Cases) -> Learned:
             tallies.append(Tally(moments, score, cases.course.arrives, layers, *shape))
             gains.append(_held_out(cases, tallies[-1], score, weights, stakes))
     earned = np.array(gains) @ weights
-    earned -= WORTH_MORE_STATES * abs(earned) * [way == BY_ACTIVITY for way in ways]
+    earned -= abs(earned) * [way.handicap for way in ways]
     best = int(earned.argmax())
     trees = mean_of(several, len(setting.features.each))
     return Learned(Scorer(setting, trees, tallies[best].table(weights, stakes)), gains[best])

@@ -122,7 +122,7 @@ class _Judge:
         ):
             return ""
         tells = self._what_it_tells(name, first)
-        return f"{_FUTURE}: it is fixed from a case's first event, and {tells}" if tells else ""
+        return f"{_FUTURE}: it is fixed from a case's start, yet {tells}" if tells else ""
 
     def _what_it_tells(self, name: str, first: Floats) -> str:
         is_number = self.columns[name].kind == "number"
@@ -136,7 +136,7 @@ class _Judge:
                 if _rank_correlation(first, amounts) > 0.98:
                     return f"tells {what}"
         is_named = not self._ending_words.isdisjoint(words_of(name))
-        return "by its name is written at its end" if is_named else ""
+        return "named for its end" if is_named else ""
 
     def _totals(self, name: str) -> list[tuple[str, Floats]]:
         """What is known of a case only once it is over."""

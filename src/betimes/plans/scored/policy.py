@@ -185,7 +185,7 @@ class ScoredPolicy:
             first = np.searchsorted(course.moments.case, np.arange(len(index)))
             own = first + index - np.searchsorted(every.case, every.case[index])
             found = self._scorer.features(course.memory, course.moments.take(own))
-            return self._scorer.causes(found, np.ones(len(index), bool))
+            return self._scorer.causes(found, np.ones(len(index), bool), lasting=True)
 
         return Verdicts(
             case=every.case,

@@ -39,10 +39,10 @@ class Scorer:
         chance = ratio(worth, moments.stake) + raw * (moments.stake == 0)
         return Judged(chance, worth - moments.cost, worth - wait, commits(moments, wait))
 
-    def causes(self, features: Floats, upward: Mask) -> list[str]:
+    def causes(self, features: Floats, upward: Mask, lasting: bool = False) -> list[str]:
         """What raised each case's chance if `upward`, and else what lowered it."""
         each = zip(features, self.trees.shifts(features), upward.tolist(), strict=True)
-        return [self.wording.causes(*one) for one in each]
+        return [self.wording.causes(*one, lasting) for one in each]
 
     def reasons(self, features: Floats, chance: Floats, upward: Mask) -> list[str]:
         each = zip(self.causes(features, upward), chance.tolist(), upward.tolist(), strict=True)

@@ -28,6 +28,7 @@ _SUBJECTS = {
 _OF_A_COLUMN = {"least": "the lowest {}", "greatest": "the highest {}", "sum": "the sum of {}"}
 _OF_A_COLUMN |= {"since": "the time since {}", "last": "{}", "reward": "{}"}
 _SPANS = ("age", "silence", "gap", "lead", "since")
+_PASSING = ("age", "silence", "lead", "since", "hour", "weekday")
 
 
 class Wording:
@@ -35,6 +36,7 @@ class Wording:
 
     def __init__(self, setting: Setting) -> None:
         self._inputs, self._features = setting.inputs, setting.features.each
+        self._lasts = np.array([each.kind not in _PASSING for each in self._features])
 
     def source(self, i: int) -> str:
         """The column that a feature is made from."""
@@ -68,6 +70,8 @@ class Wording:
             return "this is its first event" if is_first else f"{self._subject(feature)} is missing"
         if feature.kind == "count":
             return self._occurred(feature, int(value), "")
+        if feature.kind == "step" and value == 1:
+            return "this is its first event"
         shown = labels[int(value)] if labels else self._amount(i, value)
         return f"{self._subject(feature)} is {shown}"
 
@@ -81,13 +85,20 @@ class Wording:
     def bound(self, i: int, limit: float, at_least: bool) -> str:
         """Such as "amount is at least 80"."""
         feature, side = self._features[i], "at least " if at_least else "under "
+        if feature.kind == "step":
+            last = math.ceil(limit) - 1
+            first = "it is the first event" if last == 1 else f"the step is at most {last}"
+            return f"the step is at least {last + 1}" if at_least else first
         if feature.kind != "count":
             return f"{self._subject(feature)} is {side}{self._amount(i, limit)}"
         return self._occurred(feature, *((int(at_least), "") if limit <= 1 else (int(limit), side)))
 
-    def causes(self, features: Floats, shifts: Floats, upward: bool) -> str:
-        """What moved one case's chance most in that direction, one fact for each column."""
-        shifts = shifts if upward else -shifts
+    def causes(self, features: Floats, shifts: Floats, upward: bool, lasting: bool) -> str:
+        """What moved one case's chance most in that direction, one fact for each column.
+
+        `lasting` facts are those that stay true as time passes.
+        """
+        shifts = (shifts if upward else -shifts) * (self._lasts if lasting else 1)
         facts: dict[str, str] = {}
         for i in np.argsort(-shifts, kind="stable")[: 2 * MOST_CAUSES].tolist():
             if shifts[i] > max(0.05, 0.2 * shifts.max()):
