@@ -125,9 +125,9 @@ def fit(
     if _is_spark(log):
         from betimes.cluster.counting import count_on_cluster
 
-        counts, task = count_on_cluster(log, task, options)
+        counts, recent, task = count_on_cluster(log, task, options)
         warn_if_unfinished(counts, task)
-        return Plan(learn(counts, task).solution)
+        return Plan(learn(counts, task, recent).solution)
     cases = read_log(log, options, task.wanted)
     with errors.within(cases.origin):
         return plan_of(fit_log(cases, task))

@@ -10,7 +10,7 @@ import pytest
 
 import betimes
 from betimes.examples import copy_examples
-from betimes.examples.orders import orders_csv
+from betimes.examples.orders import orders_csv, todays_csv
 
 TASK = "orders.csv --goal Return --reward 30 --cost steps:base=6,increase=1"
 
@@ -44,7 +44,9 @@ def folder(tmp_path, monkeypatch):
         ),
         ("inspect orders.csv", "cases events variants most_common"),
         (f"fit {TASK} -o fitted.json", "value expected_value commit_at runner_up margin states"),
-        (f"backtest {TASK}", "value baselines"),
+        (f"fit {TASK} --use goods --effect 0.9 --action call", "value forecast rules leans_on"),
+        (f"backtest {TASK} --capacity 1", "value baselines capacity"),
+        ("worklist plan.json --log orders-today.csv -o list.csv", "cases due open as_of"),
         ("report plan.json -o page.html", "path"),
     ],
 )
@@ -95,6 +97,7 @@ def test_the_demo_ends_with_a_report_and_keeps_changed_examples(command, tmp_pat
 
 def test_the_example_log_is_the_generators():
     assert betimes.example("orders.csv").read_text() == orders_csv()
+    assert betimes.example("orders-today.csv").read_text() == todays_csv()
 
 
 def test_an_ascii_terminal_gets_an_answer():

@@ -6,6 +6,7 @@ from importlib.util import find_spec
 import made_up
 import polars as pl
 import pytest
+import tickets
 
 import betimes
 from betimes.cluster import session
@@ -55,6 +56,19 @@ def test_two_executors_give_the_embedded_plan_and_decisions(spark, logs, options
     rows = [row.asDict() for row in betimes.decide(clustered, log=frame).collect()]
     by_case = {row["case"]: row for row in betimes.decide(embedded, log=path).decisions}
     assert {row["case"]: row for row in rows} == by_case
+
+
+@pytest.mark.parametrize(("name", "as_of"), [("due", None), ("stake", "2024-01-09")])
+def test_the_executors_decide_on_a_scored_plan_as_the_embedded_engine_does(
+    spark, tmp_path, name, as_of
+):
+    tickets.log(1, 200).sample(fraction=1, shuffle=True, seed=0).write_parquet(
+        path := tmp_path / "log.parquet"
+    )
+    plan, options = tickets.plan(name), {"as_of": as_of, "reasons": True}
+    rows = betimes.decide(plan, log=spark.read.parquet(str(path)), **options).collect()
+    embedded = betimes.decide(plan, log=path, **options).table().drop("due")
+    assert [row.asDict() for row in rows] == embedded.to_dicts() and embedded["step"].count() > 9
 
 
 def test_too_many_histories_are_sampled_on_the_cluster(logs, monkeypatch):

@@ -5,14 +5,18 @@ from typing import Any
 import numpy as np
 from pyspark.sql import functions as sql
 
+from betimes.arrays import offsets_of
 from betimes.cluster.cases import Cases, ordered_cases
 from betimes.errors import BetimesError, warn
 from betimes.files.delimited import ROW
 from betimes.learning.counting import cutoff_seconds, in_unit, places_and_goal, report_unfinished
 from betimes.learning.counts import PERIODS, Counts
+from betimes.learning.memory import remembered_of_paths, tested_stride
 from betimes.logs.options import LogOptions
 from betimes.paths import Paths
 from betimes.plans.task import Task
+from betimes.problems.activities import Activities
+from betimes.problems.problem import Goal
 
 DRIVER_EVENTS = 10_000_000
 EXACT_MEDIAN_EVENTS = 50_000_000
@@ -21,8 +25,10 @@ EXACT_MEDIAN_EVENTS = 50_000_000
 _PARTITION_BITS = 33
 
 
-def count_on_cluster(log: Any, task: Task, options: LogOptions) -> tuple[Counts, Task]:
-    """The counts, and the task with its unit settled."""
+def count_on_cluster(
+    log: Any, task: Task, options: LogOptions
+) -> tuple[Counts, Counts | None, Task]:
+    """The counts, those of the cases to remember if not all, and the task with its unit settled."""
     if task.is_scored:
         raise BetimesError(
             "Spark learns only plans that need nothing but activities; fit this one without "
@@ -34,7 +40,7 @@ def count_on_cluster(log: Any, task: Task, options: LogOptions) -> tuple[Counts,
         raise BetimesError(
             "--cutoff and costs that depend on lead need times, and the log has none"
         )
-    stored = cases.frame.persist()
+    kept = [stored := cases.frame.persist()]
     try:
         every = _activities(stored)
         task.require_activities(every)
@@ -48,11 +54,15 @@ def count_on_cluster(log: Any, task: Task, options: LogOptions) -> tuple[Counts,
         length = sql.when(sql.col("arrival") > 0, sql.col("arrival")).otherwise(sql.size("path"))
         start = sql.coalesce(sql.col("times")[0], sql.lit(float("inf"))).alias("start")
         frame = frame.select("case", ROW, start, sql.slice("path", 1, length).alias("path"))
-        variants = _variants(frame.withColumn("period", _period(frame)))
+        ordered = frame.orderBy("start", ROW).withColumn("id", sql.monotonically_increasing_id())
+        kept.append(ordered.persist())
+        ranked, total = _with_ranks(ordered)
+        counts = _counts(ranked, 0, total, network, goal)
+        first = 0 if task.min_support == 1 else _forgotten(ranked, total, counts)
+        return counts, _counts(ranked, first, total, network, goal) if first else None, task
     finally:
-        stored.unpersist()
-    paths = Paths.of([network.index[activity] for activity in row[0]] for row in variants)
-    return Counts.of(network, goal, paths, np.array([row[1:] for row in variants])), task
+        for each in kept:
+            each.unpersist()
 
 
 def _activities(frame: Any) -> list[str]:
@@ -85,28 +95,39 @@ def _median_leads(frame: Any, cases: Cases, task: Task) -> dict[str, float]:
     return in_unit(task, ((activity, wait) for activity, wait in rows if wait is not None))
 
 
-def _period(frame: Any) -> Any:
-    """Each case's period, from the exact first case of each, with no sort on a single machine."""
-    ranked = frame.select("start", ROW).orderBy("start", ROW)
-    ranked = ranked.withColumn("id", sql.monotonically_increasing_id()).persist()
-    try:
-        partition = sql.shiftright("id", _PARTITION_BITS)
-        sizes = sorted(map(tuple, ranked.groupBy(partition).count().collect()))
-        total, ids = sum(size for _, size in sizes), []
-        for period in range(1, PERIODS):
-            rank = -(-period * total // PERIODS)
-            for number, size in sizes:
-                if 0 <= rank < size:
-                    ids.append((number << _PARTITION_BITS) + rank)
-                rank -= size
-        firsts = {row["id"]: row for row in ranked.where(sql.col("id").isin(ids)).collect()}
-    finally:
-        ranked.unpersist()
-    start, later = sql.col("start"), sql.lit(0)
-    for first in map(firsts.__getitem__, ids):
-        tie = (start == first["start"]) & (sql.col(ROW) >= first[ROW])
-        later += ((start > first["start"]) | tie).cast("int")
-    return later
+def _with_ranks(ordered: Any) -> tuple[Any, int]:
+    """Each case's place in the order of first events, with no sort on a single machine.
+
+    `ordered` must be kept in memory, so that its ids stay as they are. Also returns its size.
+    """
+    partition = sql.shiftright("id", _PARTITION_BITS)
+    sizes = dict(map(tuple, ordered.groupBy(partition).count().collect()))
+    before = offsets_of(np.array([sizes.get(i, 0) for i in range(max(sizes) + 1)])).tolist()
+    rank = (
+        sql.array(*map(sql.lit, before))[partition.cast("int")] + sql.col("id") % 2**_PARTITION_BITS
+    )
+    return ordered.withColumn("rank", rank), before[-1]
+
+
+def _counts(ranked: Any, first: int, total: int, network: Activities, goal: Goal) -> Counts:
+    """Of the cases from the rank `first` on."""
+    period = sql.expr(f"(rank - {first}) * {PERIODS} div {total - first}")
+    variants = _variants(ranked.where(sql.col("rank") >= first).withColumn("period", period))
+    return Counts.of(
+        network, goal, _paths(variants, network), np.array([row[1:] for row in variants])
+    )
+
+
+def _forgotten(ranked: Any, total: int, counts: Counts) -> int:
+    tested = (
+        ranked.where(sql.col("rank") % tested_stride(total) == 0).select("path", "rank").collect()
+    )
+    paths = _paths(sorted(tested, key=lambda row: row[1]), counts.network)
+    return total - remembered_of_paths(total, paths, counts.is_goal)
+
+
+def _paths(rows: list[Any], network: Activities) -> Paths:
+    return Paths.of([network.index[activity] for activity in row[0]] for row in rows)
 
 
 def _variants(frame: Any) -> list[Any]:

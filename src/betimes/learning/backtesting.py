@@ -201,7 +201,7 @@ def _scored_trial(log: Log, task: Task, test: str) -> _Trial:
     undecided = known.course().settling_steps(known.log.paths) != 1
     earlier, later = map(known.take, _split(np.flatnonzero(undecided), test))
     training, doubts = cases_to_learn_from(earlier)
-    scored, alarm = fit_scored(training, doubts), Alarm(training)
+    scored, alarm = fit_scored(earlier, (training, doubts)), Alarm(training)
     parts = []
     for cases in Cases.in_parts(later.log, training.setting):
         judged = scored.scorer.judge(cases.examples.features, cases.moments)

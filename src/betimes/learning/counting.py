@@ -8,6 +8,7 @@ import polars as pl
 from betimes.arrays import Ints
 from betimes.errors import BetimesError, listed, warn
 from betimes.learning.counts import PERIODS, Counts
+from betimes.learning.memory import remembered_of_paths, tested_stride
 from betimes.logs.log import Log
 from betimes.logs.times import given_time
 from betimes.logs.values import UNITS
@@ -58,14 +59,32 @@ def count_cases(log: Log, task: Task, leads: Mapping[str, float] | None = None) 
     """`leads` are measured on the log, unless they are given."""
     if leads is None and task.needs_leads:
         leads = median_leads(log, task, log.first_step_of(task.goals))
-    rank = ranks(log)
-    paths, variant = log.variants
-    used = [log.activities[node] for node in np.flatnonzero(np.bincount(paths.nodes))]
-    network, goal = places_and_goal(task, [*used, *(leads or ())], leads)
-    renamed = network.numbers(log.activities)
-    period = rank.astype(np.int64) * PERIODS // len(rank)
-    cases = np.bincount(variant * PERIODS + period, minlength=len(paths) * PERIODS)
-    return Counts.of(network, goal, paths.renamed(renamed), cases.reshape(-1, PERIODS))
+    used = [log.activities[node] for node in np.flatnonzero(np.bincount(log.variants[0].nodes))]
+    return _counted(log, *places_and_goal(task, [*used, *(leads or ())], leads), ranks(log))
+
+
+def count_recent(log: Log, counts: Counts, task: Task) -> Counts | None:
+    """The counts of the latest cases alone, if the earlier ones mislead. The tree forgets none."""
+    if task.min_support == 1 or log.rank is None:
+        return None
+    cases = len(log.paths)
+    tested = np.flatnonzero(log.rank % tested_stride(cases) == 0)
+    paths = log.paths.take(tested[np.argsort(log.rank[tested])])
+    paths = paths.renamed(counts.network.numbers(log.activities)).cut_at(counts.is_goal)
+    forgotten = cases - remembered_of_paths(cases, paths, counts.is_goal)
+    return _counted(log, counts.network, counts.goal, log.rank - forgotten) if forgotten else None
+
+
+def _counted(log: Log, network: Activities, goal: Goal, rank: Ints) -> Counts:
+    """Cases of negative rank are left out."""
+    (paths, variant), kept = log.variants, rank >= 0
+    period = rank[kept].astype(np.int64) * PERIODS // kept.sum()
+    cases = np.bincount(variant[kept] * PERIODS + period, minlength=len(paths) * PERIODS)
+    cases, paths = cases.reshape(-1, PERIODS), paths.renamed(network.numbers(log.activities))
+    if not kept.all():
+        used = np.flatnonzero(cases.any(axis=1))
+        paths, cases = paths.take(used), cases[used]
+    return Counts.of(network, goal, paths, cases)
 
 
 def median_leads(log: Log, task: Task, arrival_step: Ints) -> dict[str, float]:

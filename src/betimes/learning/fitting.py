@@ -4,12 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from betimes.arrays import Floats, Ints
+from betimes.arrays import Ints
 from betimes.chains.model import compile_statement
 from betimes.errors import warn
 from betimes.learning.counts import Counts
+from betimes.learning.forecasting import FORWARD, forecast
 from betimes.learning.replay import replay
-from betimes.learning.validation import Estimate, Validation, history_tree_gains
+from betimes.learning.validation import Estimate, Tested, Validation, history_tree_tests
 from betimes.plans.records import Training
 from betimes.plans.solution import Solution, solve_model
 from betimes.plans.task import Task
@@ -21,40 +22,54 @@ LEARNED_EVENTS = 300_000
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """`held_out` has the gains by path and period of `tested`, the cases that were learned from."""
+    """`tests` have the gains by path and period of `learned`, the cases that were learned from."""
 
     solution: Solution
-    tested: Counts
-    held_out: Floats | None
+    learned: Counts
+    tests: Tested | None
 
 
-def learn(counts: Counts, task: Task) -> Fit:
-    total, tested, replayed = int(counts.totals.sum()), counts, None
+def learn(counts: Counts, task: Task, recent: Counts | None = None) -> Fit:
+    """A plan from the `recent` cases, if those are given. Its value is that on all the `counts`."""
+    total, learned, replayed = int(counts.totals.sum()), counts, None
     motion: Motion
     if task.min_support == 1:
         motion = Routes(counts.paths, counts.totals / total, np.arange(len(counts.paths)))
-        held_out = history_tree_gains(counts)
+        tests = history_tree_tests(counts)
     else:
-        tested = counts.thinned(LEARNED_EVENTS)
-        if tested is not counts:
-            warn(f"the plan is learned from a sample of {tested.totals.sum():,} of {total:,} cases")
-        motion, held_out = Validation(tested, task.min_support).run()
+        kept = recent or counts
+        learned = kept.thinned(LEARNED_EVENTS)
+        if learned is not kept:
+            warn(
+                f"the plan is learned from a sample of {learned.totals.sum():,} of "
+                f"{kept.totals.sum():,} cases"
+            )
+        motion, tests = Validation(learned, task.min_support).run()
         if not motion.supported.any():
             warn(
                 f"fewer cases than --min-support {task.min_support} are alike, so it never commits"
             )
-        replayed = replay(counts, motion)
-    reached = int(counts.totals @ counts.arrives)
-    training = replace(training_of(task, held_out, tested.cases, total, reached), replay=replayed)
+        replayed = replay(kept, motion)
+        if recent:
+            whole = replay(counts, motion)
+            replayed = replace(replayed, value=whole.value, alternatives=whole.alternatives)
+    training = replace(
+        training_of(task, tests, learned.cases, total, int(counts.totals @ counts.arrives)),
+        replay=replayed,
+        remembered=int(recent.totals.sum()) if recent else None,
+    )
     model = compile_statement(Statement(counts.network, motion, counts.goal))
-    return Fit(solve_model(model, training=training), tested, held_out)
+    return Fit(solve_model(model, training=training), learned, tests)
 
 
 def training_of(
-    task: Task, held_out: Floats | None, counts: Ints, cases: int, reached: int
+    task: Task, tests: Tested | None, counts: Ints, cases: int, reached: int
 ) -> Training:
-    """`held_out` and `counts` are as `Estimate` takes them."""
-    estimate = None if held_out is None else Estimate.of(held_out, counts)
+    """`counts` are those of the cases behind each of the tests' gains."""
+    estimate = None if tests is None else Estimate.of(tests.held_out, counts)
+    ahead = tests and forecast(
+        [tests.forward[:, p] for p in FORWARD], [counts[:, p] for p in FORWARD]
+    )
     return Training(
         cases=cases,
         reached_goal=reached,
@@ -64,6 +79,7 @@ def training_of(
         min_support=task.min_support,
         unit=task.unit,
         end=list(task.end),
+        forecast=ahead or None,
         effect=task.effect,
         action=task.action,
         currency=task.currency,

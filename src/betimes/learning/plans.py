@@ -6,16 +6,18 @@ import numpy as np
 
 from betimes.arrays import Floats, Ints
 from betimes.errors import warn
-from betimes.learning.counting import count_cases, finished_cases
+from betimes.learning.counting import count_cases, count_recent, cutoff_seconds, finished_cases
 from betimes.learning.counts import PERIODS, Counts
 from betimes.learning.fitting import learn, training_of
+from betimes.learning.memory import as_facts, remembered, some_moments, tested_stride
 from betimes.learning.scored.cases import Cases
 from betimes.learning.scored.describing import describe
-from betimes.learning.scored.fitting import learn_scorer
+from betimes.learning.scored.fitting import Learner
 from betimes.learning.scored.outcomes import Known, known_cases
 from betimes.learning.scored.screening import screen, useful_columns
 from betimes.learning.scored.setting import TICKS, full_setting
 from betimes.learning.unfinished import Maturity, excess_stops, warn_of_unfinished
+from betimes.learning.validation import Tested
 from betimes.logs.log import Log
 from betimes.plans.pace import Pace
 from betimes.plans.records import Doubt, Training
@@ -30,21 +32,20 @@ def fit_log(log: Log, task: Task) -> Solution | Scored:
     task.require_activities(log.activities)
     if task.is_scored:
         known = known_cases(log, task)
-        scored = fit_scored(*cases_to_learn_from(known))
-        training = replace(scored.training, unfinished=known.unfinished)
-        return replace(scored, training=_about_the_log(training, log, task))
+        scored = fit_scored(known)
+        return replace(scored, training=_about_the_log(scored.training, log, known.log, task))
     task = task.for_log(log.dated)
     finished = finished_cases(log, task)
     counts = count_cases(finished, task)
     warn_if_unfinished(counts, task, log)
     solution = fit_pooled(finished, counts, task)
     assert solution.training is not None
-    training = replace(solution.training, unfinished=len(log.paths) - len(finished.paths))
-    return replace(solution, training=_about_the_log(training, log, task))
+    return replace(solution, training=_about_the_log(solution.training, log, finished, task))
 
 
 def fit_pooled(log: Log, counts: Counts, task: Task) -> Solution:
-    solution, arrival = learn(counts, task).solution, log.first_step_of(task.goals)
+    solution = learn(counts, task, count_recent(log, counts, task)).solution
+    arrival = log.first_step_of(task.goals)
     assert solution.training is not None
     pace = Pace.of(log, arrival, arrival > 0)
     return replace(solution, training=replace(solution.training, pace=pace))
@@ -52,30 +53,54 @@ def fit_pooled(log: Log, counts: Counts, task: Task) -> Solution:
 
 def cases_to_learn_from(known: Known) -> tuple[Cases, list[Doubt]]:
     """The cases with their features, and the doubts about the columns that those are made from."""
-    task, course = known.setting.inputs.task, known.course()
-    moments = len(course.moments) + TICKS * task.has_deadline * len(known.log.paths)
-    if moments > LEARNED_MOMENTS:
-        total = len(known.log.paths)
-        size = max(total * LEARNED_MOMENTS // moments, min(total, 1000))
-        if size < total:
-            known = known.take(np.sort(np.random.default_rng(0).choice(total, size, replace=False)))
-            course = known.course()
-            warn(f"the plan and its figures come from a sample of {size:,} of {total:,} cases")
-    attributes, doubts = screen(known.log, task, course.arrives)
+    sample = _affordable(known)
+    course = sample.course()
+    attributes, doubts = screen(sample.log, known.setting.inputs.task, course.arrives)
     setting = replace(known.setting, inputs=replace(known.setting.inputs, attributes=attributes))
-    return Cases.of(known.log, full_setting(setting, known.log, course)), doubts
+    return Cases.of(sample.log, full_setting(setting, sample.log, course)), doubts
 
 
-def fit_scored(cases: Cases, doubts: list[Doubt]) -> Scored:
-    learned, course = learn_scorer(cases), cases.course
-    held_out, counts = by_period(learned.held_out, cases.period)
+def worth_remembering(known: Known, cases: Cases) -> tuple[Cases, int]:
+    """The latest cases alone, if the earlier ones mislead, and how many of the known ones
+    that is.
+    """
+    total, moments, stride = len(known.log.paths), cases.moments, tested_stride(len(cases))
+    rows = np.flatnonzero(moments.case % stride == 0)
+    rows = rows[some_moments(moments.case[rows])]
+    facts = as_facts(cases.examples.features[rows], cases.examples.categories)
+    count = remembered(total, facts, moments.case[rows] // stride, cases.course.arrives[::stride])
+    if count < total:
+        cases = Cases.of(
+            _affordable(known.take(np.arange(total - count, total))).log, cases.setting
+        )
+    return cases, count
+
+
+def _affordable(known: Known) -> Known:
+    total, events = len(known.log.paths), len(known.log.paths.nodes)
+    moments = events + TICKS * known.setting.inputs.task.has_deadline * total
+    size = max(total * LEARNED_MOMENTS // moments, min(total, 1000))
+    if size >= total:
+        return known
+    return known.take(np.sort(np.random.default_rng(0).choice(total, size, replace=False)))
+
+
+def fit_scored(known: Known, prepared: tuple[Cases, list[Doubt]] | None = None) -> Scored:
+    """`prepared` is `cases_to_learn_from(known)`, if that is at hand."""
+    every, doubts = prepared or cases_to_learn_from(known)
+    cases, count = worth_remembering(known, every)
+    if len(cases) < count:
+        warn(f"the plan and its figures come from a sample of {len(cases):,} of {count:,} cases")
+    learner, course = Learner(cases), every.course
+    held_out, counts = by_period(learner.held_out, cases.period)
+    tests = Tested(held_out, by_period(learner.forward(), cases.period)[0])
+    task, reached = cases.setting.inputs.task, int(cases.course.arrives.sum())
     training = replace(
-        training_of(
-            cases.setting.inputs.task, held_out, counts, len(cases), int(course.arrives.sum())
-        ),
-        pace=Pace.of(cases.log, course.settling_steps(cases.log.paths), course.arrives),
+        training_of(task, tests, counts, len(cases), reached),
+        pace=Pace.of(every.log, course.settling_steps(every.log.paths), course.arrives),
+        remembered=count if count < len(known.log.paths) else None,
     )
-    return Scored(learned.scorer, training, describe(cases, learned.scorer, doubts))
+    return Scored(learner.scorer, training, describe(cases, learner.scorer, doubts))
 
 
 def by_period(gains: Floats, period: Ints) -> tuple[Floats, Ints]:
@@ -102,9 +127,16 @@ def warn_if_unfinished(counts: Counts, task: Task, log: Log | None = None) -> No
         )
 
 
-def _about_the_log(training: Training, log: Log, task: Task) -> Training:
+def _about_the_log(training: Training, log: Log, used: Log, task: Task) -> Training:
     roles = ("case", "activity", "time") if log.detected.get("format") != "XES" else ()
     columns = {role: log.detected[role] for role in roles if log.detected.get(role)}
+    columns |= {"date_format": log.reading} if log.reading != "year-first" else {}
     stated = {log.column(name).name for name in task.columns}
     unused = [] if task.use else [name for name in useful_columns(log) if name not in stated]
-    return replace(training, columns=columns, unused=unused)
+    unfinished = len(log.paths) - len(used.paths)
+    training = replace(training, columns=columns, unused=unused, unfinished=unfinished)
+    if used.times is None:
+        return training
+    ripening = None if task.cutoff is None else log.last_time - cutoff_seconds(task, log.dated)
+    last_start = float(np.nanmax(used.times[used.paths.offsets[:-1]]))
+    return replace(training, last_start=last_start, as_of=log.last_time, ripening=ripening)

@@ -12,7 +12,7 @@ from betimes.learning.counting import count_cases, finished_cases, median_leads
 from betimes.learning.fitting import learn
 from betimes.learning.plans import by_period, cases_to_learn_from, warn_if_unfinished
 from betimes.learning.scored.cases import Cases
-from betimes.learning.scored.fitting import learn_scorer
+from betimes.learning.scored.fitting import Learner
 from betimes.learning.scored.outcomes import known_cases
 from betimes.learning.validation import Estimate
 from betimes.logs.log import Log
@@ -36,7 +36,7 @@ def _check_scorer(scorer: Scorer, log: Log, cutoff: Cutoff) -> Check:
     cases = cases_to_learn_from(known_cases(log, task))[0]
     own = Cases.of(cases.log, scorer.setting)
     ours = own.gains(scorer.judge(own.examples.features, own.moments).commits)
-    gain = Estimate.of(*by_period(learn_scorer(cases).held_out - ours, cases.period))
+    gain = Estimate.of(*by_period(Learner(cases).held_out - ours, cases.period))
     return _verdict(gain, float(ours.mean()), gain.interval[0] <= 0)
 
 
@@ -73,12 +73,12 @@ def _check_solution(solution: Solution, log: Log, cutoff: Cutoff) -> Check:
     if cutoff is None:
         warn_if_unfinished(counts, task, log)
     refit = learn(counts, task)
-    if refit.held_out is None:
+    if refit.tests is None:
         raise BetimesError("it has too few cases to hold any out")
-    ours = realised(solution, refit.tested)
+    ours = realised(solution, refit.learned)
     # A commitment where no lead is left any more earns nothing, and puts the plan out of date.
     is_possible = ours > -np.inf
     ours[~is_possible] = 0.0
-    gain = Estimate.of(refit.held_out - ours[:, None], refit.tested.cases)
+    gain = Estimate.of(refit.tests.held_out - ours[:, None], refit.learned.cases)
     is_good = bool(is_possible.all()) and gain.interval[0] <= rounding(task.secured)
-    return _verdict(gain, refit.tested.mean(ours), is_good)
+    return _verdict(gain, refit.learned.mean(ours), is_good)

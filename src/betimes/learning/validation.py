@@ -12,6 +12,7 @@ from betimes.chains.routes import history_tree
 from betimes.files.progress import progress
 from betimes.learning.counts import PERIODS, Counts
 from betimes.learning.estimation import Tally, blind, commits, groups_in
+from betimes.learning.forecasting import FORWARD
 from betimes.learning.sample import Sample
 from betimes.learning.splitting import Splitter
 from betimes.problems.pooling import Pooled
@@ -19,6 +20,8 @@ from betimes.problems.pooling import Pooled
 LEAVES = (1, 2, 4, 8, 16)
 WEIGHTS = (2000.0, 150.0, 20.0)
 RECENCY = 1.5
+# Student's t at 97.5%, with the four degrees of freedom of five periods.
+T_QUANTILE = 2.776
 # By how many standard errors a simpler candidate may trail the best, and still be chosen. The best
 # of many must beat the blind model with 95% confidence.
 SIMPLER_MAY_TRAIL = 0.25
@@ -45,8 +48,20 @@ class Estimate:
         mean = float((gains * cases).sum() / total)
         periods = (gains * cases).sum(axis=0) / sizes
         variance = ((gains - mean) ** 2 * cases).sum() / (total - 1) / total
-        error = 1.96 * float(np.sqrt(max(variance, periods.var(ddof=1) / PERIODS)))
+        error = float(
+            max(1.96 * np.sqrt(variance), T_QUANTILE * np.sqrt(periods.var(ddof=1) / PERIODS))
+        )
         return cls(mean, (mean - error, mean + error), periods.tolist())
+
+
+@dataclass(frozen=True, eq=False)
+class Tested:
+    """Gains by path and period. A period's are `held_out` of a plan from all the others, and
+    `forward` of one from those before it alone.
+    """
+
+    held_out: Floats
+    forward: Floats
 
 
 def can_hold_out(counts: Counts) -> bool:
@@ -62,8 +77,8 @@ class Validation:
         self._splitter = Splitter(self.sample)
         self._paths = [np.flatnonzero(column) for column in counts.cases.T]
 
-    def run(self) -> tuple[Pooled, Floats | None]:
-        """The chosen pooling of all cases, and the held-out gains by path and period.
+    def run(self) -> tuple[Pooled, Tested | None]:
+        """The chosen pooling of all cases, and its tests.
 
         The invariant: a period's held-out gain comes from a candidate that was both learned and
         chosen without that period. So the choice is made again on the other four, each of them
@@ -76,7 +91,7 @@ class Validation:
         omissions = [*combinations(periods, 1), *combinations(periods, 2)]
         with progress("validating", len(omissions)) as reach:
             for omitted in omissions:
-                without[frozenset(omitted)] = self._trials(omitted)
+                without[frozenset(omitted)] = self._trials(omitted, omitted)
                 reach(len(without))
         outer = {period: without[frozenset([period])][period] for period in periods}
         held_out = np.zeros(counts.cases.shape)
@@ -85,7 +100,17 @@ class Validation:
             inner = {other: without[frozenset([period, other])][other] for other in others}
             held_out[self._paths[period], period] = outer[period][self._choose(inner)]
         candidates = [pooled for pooled, _ in self._candidates(counts.totals)]
-        return candidates[self._choose(outer)], held_out
+        return candidates[self._choose(outer)], Tested(held_out, self._forward(outer))
+
+    def _forward(self, outer: Trials) -> Floats:
+        """Each period under the candidate that was learned and chosen on those before it alone."""
+        last = PERIODS - 1
+        trials = {p: self._trials(tuple(range(p, PERIODS)), (p,))[p] for p in range(1, last)}
+        trials[last], gains = outer[last], np.zeros(self._counts.cases.shape)
+        for period in FORWARD:
+            choice = self._choose({p: trials[p] for p in range(1, period)})
+            gains[self._paths[period], period] = trials[period][choice]
+        return gains
 
     def _candidates(self, cases: Ints) -> Iterator[tuple[Pooled, Ints]]:
         """Each candidate learned from `cases`, simplest first, with the group of each history."""
@@ -105,17 +130,17 @@ class Validation:
                 pooled = tally.pooled(weight)
                 yield (pooled, tally.group) if len(pooled.activity) else (simplest, tally.group)
 
-    def _trials(self, omitted: tuple[int, ...]) -> Trials:
-        """Learn each candidate without one or two periods, and test it on them."""
-        counts, paths = self._counts, np.concatenate([self._paths[p] for p in omitted])
+    def _trials(self, omitted: tuple[int, ...], tests: tuple[int, ...]) -> Trials:
+        """Learn each candidate without some periods, and test it on one or two of those."""
+        counts, paths = self._counts, np.concatenate([self._paths[p] for p in tests])
         trails, tested = self.sample.trails.take(paths), counts.take(paths)
         cases = counts.totals - counts.cases[:, omitted].sum(axis=1)
         gains = [
             tested.gains(trails.first_step(commits(self.sample, pooled, group)[trails.nodes]))
             for pooled, group in self._candidates(cases)
         ]
-        parts = np.split(np.array(gains), [len(self._paths[omitted[0]])], axis=1)
-        return dict(zip(omitted, parts, strict=False))
+        parts = np.split(np.array(gains), [len(self._paths[tests[0]])], axis=1)
+        return dict(zip(tests, parts, strict=False))
 
     def _choose(self, trials: Trials) -> int:
         """The simplest candidate that is about as good as the best. Later periods weigh more."""
@@ -131,16 +156,20 @@ class Validation:
         return int(np.argmax(gap <= allowed + 1e-9 * abs(scores).max()))
 
 
-def history_tree_gains(counts: Counts) -> Floats | None:
-    """What the history tree of the other periods earns, by path and period."""
+def history_tree_tests(counts: Counts) -> Tested | None:
     if not can_hold_out(counts):
         return None
     tree = history_tree(counts.paths, counts.is_goal)
     cost = counts.goal.cost.at(np.append(counts.leads, np.inf)[tree.node], tree.step)
-    gains = np.zeros(counts.cases.shape)
-    for period in range(PERIODS):
-        cases = counts.totals - counts.cases[:, period]
+
+    def gains(cases: Ints) -> Floats:
         commit = tree.chain(cases / cases.sum(), cost).solve(counts.goal.reward).commit
         stop = first_marked(tree.parent, commit)[tree.end_state]
-        gains[:, period] = counts.gains(np.where(stop >= 0, tree.step[stop], 0))
-    return gains
+        return counts.gains(np.where(stop >= 0, tree.step[stop], 0))
+
+    tested = Tested(np.zeros(counts.cases.shape), np.zeros(counts.cases.shape))
+    for period in range(PERIODS):
+        tested.held_out[:, period] = gains(counts.totals - counts.cases[:, period])
+        if period in FORWARD:
+            tested.forward[:, period] = gains(counts.cases[:, :period].sum(axis=1))
+    return tested

@@ -140,7 +140,8 @@ class Collector:
                 whole is t or np.array_equal(whole, t, equal_nan=True) for t in readings.values()
             ):
                 readings[name] = whole
-        return readings
+        usual = self._wanted.usual.get("date_format")
+        return {usual: readings[usual]} if usual in readings else readings
 
     def reading(self, fitting: list[str]) -> str:
         """Where every order of day and month gives the same dates, the log says nothing of

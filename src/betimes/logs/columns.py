@@ -87,7 +87,7 @@ def with_usual(header: Sequence[str], options: LogOptions, wanted: Wanted) -> Lo
     usual = {
         role: column
         for role, column in wanted.usual.items()
-        if not options.get(role) and set(column.split(" + ")) <= set(header)
+        if role in _USUAL and not options.get(role) and set(column.split(" + ")) <= set(header)
     }
     return options | cast(LogOptions, usual)
 

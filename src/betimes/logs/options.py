@@ -25,7 +25,8 @@ class Wanted:
     Once about that many `cells` are held, later events get none.
 
     `usual` has, by role, the columns of the log that a plan was fitted on. They stand in for
-    options that are not given, where a table has them too.
+    options that are not given, where a table has them too. Its `date_format` settles dates that fit
+    two orders.
     """
 
     names: tuple[str, ...] = ()

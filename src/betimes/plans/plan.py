@@ -9,7 +9,7 @@ from betimes.plans import storage
 from betimes.plans.break_even import break_even
 from betimes.plans.chain_policy import ChainPolicy
 from betimes.plans.policy import Policy
-from betimes.plans.records import Alternatives, BreakEven, Reduction, Rule, RunnerUp
+from betimes.plans.records import Alternatives, BreakEven, Forecast, Reduction, Rule, RunnerUp
 from betimes.plans.solution import Solution
 from betimes.plans.summary import summary
 from betimes.problems.problem import Problem, wrap
@@ -83,6 +83,11 @@ class Plan(Result):
         return self._saved.training.interval if self._saved.training else None
 
     @property
+    def forecast(self) -> Forecast | None:
+        """For a fitted plan, the gain per case on the next cases: `value`, `low` and `high`."""
+        return self._saved.training.forecast if self._saved.training else None
+
+    @property
     def unfinished(self) -> int:
         """How many cases of its log were left out, because their outcome was not known."""
         return self._saved.training.unfinished if self._saved.training else 0
@@ -119,7 +124,8 @@ class Plan(Result):
     def _fields(self) -> list[str]:
         return [
             *("value", "commit_at", "runner_up", "margin", "states", "rules", "alternatives"),
-            *("break_even", "expected_value", "interval", "reduction", "unreachable", "unfinished"),
+            *("break_even", "expected_value", "interval", "reduction", "unreachable"),
+            *("forecast", "unfinished"),
         ]
 
     def _rows(self) -> list[dict[str, Any]]:

@@ -70,6 +70,17 @@ class Replay:
 
 
 @dataclass(frozen=True)
+class Forecast:
+    """The gain per case on the next cases, a quarter as many as were learned from: its likeliest
+    `value`, and a 90% interval from `low` to `high`.
+    """
+
+    value: float
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
 class Lean:
     """A column, and its `share` of all that moves a scored plan's chances."""
 
@@ -107,7 +118,9 @@ class Training:
     """How a plan was fitted, and what it earned on cases that it had not seen.
 
     `unfinished` counts the cases that were left out. `columns` has the log's by role, and `unused`
-    the others that look useful.
+    the others that look useful. If the earlier cases misled, it `remembered` only so many. In the
+    log's seconds, its cases began by `last_start`, it ended at `as_of`, and a cut-off lay
+    `ripening` before that.
     """
 
     cases: int
@@ -126,3 +139,8 @@ class Training:
     columns: dict[str, str] = field(default_factory=dict)
     unused: list[str] = field(default_factory=list)
     pace: Pace | None = None
+    forecast: Forecast | None = None
+    remembered: int | None = None
+    last_start: float | None = None
+    as_of: float | None = None
+    ripening: float | None = None

@@ -1,5 +1,7 @@
 """Count how scores move from one moment to the next, and solve that as a chain."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from betimes.arrays import Floats, Ints, Mask, distinct, offsets_of, totals
@@ -96,12 +98,26 @@ class Tally:
         return Chain(*moves, probability.ravel(), arrival.ravel(), self._cost.ravel())
 
     def table(self, weights: Floats, stakes: bool) -> Table:
-        outcome = self.chain(weights).solve(1.0)
+        outcome, shape = self.chain(weights).solve(1.0), (len(self._layers), self._groups)
+        visits = totals(self._state, weights[self._moments.case] * self._share, len(outcome.wait))
+        support = visits.reshape(shape) + IMAGINED_CASES / 6
         worth, wait = (
-            [[float(f"{x:.7g}") for x in row] for row in each.reshape(-1, self._groups).tolist()]
+            [[float(f"{x:.7g}") for x in row] for row in self._rising(each.reshape(shape), support)]
             for each in (outcome.chance, outcome.wait)
         )
         return Table(self._layers, self._bins, stakes, worth, wait)
+
+    def _rising(self, values: Floats, support: Floats) -> Floats:
+        """Bins whose values fall as the score rises are pooled. Such dips are noise, or the trace
+        of one period, and would not recur.
+        """
+        from scipy.optimize import isotonic_regression
+
+        for start, end in pairwise(self._bins.offsets.tolist()):
+            for layer in np.flatnonzero((np.diff(values[:, start:end]) < 0).any(axis=1)):
+                own = layer, slice(start, end)
+                values[own] = isotonic_regression(values[own], weights=support[own]).x
+        return values
 
     def _is_tick(self) -> Mask:
         past = np.arange(len(self._layers)) - len(self._layers.steps)

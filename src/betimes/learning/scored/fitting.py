@@ -1,19 +1,21 @@
 """From cases to a scored plan."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from betimes.arrays import Floats
+from betimes.arrays import Floats, Mask
 from betimes.files.ahead import ahead
 from betimes.files.progress import progress
 from betimes.learning.counts import PERIODS
+from betimes.learning.forecasting import FORWARD
 from betimes.learning.scored.boosting import grow, mean_of
 from betimes.learning.scored.cases import Cases
 from betimes.learning.scored.chaining import Tally, layers_for
 from betimes.plans.scored.scorer import Scorer
 from betimes.plans.scored.table import commits
+from betimes.plans.scored.trees import Trees
 
 RECENCY = 1.3
 
@@ -38,53 +40,84 @@ BY_SCORE, BY_ACTIVITY, BLIND = (
 )
 
 
-@dataclass(frozen=True, eq=False)
-class Learned:
-    """`held_out` is what each case earns under trees and a chain that did not count its period."""
+class Learner:
+    """Learns a `scorer` from the cases.
 
-    scorer: Scorer
-    held_out: Floats
+    `held_out` is what each case earns under trees and a chain that did not count its period.
+    """
 
-
-def learn_scorer(cases: Cases) -> Learned:
-    setting, moments, examples = cases.setting, cases.moments, cases.examples
-    task, several, score = setting.inputs.task, [], np.zeros(len(moments))
-    with progress("learning", PERIODS + 1) as reach:
-        for period, trees in ahead(lambda p: grow(examples, cases.period != p, p), range(PERIODS)):
-            several.append(trees)
-            own = cases.period[moments.case] == period
-            score[own] = trees.chance(examples.features[own]) * moments.stake[own]
-            reach(period + 1)
-        weights = RECENCY ** (np.arange(len(cases)) * PERIODS / len(cases))
-        weights /= weights.mean()
-        layers, stakes = layers_for(moments, len(setting.ticks)), isinstance(task.reward, str)
-        # A cost that depends on the activity's lead is known only in states that tell activities
-        # apart.
-        ways = [BY_ACTIVITY, BLIND] if setting.leads else [BY_SCORE, BY_ACTIVITY, BLIND]
-        tallies, gains = [], []
-        for by_activity, bins, support, _ in ways:
-            shape = (
-                len(setting.inputs.activities),
-                by_activity,
-                bins,
-                max(support, task.min_support),
+    def __init__(self, cases: Cases) -> None:
+        self._cases, setting = cases, cases.setting
+        self._weights = RECENCY ** (np.arange(len(cases)) * PERIODS / len(cases))
+        self._weights /= self._weights.mean()
+        self._stakes = isinstance(setting.inputs.task.reward, str)
+        # A cost that depends on the activity's lead is known only in states that tell those apart.
+        self._ways = [BY_ACTIVITY, BLIND] if setting.leads else [BY_SCORE, BY_ACTIVITY, BLIND]
+        self._period = cases.period[cases.moments.case]
+        self._score = np.zeros(len(cases.moments))
+        several = self._grow("learning", range(PERIODS), np.not_equal, self._score)
+        tallies = [self._tally(way, self._score, self._period >= 0) for way in self._ways]
+        gains = [
+            np.sum(
+                [self._gains(tally, self._score, p, cases.period != p) for p in range(PERIODS)], 0
             )
-            tallies.append(Tally(moments, score, cases.course.arrives, layers, *shape))
-            gains.append(_held_out(cases, tallies[-1], score, weights, stakes))
-    earned = np.array(gains) @ weights
-    earned -= abs(earned) * [way.handicap for way in ways]
-    best = int(earned.argmax())
-    trees = mean_of(several, len(setting.features.each))
-    return Learned(Scorer(setting, trees, tallies[best].table(weights, stakes)), gains[best])
+            for tally in tallies
+        ]
+        best = self._best(gains)
+        self.held_out: Floats = gains[best]
+        table = tallies[best].table(self._weights, self._stakes)
+        self.scorer = Scorer(setting, mean_of(several, len(setting.features.each)), table)
 
+    def forward(self) -> Floats:
+        """What each case of the FORWARD periods earns under trees and a chain of earlier ones
+        alone.
 
-def _held_out(cases: Cases, tally: Tally, score: Floats, weights: Floats, stakes: bool) -> Floats:
-    marked = np.zeros(len(score), bool)
-    for period in range(PERIODS):
-        own = cases.period[cases.moments.case] == period
+        The last period's trees are those that held it out. The first period has no earlier one to
+        score it, so it counts toward no chain.
+        """
+        cases, score = self._cases, self._score.copy()
+        self._grow("testing", range(1, PERIODS - 1), np.less, score)
+        gains, so_far = np.zeros(len(cases)), np.zeros((len(self._ways), len(cases)))
+        for period in FORWARD:
+            counted = (self._period > 0) & (self._period < period)
+            if counted.any():
+                tallies = (self._tally(way, score, counted) for way in self._ways)
+                earned = np.array(
+                    [self._gains(each, score, period, cases.period < period) for each in tallies]
+                )
+                gains += earned[self._best(so_far)]
+                so_far += earned
+        return gains
+
+    def _grow(self, label: str, periods: range, knows: np.ufunc, score: Floats) -> list[Trees]:
+        """Trees for each period, from the periods that it `knows`, and their scores on it."""
+        cases, examples, several = self._cases, self._cases.examples, []
+        with progress(label, len(periods)) as reach:
+            for period, trees in ahead(
+                lambda p: grow(examples, knows(cases.period, p), p), periods
+            ):
+                own = self._period == period
+                score[own] = trees.chance(examples.features[own]) * cases.moments.stake[own]
+                several.append(trees)
+                reach(len(several))
+        return several
+
+    def _tally(self, way: _Way, score: Floats, counted: Mask) -> Tally:
+        setting, moments = self._cases.setting, self._cases.moments.take(counted)
+        layers, support = layers_for(moments, len(setting.ticks)), setting.inputs.task.min_support
+        shape = len(setting.inputs.activities), way.by_activity, way.bins, max(way.support, support)
+        return Tally(moments, score[counted], self._cases.course.arrives, layers, *shape)
+
+    def _gains(self, tally: Tally, score: Floats, period: int, known: Mask) -> Floats:
+        """What the cases of one period earn under the chain of the `known` ones. Others get 0."""
+        own, marked = self._period == period, np.zeros(len(score), bool)
         table, moments = (
-            tally.table(weights * (cases.period != period), stakes),
-            cases.moments.take(own),
+            tally.table(self._weights * known, self._stakes),
+            self._cases.moments.take(own),
         )
         marked[own] = commits(moments, table.look_up(moments, score[own])[1])
-    return cases.gains(marked)
+        return self._cases.gains(marked)
+
+    def _best(self, gains: ArrayLike) -> int:
+        earned = np.array(gains) @ self._weights
+        return int(np.argmax(earned - abs(earned) * [way.handicap for way in self._ways]))

@@ -23,12 +23,11 @@ from betimes.words import counted
 @dataclass(frozen=True, eq=False)
 class Known:
     """Cases in the order of their first events, and a `setting` that reads no attribute but the
-    task's own. `unfinished` counts those that were left out.
+    task's own.
     """
 
     log: Log
     setting: Setting
-    unfinished: int
 
     def course(self) -> Course:
         return self.setting.course(self.setting.inputs.of_log(self.log), self.log.paths, np.inf)
@@ -45,7 +44,7 @@ def known_cases(log: Log, task: Task) -> Known:
     task = task.for_log(log.dated)
     timed = log.times is not None and bool(task.use or task.has_deadline)
     reader = Inputs(task, log.activities, (), _stated(log, task), timed, log.reading)
-    whole = Known(log, bare_setting(reader, 0.0), 0)
+    whole = Known(log, bare_setting(reader, 0.0))
     course = whole.course()
     kept = _with_known_outcome(log, task, course)
     if kept.sum() < PERIODS:
@@ -60,14 +59,14 @@ def known_cases(log: Log, task: Task) -> Known:
     if isinstance(reward, str):
         reward = _usual_reward(log, reward, course.memory[log.paths.offsets[1:] - 1], kept)
     order = np.argsort(ranks(log))
-    return Known(log.take(order[kept[order]]), bare_setting(reader, reward), int((~kept).sum()))
+    return Known(log.take(order[kept[order]]), bare_setting(reader, reward))
 
 
 def plain_cases(log: Log, task: Task) -> Known:
     """Finished cases that are in order already, for a task that needs only their activities."""
     assert not isinstance(task.reward, str)
     reader = Inputs(task, log.activities, (), {}, False, log.reading)
-    return Known(log, bare_setting(reader, task.reward), 0)
+    return Known(log, bare_setting(reader, task.reward))
 
 
 def _stated(log: Log, task: Task) -> dict[int, Column]:

@@ -102,11 +102,18 @@ class ScoredPolicy:
         return Position(COMMIT if first == 0 else WAIT, step, seen, kept, due, deadline)
 
     def elapse(self, position: Position, time: float) -> Position:
-        if position.action != WAIT or position.due is None or time < position.due:
-            return position
         kept = position.memory
-        at = int(kept.judged.commits.argmax())
-        return position._replace(action=COMMIT, memory=replace(kept, at=at))
+        if position.action != WAIT or not isinstance(kept, _Kept):
+            return position
+        if position.due is not None and time >= position.due:
+            at = int(kept.judged.commits.argmax())
+            return position._replace(action=COMMIT, memory=replace(kept, at=at))
+        if position.deadline is not None and time >= position.deadline:
+            action = ARRIVED if self._inputs.task.unless else CLOSED
+            return Position(action, position.step, position.seen, _Closed(kept.memory, True))
+        return position._replace(
+            memory=replace(kept, at=int((kept.moments.time[1:] <= time).sum()))
+        )
 
     def commitment(self, position: Position) -> dict[str, Any]:
         kept: _Kept = position.memory
