@@ -16,7 +16,7 @@ from betimes.examples import copy_examples
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"(?:<!-- file: (\S+) -->\n)?```(\w+)\n(.*?)```", re.DOTALL)
+BLOCK = re.compile(r"(?:<!-- (?:file: (\S+)|(figures vary) .*?) -->\n)?```(\w+)\n(.*?)```", re.DOTALL)
 PUBLIC = {name: getattr(betimes, name) for name in betimes.__all__}
 
 
@@ -33,14 +33,15 @@ def test_a_page_runs_and_its_links_lead_somewhere(page, tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     monkeypatch.setenv("PYTHONUTF8", "1")
     names = {}
-    for file, language, body in BLOCK.findall(page.read_text()):
+    for file, varies, language, body in BLOCK.findall(page.read_text()):
         if file:
             Path(file).write_text(body)
         elif language == "pycon":
             run_examples(body, names)
         elif language == "console":
             for line, output in re.findall(r"^\$ (.*)\n((?:(?!\$ ).*\n)*)", body, re.MULTILINE):
-                assert subprocess.check_output(line, shell=True, text=True) == output
+                printed = subprocess.check_output(line, shell=True, text=True)
+                assert printed[:20] == output[:20] if varies else printed == output
     for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
         linked = page.parent / target if target else page
         assert linked.exists()

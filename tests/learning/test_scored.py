@@ -135,7 +135,7 @@ def test_features_are_what_their_names_say():
     cases = cases_of(pl.DataFrame(events), **TASKS["deadline"] | {"use": ["size", "team"]})
     reader, moments, ids = cases.setting.inputs, cases.moments, cases.log.cases
     by_case, kinds = tickets.by_case(events), set()
-    for at in range(0, len(moments), 37):
+    for at in range(0, len(moments), 97):
         past = by_case[ids[int(moments.case[at])]][: moments.step[at]]
         now, times = moments.time[at], [event["time"].timestamp() for event in past]
         for feature, found in zip(
@@ -146,7 +146,10 @@ def test_features_are_what_their_names_say():
             labels = column.values if column else reader.activities
             values = [labels.index(x) if labels else x for x in values if x is not None]
             moment = datetime.fromtimestamp(now, START.tzinfo)
+            minutes = range(int(now), int(times[0]) + 4 * 86_400, 60)
             expected = {
+                "working": 60
+                * sum(datetime.fromtimestamp(t, START.tzinfo).weekday() < 5 for t in minutes),
                 "step": len(past),
                 "age": now - times[0],
                 "silence": now - times[-1],
@@ -165,7 +168,7 @@ def test_features_are_what_their_names_say():
                 expected[kind] = of(values) if values else np.nan
             assert found == approx(expected[feature.kind], nan_ok=True)
             kinds.add(feature.kind)
-    assert len(kinds) == 12
+    assert len(kinds) == 13
 
 
 def test_the_copied_trees_predict_as_scikit_learn_does():

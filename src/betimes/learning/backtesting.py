@@ -20,7 +20,7 @@ from betimes.logs.log import Log
 from betimes.plans.chain_policy import ACTIONS, ChainPolicy
 from betimes.plans.headline import effect_caveat
 from betimes.plans.policy import COMMIT, Policy
-from betimes.plans.records import Training
+from betimes.plans.records import Forecast, Training
 from betimes.plans.scored.policy import ScoredPolicy
 from betimes.plans.solution import Solution
 from betimes.plans.standing import Standing
@@ -64,6 +64,7 @@ class Backtest(Result):
     train_cases: int
     test_cases: int
     test: str
+    forecast: Forecast | None
     capacity: Capacity | None
     _task: Task = field(compare=False)
 
@@ -89,6 +90,9 @@ class Backtest(Result):
         opening = f"Trained on {self.train_cases:,} cases and tested on {self.test_cases:,} {which}"
         header, closing = ["", "per case", "of hindsight"], effect_caveat(self._task.effect)
         if capacity is None:
+            if (ahead := self.forecast) and self.test == "latest":
+                interval = f"90% interval {figure(ahead.low)} to {figure(ahead.high)}"
+                closing.insert(0, f"Its forecast was {figure(ahead.value)} ({interval}).")
             return "\n".join([f"{opening}:", *columns([header, *rows]), *closing])
         table = columns([header, *rows])
         unlimited, more = (
@@ -149,6 +153,7 @@ def run_backtest(log: Log, task: Task, test: str, per_day: int | None) -> Backte
         train_cases=trial.train_cases,
         test_cases=len(trial.tested.paths),
         test=test,
+        forecast=trial.training.forecast,
         capacity=capacity,
         _task=task,
     )

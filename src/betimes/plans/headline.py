@@ -64,15 +64,25 @@ def comparison(value: float, others: Alternatives, tie: float) -> list[str]:
     return lines
 
 
-def held_out(training: Training) -> str:
+def outlook(training: Training) -> str:
+    """What to expect of a fitted plan. One that was saved before forecasts has only its held-out
+    mean.
+    """
     if training.expected_value is None or training.interval is None:
         return "There are too few cases to hold any out, so committing shows no gain yet."
-    low, high = map(figure, training.interval)
-    text = (
-        f"On held-out cases it earns {money(training.expected_value, training.currency)} per case "
-        f"(95% interval {low} to {high})."
-    )
-    return text if training.interval[0] > 0 else f"{text} Committing shows no gain on this log."
+    if forecast := training.forecast:
+        text = (
+            f"Expect {money(forecast.value, training.currency)} per case on the next cases "
+            f"(90% interval {figure(forecast.low)} to {figure(forecast.high)})."
+        )
+    else:
+        low, high = map(figure, training.interval)
+        value = money(training.expected_value, training.currency)
+        text = f"On held-out cases it earns {value} per case (95% interval {low} to {high})."
+    if training.remembered:
+        text += f" It learned from the latest {training.remembered:,}, since earlier ones mislead."
+    is_sure = (forecast.low if forecast else training.interval[0]) > 0
+    return text if is_sure else f"{text} Committing shows no gain that is sure."
 
 
 def effect_caveat(effect: float) -> list[str]:

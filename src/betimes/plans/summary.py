@@ -4,7 +4,7 @@ import math
 
 from betimes.chains.rounding import rounding
 from betimes.plans.break_even import nearly_optimal
-from betimes.plans.headline import FEWEST_CASES, caveats, comparison, held_out, rule_lines
+from betimes.plans.headline import FEWEST_CASES, caveats, comparison, outlook, rule_lines
 from betimes.plans.records import BreakEven
 from betimes.plans.solution import Solution
 from betimes.words import counted, figure, money
@@ -16,13 +16,12 @@ NEARLY = 0.02
 def summary(solution: Solution, rewards: BreakEven) -> str:
     training, rules = solution.training, solution.rules(CONSIDERED_RULES)
     lines = [*rule_lines(goal_phrase(solution), rules, solution.rule_count, training), ""]
+    lines += [outlook(training)] if training else []
     lines.append(_worth(solution))
     lines += [
         *comparison(solution.value, solution.alternatives, rounding(solution.model.reward)),
         "",
     ]
-    if training:
-        lines.append(held_out(training))
     lines += filter(None, [runner_up(solution), reward_range(solution, rewards)])
     if solution.reduction:
         full, anchors, kept = solution.reduction.states
@@ -74,6 +73,7 @@ def goal_phrase(solution: Solution) -> str:
 
 def _worth(solution: Solution) -> str:
     training = solution.training
-    of_log = f" of the log ({counted(training.cases, 'case')})" if training else ""
-    value = money(solution.value, training.currency if training else "")
-    return f"The plan is worth {value} per case{of_log}. That is"
+    if training is None:
+        return f"The plan is worth {figure(solution.value)} per case. That is"
+    value = money(solution.value, training.currency)
+    return f"On the log's own {counted(training.cases, 'case')} it earns {value} per case. That is"

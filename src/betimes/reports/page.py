@@ -14,7 +14,7 @@ from betimes.errors import BetimesError
 from betimes.files.atomic import write_atomically
 from betimes.files.text import FilePath
 from betimes.plans.chain_policy import ChainPolicy
-from betimes.plans.headline import effect_caveat, held_out, main_rules
+from betimes.plans.headline import effect_caveat, main_rules, outlook
 from betimes.plans.plan import Plan
 from betimes.plans.scored import summary as scored_summary
 from betimes.plans.scored.scorer import Scored
@@ -99,7 +99,7 @@ def report(
         main_rules=main_rules(own["rules"], 3),
         bars=_bars(solved),
         training=training,
-        held_out=held_out(training) if training else "",
+        held_out=outlook(training) if training else "",
         caveats=effect_caveat(training.effect) if training else [],
         sleep=rest,
         charts={key: chart and _base64(as_svg(chart).encode()) for key, chart in charts.items()},

@@ -46,7 +46,9 @@ class Cases:
     @cached_property
     def examples(self) -> Examples:
         moments, each, wording = self.moments, self.setting.features.each, Wording(self.setting)
-        features = self.setting.features.at(self.course.memory[moments.event], moments.time)
+        features = self.setting.features.at(
+            self.course.memory[moments.event], moments.time, moments.deadline
+        )
         labels = {i: wording.labels(i) for i, one in enumerate(each) if one.kind != "weekday"}
         categories = {i: len(names) for i, names in labels.items() if names}
         of_activity = frozenset(i for i in categories if each[i].place == inputs.ACTIVITY)

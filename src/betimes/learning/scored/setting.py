@@ -96,6 +96,7 @@ def _features(reader: Inputs, rows: Floats, case: Ints) -> Iterator[Feature]:
     kinds: list[Kind] = ["age", "gap"] if reader.timed else []
     kinds += ["hour", "weekday"] if reader.timed and reader.dated else []
     kinds += ["silence"] if task.has_deadline else []
+    kinds += ["working"] if task.has_deadline and reader.dated else []
     kinds += ["lead"] if task.deadline else []
     yield from map(Feature, kinds)
     if isinstance(task.reward, str):

@@ -32,11 +32,11 @@ _KEPT = {"last": _LAST, "least": _LEAST, "greatest": _GREATEST, "sum": _SUM, "co
 _KEPT |= {"since": _LAST}
 _OPENING_OF = {"step": STEP, "previous": PREVIOUS, "age": STARTED, "silence": LATEST}
 _OPENING_OF |= {"gap": EARLIER, "hour": LATEST, "weekday": LATEST, "reward": REWARD}
-_OPENING_OF |= {"lead": DEADLINE}
+_OPENING_OF |= {"lead": DEADLINE, "working": DEADLINE}
 
 Kind = Literal[
     "last", "least", "greatest", "sum", "count", "since", "step", "previous",
-    "age", "silence", "gap", "hour", "weekday", "reward", "lead",
+    "age", "silence", "gap", "hour", "weekday", "reward", "lead", "working",
 ]  # fmt: skip
 
 
@@ -76,7 +76,7 @@ class Features:
         _remember(rows, begins, before, self._layout[0], memory)
         return memory
 
-    def at(self, memory: Floats, time: Floats) -> Floats:
+    def at(self, memory: Floats, time: Floats, deadline: Floats) -> Floats:
         """The features of cases with these memories, each at a time that is not before its last."""
         table = memory[:, self._layout[1]]
         for i, kind in self._timed:
@@ -85,15 +85,23 @@ class Features:
             elif kind == "weekday":
                 table[:, i] = (time // DAY + 3) % 7  # 1970 began on a Thursday.
             elif kind == "lead":
-                table[:, i] -= time
+                table[:, i] = deadline - time
+            elif kind == "working":
+                table[:, i] = _on_weekdays(deadline) - _on_weekdays(time)
             else:
                 table[:, i] = (memory[:, LATEST] if kind == "gap" else time) - table[:, i]
         return np.ascontiguousarray(table, np.float32)
 
     @cached_property
     def _timed(self) -> list[tuple[int, Kind]]:
-        timed = ("since", "age", "silence", "gap", "hour", "weekday", "lead")
+        timed = ("since", "age", "silence", "gap", "hour", "weekday", "lead", "working")
         return [(i, feature.kind) for i, feature in enumerate(self.each) if feature.kind in timed]
+
+
+def _on_weekdays(time: Floats) -> Floats:
+    """The seconds up to a time that fell on Monday to Friday."""
+    weeks, rest = np.divmod(time + 3 * DAY, 7 * DAY)
+    return np.asarray(weeks * 5 * DAY + np.minimum(rest, 5 * DAY))
 
 
 @kernel(work=lambda rows, begins, before, *_: len(rows) * len(before))

@@ -31,7 +31,7 @@ class Scorer:
     table: Table
 
     def features(self, memory: Floats, moments: Moments) -> Floats:
-        return self.setting.features.at(memory[moments.event], moments.time)
+        return self.setting.features.at(memory[moments.event], moments.time, moments.deadline)
 
     def judge(self, features: Floats, moments: Moments) -> Judged:
         raw = self.trees.chance(features)

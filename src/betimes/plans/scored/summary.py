@@ -1,7 +1,7 @@
 """A scored plan in plain words."""
 
 from betimes.errors import listed
-from betimes.plans.headline import caveats, comparison, held_out, rule_lines
+from betimes.plans.headline import caveats, comparison, outlook, rule_lines
 from betimes.plans.records import Description
 from betimes.plans.scored.scorer import Scored
 from betimes.plans.task import Task
@@ -13,10 +13,11 @@ SHOWN_LEANS = 6
 def summary(scored: Scored) -> str:
     found, training, task = scored.description, scored.training, scored.scorer.setting.inputs.task
     lines = rule_lines(goal_phrase(task), found.rules, len(found.rules), training)
-    lines += [*about_the_rules(found), "", held_out(training)]
+    lines += [*about_the_rules(found), "", outlook(training)]
     value = money(found.value, training.currency)
     lines.append(
-        f"On the {counted(training.cases, 'case')} that it learned from it earns {value}. That is"
+        f"On the {counted(training.cases, 'case')} that it learned from it earns {value} per "
+        "case. That is"
     )
     lines += [*comparison(found.value, found.alternatives, 1e-9 * abs(found.value)), ""]
     return "\n".join([*lines, *about_the_columns(found), *caveats(training)]).rstrip()

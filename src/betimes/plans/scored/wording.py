@@ -24,11 +24,12 @@ _SUBJECTS = {
     "hour": "the hour (UTC)",
     "weekday": "the day",
     "lead": "the time left",
+    "working": "the time left on weekdays",
 }
 _OF_A_COLUMN = {"least": "the lowest {}", "greatest": "the highest {}", "sum": "the sum of {}"}
 _OF_A_COLUMN |= {"since": "the time since {}", "last": "{}", "reward": "{}"}
-_SPANS = ("age", "silence", "gap", "lead", "since")
-_PASSING = ("age", "silence", "lead", "since", "hour", "weekday")
+_SPANS = ("age", "silence", "gap", "lead", "working", "since")
+_PASSING = ("age", "silence", "lead", "working", "since", "hour", "weekday")
 
 
 class Wording:
@@ -67,11 +68,11 @@ class Wording:
         feature, labels = self._features[i], self.labels(i)
         if math.isnan(value):
             is_first = feature.kind in ("previous", "gap")
-            return "this is its first event" if is_first else f"{self._subject(feature)} is missing"
+            return "it has had one event" if is_first else f"{self._subject(feature)} is missing"
         if feature.kind == "count":
             return self._occurred(feature, int(value), "")
         if feature.kind == "step" and value == 1:
-            return "this is its first event"
+            return "it has had one event"
         shown = labels[int(value)] if labels else self._amount(i, value)
         return f"{self._subject(feature)} is {shown}"
 
@@ -87,7 +88,7 @@ class Wording:
         feature, side = self._features[i], "at least " if at_least else "under "
         if feature.kind == "step":
             last = math.ceil(limit) - 1
-            first = "it is the first event" if last == 1 else f"the step is at most {last}"
+            first = "it has had one event" if last == 1 else f"the step is at most {last}"
             return f"the step is at least {last + 1}" if at_least else first
         if feature.kind != "count":
             return f"{self._subject(feature)} is {side}{self._amount(i, limit)}"
