@@ -8,7 +8,7 @@ import tempfile
 from pathlib import Path
 from statistics import median
 
-from benchmarks import backtests, inputs
+from benchmarks import ageing, backtests, histories, inputs, tasks, worklists
 from benchmarks.processes import BETIMES, CAP_BYTES, CAP_SECONDS, best, run
 from betimes import example, sleep
 
@@ -187,6 +187,44 @@ def learning(options, _):
         table("Backtests", header, backtests.summary(options.data.parent))
 
 
+def scored(options, _):
+    if options.data.exists():
+        shared = options.data.parent
+        outcomes = [tasks.outcome(shared, row) for row in tasks.key(shared)]
+        table(
+            "Scored plans",
+            ["kind", "log, goal", "alarm", "`fit`", "we lead in"],
+            tasks.summary(outcomes),
+        )
+        table(
+            "Forecasts", ["interval", "holds the value", "median width"], tasks.forecasts(outcomes)
+        )
+
+
+def lists(options, _):
+    if options.data.exists():
+        header = ["log", "morning", "listed", "closed", "mean chance", "came true"]
+        table("Worklists", header, worklists.mornings(options.data.parent))
+        header = ["log", "task", "a day", "first come", "highest chance", "worklist"]
+        table("Capacity", header, worklists.staffed(options.data.parent))
+
+
+def estimates(options, _):
+    found = ((process, *histories.made_up(process, 100)) for process in histories.PROCESSES)
+    rows = ([process, f"{late:.1%}", f"{share:.2f}"] for process, late, share in found)
+    table("Made-up histories", ["process", "late", "sleep / the longest safe"], rows)
+    if options.data.exists():
+        late, sleep, fixed = histories.on_roads(options.data)
+        rows = [[f"{late:.1%}", f"{sleep:g}", f"{fixed:g}", ratio(sleep, fixed)]]
+        table("Road speeds", ["late", "median sleep", "fixed schedule", "ratio"], rows)
+
+
+def refits(options, _):
+    if options.data.exists():
+        header = ["log, goal", "never", "every period", "ADWIN", "betimes"]
+        table("Refitting", header, ageing.summary(options.data.parent, options.peers))
+
+
 def sleeps(options, _):
     if not options.data.exists():
         return
@@ -216,9 +254,20 @@ def sleeps(options, _):
 
 
 def main():
-    parts = {
-        part.__name__: part for part in (chains, logs, commands, growth, spark, learning, sleeps)
-    }
+    every = (
+        chains,
+        logs,
+        commands,
+        growth,
+        spark,
+        learning,
+        scored,
+        lists,
+        sleeps,
+        estimates,
+        refits,
+    )
+    parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
     parser.add_argument("--peers", required=True, help="a Python that has benchmarks/peers.txt")

@@ -100,5 +100,26 @@ def summary(outcomes):
             yield [kind, label, *(f"{x:.3f}" for x in means), f"{wins} of {len(some)}"]
 
 
+def forecasts(outcomes):
+    """How often each 90% interval holds the value on the test cases, and its width in
+    hindsights.
+    """
+
+    def plain(plan):
+        periods = plan._saved.training.periods
+        error = 2.132 * np.std(periods, ddof=1) * (1 + 1 / len(periods)) ** 0.5
+        return mean(periods) - error, mean(periods) + error
+
+    ends = {
+        "Student's, from the five held-out periods": plain,
+        "`forecast`": lambda plan: (plan.forecast.low, plan.forecast.high),
+    }
+    for label, interval in ends.items():
+        rows = [(*interval(row["plan"]), row["value"], row["hindsight"]) for row in outcomes]
+        low, high, value, hindsight = np.array(rows).T
+        held = ((low <= value) & (value <= high)).sum()
+        yield [label, f"{held} of {len(rows)}", f"{np.median((high - low) / hindsight):.2f}"]
+
+
 def _goal(row):
     return row.get("goal") or f"not settled in {row['within_days']} days"

@@ -16,7 +16,9 @@ from betimes.examples import copy_examples
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"(?:<!-- (?:file: (\S+)|(figures vary) .*?) -->\n)?```(\w+)\n(.*?)```", re.DOTALL)
+BLOCK = re.compile(
+    r"(?:<!-- (?:file: (\S+)|(figures vary) .*?) -->\n)?```(\w+)\n(.*?)```", re.DOTALL
+)
 PUBLIC = {name: getattr(betimes, name) for name in betimes.__all__}
 
 

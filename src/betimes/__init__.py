@@ -35,11 +35,11 @@ __all__ = [
 ]
 
 if _TYPE_CHECKING:
-    from betimes.drift.loop import Monitor, refresh
+    from betimes.drift.loop import Monitor
     from betimes.drift.simulation import simulate
-    from betimes.drift.sleeping import sleep
     from betimes.errors import BetimesError, BetimesWarning
     from betimes.examples import example
+    from betimes.learning.trust import refresh, sleep
     from betimes.live.follower import follow
     from betimes.plans.arrays import solve_arrays
     from betimes.plans.evaluation import evaluate
@@ -52,9 +52,9 @@ if _TYPE_CHECKING:
     from betimes.reports.page import report
 else:
     _HOMES = {
-        "drift.loop": ["Monitor", "refresh"],
+        "drift.loop": ["Monitor"],
         "drift.simulation": ["simulate"],
-        "drift.sleeping": ["sleep"],
+        "learning.trust": ["refresh", "sleep"],
         "errors": ["BetimesError", "BetimesWarning"],
         "examples": ["example"],
         "live.follower": ["follow"],

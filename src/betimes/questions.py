@@ -8,7 +8,7 @@ from betimes import errors
 from betimes.errors import BetimesError, warn
 from betimes.files.documents import Names, names, whole_number
 from betimes.files.text import FilePath
-from betimes.logs.options import LogOptions, LogSource
+from betimes.logs.options import LogOptions, LogSource, refuse_without_a_log
 from betimes.logs.times import given_time
 from betimes.plans.plan import Plan
 from betimes.plans.policy import Decision, decide_history
@@ -238,7 +238,7 @@ def decide(
         raise BetimesError("give a history or a log to decide on, but not both")
     opened = solve(plan)
     if history is not None:
-        _refuse_options(options)
+        refuse_without_a_log(options)
         return decide_history(policy_of(opened), history, as_of)
     if _is_spark(log):
         from betimes.cluster.deciding import decide_on_cluster
@@ -266,7 +266,8 @@ def worklist(
 
     - `as_of`: the time of the list; by default the log's last. Later events are ignored.
     - `capacity`: list no more than so many.
-    - `done`: cases to leave out; their ids, or the path of a list or table of them.
+    - `done`: cases to leave out; their ids, or the path of a list or table of them, or several
+      `Path`s.
     - `end`: activities that end a case; by default the plan's, and failing those it is learned.
     - `output`: also write the list to this file, as CSV or XLSX.
     - `options`: as in `inspect`.
@@ -285,7 +286,7 @@ def worklist(
     cases = _log_for(opened, log, options)
     with errors.within(cases.origin):
         cases.times_for("a worklist")
-        require_among(cases.activities, "end", ends)
+        require_among([*cases.activities, *policy_of(opened).activities], "end", ends)
         now = cases.last_time if as_of is None else given_time(as_of, cases.dated, "as-of")
     found = draw_up(policy_of(opened), opened._saved.training, cases, now, limit, done, ends)
     if output is not None:
@@ -316,16 +317,17 @@ def check(
     if (new is None) == (log is None):
         raise BetimesError("give a new problem or a log to check against, but not both")
     if new is not None:
-        _refuse_options({**options, "cutoff": cutoff})
+        refuse_without_a_log({**options, "cutoff": cutoff})
         solution = solution_of(old)
         return check_plan(solution, *model_of(new, like=solution))
     from betimes.learning.rechecking import check_on_log
+    from betimes.learning.refitting import refitter_of
     from betimes.logs.reading import read_log
 
     opened = solve(old)
     cases = read_log(log, options, wanted_by(opened))
     with errors.within(cases.origin):
-        return check_on_log(opened._saved, cases, cutoff)
+        return check_on_log(refitter_of(opened._saved, cases, cutoff), opened._saved.training)
 
 
 def _log_for(plan: Plan, log: LogSource, options: LogOptions) -> "Log":
@@ -344,9 +346,3 @@ def _is_spark(log: object) -> bool:
 
     require_spark()
     return True
-
-
-def _refuse_options(options: Any) -> None:
-    for key, value in options.items():
-        if value is not None:
-            raise BetimesError(f"the option {key!r} goes only with a log")

@@ -275,6 +275,36 @@ def test_a_missing_column_is_an_error_and_an_unreadable_value_a_warning():
         betimes.decide(plan, log=frame.with_columns(size=pl.lit("big")))
 
 
+def test_what_a_case_lacks_of_its_task_is_said():
+    frame, plan = tickets.log(1, 30), tickets.plan("due")
+    for change, said in (
+        (
+            {"due": pl.when(pl.col("case") != "t3").then("due")},
+            "'due' is empty in 1 case, such as 't3'",
+        ),
+        ({"due": pl.col("time") + DAY}, "'due' changes in .*; the first value"),
+        ({"team": pl.lit("north")}, "knows no value of 'team'"),
+    ):
+        with pytest.warns(BetimesWarning, match=said):
+            betimes.decide(plan, log=frame.with_columns(**change))
+    assert commitments(plan, frame.with_columns(pl.col("team").str.to_uppercase())) == commitments(
+        plan, frame
+    )
+
+
+def test_at_the_last_tick_waiting_is_worth_next_to_nothing():
+    plan = tickets.plan("deadline")
+    for size in (9, 70):
+        history = [{"activity": "Open", "time": START, "team": "red", "size": size, "vip": True}]
+        log = read_log(
+            pl.DataFrame(history).with_columns(case=1), {}, Task.checked(**TASKS["deadline"]).wanted
+        )
+        verdicts = plan._policy.verdicts(log, -np.inf, np.inf)
+        assert (
+            verdicts.chance[-1] > 0.87 and verdicts.commits[-1] and verdicts.wait_value[-1] < 0.01
+        )
+
+
 def test_columns_that_hold_the_future_are_named_and_left_out():
     number, hard = pl.col("case").str.slice(1).cast(int), (pl.col("level").max() == 2).over("case")
     frame = tickets.log(0, 500).with_columns(
@@ -287,11 +317,13 @@ def test_columns_that_hold_the_future_are_named_and_left_out():
         x2=pl.when(hard).then(number % 9 + 0.5).otherwise(0.0),
         x3=pl.when(hard & (number % 3 > 0)).then(pl.lit("moved up")),
         x4=pl.len().over("case"),
+        x5=pl.col("activity").shift(-1).over("case"),
+        x6=(pl.col("time").max().over("case") - pl.col("time")).dt.total_hours() * 1.5,
         site=pl.lit("here"),
     )
     with pytest.warns(BetimesWarning) as caught:
         plan = betimes.fit(frame, **TASKS["attributes"] | {"use": "all"})
-    future = {"due", "shipped_at", "shipped_by", "x1", "x2", "x3", "x4"}
+    future = {"due", "shipped_at", "shipped_by", "x1", "x2", "x3", "x4", "x5", "x6"}
     assert {d.column for d in plan.doubts} == future | {"ticket", "note", "site"}
     assert {d.column for d in plan.doubts if "future" in d.why} == future
     assert all(any(repr(d.column) in str(w.message) for w in caught) for d in plan.doubts)

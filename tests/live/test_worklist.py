@@ -4,6 +4,7 @@ from datetime import datetime
 from statistics import mean
 
 import fastexcel
+import made_up
 import polars as pl
 import pytest
 import tickets
@@ -75,6 +76,16 @@ def test_a_long_silence_ends_a_case_where_the_log_shows_that_it_does():
     assert chances[min(chances)] < 0.5 < chances[max(chances)]
 
 
+def test_a_pooled_plans_chance_is_counted_though_its_chain_forgets():
+    paths = [
+        ["Order", *["Delay"] * (i % 4 == 0), "Ship", "Return" if i % 4 == 0 and i % 5 else "Close"]
+        for i in range(400)
+    ]
+    plan = betimes.fit(made_up.log(paths), goal="Return", reward=30, cost="steps:base=4,increase=3")
+    (entry,) = betimes.worklist(plan, made_up.log([["Order", "Delay"]]), end="Close").cases
+    assert entry.chance == approx(0.8, abs=0.02)
+
+
 def test_a_capacity_cuts_the_list_and_what_is_done_leaves_it(events, tmp_path, write):
     plan, frame = (
         tickets.plan("deadline"),
@@ -94,6 +105,8 @@ def test_a_capacity_cuts_the_list_and_what_is_done_leaves_it(events, tmp_path, w
     files = [write(f"{i}.txt", text) for i, text in enumerate(lists)]
     for done in (ids(first), tmp_path / "first.csv", tmp_path / "first.xlsx", *files):
         assert betimes.worklist(plan, frame, as_of=NOW, done=done).cases == whole.cases[3:]
+    several = [tmp_path / "first.csv", whole.cases[3].case]
+    assert betimes.worklist(plan, frame, as_of=NOW, done=several).cases == whole.cases[4:]
     assert betimes.worklist(plan, frame, as_of=NOW, done=write("none.txt", "")) == whole
     with pytest.raises(BetimesError, match=r"other\.csv: no case column"):
         betimes.worklist(plan, frame, done=write("other.csv", "a,b\n1,2\n"))

@@ -2,7 +2,8 @@
 
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 import msgspec
@@ -20,6 +21,7 @@ def run(arguments: dict[str, Any]) -> None:
         "fit": _fit,
         "decide": lambda **given: _decide(as_json, **given),
         "evaluate": _evaluate,
+        "worklist": _worklist,
         "follow": _follow,
         "demo": _demo,
     }
@@ -46,9 +48,9 @@ def emit(text: str, is_data: bool = True) -> None:
 
 
 def _guard_inputs(command: str, arguments: dict[str, Any]) -> None:
-    output = arguments.get("output")
-    for key in ("problem", "plan", "log", "drift", "done"):
-        given = arguments.get(key)
+    output = arguments.get("output") or arguments.get("save_drift")
+    inputs = [arguments.get(key) for key in ("problem", "plan", "log", "drift", "history")]
+    for given in (*inputs, *arguments.get("done", ())):
         if output and given and os.path.realpath(output) == os.path.realpath(given):
             raise BetimesError(f"{output}: {command} would overwrite its own input")
 
@@ -123,6 +125,10 @@ def _decide(as_json: bool, plan: str, spark: str | None = None, **given: Any) ->
 
 def _evaluate(problem: str, at: list[list[str]] | None = None) -> Result:
     return betimes.evaluate(problem, [place if len(place) > 1 else place[0] for place in at or []])
+
+
+def _worklist(done: Sequence[str] = (), **given: Any) -> Result:
+    return betimes.worklist(done=list(map(Path, done)), **given)
 
 
 def _follow(number_lines: bool = False, **given: Any) -> None:

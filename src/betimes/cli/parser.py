@@ -40,7 +40,7 @@ def _command(commands: "_SubParsersAction[Any]", name: str, purpose: str, *files
     command = commands.add_parser(
         name, help=purpose, description=purpose, argument_default=SUPPRESS, allow_abbrev=False
     )
-    kinds = {"log": "an event log: XES, CSV, TSV, Parquet or XLSX", "new": "the measured problem"}
+    kinds = {"log": "an event log: XES, CSV, TSV, Parquet or XLSX"}
     for file in files:
         kind = kinds.get(file, "a problem file or a saved plan")
         command.add_argument(file, metavar=file.upper(), help=kind)
@@ -73,16 +73,18 @@ def _planning(commands: "_SubParsersAction[Any]") -> None:
 def _drift(commands: "_SubParsersAction[Any]") -> None:
     add = _command(commands, "check", "is an old plan still optimal?", "old")
     add("new", nargs="?", metavar="NEW", help="the problem as it is now")
-    add("--log", metavar="LOG", help="check on this log's cases instead")
-    add("--cutoff", metavar="DATE", help="leave out the cases that began later")
-    _log_options(add)
+    _newer_cases(add, "check on this log's cases instead")
 
-    add = _command(commands, "sleep", "prove how long a plan stays optimal", "problem")
+    add = _command(commands, "sleep", "say how long a plan can be trusted", "problem")
     _guarantee(add)
+    add("--save-drift", metavar="FILE", help="write the history's trend and largest noise")
+    _newer_cases(add, "tell from this log when to refit")
     add("--reduced", action="store_true", help="run the paper's test on the reduced problem")
 
-    add = _command(commands, "refresh", "keep or replace a plan after a measurement", "plan", "new")
+    add = _command(commands, "refresh", "keep or replace a plan, and say when to come back", "plan")
+    add("new", nargs="?", metavar="NEW", help="the problem as it is now")
     _guarantee(add)
+    _newer_cases(add, "keep or refit a fitted plan on this log")
 
     add = _command(commands, "simulate", "run the measuring loop against made-up drift", "problem")
     _guarantee(add, horizon=False)
@@ -112,7 +114,7 @@ def _running(commands: "_SubParsersAction[Any]") -> None:
     add("--log", required=True, metavar="LOG", help="an export with the cases that are open")
     add("--as-of", metavar="TIME", help="the time of the list (default the log's last)")
     add("--capacity", type=int, metavar="N", help="list only the N most urgent")
-    add("--done", metavar="FILE", help="leave out the cases in this list or table")
+    add("--done", action="append", metavar="FILE", help="leave out its cases; may be repeated")
     add("--end", action="append", metavar="ACTIVITY", help="ends a case; may be repeated")
     add("-o", "--output", metavar="FILE", help="write the whole list as .csv or .xlsx")
     _log_options(add)
@@ -126,17 +128,30 @@ def _running(commands: "_SubParsersAction[Any]") -> None:
 
     add = _command(commands, "report", "write a plan as one HTML page", "plan")
     add("-o", "--output", required=True, metavar="FILE.html", help="the page to write")
-    add("--drift", metavar="FILE", help="also show how long to trust the plan")
-    add("--tolerance", type=float, metavar="X", help="the regret per case that you accept")
+    _future(add)
+    _newer_cases(add, "show from this log when to refit")
 
     add = _command(commands, "demo", "copy the examples to a folder and run them")
     add("folder", nargs="?", metavar="FOLDER", help="where to put them (default betimes-demo)")
 
 
+def _future(add: Any) -> None:
+    add("--drift", metavar="FILE", help="the trend and noise of the parameters, for a proof")
+    add("--history", metavar="FILE", help="past measurements, for an estimate")
+    add("--confidence", type=float, metavar="P", help="of the estimate (default 0.9)")
+    add("--season", metavar="1d|none", help="after which the history repeats (default: found)")
+    add("--tolerance", type=float, metavar="X", help="the loss per case that you accept")
+
+
+def _newer_cases(add: Any, purpose: str) -> None:
+    add("--log", metavar="LOG", help=purpose)
+    add("--cutoff", metavar="DATE", help="leave out the cases that began later")
+    _log_options(add)
+
+
 def _guarantee(add: Any, horizon: bool = True) -> None:
-    add("--drift", required=True, metavar="FILE", help="the trend and noise of the parameters")
+    _future(add)
     add("--method", choices=["tight", "paper"], help="the test to use (default tight)")
-    add("--tolerance", type=float, metavar="X", help="the regret per case that you accept")
     if horizon:
         add("--horizon", type=int, metavar="N", help="the longest sleep to look for (default 1000)")
 

@@ -44,14 +44,6 @@ class Check(Result):
 
     def __str__(self) -> str:
         value, best = figure(self.value), figure(self.optimal_value)
-        if self.interval:
-            low, high = map(figure, self.interval)
-            verdict = "still good" if self.still_optimal else "out of date"
-            return (
-                f"The plan is {verdict}. It earns {value} per case of this log, and a refitted one "
-                f"earns {best} on held-out cases.\nRefitting would gain "
-                f"{figure(self.optimal_value - self.value)} (95% interval {low} to {high})."
-            )
         text = f"The plan is still optimal, and now worth {value} per case."
         if not self.still_optimal:
             text = (

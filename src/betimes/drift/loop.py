@@ -3,15 +3,15 @@
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from betimes.arrays import Mask
 from betimes.chains.model import Model
 from betimes.chains.rounding import rounding
+from betimes.drift.outlooks import Outlook, Past, outlook_of
 from betimes.drift.paper import PaperTest, require_routes
-from betimes.drift.rates import DriftLike, Range, Rates, open_drift, read_rates
-from betimes.drift.sleeping import HORIZON, Terms, assumption
-from betimes.drift.tight import TightTest
+from betimes.drift.rates import DriftLike
+from betimes.drift.sleeping import HORIZON, Terms
 from betimes.errors import BetimesError, within
 from betimes.plans.evaluation import require_same_goal, transfer
 from betimes.plans.plan import Plan
@@ -22,6 +22,7 @@ from betimes.results import Result
 from betimes.words import counted
 
 if TYPE_CHECKING:
+    import polars as pl
     from matplotlib.figure import Figure
 
 
@@ -32,42 +33,31 @@ class Waking:
     solution: Solution
     commit: Mask
     replaced: bool
-    sleep: int
-    capped: bool
 
 
-def wake(
-    solution: Solution | None, now: Model, training: Training | None, rates: Rates, terms: Terms
-) -> Waking:
+def wake(solution: Solution | None, now: Model, training: Training | None, method: str) -> Waking:
     """Keep the plan if the method's own test shows it optimal for the measurement, else solve."""
     with within(now.statement.origin):
-        if terms.method == "paper":
+        if method == "paper":
             require_routes(now)
-        commit = None if solution is None else _if_still_optimal(solution, now, rates, terms.method)
-        replaced = commit is None
-        if solution is None or commit is None:
-            solution = solve_model(now, bool(solution and solution.reduction), training)
-            commit = solution.outcome.commit
-        test = TightTest(now, commit, rates)
-        if terms.method == "tight":
-            steps = test.sleep(terms.tolerance, terms.horizon)
-        else:
-            paper, limit = PaperTest.between(solution, now), test.last_age(terms.horizon)
-            assert paper is not None
-            steps = paper.sleep(rates, terms.tolerance, limit, solution.reduction is not None)
-    return Waking(solution, commit, replaced, steps, steps == rates.cap(terms.horizon))
+        commit = None if solution is None else _if_still_optimal(solution, now, method)
+        if solution is not None and commit is not None:
+            return Waking(solution, commit, False)
+        solution = solve_model(now, bool(solution and solution.reduction), training)
+    return Waking(solution, solution.outcome.commit, True)
 
 
-def _if_still_optimal(solution: Solution, now: Model, rates: Rates, method: str) -> Mask | None:
+def _if_still_optimal(solution: Solution, now: Model, method: str) -> Mask | None:
     require_same_goal(solution.model, now)
     try:
         commit = transfer(solution, now)
     except BetimesError:  # The measurement has other states, so the plan cannot be shown optimal.
         return None
-    if (commit & ~now.chain.open & now.chain.follow(commit, now.reward).visited).any():
+    ours = now.chain.follow(commit, now.reward)
+    if (commit & ~now.chain.open & ours.visited).any():
         return None
     if method == "tight":
-        regret = TightTest(now, commit, rates).bound(Range(now.point, now.point))[0]
+        regret = now.chain.solve(now.reward).value - ours.value
         return commit if regret <= rounding(now.reward) else None
     paper = PaperTest.between(solution, now)
     if paper is None or len(paper.now.point.probabilities) != len(now.point.probabilities):
@@ -78,14 +68,21 @@ def _if_still_optimal(solution: Solution, now: Model, rates: Rates, method: str)
 
 @dataclass(frozen=True, repr=False)
 class Refresh(Result):
-    """Whether the plan was `replaced`, and in how many steps to measure again: `sleep`."""
+    """Whether the plan was `replaced`, and in how many steps to measure again: `sleep`.
+
+    From a history that is an estimate with a `confidence`, and may be longer than the
+    `proven_sleep`.
+    """
 
     replaced: bool
     sleep: int
     capped: bool
     assumption: str
+    confidence: float | None
+    until: str | None
+    proven_sleep: int | None
     _waking: Waking = field(compare=False)
-    _terms: Terms = field(compare=False)
+    _promise: str = field(compare=False)
 
     @property
     def plan(self) -> Plan:
@@ -99,31 +96,11 @@ class Refresh(Result):
         done = "The plan was solved again and replaced." if self.replaced else "The plan was kept."
         return (
             f"{done} Measure again in {counted(self.sleep, 'step')}.\n"
-            f"{self._terms.promise(self.sleep)} {self.assumption}"
+            f"{self._promise} {self.assumption}"
         )
 
 
-def refresh(
-    plan: ProblemLike,
-    new: ProblemLike,
-    drift: DriftLike,
-    *,
-    method: str = "tight",
-    tolerance: float = 0.0,
-    horizon: int = HORIZON,
-) -> Refresh:
-    """One wake-up: keep `plan` if it is optimal for the measurement `new`, or else replace it.
-
-    If `plan` is the path of a saved plan, the file is replaced, whole or not at all. `drift`,
-    `method`, `tolerance` and `horizon` are as in `sleep`, and count from `new`.
-
-    >>> docks = example("docks.toml")
-    >>> refresh(solve(docks), docks, example("drift.toml")).replaced
-    False
-
-    Raises BetimesError for bad input, and then leaves the file as it was.
-    """
-    terms = Terms.checked(method, tolerance, horizon)
+def refresh_problem(plan: ProblemLike, new: ProblemLike, outlook: Outlook, terms: Terms) -> Refresh:
     old = open_source(plan)
     if not isinstance(old, Solution) and isinstance(plan, str | os.PathLike):
         raise BetimesError(
@@ -131,19 +108,30 @@ def refresh(
         )
     old = old if isinstance(old, Solution) else solution_of(plan)
     now, training = model_of(new, like=old)
-    rates = read_rates(*open_drift(drift), now)
-    waking = wake(old, now, training, rates, terms)
+    waking = wake(old, now, training, terms.method)
+    rest = outlook.rest(waking.solution, now, waking.commit, terms, 0)
     if waking.replaced and isinstance(plan, str | os.PathLike):
         Plan(waking.solution).save(plan)
-    return Refresh(waking.replaced, waking.sleep, waking.capped, assumption(now), waking, terms)
+    figures = (
+        rest.sleep,
+        rest.capped,
+        rest.assumption,
+        rest.confidence,
+        rest.until,
+        rest.proven_sleep,
+    )
+    return Refresh(waking.replaced, *figures, waking, rest.promise)
 
 
 class Monitor:
     """Keeps a plan optimal, and calls `acquire` for a measured problem only when one is due.
 
-    Call `step` once for each step of the drift. `drift`, `method`, `tolerance` and `horizon` are as
-    in `sleep`. With `recompute`, every measurement is solved afresh (the paper's Remark VII.4).
-    `time`, `due`, `acquisitions` and `solves` say how things stand.
+    Call `step` once for each step of time. `time`, `due`, `acquisitions` and `solves` say how
+    things stand.
+
+    - `drift`, `history`, `confidence`, `season`, `method`, `tolerance`, `horizon`: as in `sleep`. A
+      history ends at the first step, and gains each later measurement.
+    - `recompute`: solve every measurement afresh (the paper's Remark VII.4).
 
     >>> monitor = Monitor(lambda: example("docks.toml"), example("drift.toml"))
     >>> plans = [monitor.step() for _ in range(100)]
@@ -154,30 +142,40 @@ class Monitor:
     def __init__(
         self,
         acquire: Callable[[], ProblemLike],
-        drift: DriftLike,
+        drift: DriftLike | None = None,
         *,
         method: str = "tight",
         tolerance: float = 0.0,
         horizon: int = HORIZON,
         recompute: bool = False,
+        history: Any = None,
+        confidence: float | None = None,
+        season: str | float | None = None,
     ) -> None:
         self._acquire, self._recompute = acquire, recompute
-        self._drift, self._origin = open_drift(drift)
         self._terms = Terms.checked(method, tolerance, horizon)
+        self._outlook = outlook_of(drift, history, method, confidence, season)
         self._plan: Plan | None = None
         self.time = self.due = self.acquisitions = self.solves = 0
+
+    @property
+    def history(self) -> "pl.DataFrame | None":
+        """The history with the measurements so far, to be kept for a later run. No file is
+        changed.
+        """
+        return self._outlook.history.table() if isinstance(self._outlook, Past) else None
 
     def step(self) -> Plan:
         """The plan for this step. If `acquire` raises, the step can be tried again."""
         if self._plan is None or self.time >= self.due:
             now, training = model_of(self._acquire())
             self.acquisitions += 1
-            rates = read_rates(self._drift, self._origin, now, self.time)
             old = None if self._plan is None or self._recompute else solution_of(self._plan)
-            waking = wake(old, now, training, rates, self._terms)
+            waking = wake(old, now, training, self._terms.method)
+            rest = self._outlook.rest(waking.solution, now, waking.commit, self._terms, self.time)
             if self._plan is None or waking.replaced:
                 self._plan = Plan(waking.solution)
                 self.solves += 1
-            self.due = self.time + waking.sleep
+            self.due = self.time + rest.sleep
         self.time += 1
         return self._plan

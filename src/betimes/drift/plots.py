@@ -1,6 +1,7 @@
 """Figures of a plan as time passes."""
 
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from betimes.drawing import BLUE, GREY, INK, ORANGE, RED, canvas, legend
 from betimes.drift.series import Curve, Moment
@@ -47,5 +48,19 @@ def value_against_time(history: list[Moment]) -> Figure:
             ms=4,
             label=label,
         )
+    legend(axes)
+    return drawing
+
+
+def risk_against_time(risk: list[float], sleep: int, confidence: float, proven: int) -> Figure:
+    drawing, axes = canvas("steps since the measurement", "past starts that failed, %")
+    axes.axvspan(0, sleep, color=BLUE, alpha=0.1, lw=0, label=f"estimated sleep: {sleep:,}")
+    failed = [100 * share for share in [0.0, *risk]]
+    axes.step(range(len(failed)), failed, where="post", color=BLUE, lw=2.2, clip_on=False)
+    axes.axhline(100 * (1 - confidence), color=ORANGE, ls=":", label="the risk that you accept")
+    if proven <= 1.1 * sleep:
+        axes.axvline(proven, color=GREY, ls="--", label=f"proven sleep: {proven:,}")
+    axes.set(xlim=(0, 1.1 * sleep), ylim=(0, 1.2 * max(*failed, 100 * (1 - confidence))))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     legend(axes)
     return drawing

@@ -10,12 +10,14 @@ from betimes.chains.model import Model, Point
 from betimes.chains.rounding import beyond_rounding
 from betimes.drift.adversary import Adversary
 from betimes.drift.loop import Waking, wake
+from betimes.drift.outlooks import choose, proven_rest
 from betimes.drift.rates import DriftLike, Range, Rates, open_drift, read_rates
 from betimes.drift.series import Moment
 from betimes.drift.sleeping import CAVEAT, Terms
 from betimes.errors import BetimesError, within
 from betimes.files.documents import whole_number
 from betimes.files.progress import progress
+from betimes.plans.solution import Solution
 from betimes.plans.solving import ProblemLike, solution_of
 from betimes.results import Result, plain
 from betimes.words import counted, figure
@@ -29,7 +31,8 @@ class Simulation(Result):
     """The loop's counts, the first measurement included, and its true regret.
 
     Measuring at every step would take `steps` acquisitions and as many solves, with no regret.
-    `history` has each step's `value`, its `regret`, and whether it was `measured` and `solved`.
+    `history` has each step's `value`, its `regret`, and whether it was `measured` and `solved`. On
+    a replay of past measurements, each sleep is an estimate with a `confidence`.
     """
 
     steps: int
@@ -39,6 +42,7 @@ class Simulation(Result):
     mean_regret: float
     worst_case: bool
     history: list[Moment]
+    confidence: float | None = None
 
     def plot(self) -> "Figure":
         from betimes.drift.plots import value_against_time
@@ -50,18 +54,24 @@ class Simulation(Result):
 
     def __str__(self) -> str:
         kind = "worst-case" if self.worst_case else "random"
+        closing = f"Each sleep is a guarantee. {CAVEAT}"
+        if self.confidence is not None:
+            kind = "replayed"
+            closing = (
+                f"Each sleep is an estimate at {self.confidence * 100:.4g}% confidence. The "
+                "changes are the history's own, so new ones may go less well."
+            )
         return (
             f"Over {counted(self.steps, 'step')} of {kind} drift the loop took "
             f"{counted(self.acquisitions, 'measurement')} and {counted(self.solves, 'solve')}; "
             f"measuring at every step takes {self.steps:,} of each.\n"
-            f"Its true regret was at most {figure(self.max_regret)}. Each sleep is a guarantee. "
-            f"{CAVEAT}"
+            f"Its true regret was at most {figure(self.max_regret)}. {closing}"
         )
 
 
 def simulate(
     problem: ProblemLike,
-    drift: DriftLike,
+    drift: DriftLike | None = None,
     *,
     steps: int,
     seed: int = 0,
@@ -69,11 +79,17 @@ def simulate(
     tolerance: float = 0.0,
     recompute: bool = False,
     worst_case: bool = False,
+    history: Any = None,
+    confidence: float | None = None,
+    season: str | float | None = None,
 ) -> Simulation:
     """Run the self-triggered loop on `problem` for `steps` steps of `drift`.
 
     The noise is uniform and set by `seed`, or with `worst_case` it pushes as hard as it may toward
     the plan's closest rival. `method`, `tolerance` and `recompute` are as in `Monitor`.
+
+    With a `history` in place of the drift, its own changes are replayed from starts that the seed
+    picks. `confidence` and `season` are then as in `sleep`.
 
     >>> run = simulate(example("docks.toml"), example("drift.toml"), steps=100)
     >>> run.acquisitions < 5, run.max_regret
@@ -84,42 +100,109 @@ def simulate(
     steps = whole_number(steps, "steps")
     terms, first = Terms.checked(method, tolerance, steps), solution_of(problem)
     random = np.random.default_rng(whole_number(seed, "seed", 0))
-    document, origin = open_drift(drift)
-    model, rates = first.model, read_rates(document, origin, first.model)
-    history: list[Moment] = []
+    choose(drift, history, method, confidence, season)
+    world: _Drifting | _Replaying
+    if drift is not None:
+        world = _Drifting(drift, first.model, steps, random, worst_case)
+    elif worst_case:
+        raise BetimesError("a worst case needs a drift; --save-drift makes one from a history")
+    else:
+        world = _Replaying(history, first.model, confidence, season, random)
+    moments: list[Moment] = []
     waking: Waking | None = None
-    due = 0
-    with within(origin), progress("simulating", steps) as reach:
-        if steps > rates.known_steps + 1:
-            raise BetimesError(
-                f"trend: it is given for {rates.known_steps} steps, too few for {steps}"
-            )
+    model, due = first.model, 0
+    with within(world.origin), progress("simulating", steps) as reach:
         for age in range(steps):
             if waking is not None:
-                commit = waking.commit if worst_case else None
-                model = model.at(_drift(model, rates.after(age - 1), commit, random, age))
+                model = model.at(world.moved(model, waking.commit, age))
             if measured := (waking is None or age >= due):
                 kept = None if waking is None or recompute else waking.solution
-                waking = wake(
-                    kept, model, None, rates.after(age), replace(terms, horizon=steps - age)
-                )
-                due = age + waking.sleep
+                waking = wake(kept, model, None, method)
+                left = replace(terms, horizon=steps - age)
+                due = age + world.sleep(waking.solution, model, waking.commit, left, age)
             assert waking is not None
             value = model.chain.follow(waking.commit, model.reward).value
             regret = model.chain.solve(model.reward).value - value
             regret = beyond_rounding(regret, model.reward)
-            history.append(Moment(age, measured, measured and waking.replaced, value, regret))
+            moments.append(Moment(age, measured, measured and waking.replaced, value, regret))
             reach(age)
-    regrets = [moment.regret for moment in history]
+    regrets = [moment.regret for moment in moments]
     return Simulation(
         steps=steps,
-        acquisitions=sum(moment.measured for moment in history),
-        solves=sum(moment.solved for moment in history),
+        acquisitions=sum(moment.measured for moment in moments),
+        solves=sum(moment.solved for moment in moments),
         max_regret=max(regrets),
         mean_regret=sum(regrets) / steps,
         worst_case=worst_case,
-        history=history,
+        history=moments,
+        confidence=world.confidence,
     )
+
+
+class _Drifting:
+    """A world that keeps within stated bounds."""
+
+    confidence = None
+
+    def __init__(
+        self,
+        drift: DriftLike,
+        model: Model,
+        steps: int,
+        random: np.random.Generator,
+        worst_case: bool,
+    ) -> None:
+        document, self.origin = open_drift(drift)
+        self._rates = rates = read_rates(document, self.origin, model)
+        self._random, self._worst_case = random, worst_case
+        with within(self.origin):
+            if steps > rates.known_steps + 1:
+                raise BetimesError(
+                    f"trend: it is given for {rates.known_steps} steps, too few for {steps}"
+                )
+
+    def moved(self, model: Model, commit: Mask, age: int) -> Point:
+        against = commit if self._worst_case else None
+        return _drift(model, self._rates.after(age - 1), against, self._random, age)
+
+    def sleep(self, solution: Solution, model: Model, commit: Mask, terms: Terms, age: int) -> int:
+        return proven_rest(self._rates.after(age), solution, model, commit, terms).sleep
+
+
+class _Replaying:
+    """A world that changes as a history did. At its end it starts again, at that time of the
+    season.
+    """
+
+    def __init__(
+        self,
+        history: Any,
+        model: Model,
+        confidence: float | None,
+        season: object,
+        random: np.random.Generator,
+    ) -> None:
+        from betimes.drift.history.estimating import Estimator
+        from betimes.drift.history.table import read_history
+
+        past = read_history(history)
+        self._estimator, self._random = Estimator(past, model, confidence, season), random
+        self.origin, self.confidence = past.origin, self._estimator.confidence
+        self._at = self._end = past.steps - 1
+        if not len(self._estimator.starts(self._end)):
+            raise BetimesError(f"{past.origin}: it is too short to replay")
+
+    def moved(self, model: Model, commit: Mask, age: int) -> Point:
+        if self._at == self._end:
+            self._at = int(self._random.choice(self._estimator.starts(self._end)))
+        self._at += 1
+        points = self._estimator.series.moved(model, np.array([self._at - 1]), np.array([self._at]))
+        return Point(points.weights[0], points.probabilities[0], float(points.reward[0]))
+
+    def sleep(self, solution: Solution, model: Model, commit: Mask, terms: Terms, age: int) -> int:
+        return self._estimator.estimate(
+            model, commit, terms.tolerance, terms.horizon, self._at
+        ).sleep
 
 
 def _drift(

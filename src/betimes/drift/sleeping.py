@@ -1,4 +1,4 @@
-"""`sleep`: for how long is a plan sure to stay optimal?"""
+"""`sleep --drift`: for how long is a plan sure to stay optimal?"""
 
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -15,7 +15,6 @@ from betimes.drift.tight import TightTest
 from betimes.errors import BetimesError, suggestion, within
 from betimes.files.documents import number, whole_number
 from betimes.plans.solution import Solution
-from betimes.plans.solving import ProblemLike, solution_of
 from betimes.problems.costs import Function
 from betimes.problems.motion import Demand
 from betimes.results import Result
@@ -26,6 +25,8 @@ if TYPE_CHECKING:
 
 METHODS = ("tight", "paper")
 HORIZON = 1000
+# If a small tolerance makes the sleep this many times as long, only a near-tie ended it.
+NEAR_TIE = 3
 CAVEAT = "This holds as long as the stated drift bounds do."
 
 
@@ -38,10 +39,14 @@ class Terms:
     horizon: int
 
     @classmethod
-    def checked(cls, method: str, tolerance: float, horizon: int) -> "Terms":
+    def checked(cls, method: str, tolerance: float | None, horizon: int) -> "Terms":
         if method not in METHODS:
             raise BetimesError(f"method: {method!r} is unknown; {suggestion(str(method), METHODS)}")
-        return cls(method, number(tolerance, "tolerance"), whole_number(horizon, "horizon"))
+        return cls(
+            method,
+            number(0 if tolerance is None else tolerance, "tolerance"),
+            whole_number(horizon, "horizon"),
+        )
 
     def promise(self, steps: int) -> str:
         holds = f"within {figure(self.tolerance)} of optimal" if self.tolerance else "optimal"
@@ -83,6 +88,11 @@ class Sleep(Result):
     _solution: Solution = field(compare=False)
     _test: TightTest = field(compare=False)
 
+    @property
+    def _past_a_near_tie(self) -> Offer | None:
+        longer = [offer for offer in self.offers if offer.sleep >= NEAR_TIE * self.sleep]
+        return longer[0] if longer and not self.tolerance else None
+
     def plot(self) -> "Figure":
         from betimes.drift.plots import regret_against_time
 
@@ -90,6 +100,15 @@ class Sleep(Result):
 
     def __str__(self) -> str:
         lines = [Terms(self.method, self.tolerance, 0).promise(self.sleep), self.assumption]
+        if offer := self._past_a_near_tie:
+            return "\n".join(
+                [
+                    Terms(self.method, offer.tolerance, 0).promise(offer.sleep),
+                    self.assumption,
+                    f"A near-tie keeps it exactly optimal for only {counted(self.sleep, 'step')}; "
+                    "set what you accept with --tolerance.",
+                ]
+            )
         lines += [self.limited_by or "That is as far as the horizon; it may last longer."]
         if self.breaks_at is not None and self.witness_regret is not None:
             lines.append(
@@ -105,27 +124,8 @@ class Sleep(Result):
         return "\n".join(lines)
 
 
-def sleep(
-    problem: ProblemLike,
-    drift: DriftLike,
-    *,
-    method: str = "tight",
-    tolerance: float = 0.0,
-    horizon: int = HORIZON,
-    reduced: bool = False,
-) -> Sleep:
-    """Prove for how many steps the plan for `problem` stays optimal under `drift`.
-
-    `drift` is a dict or the path of a drift file. `method` is "tight" or "paper". The plan counts
-    as good while its regret is at most `tolerance`, and no step from `horizon` on is looked at.
-    `reduced` runs the paper's test on the reduced problem, which can only lengthen its sleep.
-
-    >>> sleep(example("docks.toml"), example("drift.toml")).sleep
-    51
-
-    Raises BetimesError for a drift that does not fit the problem.
-    """
-    terms, solution = Terms.checked(method, tolerance, horizon), solution_of(problem)
+def proven_sleep(solution: Solution, drift: DriftLike, terms: Terms, reduced: bool) -> Sleep:
+    method = terms.method
     model = solution.model
     rates = read_rates(*open_drift(drift), model)
     test = TightTest(model, solution.outcome.commit, rates)

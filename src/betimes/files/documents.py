@@ -17,7 +17,7 @@ from betimes.files.text import FilePath, read_text
 
 LARGEST = 1e150
 
-Names = str | int | Iterable[object]
+Names = str | int | Iterable[object] | None
 
 
 def read_document(path: FilePath) -> dict[str, Any]:
@@ -121,6 +121,8 @@ def name(value: object, place: str = "") -> str:
 
 def names(value: Names, place: str) -> tuple[str, ...]:
     """One name or several, without repeats."""
+    if value is None:
+        return ()
     items = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
     return tuple(dict.fromkeys(name(item, place) for item in items))
 

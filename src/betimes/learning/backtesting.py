@@ -134,6 +134,10 @@ def run_backtest(log: Log, task: Task, test: str, per_day: int | None) -> Backte
         raise BetimesError(f"a backtest needs the order of the cases, but {log.untimed}")
     if per_day is not None:
         log.times_for("--capacity")
+        if test != "latest":
+            raise BetimesError(
+                "--capacity needs all the cases of its days, so it tests on the latest"
+            )
     trial = (_scored_trial if task.is_scored else _pooled_trial)(log, task, test)
     value, baselines, capacity = trial.value, trial.baselines, None
     if per_day is not None:

@@ -9,6 +9,7 @@ from betimes.errors import warn
 from betimes.learning.counting import count_cases, count_recent, cutoff_seconds, finished_cases
 from betimes.learning.counts import PERIODS, Counts
 from betimes.learning.fitting import learn, training_of
+from betimes.learning.marks import marks_of
 from betimes.learning.memory import as_facts, remembered, some_moments, tested_stride
 from betimes.learning.scored.cases import Cases
 from betimes.learning.scored.describing import describe
@@ -53,7 +54,7 @@ def fit_pooled(log: Log, counts: Counts, task: Task) -> Solution:
 
 def cases_to_learn_from(known: Known) -> tuple[Cases, list[Doubt]]:
     """The cases with their features, and the doubts about the columns that those are made from."""
-    sample = _affordable(known)
+    sample = affordable(known)
     course = sample.course()
     attributes, doubts = screen(sample.log, known.setting.inputs.task, course.arrives)
     setting = replace(known.setting, inputs=replace(known.setting.inputs, attributes=attributes))
@@ -70,13 +71,11 @@ def worth_remembering(known: Known, cases: Cases) -> tuple[Cases, int]:
     facts = as_facts(cases.examples.features[rows], cases.examples.categories)
     count = remembered(total, facts, moments.case[rows] // stride, cases.course.arrives[::stride])
     if count < total:
-        cases = Cases.of(
-            _affordable(known.take(np.arange(total - count, total))).log, cases.setting
-        )
+        cases = Cases.of(affordable(known.take(np.arange(total - count, total))).log, cases.setting)
     return cases, count
 
 
-def _affordable(known: Known) -> Known:
+def affordable(known: Known) -> Known:
     total, events = len(known.log.paths), len(known.log.paths.nodes)
     moments = events + TICKS * known.setting.inputs.task.has_deadline * total
     size = max(total * LEARNED_MOMENTS // moments, min(total, 1000))
@@ -139,4 +138,10 @@ def _about_the_log(training: Training, log: Log, used: Log, task: Task) -> Train
         return training
     ripening = None if task.cutoff is None else log.last_time - cutoff_seconds(task, log.dated)
     last_start = float(np.nanmax(used.times[used.paths.offsets[:-1]]))
-    return replace(training, last_start=last_start, as_of=log.last_time, ripening=ripening)
+    return replace(
+        training,
+        marks=marks_of(used),
+        last_start=last_start,
+        as_of=log.last_time,
+        ripening=ripening,
+    )

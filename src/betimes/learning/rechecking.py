@@ -1,84 +1,147 @@
 """`check --log`: is a plan still good on newer cases?"""
 
-from dataclasses import replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from betimes.arrays import Floats, Ints
 from betimes.chains.rounding import rounding
 from betimes.drift.checking import Check
-from betimes.errors import BetimesError
-from betimes.learning.backtesting import realised
-from betimes.learning.counting import count_cases, finished_cases, median_leads
-from betimes.learning.fitting import learn
-from betimes.learning.plans import by_period, cases_to_learn_from, warn_if_unfinished
-from betimes.learning.scored.cases import Cases
-from betimes.learning.scored.fitting import Learner
-from betimes.learning.scored.outcomes import known_cases
+from betimes.learning.counts import PERIODS
+from betimes.learning.marks import holds_marks
+from betimes.learning.plans import by_period
+from betimes.learning.refitting import Refitter
 from betimes.learning.validation import Estimate
-from betimes.logs.log import Log
-from betimes.plans.scored.scorer import Scored, Scorer
-from betimes.plans.solution import Solution
-from betimes.plans.task import SUPPORT, Cutoff, Task
+from betimes.plans.records import Forecast, Training
+from betimes.results import Bars
+from betimes.words import counted, figure, money
+
+KEEP, REFIT, STOP, TOO_FEW = "keep", "refit", "stop", "too few cases"
+FEWEST_CASES = 30
+FOLDS = 3
+# The chance of ever saying that a plan falls short when it does not, however often one asks.
+FALSE_ALARM = 0.05
 
 
-def check_on_log(saved: Solution | Scored, log: Log, cutoff: Cutoff) -> Check:
+@dataclass(frozen=True, repr=False, kw_only=True)
+class LogCheck(Check):
+    """The `verdict` on so many `cases`, and whether the plan `falls_short` of its
+    `forecast` there.
+    """
+
+    verdict: str
+    cases: int
+    forecast: Forecast | None
+    falls_short: bool | None
+    _whose: str = field(compare=False)
+    _currency: str = field(compare=False)
+
+    def _bars(self) -> Bars:
+        return [("in use", self.value), ("refitted", self.optimal_value)], "value per case"
+
+    def __str__(self) -> str:
+        opening = {
+            KEEP: "Keep the plan.",
+            REFIT: "Refit the plan.",
+            STOP: "Stop using the plan: it loses money, and a refit would not gain either.",
+            TOO_FEW: "There are too few cases to judge the plan.",
+        }[self.verdict]
+        return f"{opening} {self._figures}"
+
+    @property
+    def _figures(self) -> str:
+        verb, amount = (
+            "loses" if self.value < 0 else "earns",
+            money(abs(self.value), self._currency),
+        )
+        lines = [f"It {verb} {amount} per case on {counted(self.cases, 'case')}{self._whose}."]
+        if self.forecast:
+            ends = f"{figure(self.forecast.low)} to {figure(self.forecast.high)}"
+            how = "falls short of" if self.falls_short else "is not clearly below"
+            lines.append(
+                f"That {how} its forecast of {figure(self.forecast.value)} (90% interval {ends})."
+            )
+        if self.interval:
+            low, high = map(figure, self.interval)
+            lines.append(
+                f"A refitted plan earns {figure(self.optimal_value)} on held-out cases, a "
+                f"difference of {figure(self.optimal_value - self.value)} (95% interval {low} to "
+                f"{high})."
+            )
+        return "\n".join(lines)
+
+
+def check_on_log(refitter: Refitter, training: Training | None) -> LogCheck:
     """The plan is out of date if a refitted one, on cases held out from it, is clearly better."""
-    if isinstance(saved, Solution):
-        return _check_solution(saved, log, cutoff)
-    return _check_scorer(saved.scorer, log, cutoff)
-
-
-def _check_scorer(scorer: Scorer, log: Log, cutoff: Cutoff) -> Check:
-    reader = scorer.setting.inputs
-    reader.check(log)
-    used = tuple(column.name for column in reader.attributes if column.name in log.attributes)
-    task = replace(reader.task, cutoff=cutoff, use=used)
-    cases = cases_to_learn_from(known_cases(log, task))[0]
-    own = Cases.of(cases.log, scorer.setting)
-    ours = own.gains(scorer.judge(own.examples.features, own.moments).commits)
-    gain = Estimate.of(*by_period(Learner(cases).held_out - ours, cases.period))
-    return _verdict(gain, float(ours.mean()), gain.interval[0] <= 0)
-
-
-def _verdict(gain: Estimate, value: float, still_optimal: bool) -> Check:
-    return Check(
-        still_optimal, max(gain.mean, 0.0), value, value + gain.mean, interval=gain.interval
-    )
-
-
-def _check_solution(solution: Solution, log: Log, cutoff: Cutoff) -> Check:
-    statement, training = solution.model.statement, solution.training
-    task = Task(
-        goals=tuple(statement.goal_names),
-        reward=statement.goal.reward,
-        cost=statement.goal.cost,
-        min_support=training.min_support if training else SUPPORT,
-        unit=training.unit if training else None,
-        end=tuple(training.end) if training else (),
-        cutoff=cutoff,
-    )
-    if not set(log.activities) & set(statement.network.names):
-        raise BetimesError("it has none of the plan's activities or nodes")
-    log, leads = finished_cases(log, task), None
-    if task.needs_leads:
-        leads = statement.network.open_leads(solution.model.node_leads)
-        if statement.is_fitted:
-            if training and bool(training.unit) != log.dated:
-                raise BetimesError(
-                    "of this log and the plan's, one has dates and the other plain numbers, so "
-                    "their leads are in different units"
-                )
-            leads |= median_leads(log, task, log.first_step_of(task.goals))
-    counts = count_cases(log, task, leads)
-    if cutoff is None:
-        warn_if_unfinished(counts, task, log)
-    refit = learn(counts, task)
-    if refit.tests is None:
-        raise BetimesError("it has too few cases to hold any out")
-    ours = realised(solution, refit.learned)
+    judged, whose = _new_cases(refitter, training)
+    ours = refitter.own(judged)
     # A commitment where no lead is left any more earns nothing, and puts the plan out of date.
-    is_possible = ours > -np.inf
-    ours[~is_possible] = 0.0
-    gain = Estimate.of(refit.tests.held_out - ours[:, None], refit.learned.cases)
-    is_good = bool(is_possible.all()) and gain.interval[0] <= rounding(task.secured)
-    return _verdict(gain, refit.learned.mean(ours), is_good)
+    is_possible = bool((ours > -np.inf).all())
+    ours[ours == -np.inf] = 0.0
+    forecast, value = training.forecast if training else None, float(ours.mean())
+    short = None if forecast is None else falls_short(ours, forecast.low, refitter.most)
+    verdict, gain, is_beaten = TOO_FEW, None, not is_possible
+    if len(judged) >= 2 * PERIODS:
+        every, period = (
+            np.arange(len(refitter.log.paths)),
+            np.arange(len(judged)) * PERIODS // len(judged),
+        )
+        folds = np.array_split(judged, FOLDS)
+        theirs = np.concatenate(
+            [refitter.refitted(np.setdiff1d(every, fold), fold) for fold in folds]
+        )
+        theirs[theirs == -np.inf] = 0.0
+        gain = Estimate.of(*by_period(theirs - ours, period))
+        is_beaten |= gain.interval[0] > rounding(refitter.most)
+        if len(judged) >= FEWEST_CASES:
+            verdict = _verdict(ours, theirs, is_beaten, bool(short))
+    return LogCheck(
+        still_optimal=not is_beaten and verdict not in (REFIT, STOP),
+        regret=max(gain.mean, 0.0) if gain else 0.0,
+        value=value,
+        optimal_value=value + (gain.mean if gain else 0.0),
+        interval=gain.interval if gain else None,
+        verdict=verdict,
+        cases=len(judged),
+        forecast=forecast,
+        falls_short=short,
+        _whose=whose,
+        _currency=training.currency if training else "",
+    )
+
+
+def falls_short(gains: Floats, promised: float, most: float) -> bool:
+    """Whether the mean gain is below what was promised, by a test that may be run every day.
+
+    Bet a fixed share of one's capital against each case in turn, at stakes that no gain up to
+    `most` can ruin. If the promise is true, the mean capital over several shares is a
+    supermartingale, and by Ville's inequality it ever reaches 1 / FALSE_ALARM with at most that
+    chance.
+    """
+    if most <= promised:
+        return bool(gains.mean() < promised)
+    shares = np.geomspace(0.9, 0.002, 12)[:, None]
+    capital = np.log1p(shares * (promised - gains) / (most - promised)).sum(axis=1)
+    return bool(np.logaddexp.reduce(capital) - np.log(len(shares)) >= -np.log(FALSE_ALARM))
+
+
+def _verdict(ours: Floats, theirs: Floats, is_beaten: bool, short: bool) -> str:
+    def is_sure(gains: Floats) -> bool:
+        return bool(gains.mean() > 1.645 * gains.std() / np.sqrt(len(gains)))
+
+    if ours.mean() < 0:
+        if not (is_beaten or short or is_sure(-ours)):
+            return TOO_FEW
+        return REFIT if is_sure(theirs) else STOP
+    return REFIT if is_beaten or (short and is_sure(theirs - ours)) else KEEP
+
+
+def _new_cases(refitter: Refitter, training: Training | None) -> tuple[Ints, str]:
+    """A plan's own cases flatter it, so they count only if there are no others."""
+    log, every = refitter.log, np.arange(len(refitter.log.paths))
+    if log.times is None or training is None or not holds_marks(log, training.marks):
+        return every, " of this log"
+    later = np.flatnonzero(log.times[log.paths.offsets[:-1]] > (training.last_start or 0))
+    if not len(later):
+        return every, " that it learned from, which flatters it"
+    return later, " that began after those it learned from"

@@ -3,12 +3,13 @@
 import os
 from collections.abc import Iterable
 from functools import partial
+from pathlib import Path
 
 import polars as pl
 
 from betimes.arrays import Mask
 from betimes.errors import BetimesError, warn, within
-from betimes.files.documents import names
+from betimes.files.documents import name
 from betimes.files.tables import as_names, open_table
 from betimes.files.text import PARQUET, ZIP, FilePath, byte_blocks, peek, read_text
 from betimes.logs.columns import case_column
@@ -18,12 +19,18 @@ Done = FilePath | Iterable[object] | None
 
 
 def is_done(cases: pl.Series, done: Done, column: str | None) -> Mask:
-    """`column` is the log's own name for its cases."""
-    if isinstance(done, str | os.PathLike):
-        with within(done):
-            ids = _read(done, column)
-    else:
-        ids = list(names(() if done is None else done, "done"))
+    """Among several ids, a `Path` stands for those in that file. `column` is the log's own name for
+    its cases.
+    """
+    ids = []
+    for item in (
+        [Path(done)] if isinstance(done, str | os.PathLike) else () if done is None else done
+    ):
+        if isinstance(item, os.PathLike):
+            with within(item):
+                ids += _read(item, column)
+        else:
+            ids.append(name(item, "done"))
     # Our own CSV guards some ids with a quote, and a spreadsheet drops their leading zeros.
     strangers = set(ids) - set(cases.filter(cases.is_in(ids)))
     found = cases.is_in([*ids, *(each.removeprefix("'") for each in strangers)])

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from betimes.errors import BetimesError, within
+from betimes.errors import BetimesError, warn, within
 from betimes.files.atomic import write_atomically
 from betimes.files.spreadsheets import as_csv, as_xlsx
 from betimes.files.text import FilePath
 from betimes.live.done import Done, is_done
 from betimes.logs.log import Log
-from betimes.logs.values import DAY, spelt_time, spoken_span
+from betimes.logs.values import DAY, spelt_time, spoken_span, spoken_time
 from betimes.plans.headline import effect_caveat
 from betimes.plans.pace import Pace
 from betimes.plans.policy import Policy, Verdicts
@@ -78,11 +78,11 @@ class Worklist(Result):
 
     def __str__(self) -> str:
         training, now = self._training, _short(self.as_of) + " UTC" * isinstance(self.as_of, str)
-        verb = "is" if self.due == 1 else "are"
+        verb = "is" if 1 in (self.due, self.open) else "are"
         opening = f"As of {now}, {self.due:,} of {counted(self.open, 'open case')} {verb} due"
         if not self.cases:
             return f"{opening}."
-        cut = f"; the {len(self.cases):,} most urgent" * (len(self.cases) < self.due)
+        cut = f"; the most urgent {len(self.cases):,}" * (len(self.cases) < self.due)
         action = f" ({training.action})" if training and training.action else ""
         rows = [["case", "due since", "chance", "gain", "a day loses"]]
         for entry in (shown := self.cases[:SHOWN_ROWS]):
@@ -113,6 +113,10 @@ def draw_up(
 ) -> Worklist:
     """Nothing that the log holds from after `now` is looked at."""
     finished = log.cases.filter(is_done(log.cases, done, log.detected.get("case")))
+    first, last = float(np.nanmin(log.times_for("a worklist"))), log.last_time
+    if now < first or now > last + max(7 * DAY * log.dated, 0.1 * (last - first)):
+        span = " to ".join(spoken_time(each, log.dated) for each in (first, last))
+        warn(f"the log runs from {span}, far from {spoken_time(now, log.dated)}")
     log, as_of = log.until(now, "a worklist"), spelt_time(now, log.dated)
     if not len(log.paths):
         return Worklist([], as_of, 0, 0, training)

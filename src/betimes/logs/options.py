@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypedDict
 
+from betimes.errors import BetimesError
+
 # A path, or a pandas, Polars or Spark data frame.
 LogSource = Any
 
@@ -36,3 +38,9 @@ class Wanted:
 
 
 NOTHING = Wanted()
+
+
+def refuse_without_a_log(options: Mapping[str, object]) -> None:
+    for key, value in options.items():
+        if value is not None:
+            raise BetimesError(f"the option {key!r} goes only with a log")

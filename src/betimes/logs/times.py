@@ -1,15 +1,21 @@
 """Read single times: of a live event, of an attribute, or given as an option."""
 
 import math
+import re
 from collections.abc import Sequence
+from datetime import timedelta
 from functools import lru_cache
 
 import numpy as np
 
 from betimes.arrays import Floats
-from betimes.errors import BetimesError
+from betimes.errors import BetimesError, warn
 from betimes.files.documents import number
-from betimes.logs.values import NUMBERS, as_number, iso_seconds
+from betimes.logs.values import NUMBERS, UNITS, as_number, iso_seconds
+
+_SPAN = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))\s*([a-zA-Z]*)")
+_SHORT_UNITS = {"s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "hr": 3600, "d": 86_400}
+_SHORT_UNITS |= {"w": 604_800, **UNITS, **{unit[:-1]: size for unit, size in UNITS.items()}}
 
 
 def seconds_of(texts: Sequence[str], reading: str) -> Floats:
@@ -48,3 +54,20 @@ def given_time(value: object, dated: bool, place: str, end_of_day: bool = False)
     if math.isnan(seconds):
         raise BetimesError(f"{place}: write {text!r} as a date like 2024-03-31")
     return seconds
+
+
+def read_span(given: object, place: str) -> tuple[float, bool] | None:
+    """The seconds in a span such as "5d", and whether it had a unit; None if it is no span."""
+    text = f"{given.total_seconds():f}s" if isinstance(given, timedelta) else str(given).strip()
+    span = _SPAN.fullmatch(text)
+    if span is None:
+        return None
+    unit = span[2].lower()
+    if unit and unit not in _SHORT_UNITS:
+        raise BetimesError(f"{place}: {span[2]!r} is no unit; write it like 90min, 36h, 5d or 2w")
+    if unit == "m":
+        warn(f"{place}: {text} is taken for minutes; write a month as 30d")
+    seconds = number(float(span[1]) * _SHORT_UNITS.get(unit, 1), place, most=1e15)
+    if not seconds:
+        raise BetimesError(f"{place}: it must be longer than 0")
+    return seconds, bool(unit)

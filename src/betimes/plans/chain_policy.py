@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from betimes.arrays import Ints, Mask
+from betimes.arrays import Floats, Ints, Mask, ratio, totals
 from betimes.chains.passes import TIE
 from betimes.chains.tracking import NOWHERE, tracker_for
 from betimes.errors import BetimesError, suggestion
@@ -36,6 +36,7 @@ if TYPE_CHECKING:
 ACTIONS = (WAIT, COMMIT, ARRIVED)
 
 _REMEMBERED_MOVES = 50_000
+_IMAGINED_CASES = 20
 
 
 class Place(NamedTuple):
@@ -134,6 +135,8 @@ class ChainPolicy:
         state = np.array([position.memory.state for position in positions])[history]
         costs = np.array([position.memory.cost for position in positions])[history]
         chance, wait = (np.append(each, 0.0)[state] for each in (outcome.chance, outcome.wait))
+        wait_value = np.maximum(model.reward * chance - wait, 0)
+        counted = np.append(self._counted_chances(), 0.0)[state]
         last = paths.nodes[events]
         return Verdicts(
             case=log.case_of[events],
@@ -141,9 +144,9 @@ class ChainPolicy:
             time=times[events],
             deadline=np.full(len(events), np.nan),
             commits=np.array([position.action == COMMIT for position in positions])[history],
-            chance=chance,
+            chance=counted,
             stake=np.full(len(events), model.reward),
-            wait_value=np.maximum(model.reward * chance - wait, 0),
+            wait_value=wait_value * ratio(counted, chance),
             closes=np.where(arrival > 0, times[paths.offsets[:-1] + arrival - 1], np.inf),
             arrives=arrival > 0,
             cost=lambda index, _: costs[index],
@@ -206,6 +209,30 @@ class ChainPolicy:
         return text + (
             ", so it waits." if state == NOWHERE else ", and goes by where the case is now."
         )
+
+    def _counted_chances(self) -> Floats:
+        """Each state's chance of the goal, as counted on a pooled plan's own cases.
+
+        The chain's may be well off. It forgets what made no difference to any decision, such as a
+        delay after which the plan has committed anyway.
+        """
+        model, replay, chance = (
+            self.solution.model,
+            self.solution.replay,
+            self.solution.outcome.chance,
+        )
+        if replay is None or not isinstance(model.motion, Pooled):
+            return chance
+        paths = Paths.of(path for path, _ in replay.variants)
+        histories, names = paths.histories, model.statement.network.names
+        positions = self.along_tree(histories.parent, histories.node, names, final=False)
+        state = np.array([position.memory.state for position in positions])[histories.at]
+        cases = np.repeat([count for _, count in replay.variants], paths.sizes) * (state != NOWHERE)
+        arriving = cases * np.repeat(model.statement.is_goal[paths.lasts], paths.sizes)
+        visits, won = (totals(np.maximum(state, 0), x, len(chance)) for x in (cases, arriving))
+        group = (np.arange(len(chance)) - 1) % len(model.motion.activity)
+        usual = (np.bincount(group, won)[group] + chance) / (np.bincount(group, visits)[group] + 1)
+        return np.asarray((won + _IMAGINED_CASES * usual) / (visits + _IMAGINED_CASES))
 
     def _cause(self, state: int, activity: str) -> str:
         if isinstance(self.solution.model.motion, Pooled):

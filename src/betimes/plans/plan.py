@@ -140,7 +140,7 @@ def solved(saved: storage.Saved) -> Solution:
     if not isinstance(saved, Solution):
         raise BetimesError(
             "this plan scores cases with trees, and has no network or fixed probabilities to "
-            "solve, compare or drift; test it on newer cases with check --log or backtest, or "
-            "for a proof fit a plan with only --goal, --reward X and --cost"
+            "solve, compare or drift; test it on newer cases with sleep --log, check --log or "
+            "backtest, or for a proof fit a plan with only --goal, --reward X and --cost"
         )
     return saved

@@ -120,7 +120,7 @@ class Training:
     `unfinished` counts the cases that were left out. `columns` has the log's by role, and `unused`
     the others that look useful. If the earlier cases misled, it `remembered` only so many. In the
     log's seconds, its cases began by `last_start`, it ended at `as_of`, and a cut-off lay
-    `ripening` before that.
+    `ripening` before that. By the `marks`, that log can be known again.
     """
 
     cases: int
@@ -144,3 +144,4 @@ class Training:
     last_start: float | None = None
     as_of: float | None = None
     ripening: float | None = None
+    marks: list[tuple[float, int]] = field(default_factory=list)

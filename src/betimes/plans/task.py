@@ -1,6 +1,5 @@
 """What the user asks `fit` for, checked once. A plan keeps it, so that it can be fitted again."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
@@ -9,6 +8,7 @@ from typing import Any
 from betimes.errors import BetimesError, listed, suggestion, warn
 from betimes.files.documents import Names, name, names, number, whole_number
 from betimes.logs.options import Wanted
+from betimes.logs.times import read_span
 from betimes.logs.values import UNITS, spoken_span
 from betimes.problems.costs import Cost, CostLike, Steps, as_cost
 
@@ -18,10 +18,6 @@ EVERY_COLUMN = "all"
 Cutoff = str | float | date | None
 Within = str | float | timedelta | None
 GoalWhen = str | Mapping[str, object] | None
-
-_SPAN = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))\s*([a-zA-Z]*)")
-_SHORT_UNITS = {"s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "hr": 3600, "d": 86_400}
-_SHORT_UNITS |= {"w": 604_800, **UNITS, **{unit[:-1]: size for unit, size in UNITS.items()}}
 
 
 @dataclass(frozen=True)
@@ -216,14 +212,7 @@ def _column_and_value(given: str | Mapping[str, object]) -> tuple[str, str]:
 def _deadline(within: Within) -> dict[str, Any]:
     if within is None:
         return {}
-    text = f"{within.total_seconds():f}s" if isinstance(within, timedelta) else str(within).strip()
-    span = _SPAN.fullmatch(text)
+    span = read_span(within, "within")
     if span is None:
-        return {"deadline": name(text, "within")}
-    unit = span[2].lower()
-    if unit and unit not in _SHORT_UNITS:
-        raise BetimesError(f"within: {span[2]!r} is no unit; write it like 90min, 36h, 5d or 2w")
-    seconds = number(float(span[1]) * _SHORT_UNITS.get(unit, 1), "within", most=1e15)
-    if not seconds:
-        raise BetimesError("within: 0 leaves no time to commit in")
-    return {"within": seconds, "within_is_dated": bool(unit)}
+        return {"deadline": name(within, "within")}
+    return {"within": span[0], "within_is_dated": span[1]}

@@ -93,7 +93,7 @@ class Places:
 
     def leads(self, goals: tuple[int, ...], weights: Floats | None = None) -> Floats:
         """The length of the shortest way from each node to a goal."""
-        weights = self._passable(goals, self.weights if weights is None else weights)
+        weights = self.passable(goals, self.weights if weights is None else weights)
         if self._sweep is None:
             return _dijkstra(len(self.names), self.heads, self.tails, weights, goals)
         leads = np.where(self.marks(goals), 0.0, np.inf)
@@ -111,7 +111,7 @@ class Places:
 
     def exits(self, goals: tuple[int, ...], weights: Floats, leads: Floats) -> Ints:
         """The first edge of a shortest way from each node, or -1. These edges form no cycle."""
-        length = self._passable(goals, weights) + leads[self.heads]
+        length = self.passable(goals, weights) + leads[self.heads]
         tight = np.flatnonzero((length <= leads[self.tails]) & (length < np.inf))
         offsets, order = by_tail(len(self.names), self.heads[tight])
         exits = np.full(len(self.names), -1, np.int64)
@@ -128,7 +128,7 @@ class Places:
         _send(order, exits, self.heads, amounts.copy(), loads)
         return loads
 
-    def _passable(self, goals: tuple[int, ...], weights: Floats) -> Floats:
+    def passable(self, goals: tuple[int, ...], weights: Floats) -> Floats:
         if not self.zones:
             return weights
         return np.where(self.marks(set(self.zones) - set(goals))[self.heads], np.inf, weights)

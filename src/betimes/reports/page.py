@@ -6,13 +6,15 @@ from dataclasses import dataclass
 from functools import partial
 from html import escape
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 from betimes.drift.rates import DriftLike
-from betimes.drift.sleeping import sleep
+from betimes.drift.sleeping import Sleep
 from betimes.errors import BetimesError
 from betimes.files.atomic import write_atomically
 from betimes.files.text import FilePath
+from betimes.learning.trust import sleep
+from betimes.logs.options import LogOptions, LogSource
 from betimes.plans.chain_policy import ChainPolicy
 from betimes.plans.headline import effect_caveat, main_rules, outlook
 from betimes.plans.plan import Plan
@@ -21,6 +23,7 @@ from betimes.plans.scored.scorer import Scored
 from betimes.plans.solution import Solution
 from betimes.plans.solving import ProblemLike, solve
 from betimes.plans.summary import goal_phrase, reward_range, runner_up
+from betimes.plans.task import Cutoff
 from betimes.reports import maps
 from betimes.reports.walk import walk_of
 from betimes.results import Result
@@ -59,11 +62,18 @@ def report(
     output: FilePath | None = None,
     *,
     drift: DriftLike | None = None,
-    tolerance: float = 0.0,
+    tolerance: float | None = None,
+    history: Any = None,
+    confidence: float | None = None,
+    season: str | float | None = None,
+    log: LogSource = None,
+    cutoff: Cutoff = None,
+    **options: Unpack[LogOptions],
 ) -> Report:
     """Make the report of `plan`, and write it to `output`.
 
-    With a `drift`, it also says how long to trust the plan, with the `tolerance` as in `sleep`.
+    With a `drift`, a `history` or a `log`, it also says how long to trust the plan. Those are as in
+    `sleep`, and so are `tolerance`, `confidence`, `season`, `cutoff` and the `options`.
 
     >>> report(example("docks.toml"), "report.html").path
     'report.html'
@@ -75,11 +85,19 @@ def report(
     from betimes.drawing import as_svg
     from betimes.plans.plots import held_out_periods
 
-    if tolerance and drift is None:
-        raise BetimesError("a tolerance goes only with a drift")
+    future: dict[str, Any] = {
+        "history": history,
+        "log": log,
+        "confidence": confidence,
+        "season": season,
+    }
+    future |= {"drift": drift, "cutoff": cutoff, **options}
+    is_asked = any(value is not None for value in future.values())
+    if tolerance and not is_asked:
+        raise BetimesError("a tolerance goes only with a drift, a history or a log")
     solved = solve(plan)
     saved, training = solved._saved, solved._saved.training
-    rest = None if drift is None else sleep(solved, drift, tolerance=tolerance)
+    rest = sleep(solved, tolerance=tolerance, **future) if is_asked else None
     charts = {"plan": solved.plot(), "regret": rest.plot() if rest else None}
     charts["periods"] = held_out_periods(training) if training and training.periods else None
     folder = Path(__file__).parent
@@ -101,7 +119,8 @@ def report(
         training=training,
         held_out=outlook(training) if training else "",
         caveats=effect_caveat(training.effect) if training else [],
-        sleep=rest,
+        sleep=rest if isinstance(rest, Sleep) else None,
+        estimate=None if isinstance(rest, Sleep) else rest,
         charts={key: chart and _base64(as_svg(chart).encode()) for key, chart in charts.items()},
         **own,
     )

@@ -149,7 +149,9 @@ class Tally:
             if own.any():
                 cost = np.interp(layers, layers[count > 0], spent[count > 0] / count[count > 0])
             columns += [cost] * len(centres)
-        return np.stack(columns, axis=1)
+        costs = np.stack(columns, axis=1)
+        costs[-1] = np.inf if self._layers.ticks else costs[-1]
+        return costs
 
 
 def _classes(moments: Moments, activities: int, by_activity: bool) -> tuple[int, ...]:

@@ -178,7 +178,8 @@ class _Search:
         side, at = np.unravel_index(merits.argmax(), merits.shape)
         holds = column >= limits[at] if side else column < limits[at]
         words = self._wording.bound(i, float(limits[at]), bool(side))
-        return float(merits.max()), _Condition(words, holds)
+        # An activity or category that does about as well says more than a step or an amount.
+        return float(merits.max()) - 0.01, _Condition(words, holds)
 
     def _round(self, i: int, value: float) -> float:
         """To two digits, in the unit in which it will be printed."""

@@ -14,7 +14,7 @@ from betimes.logs.kinds import converted, describe, distinct_values
 from betimes.logs.log import NO_TIMES, Log
 from betimes.logs.values import DAY, NUMBERS, as_label, number_in, spoken_time
 from betimes.plans.scored import features, inputs
-from betimes.plans.scored.inputs import Column, Inputs
+from betimes.plans.scored.inputs import Column, Inputs, warn_of_moving_deadlines
 from betimes.plans.scored.moments import Course, Setting
 from betimes.plans.task import Task
 from betimes.words import counted
@@ -99,6 +99,7 @@ def _deadline_column(log: Log, name: str) -> Column:
     if found.kind == "time" and np.isnan(column.many(distinct_values(texts)[0])).any():
         column = replace(column, reading=found.reading or log.reading)
     times = converted(texts, _readable(log, column, "within").many)
+    warn_of_moving_deadlines(log, texts.name, times)
     if log.dated and not np.nansum(times % DAY) and np.nansum(log.times_for("") % 3600):
         warn(f"{texts.name!r} has no time of day, so each deadline is the end of its day (UTC)")
         return replace(column, shift=DAY - 1)

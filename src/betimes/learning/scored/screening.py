@@ -34,7 +34,7 @@ _USELESS = {
     "constant": "the same on every event",
     "empty": "empty",
 }
-_FUTURE = "gives the future away"
+_FUTURE = "the future away"
 
 
 def screen(log: Log, task: Task, arrives: Mask) -> tuple[tuple[Column, ...], list[Doubt]]:
@@ -83,7 +83,7 @@ def useful_columns(log: Log) -> list[str]:
 
 
 def _is(why: str) -> str:
-    return why if why.startswith(_FUTURE) else f"is {why}"
+    return why if _FUTURE in why else f"is {why}"
 
 
 class _Judge:
@@ -110,19 +110,42 @@ class _Judge:
         if kind in _USELESS:
             return _USELESS[kind]
         if name in self._late:
-            return f"{_FUTURE}: its times lie after their events"
+            return f"gives {_FUTURE}: its times lie after their events"
         if kind == "time":
             return "" if self.has_dates else "a date, in a log without dates"
         values = self._values(name)
         first = values[self._log.paths.offsets[:-1]]
         differs = ~np.isnan(values) & (values != first[self._log.case_of])
-        if (
-            np.mean(totals(self._log.case_of, differs, len(first)) > 0) > 0.01
-            or np.isnan(first).all()
-        ):
+        if np.isnan(first).all():
             return ""
-        tells = self._what_it_tells(name, first)
-        return f"{_FUTURE}: it is fixed from a case's start, yet {tells}" if tells else ""
+        if np.mean(totals(self._log.case_of, differs, len(first)) > 0) > 0.01:
+            tells = self._what_it_foretells(name, values)
+            return f"gives {_FUTURE}: at each event it tells {tells}" if tells else ""
+        if tells := self._what_it_tells(name, first):
+            return f"gives {_FUTURE}: it is fixed from a case's start, yet {tells}"
+        is_named = not self._ending_words.isdisjoint(words_of(name))
+        return (
+            f"may give {_FUTURE}: it is fixed from a case's start, yet named for its end" * is_named
+        )
+
+    def _what_it_foretells(self, name: str, values: Floats) -> str:
+        """Prepared exports often have the next activity, or the time that remains."""
+        log = self._log
+        rows = np.flatnonzero(log.case_of[1:] == log.case_of[:-1])
+        if len(rows) < FEWEST_CASES:
+            return ""
+        if self.columns[name].kind == "category":
+            now, following = log.paths.nodes[rows], log.paths.nodes[rows + 1]
+            codes = np.nan_to_num(values[rows] + 1).astype(np.int64)
+            is_telling = _share_told(codes, following) >= 0.98 > _share_told(now, following)
+            return "the next activity" * is_telling
+        if log.times is None:
+            return ""
+        last = log.paths.offsets[1:][log.case_of[rows]] - 1
+        for what, later in (("the next event", rows + 1), ("the case's end", last)):
+            if _rank_correlation(values[rows], log.times[later] - log.times[rows]) > 0.99:
+                return f"the time until {what}"
+        return ""
 
     def _what_it_tells(self, name: str, first: Floats) -> str:
         is_number = self.columns[name].kind == "number"
@@ -130,13 +153,17 @@ class _Judge:
         if len(first) >= FEWEST_CASES:
             if _separates(codes, self._arrives):
                 return "tells its outcome"
-            if not is_number and _determines(codes, self._log.paths.lasts):
+            lasts = self._log.paths.lasts
+            if (
+                not is_number
+                and _share_told(codes, lasts) >= 0.98
+                and _share_told(0 * codes, lasts) < 0.9
+            ):
                 return "tells how it ends"
             for what, amounts in self._totals(name) if is_number else ():
                 if _rank_correlation(first, amounts) > 0.98:
                     return f"tells {what}"
-        is_named = not self._ending_words.isdisjoint(words_of(name))
-        return "named for its end" if is_named else ""
+        return ""
 
     def _totals(self, name: str) -> list[tuple[str, Floats]]:
         """What is known of a case only once it is over."""
@@ -192,14 +219,16 @@ def _separates(codes: Ints, arrives: Mask) -> bool:
     )
 
 
-def _determines(codes: Ints, endings: Ints) -> bool:
-    counts = np.zeros((codes.max() + 1, endings.max() + 1))
-    np.add.at(counts, (codes, endings), 1)
-    # One case of each value would be guessed right by any column.
-    right = np.maximum(counts.max(axis=1) - 1, 0).sum() / max(
-        len(codes) - counts.any(axis=1).sum(), 1
+def _share_told(codes: Ints, answers: Ints) -> float:
+    """How often a code's commonest answer is right. One of each code would be by any column."""
+    pairs, counts = np.unique(
+        codes.astype(np.int64) * (answers.max() + 1) + answers, return_counts=True
     )
-    return bool(right >= 0.98 and counts.sum(axis=0).max() < 0.9 * len(codes))
+    most = np.zeros(codes.max() + 1, np.int64)
+    np.maximum.at(most, pairs // (answers.max() + 1), counts)
+    return float(
+        (most.sum() - np.count_nonzero(most)) / max(len(codes) - np.count_nonzero(most), 1)
+    )
 
 
 def _ranks(values: Floats) -> Floats:

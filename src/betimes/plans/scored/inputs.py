@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from betimes.arrays import Floats
-from betimes.errors import BetimesError, warn
+from betimes.errors import BetimesError, listed, warn
 from betimes.logs.event import Event
 from betimes.logs.times import one_time, seconds_of
 from betimes.logs.values import NUMBERS, as_flag, as_label, as_number, is_missing
 from betimes.plans.task import Task
+from betimes.words import counted
 
 if TYPE_CHECKING:
     import polars as pl
@@ -24,6 +25,8 @@ if TYPE_CHECKING:
 ACTIVITY, TIME, VERDICT, REWARD, DEADLINE, ATTRIBUTES = range(6)
 # What an event says of its case. After SHUTS no commitment is possible, but the goal still is.
 GOES_ON, ARRIVES, MISSES, ENDS, SHUTS = range(5)
+
+_IF_LACKING = {REWARD: "those count as having the usual reward", DEADLINE: "those never fall due"}
 
 
 @dataclass(frozen=True)
@@ -41,13 +44,16 @@ class Column:
 
     @cached_property
     def _codes(self) -> dict[str, int]:
-        return {value: code for code, value in enumerate(self.values)}
+        """A value in other letter case is the known one, unless that is known in its own right."""
+        codes = {value: code for code, value in enumerate(self.values)}
+        return {value.casefold(): code for value, code in reversed(codes.items())} | codes
 
     def one(self, text: str) -> float:
         if is_missing(text):
             return math.nan
         if self.kind == "category":
-            return self._codes.get(as_label(text), len(self.values))
+            label = as_label(text)
+            return self._codes.get(label, self._codes.get(label.casefold(), len(self.values)))
         if self.kind == "time":
             return one_time(text, self.reading) + self.shift
         return as_flag(text) if self.kind == "flag" else as_number(text, self.reading)
@@ -145,6 +151,37 @@ class Inputs:
                     f"no {column.kind}, and count as missing"
                 )
 
+    def warn_of_doubts(self, log: "Log") -> None:
+        """Of a reward or deadline that cases lack, of deadlines that move, and of foreign
+        categories.
+        """
+        from betimes.logs.kinds import converted
+
+        for place, column in self.places.items():
+            if (texts := self._texts(log, column)) is None or place == VERDICT:
+                continue
+            if place in _IF_LACKING:
+                values = converted(texts, column.many)
+                lacks = log.paths.first_step(~np.isnan(values)) == 0
+                if lacks.any():
+                    cases, example = (
+                        counted(int(lacks.sum()), "case"),
+                        log.cases[int(lacks.argmax())],
+                    )
+                    warn(
+                        f"{column.name!r} is empty in {cases}, such as {example!r}; "
+                        f"{_IF_LACKING[place]}"
+                    )
+                if place == DEADLINE:
+                    warn_of_moving_deadlines(log, column.name, values)
+            elif column.values and len(log.paths) >= 20:
+                codes = converted(texts, column.many)
+                if (codes == len(column.values)).any() and not (codes < len(column.values)).any():
+                    warn(
+                        f"the plan knows no value of {column.name!r} here, only "
+                        f"{listed(column.values, 3)}"
+                    )
+
     def _texts(self, log: "Log", column: Column) -> "pl.Series | None":
         """XES has no header, so it cannot tell a missing attribute from one that is always
         empty.
@@ -160,3 +197,9 @@ class Inputs:
         task = self.task
         named = {ARRIVES: task.goals, MISSES: task.unless, ENDS: task.end, SHUTS: task.too_late}
         return next((verdict for verdict, some in named.items() if activity in some), GOES_ON)
+
+
+def warn_of_moving_deadlines(log: "Log", name: str, times: Floats) -> None:
+    least, most = (each.reduceat(times, log.paths.offsets[:-1]) for each in (np.fmin, np.fmax))
+    if moving := int((least < most).sum()):
+        warn(f"{name!r} changes in {counted(moving, 'case')}; the first value is the deadline")

@@ -169,10 +169,12 @@ class ScoredPolicy:
         import polars as pl
 
         self._inputs.check(log)
+        self._inputs.warn_of_doubts(log)
         return pl.concat(self._decided(*part, until, reasons) for part in self._judged(log, np.inf))
 
     def verdicts(self, log: "Log", since: float, until: float) -> Verdicts:
         self._inputs.check(log)
+        self._inputs.warn_of_doubts(log)
         parts, closes, arrives, done = [], [], [], 0
         for some, course, moments, _, judged in self._judged(log, until, since):
             parts.append((*vars(replace(moments, case=moments.case + done)).values(), *judged))

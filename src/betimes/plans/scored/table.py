@@ -14,14 +14,15 @@ class Layers:
     """Every move leads to a later layer.
 
     Up to the first tick, an event's layer is the last of the `steps` that it has reached. Then each
-    of the `ticks` has one layer, and the events after it another.
+    of the `ticks` has one layer, and the events after it another. The last is then the deadline
+    itself, at which no case is ever judged.
     """
 
     steps: tuple[int, ...]
     ticks: int
 
     def __len__(self) -> int:
-        return len(self.steps) + 2 * self.ticks
+        return len(self.steps) + 2 * self.ticks + bool(self.ticks)
 
     def of(self, moments: Moments) -> Ints:
         by_step = np.searchsorted(self.steps, moments.step, "right") - 1

@@ -71,6 +71,10 @@ class Wording:
             return "it has had one event" if is_first else f"{self._subject(feature)} is missing"
         if feature.kind == "count":
             return self._occurred(feature, int(value), "")
+        if feature.kind == "silence" and not value:
+            return "an event has just happened"
+        if feature.kind == "working" and not value:
+            return "no weekday is left"
         if feature.kind == "step" and value == 1:
             return "it has had one event"
         shown = labels[int(value)] if labels else self._amount(i, value)

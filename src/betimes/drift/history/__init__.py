@@ -1,0 +1,1 @@
+"""How long to trust a plan, estimated from past measurements. Reading them loads Polars."""

@@ -1,0 +1,99 @@
+"""The sleep by historical simulation: apply each past run of changes to today's parameters.
+
+That keeps correlations, trends and reversion without modelling any of them.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from betimes.arrays import Ints, Mask
+from betimes.chains.model import Model
+from betimes.chains.rounding import rounding
+from betimes.drift.history.regrets import regrets
+from betimes.drift.history.seasons import in_season, season_of
+from betimes.drift.history.series import Series
+from betimes.drift.history.table import History
+from betimes.errors import BetimesError
+from betimes.files.documents import number
+from betimes.files.progress import progress
+
+CONFIDENCE = 0.9
+# Runs that overlap are few independent ones, so a sleep is at most this share of the history.
+LONGEST = 1 / 5
+MOST_STARTS = 1000
+CELLS_AT_A_TIME = 2_000_000
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """`risk` has, for each step from 1 on, the share of the `starts` at which the plan has
+    failed.
+    """
+
+    sleep: int
+    capped: bool
+    starts: int
+    risk: list[float]
+
+
+class Estimator:
+    """`fewest` starts are needed to tell anything at this `confidence`."""
+
+    def __init__(
+        self,
+        history: History,
+        model: Model,
+        confidence: float | None,
+        season: object,
+        quiet: bool = False,
+    ) -> None:
+        self.confidence = number(CONFIDENCE if confidence is None else confidence, "confidence")
+        if not 0 < self.confidence < 1:
+            raise BetimesError(
+                f"confidence: give a share above 0 and below 1, such as {CONFIDENCE}"
+            )
+        self.series = Series(history, model, quiet)
+        self.season = season_of(self.series, season)
+        self.fewest = math.ceil(2 / (1 - self.confidence) - 1e-9)
+        if season is None and len(self.starts(history.steps - 1)) < self.fewest:
+            self.season = None
+
+    def starts(self, now: int) -> Ints:
+        """The past steps that were measured, at the time of the season that step `now` has."""
+        starts = in_season(np.flatnonzero(self.series.measured[:-1]), now, self.season)
+        return starts[:: len(starts) // MOST_STARTS + 1]
+
+    def estimate(
+        self, model: Model, commit: Mask, tolerance: float, horizon: int, now: int | None = None
+    ) -> Estimate:
+        """A start whose run reaches the end of the history counts for as long as it lasts."""
+        steps = self.series.history.steps
+        alive = starts = self.starts(steps - 1 if now is None else now)
+        if len(starts) < self.fewest:
+            return Estimate(1, True, len(starts), [])
+        limit = max(min(horizon, int(LONGEST * self.series.measured.sum())), 1)
+        enough, lasting, risk = tolerance + rounding(model.reward), 1.0, list[float]()
+        size = CELLS_AT_A_TIME // (len(model.chain.targets) + len(model.point.weights) + 1) + 1
+        with progress("replaying the history", limit) as reach:
+            for age in range(1, limit):
+                alive = alive[alive + age < steps]
+                if len(alive) < self.confidence * self.fewest / 2:
+                    return Estimate(age, True, len(starts), risk)
+                parts = (alive[at : at + size] for at in range(0, len(alive), size))
+                moved = (self.series.moved(model, some, some + age) for some in parts)
+                holds = np.concatenate([regrets(model, commit, each) for each in moved]) <= enough
+                alive, lasting = alive[holds], lasting * holds.mean()
+                risk.append(float(1 - lasting))
+                if risk[-1] > self._allowed(starts, age):
+                    return Estimate(age, False, len(starts), risk)
+                reach(age)
+        return Estimate(limit, True, len(starts), risk)
+
+    def _allowed(self, starts: Ints, age: int) -> float:
+        """The future is one more run beside n independent ones, so a share of n + 1 is what
+        counts.
+        """
+        independent = np.count_nonzero(np.diff(starts // age)) + 1
+        return (1 - self.confidence) * float(independent / (independent + 1)) + 1e-12
