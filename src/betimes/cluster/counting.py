@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import polars as pl
 from pyspark.sql import functions as sql
 
 from betimes.arrays import offsets_of
@@ -11,7 +12,8 @@ from betimes.errors import BetimesError, warn
 from betimes.files.delimited import ROW
 from betimes.learning.counting import cutoff_seconds, in_unit, places_and_goal, report_unfinished
 from betimes.learning.counts import PERIODS, Counts
-from betimes.learning.memory import remembered_of_paths, tested_stride
+from betimes.learning.memory import remembered_of_activities, tested_stride
+from betimes.logs.log import Log
 from betimes.logs.options import LogOptions
 from betimes.paths import Paths
 from betimes.plans.task import Task
@@ -53,12 +55,14 @@ def count_on_cluster(
         )
         length = sql.when(sql.col("arrival") > 0, sql.col("arrival")).otherwise(sql.size("path"))
         start = sql.coalesce(sql.col("times")[0], sql.lit(float("inf"))).alias("start")
-        frame = frame.select("case", ROW, start, sql.slice("path", 1, length).alias("path"))
+        frame = frame.select(
+            "case", ROW, start, *(sql.slice(x, 1, length).alias(x) for x in ("path", "times"))
+        )
         ordered = frame.orderBy("start", ROW).withColumn("id", sql.monotonically_increasing_id())
         kept.append(ordered.persist())
         ranked, total = _with_ranks(ordered)
         counts = _counts(ranked, 0, total, network, goal)
-        first = 0 if task.min_support == 1 else _forgotten(ranked, total, counts)
+        first = 0 if task.min_support == 1 else _forgotten(ranked, total, network, task)
         return counts, _counts(ranked, first, total, network, goal) if first else None, task
     finally:
         for each in kept:
@@ -118,12 +122,13 @@ def _counts(ranked: Any, first: int, total: int, network: Activities, goal: Goal
     )
 
 
-def _forgotten(ranked: Any, total: int, counts: Counts) -> int:
-    tested = (
-        ranked.where(sql.col("rank") % tested_stride(total) == 0).select("path", "rank").collect()
-    )
-    paths = _paths(sorted(tested, key=lambda row: row[1]), counts.network)
-    return total - remembered_of_paths(total, paths, counts.is_goal)
+def _forgotten(ranked: Any, total: int, network: Activities, task: Task) -> int:
+    tested = ranked.where(sql.col("rank") % tested_stride(total) == 0).orderBy("rank")
+    rows = tested.select("path", "times", "case").collect()
+    times = np.array([time for row in rows for time in row[1]], np.float64)
+    cases, timed = pl.Series([row[2] for row in rows]), not np.isnan(times).all()
+    log = Log(cases, network.names, _paths(rows, network), times if timed else None)
+    return total - remembered_of_activities(total, log, task.goals)
 
 
 def _paths(rows: list[Any], network: Activities) -> Paths:

@@ -178,7 +178,10 @@ def _pooled_trial(log: Log, task: Task, test: str) -> _Trial:
     earlier, later = map(log.take, _split(order[log.first_step_of(task.goals)[order] != 1], test))
     training = count_cases(earlier, task)
     leads = training.network.open_leads(training.leads) if task.needs_leads else None
-    tested, solution = count_cases(later, task, leads), fit_pooled(earlier, training, task)
+    tested, solution = (
+        count_cases(later, task, leads),
+        fit_pooled(earlier, training, task, forgets=test == "latest"),
+    )
     tree = learn(training, replace(task, min_support=1)).solution
     worth = solution.model.reward * solution.outcome.chance
     eager = replace(solution.outcome, commit=solution.model.chain.cost <= worth, wait=worth)
@@ -210,7 +213,10 @@ def _scored_trial(log: Log, task: Task, test: str) -> _Trial:
     undecided = known.course().settling_steps(known.log.paths) != 1
     earlier, later = map(known.take, _split(np.flatnonzero(undecided), test))
     training, doubts = cases_to_learn_from(earlier)
-    scored, alarm = fit_scored(earlier, (training, doubts)), Alarm(training)
+    scored, alarm = (
+        fit_scored(earlier, (training, doubts), forgets=test == "latest"),
+        Alarm(training),
+    )
     parts = []
     for cases in Cases.in_parts(later.log, training.setting):
         judged = scored.scorer.judge(cases.examples.features, cases.moments)

@@ -8,7 +8,7 @@ import polars as pl
 from betimes.arrays import Ints
 from betimes.errors import BetimesError, listed, warn
 from betimes.learning.counts import PERIODS, Counts
-from betimes.learning.memory import remembered_of_paths, tested_stride
+from betimes.learning.memory import remembered_of_activities, tested_stride
 from betimes.logs.log import Log
 from betimes.logs.times import given_time
 from betimes.logs.values import UNITS
@@ -69,9 +69,10 @@ def count_recent(log: Log, counts: Counts, task: Task) -> Counts | None:
         return None
     cases = len(log.paths)
     tested = np.flatnonzero(log.rank % tested_stride(cases) == 0)
-    paths = log.paths.take(tested[np.argsort(log.rank[tested])])
-    paths = paths.renamed(counts.network.numbers(log.activities)).cut_at(counts.is_goal)
-    forgotten = cases - remembered_of_paths(cases, paths, counts.is_goal)
+    tested = tested[np.argsort(log.rank[tested])]
+    arrival = log.first_step_of(task.goals)[tested]
+    cut = log.take(tested, np.where(arrival > 0, arrival, log.paths.sizes[tested]))
+    forgotten = cases - remembered_of_activities(cases, cut, task.goals)
     return _counted(log, counts.network, counts.goal, log.rank - forgotten) if forgotten else None
 
 

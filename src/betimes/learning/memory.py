@@ -7,8 +7,9 @@ tried at many dates for the price of one pass.
 
 import numpy as np
 
-from betimes.arrays import Floats, Ints, Mask, distinct, offsets_of, owners
-from betimes.paths import Paths
+from betimes.arrays import Floats, Ints, Mask, distinct, offsets_of
+from betimes.learning.unfinished import Maturity
+from betimes.logs.log import Log
 
 SLICES = 64
 LENGTHS = (32, 16, 8, 4, 2)
@@ -61,12 +62,21 @@ def some_moments(case: Ints) -> Ints:
     return distinct(starts[:, None] + (shares * sizes[:, None]).astype(np.int64))
 
 
-def remembered_of_paths(cases: int, paths: Paths, is_goal: Mask) -> int:
-    """For a plan that sees only activities. `paths` are those of the tested cases, cut at
-    the goal.
+def may_forget(log: Log, settled: Ints) -> bool:
+    """Unfinished cases look just like a change, and are the last that should be learned
+    from alone.
     """
-    case = owners(paths.offsets)
-    events = np.flatnonzero(~is_goal[paths.nodes])
+    return log.times is None or not Maturity(log, settled, log.last_time).misleads()
+
+
+def remembered_of_activities(cases: int, tested: Log, goals: tuple[str, ...]) -> int:
+    """For a plan that sees only activities. The `tested` cases are in order, and cut at the
+    goal.
+    """
+    paths, case, arrival = tested.paths, tested.case_of, tested.first_step_of(goals)
+    if not may_forget(tested, arrival):
+        return cases
+    events = np.flatnonzero(~np.isin(tested.activities, goals)[paths.nodes])
     events = events[some_moments(case[events])]
     start = paths.offsets[case[events]]
     facts = [paths.nodes[events], np.where(events > start, paths.nodes[events - 1] + 1, 0)]
@@ -74,7 +84,7 @@ def remembered_of_paths(cases: int, paths: Paths, is_goal: Mask) -> int:
     for activity in np.argsort(-uses, kind="stable")[: min(40, np.count_nonzero(uses))]:
         seen = offsets_of(paths.nodes == activity)
         facts.append(seen[events + 1] > seen[start])
-    return remembered(cases, np.stack(facts, axis=1), case[events], is_goal[paths.lasts])
+    return remembered(cases, np.stack(facts, axis=1), case[events], arrival > 0)
 
 
 def as_facts(features: Floats, categories: dict[int, int]) -> Ints:

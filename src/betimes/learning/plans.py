@@ -10,7 +10,7 @@ from betimes.learning.counting import count_cases, count_recent, cutoff_seconds,
 from betimes.learning.counts import PERIODS, Counts
 from betimes.learning.fitting import learn, training_of
 from betimes.learning.marks import marks_of
-from betimes.learning.memory import as_facts, remembered, some_moments, tested_stride
+from betimes.learning.memory import as_facts, may_forget, remembered, some_moments, tested_stride
 from betimes.learning.scored.cases import Cases
 from betimes.learning.scored.describing import describe
 from betimes.learning.scored.fitting import Learner
@@ -44,8 +44,8 @@ def fit_log(log: Log, task: Task) -> Solution | Scored:
     return replace(solution, training=_about_the_log(solution.training, log, finished, task))
 
 
-def fit_pooled(log: Log, counts: Counts, task: Task) -> Solution:
-    solution = learn(counts, task, count_recent(log, counts, task)).solution
+def fit_pooled(log: Log, counts: Counts, task: Task, forgets: bool = True) -> Solution:
+    solution = learn(counts, task, count_recent(log, counts, task) if forgets else None).solution
     arrival = log.first_step_of(task.goals)
     assert solution.training is not None
     pace = Pace.of(log, arrival, arrival > 0)
@@ -66,6 +66,10 @@ def worth_remembering(known: Known, cases: Cases) -> tuple[Cases, int]:
     that is.
     """
     total, moments, stride = len(known.log.paths), cases.moments, tested_stride(len(cases))
+    task = cases.setting.inputs.task
+    is_finished = task.has_deadline or bool(task.end)
+    if not (is_finished or may_forget(cases.log, cases.course.settling_steps(cases.log.paths))):
+        return cases, total
     rows = np.flatnonzero(moments.case % stride == 0)
     rows = rows[some_moments(moments.case[rows])]
     facts = as_facts(cases.examples.features[rows], cases.examples.categories)
@@ -84,10 +88,12 @@ def affordable(known: Known) -> Known:
     return known.take(np.sort(np.random.default_rng(0).choice(total, size, replace=False)))
 
 
-def fit_scored(known: Known, prepared: tuple[Cases, list[Doubt]] | None = None) -> Scored:
+def fit_scored(
+    known: Known, prepared: tuple[Cases, list[Doubt]] | None = None, forgets: bool = True
+) -> Scored:
     """`prepared` is `cases_to_learn_from(known)`, if that is at hand."""
     every, doubts = prepared or cases_to_learn_from(known)
-    cases, count = worth_remembering(known, every)
+    cases, count = worth_remembering(known, every) if forgets else (every, len(known.log.paths))
     if len(cases) < count:
         warn(f"the plan and its figures come from a sample of {len(cases):,} of {count:,} cases")
     learner, course = Learner(cases), every.course

@@ -50,7 +50,7 @@ def sleep(
     - `method`: with a drift, "tight" or "paper".
     - `reduced`: run the paper's test on the reduced problem, which can only lengthen its sleep.
     - `confidence`: with a history; 0.9 by default.
-    - `season`: such as "1d" or "none"; by default a day or a week if the history shows one.
+    - `season`: such as "1d" or "none"; by default it is found from the history.
     - `save_drift`: write the history's trend and largest noise to this drift file.
     - `cutoff`, `options`: with a log, as in `fit`.
 

@@ -65,6 +65,10 @@ class Maturity:
         """
         return self._start <= self._latest_start()
 
+    def misleads(self) -> bool:
+        """Whether the latest cases look unfinished, and are young enough for that to be so."""
+        return bool(np.mean(~self.ripe()) > 0.02 and self.excess(np.ones(len(self._start), bool)))
+
     def cutoff(self) -> str:
         """A value for --cutoff after which the cases no longer look unfinished."""
         latest, earliest = self._latest_start(), np.quantile(self._start, FEWEST_KEPT)

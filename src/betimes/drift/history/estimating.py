@@ -12,7 +12,7 @@ from betimes.arrays import Ints, Mask
 from betimes.chains.model import Model
 from betimes.chains.rounding import rounding
 from betimes.drift.history.regrets import regrets
-from betimes.drift.history.seasons import in_season, season_of
+from betimes.drift.history.seasons import in_season, seasons_of
 from betimes.drift.history.series import Series
 from betimes.drift.history.table import History
 from betimes.errors import BetimesError
@@ -55,10 +55,11 @@ class Estimator:
                 f"confidence: give a share above 0 and below 1, such as {CONFIDENCE}"
             )
         self.series = Series(history, model, quiet)
-        self.season = season_of(self.series, season)
         self.fewest = math.ceil(2 / (1 - self.confidence) - 1e-9)
-        if season is None and len(self.starts(history.steps - 1)) < self.fewest:
-            self.season = None
+        for each in seasons_of(self.series, season):
+            self.season: float | None = each
+            if len(self.starts(history.steps - 1)) >= self.fewest:
+                break
 
     def starts(self, now: int) -> Ints:
         """The past steps that were measured, at the time of the season that step `now` has."""

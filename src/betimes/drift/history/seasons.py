@@ -10,15 +10,18 @@ from betimes.logs.values import DAY, spoken_span
 
 # Starts count if they lie within this share of a season from now: 90 minutes in a day.
 NEAR = 1 / 16
+BY_CHANCE = 0.02
 
 
-def season_of(series: Series, given: object) -> float | None:
-    """Its length in steps. Where none is given, a day or a week if the changes show one."""
+def seasons_of(series: Series, given: object) -> list[float | None]:
+    """Lengths in steps, or None for no season. The first that leaves enough starts is to be
+    used.
+    """
     history = series.history
     if given is None:
-        return _found(series) if history.dated else None
+        return [*_found(series), None] if history.dated else [None]
     if str(given).lower() == "none":
-        return None
+        return [None]
     span = read_span(given, "season")
     if span is None or span[1] != history.dated:
         wanted = (
@@ -30,7 +33,7 @@ def season_of(series: Series, given: object) -> float | None:
         raise BetimesError(f"season: {length} is less than two of the history's steps")
     if steps > history.steps - 1:
         raise BetimesError(f"season: the history is too short to tell, being shorter than {length}")
-    return steps
+    return [steps]
 
 
 def in_season(starts: Ints, now: int, season: float | None) -> Ints:
@@ -40,36 +43,45 @@ def in_season(starts: Ints, now: int, season: float | None) -> Ints:
     return np.asarray(starts[apart <= max(NEAR * season, 0.5)])
 
 
-def _found(series: Series) -> float | None:
-    paths = np.log(
-        np.concatenate([x.path for x in (series.weights, series.shares, series.reward)], axis=1)
-    )
-    paths = paths[:, np.ptp(paths, axis=0) > 1e-9]
-    paths = paths[:, :: paths.shape[1] // 200 + 1]
-    found, shown = None, 0.0
-    for length in (DAY, 7 * DAY):
-        season = length / series.history.spacing
-        if paths.size and 3 <= season <= (len(paths) + 1) / 3:
-            strength = _recurrence(paths, round(season))
-            # A week repeats whatever a day does, so it must show more.
-            if strength > shown + 0.1 * bool(shown):
-                found, shown = season, strength
-    return found
-
-
-def _recurrence(paths: Floats, season: int) -> float:
-    """How much more a change, or its size, is like that of a season before than like those of other
-    times; 0 if that could be chance.
+def _found(series: Series) -> list[float]:
+    """Nearly all that is measured several times a day has a daily rhythm. A week must show itself,
+    since it leaves so few starts.
     """
-    span = max(round(season * NEAR), 1)
-    changes = paths[span:] - paths[:-span]
-    changes = (changes - changes.mean(axis=0)) / (changes.std(axis=0) + 1e-12)
-    sizes = abs(changes).mean(axis=1, keepdims=True)
-    strengths = []
-    for values in (changes, (sizes - sizes.mean()) / (sizes.std() + 1e-12)):
-        at, beside = (
-            float(np.mean(values[lag:] * values[:-lag]))
-            for lag in (season, season // 2 + season % 2)
+    history, tracks = series.history, (series.weights, series.shares, series.reward)
+    day, changes = (
+        DAY / history.spacing,
+        np.diff(np.log(np.hstack([x.path for x in tracks])), axis=0),
+    )
+    changes = changes[:, abs(changes).max(axis=0, initial=0) > 1e-9]
+    changes = changes[:, :: changes.shape[1] // 200 + 1]
+    is_weekly = (
+        day > 0.9 and changes.size and _shows(changes / (changes.std(axis=0) + 1e-12), 7 * day, 7)
+    )
+    return [7 * day] * bool(is_weekly) + [day] * (3 <= day <= history.steps / 2)
+
+
+def _shows(changes: Floats, season: float, parts: int) -> bool:
+    """Whether the changes, or their sizes, differ more between parts of a season than chance would
+    make them. That is an analysis of variance, with each season as one repeat.
+    """
+    from scipy.special import fdtri
+
+    repeats = int(len(changes) / season + 1e-9)
+    cuts = np.round(np.arange(repeats * parts) * season / parts).astype(np.int64)
+    changes = changes[: round(repeats * season)]
+    counts = np.diff(cuts, append=len(changes))[:, None]
+    if repeats < 3 or counts.min() < 1:
+        return False
+    moves, squares = (np.add.reduceat(x, cuts) / counts for x in (changes, changes**2))
+    sizes = np.log(squares + 0.01).mean(axis=1, keepdims=True)
+    enough = fdtri(parts - 1, (parts - 1) * (repeats - 1), 1 - BY_CHANCE)
+    for values in (moves, sizes):
+        table = values.reshape(repeats, parts, -1)
+        table = table - table.mean(axis=1, keepdims=True)
+        between, inside = (
+            repeats * table.mean(axis=0).var(axis=0).sum(),
+            table.var(axis=0, ddof=1).mean(axis=0).sum(),
         )
-        strengths.append(at - max(beside, 0))
-    return max(strengths) if max(strengths) > 3 / np.sqrt(len(changes) / span) else 0.0
+        if between > enough * inside + 1e-12:
+            return True
+    return False
