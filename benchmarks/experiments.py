@@ -9,6 +9,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import betimes
+from benchmarks.tasks import COLUMNS
+from benchmarks.worklists import INCIDENTS
 from betimes.drawing import BLUE, GREY, INK, ORANGE, RED, canvas, legend
 
 PLAN = betimes.solve(betimes.example("docks.toml"))
@@ -148,6 +150,12 @@ def main(folder):
             path := Path(folder, f"{name}.png"), dpi=110, metadata={"Software": None}
         )
         print(f"Wrote {path}")
+    if (incidents := Path("../shared/data/logs", INCIDENTS)).exists():
+        task = {"goal": "Awaiting User Info", "reward": 50, "cost": "steps:base=9,increase=1.5"}
+        plan = betimes.fit(incidents, **task, **COLUMNS[INCIDENTS])
+        ageing = betimes.sleep(plan, log=incidents, tolerance=0.25)
+        ageing.plot().savefig(Path(folder, "ageing.png"), dpi=110, metadata={"Software": None})
+        print(ageing)
 
 
 if __name__ == "__main__":

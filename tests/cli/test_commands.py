@@ -10,6 +10,7 @@ import pytest
 
 import betimes
 from betimes.examples import copy_examples
+from betimes.examples.docks import history_csv
 from betimes.examples.orders import orders_csv, todays_csv
 
 TASK = "orders.csv --goal Return --reward 30 --cost steps:base=6,increase=1"
@@ -42,6 +43,12 @@ def folder(tmp_path, monkeypatch):
             "simulate plan.json --drift drift.toml --steps 9 --recompute",
             "steps acquisitions solves max_regret",
         ),
+        ("sleep plan.json --history docks-history.csv --save-drift d.toml", "until proven_sleep"),
+        ("refresh plan.json docks.toml --history docks-history.csv", "replaced confidence"),
+        ("simulate plan.json --history docks-history.csv --steps 9", "max_regret confidence"),
+        ("check returns.json --log orders.csv", "verdict falls_short"),
+        ("sleep returns.json --log orders.csv", "days until capped ageing"),
+        ("refresh returns.json --log orders.csv", "replaced verdict until"),
         ("inspect orders.csv", "cases events variants most_common"),
         (f"fit {TASK} -o fitted.json", "value expected_value commit_at runner_up margin states"),
         (f"fit {TASK} --use goods --effect 0.9 --action call", "value forecast rules leans_on"),
@@ -51,6 +58,8 @@ def folder(tmp_path, monkeypatch):
     ],
 )
 def test_each_command_answers_people_and_programs(command, line, fields):
+    if "returns.json" in line:
+        command(*shlex.split(f"fit {TASK} -o returns.json"))
     status, text, _ = command(*shlex.split(line))
     assert (status, text.endswith("\n")) == (0, True)
     status, text, _ = command(*shlex.split(line), "--json")
@@ -98,6 +107,7 @@ def test_the_demo_ends_with_a_report_and_keeps_changed_examples(command, tmp_pat
 def test_the_example_log_is_the_generators():
     assert betimes.example("orders.csv").read_text() == orders_csv()
     assert betimes.example("orders-today.csv").read_text() == todays_csv()
+    assert betimes.example("docks-history.csv").read_text() == history_csv()
 
 
 def test_an_ascii_terminal_gets_an_answer():

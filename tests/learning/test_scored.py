@@ -275,6 +275,13 @@ def test_a_missing_column_is_an_error_and_an_unreadable_value_a_warning():
         betimes.decide(plan, log=frame.with_columns(size=pl.lit("big")))
 
 
+@pytest.mark.parametrize("pattern", ["%m/%d/%y %H:%M", "%d.%m.%Y %H:%M:%S"])
+def test_an_export_with_its_dates_spelt_another_way_gets_the_same_decisions(pattern):
+    frame, plan = tickets.log(1, 200), tickets.plan("due")
+    spelt = frame.with_columns(pl.col("time", "due").dt.strftime(pattern))
+    assert commitments(plan, spelt) == commitments(plan, frame)
+
+
 def test_what_a_case_lacks_of_its_task_is_said():
     frame, plan = tickets.log(1, 30), tickets.plan("due")
     for change, said in (

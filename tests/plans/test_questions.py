@@ -10,6 +10,7 @@ from pytest import approx
 
 import betimes
 from betimes import BetimesError
+from betimes.plans.break_even import nearly_optimal
 
 motions = strategies.sampled_from(["routes", "turns", "destinations"])
 
@@ -150,3 +151,24 @@ def test_a_state_behind_a_commit_keeps_its_choice_beside_a_turn_of_probability_0
     plan = betimes.solve({**problem, "edges": [[*turn[:2], 1] for turn in turns]})
     assert plan.break_even.low == approx(1.25)
     assert betimes.decide(plan, ["s", "e"]).action == "commit"
+
+
+@given(seeds)
+def test_the_range_of_nearly_optimal_rewards_is_the_brute_forces(seed):
+    problem = made_up.problem(seed)
+    plan = betimes.solve(problem)
+    if plan.value > 1e-6:
+        model, outcome = plan._solution.model, plan._solution.outcome
+        low, high = nearly_optimal(model.chain, outcome, model.reward)
+
+        def is_near(reward):
+            other = problem | {"reward": reward}
+            value = brute.value(
+                other, lambda history: betimes.decide(plan, history).action == "commit"
+            )
+            return value >= 0.98 * brute.optimum(other) - 1e-12
+
+        assert is_near(low * 1.001 + 1e-6) and is_near(min(high * 0.999, 1e6))
+        assert (low < 1e-6 or not is_near(low * 0.999)) and (
+            high > 1e6 or not is_near(high * 1.001)
+        )

@@ -18,7 +18,14 @@ from betimes.logs.assembly import ambiguity
 from betimes.logs.batches import table_batch
 from betimes.logs.collecting import NO_ACTIVITY, lifecycle_marks
 from betimes.logs.columns import Columns, find_columns
-from betimes.logs.dates import NUMBER_READINGS, likeliest, read_times, readings_for, refusal
+from betimes.logs.dates import (
+    DATE_READINGS,
+    NUMBER_READINGS,
+    likeliest,
+    read_times,
+    readings_for,
+    refusal,
+)
 from betimes.logs.options import NOTHING, LogOptions, Wanted
 
 
@@ -120,7 +127,7 @@ def _reading(facts: Any, times: dict[str, str]) -> str | None:
         raise BetimesError("no one date order fits the whole time column; give --date-format")
     if len(distinct) > 1:
         raise BetimesError(ambiguity(distinct[::-1], "that may change the result"))
-    return distinct[0]
+    return "year-first" if set(DATE_READINGS) <= set(fitting) else distinct[0]
 
 
 def _clean(

@@ -8,6 +8,7 @@ from betimes.files.text import FilePath
 
 NAMES = (
     "docks.toml",
+    "docks-history.csv",
     "drift.toml",
     "orders.csv",
     "orders-today.csv",
@@ -20,6 +21,7 @@ TOUR = (
     "decide plan.json gate yard",
     "sleep plan.json --drift drift.toml",
     "fit orders.csv --goal Return --reward 30 --cost steps:base=6,increase=1 -o orders-plan.json",
+    "worklist orders-plan.json --log orders-today.csv --capacity 5",
     "report plan.json --drift drift.toml -o report.html",
 )
 

@@ -127,9 +127,9 @@ def warn_if_unfinished(counts: Counts, task: Task, log: Log | None = None) -> No
             "that"
         )
     elif excess and not task.end:
-        warn_of_unfinished(
-            excess, Maturity(log, log.first_step_of(task.goals), log.last_time).cutoff()
-        )
+        maturity = Maturity(log, log.first_step_of(task.goals), log.last_time)
+        if task.cutoff is None or not maturity.is_mended_by(cutoff_seconds(task, log.dated)):
+            warn_of_unfinished(excess, maturity.cutoff())
 
 
 def _about_the_log(training: Training, log: Log, used: Log, task: Task) -> Training:

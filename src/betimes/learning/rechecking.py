@@ -22,6 +22,8 @@ FOLDS = 3
 # The chance of ever saying that a plan falls short when it does not, however often one asks.
 FALSE_ALARM = 0.05
 
+_ITS_OWN = " that it learned from, which flatters it; the log has no later ones"
+
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class LogCheck(Check):
@@ -55,13 +57,13 @@ class LogCheck(Check):
             money(abs(self.value), self._currency),
         )
         lines = [f"It {verb} {amount} per case on {counted(self.cases, 'case')}{self._whose}."]
-        if self.forecast:
+        if self.forecast and self._whose != _ITS_OWN:
             ends = f"{figure(self.forecast.low)} to {figure(self.forecast.high)}"
             how = "falls short of" if self.falls_short else "is not clearly below"
             lines.append(
                 f"That {how} its forecast of {figure(self.forecast.value)} (90% interval {ends})."
             )
-        if self.interval:
+        if self.interval and self._whose != _ITS_OWN:
             low, high = map(figure, self.interval)
             lines.append(
                 f"A refitted plan earns {figure(self.optimal_value)} on held-out cases, a "
@@ -143,5 +145,5 @@ def _new_cases(refitter: Refitter, training: Training | None) -> tuple[Ints, str
         return every, " of this log"
     later = np.flatnonzero(log.times[log.paths.offsets[:-1]] > (training.last_start or 0))
     if not len(later):
-        return every, " that it learned from, which flatters it"
+        return every, _ITS_OWN
     return later, " that began after those it learned from"

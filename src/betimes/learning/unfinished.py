@@ -12,7 +12,7 @@ from betimes.words import percent
 
 # By the time that this share of cases have their outcome, the rest hardly bias what is learned.
 SETTLED = 0.98
-FEWEST_KEPT = 0.2
+FEWEST_KEPT, FEW = 0.2, 0.02
 
 
 def excess_stops(paths: Paths, earlier: Ints, latest: Ints) -> float:
@@ -65,18 +65,33 @@ class Maturity:
         """
         return self._start <= self._latest_start()
 
+    def is_mended_by(self, cutoff: float) -> bool:
+        """Whether every case that began by then is ripe. What still looks unfinished is then a
+        change.
+        """
+        return cutoff <= self._latest_start()
+
     def misleads(self) -> bool:
         """Whether the latest cases look unfinished, and are young enough for that to be so."""
-        return bool(np.mean(~self.ripe()) > 0.02 and self.excess(np.ones(len(self._start), bool)))
+        return bool(np.mean(~self.ripe()) > FEW and self.excess(np.ones(len(self._start), bool)))
 
     def cutoff(self) -> str:
-        """A value for --cutoff after which the cases no longer look unfinished."""
+        """A value for --cutoff that keeps the ripe cases.
+
+        Where nearly all are, they may still have been exported early. It then goes back until they
+        no longer look unfinished.
+        """
         latest, earliest = self._latest_start(), np.quantile(self._start, FEWEST_KEPT)
-        while latest > earliest and self.excess(self._start <= self._rounded(latest)):
+        is_unexplained = np.mean(~self.ripe()) <= FEW
+        while (
+            is_unexplained
+            and latest > earliest
+            and self.excess(self._start <= self._rounded(latest))
+        ):
             latest = max(np.quantile(self._start[self._start <= latest], 0.9) - 1e-6, earliest)
         moment = self._rounded(latest)
         if not self._log.dated:
-            return f"{moment:.15g}"
+            return repr(moment)
         return f"{as_datetime(moment):{'%Y-%m-%d' if self._by_day else '%Y-%m-%dT%H:%M:%S'}}"
 
     def excess(self, kept: Mask) -> float:

@@ -12,6 +12,8 @@ import numpy as np
 from betimes.chains.chain import Chain, Outcome
 from betimes.plans.records import BreakEven
 
+NEARLY = 0.02
+
 # The share of cases that a policy prepares for in time, and what it spends.
 Line = tuple[float, float]
 
@@ -38,14 +40,14 @@ def break_even(chain: Chain, plan: Outcome, reward: float) -> BreakEven:
     return BreakEven(min(max(low, 0.0), reward), max(high, reward), pays_above)
 
 
-def nearly_optimal(chain: Chain, plan: Outcome, reward: float, share: float) -> tuple[float, float]:
-    """The rewards between which the plan falls short of the best by at most a share of that.
+def nearly_optimal(chain: Chain, plan: Outcome, reward: float) -> tuple[float, float]:
+    """The rewards between which the plan falls short of the best by at most NEARLY of that.
 
-    That is where its line, raised by the share, lies above every other, so the same search finds
+    That is where its line, raised by that share, lies above every other, so the same search finds
     it.
     """
     prepared, spent = _line(chain, plan)
-    ours = prepared / (1 - share), spent / (1 - share)
+    ours = prepared / (1 - NEARLY), spent / (1 - NEARLY)
     low = _crossing(ours, (0.0, 0.0), -1)
     high = _crossing(ours, _line(chain, chain.follow(chain.open, reward)), 1)
     return min(max(_refine(chain, ours, low, -1), 0.0), reward), max(

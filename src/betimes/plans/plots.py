@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from betimes.drawing import BLUE, GREY, ORANGE, canvas, legend
+from betimes.plans.break_even import NEARLY, nearly_optimal
 from betimes.plans.records import BreakEven, Training
 from betimes.plans.solution import Solution, last_chances
 
@@ -17,14 +18,13 @@ def value_against_reward(solution: Solution, rewards: BreakEven) -> Figure:
     grid = np.sort(np.r_[np.linspace(0, top, 21), corners])
     best = [chain.solve(x).value for x in grid]
     drawing, axes = canvas("reward", "value per case")
-    axes.axvspan(
-        rewards.low,
-        min(rewards.high, top),
-        color=ORANGE,
-        alpha=0.12,
-        lw=0,
-        label="this plan is optimal",
-    )
+    low, high, label = rewards.low, rewards.high, "this plan is optimal"
+    if solution.training and solution.outcome.value > 0:
+        (low, high), label = (
+            nearly_optimal(chain, solution.outcome, reward),
+            f"it is within {NEARLY:.0%}",
+        )
+    axes.axvspan(low, min(high, top), color=ORANGE, alpha=0.12, lw=0, label=label)
     axes.plot(grid, best, color=BLUE, lw=2.2, label="best plan for the reward")
     simple = [("at once", chain.open, "--"), ("last moment", last_chances(chain), ":")]
     # A pooled plan's last moment is taken from its log, and is not the model's.
@@ -51,7 +51,7 @@ def held_out_periods(training: Training) -> Figure:
     axes.bar(["earliest", "2nd", "3rd", "4th", "latest"], training.periods, color=BLUE, width=0.6)
     if training.interval and training.expected_value is not None:
         axes.axhspan(*training.interval, color=ORANGE, alpha=0.15, lw=0, label="95% interval")
-        axes.axhline(training.expected_value, color=ORANGE, label="expected value")
+        axes.axhline(training.expected_value, color=ORANGE, label="mean of the five")
     axes.axhline(0, color=GREY, lw=0.6)
     legend(axes)
     return drawing

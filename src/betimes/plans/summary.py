@@ -3,14 +3,13 @@
 import math
 
 from betimes.chains.rounding import rounding
-from betimes.plans.break_even import nearly_optimal
+from betimes.plans.break_even import NEARLY, nearly_optimal
 from betimes.plans.headline import FEWEST_CASES, caveats, comparison, outlook, rule_lines
 from betimes.plans.records import BreakEven
 from betimes.plans.solution import Solution
 from betimes.words import counted, figure, money
 
 CONSIDERED_RULES = 200
-NEARLY = 0.02
 
 
 def summary(solution: Solution, rewards: BreakEven) -> str:
@@ -60,7 +59,7 @@ def reward_range(solution: Solution, rewards: BreakEven) -> str:
     effect = training.effect or 1
     if not solution.outcome.value > 0:
         return f"Committing would pay at a reward above {rewards.pays_above / effect:,.3g}."
-    low, high = nearly_optimal(model.chain, solution.outcome, model.reward, NEARLY)
+    low, high = nearly_optimal(model.chain, solution.outcome, model.reward)
     ends = [figure(float(f"{end / effect:.2g}")) for end in (low, high)]
     upper = "upward" if math.isinf(high) else f"to {ends[1]}"
     return f"It is within {NEARLY:.0%} of the best plan for rewards from about {ends[0]} {upper}."

@@ -158,7 +158,10 @@ def _with_known_outcome(log: Log, task: Task, course: Course) -> Mask:
         keep(settled > 0, "that have not ended")
     elif log.times is not None:
         maturity = Maturity(log, settled, log.last_time)
-        if excess := maturity.excess(kept):
+        is_mended = task.cutoff is not None and maturity.is_mended_by(
+            cutoff_seconds(task, log.dated)
+        )
+        if not is_mended and (excess := maturity.excess(kept)):
             warn_of_unfinished(excess, maturity.cutoff(), "reaching" if task.unless else "missing")
     if left_out:
         warn(f"of {len(kept):,} cases, left out {' and '.join(left_out)}")

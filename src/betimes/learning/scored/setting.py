@@ -22,6 +22,7 @@ COUNTED_VALUES = 12
 KNOWN_VALUES = 250
 CASES_WITH_A_VALUE = 10
 TICKS = 20
+WEEKENDS_MATTER_UP_TO = 3 * UNITS["weeks"]
 
 
 def column_of(log: Log, attribute: Attribute) -> Column:
@@ -49,10 +50,13 @@ def bare_setting(reader: Inputs, usual_reward: float) -> Setting:
 
 def full_setting(bare: Setting, log: Log, course: Course) -> Setting:
     reader, task, rows = bare.inputs, bare.inputs.task, bare.inputs.of_log(log)
-    features = Features(tuple(_features(reader, rows[course.moments.event], course.moments.case)))
+    windows = course.deadline - rows[log.paths.offsets[:-1], inputs.TIME]
+    windows = windows[windows > 0]
+    each = list(_features(reader, rows[course.moments.event], course.moments.case))
+    if reader.dated and len(windows) and np.median(windows) <= WEEKENDS_MATTER_UP_TO:
+        each.append(Feature("working"))
+    features = Features(tuple(each))
     if task.has_deadline:
-        windows = course.deadline - rows[log.paths.offsets[:-1], inputs.TIME]
-        windows = windows[windows > 0]
         if isinstance(task.cost, Function):
             # A plan is plain data, so it keeps the function's values on a fine grid of leads.
             longest = windows.max(initial=1) / UNITS[task.unit or "seconds"]
@@ -96,7 +100,6 @@ def _features(reader: Inputs, rows: Floats, case: Ints) -> Iterator[Feature]:
     kinds: list[Kind] = ["age", "gap"] if reader.timed else []
     kinds += ["hour", "weekday"] if reader.timed and reader.dated else []
     kinds += ["silence"] if task.has_deadline else []
-    kinds += ["working"] if task.has_deadline and reader.dated else []
     kinds += ["lead"] if task.deadline else []
     yield from map(Feature, kinds)
     if isinstance(task.reward, str):

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Literal
 
@@ -124,7 +124,7 @@ class Inputs:
         ]
         if log.times is not None and log.dated == self.dated:
             rows[:, TIME] = log.times
-        for place, column in self.places.items():
+        for place, column in self._places_in(log).items():
             if (texts := self._texts(log, column)) is not None:
                 rows[:, place] = converted(texts, column.many)
         verdicts = np.array(list(map(self._verdict, log.activities)))[nodes]
@@ -141,7 +141,7 @@ class Inputs:
                 raise BetimesError(
                     "of this log and the plan's, one has dates and the other plain numbers"
                 )
-        for column in {column.name: column for column in self.places.values()}.values():
+        for column in {column.name: column for column in self._places_in(log).values()}.values():
             if (texts := self._texts(log, column)) is None:
                 warn(f"no event has the attribute {column.name!r}, so it counts as missing")
             elif (unread := converted(texts, column.unread) == 1).any():
@@ -157,7 +157,7 @@ class Inputs:
         """
         from betimes.logs.kinds import converted
 
-        for place, column in self.places.items():
+        for place, column in self._places_in(log).items():
             if (texts := self._texts(log, column)) is None or place == VERDICT:
                 continue
             if place in _IF_LACKING:
@@ -181,6 +181,17 @@ class Inputs:
                         f"the plan knows no value of {column.name!r} here, only "
                         f"{listed(column.values, 3)}"
                     )
+
+    def _places_in(self, log: "Log") -> dict[int, Column]:
+        """A log whose events' dates are spelt another way than the plan's has its other dates so
+        too.
+        """
+        if not (log.dated and self.dated) or log.reading in (self.reading, "year-first"):
+            return self.places
+        return {
+            place: replace(column, reading=log.reading) if column.kind == "time" else column
+            for place, column in self.places.items()
+        }
 
     def _texts(self, log: "Log", column: Column) -> "pl.Series | None":
         """XES has no header, so it cannot tell a missing attribute from one that is always

@@ -18,7 +18,7 @@ WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", 
 _SUBJECTS = {
     "step": "the step",
     "previous": "the activity before the last",
-    "age": "the age",
+    "age": "the time since it began",
     "silence": "the silence",
     "gap": "the gap before the last event",
     "hour": "the hour (UTC)",
