@@ -3,11 +3,12 @@
 import shutil
 from pathlib import Path
 
+import made_up
 import pytest
 
 import betimes
 
-V1 = Path(__file__).with_name("version-1")
+V1, V2 = (Path(__file__).with_name(f"version-{number}") for number in (1, 2))
 
 
 @pytest.mark.parametrize(
@@ -38,3 +39,29 @@ def test_a_follow_state_opens_with_its_cases_seq_and_undelivered_decision(tmp_pa
         assert live.feed({"case": "waiting", "node": "weighbridge", "seq": 4}) == []
         assert live.feed([{"case": "settled", "node": node} for node in ("gate", "customs")]) == []
         assert live.feed({"case": "waiting", "node": "cold store", "seq": 5})[0]["step"] == 3
+
+
+def test_a_scored_plan_of_version_2_decides_as_it_did():
+    plan = betimes.load(V2 / "scored.json")
+    assert (plan.value, plan.forecast.value) == pytest.approx((4.29317308, 3.87458028))
+    assert betimes.decide(plan, log=V2 / "log.csv").to_csv() == (V2 / "decisions.csv").read_text()
+
+
+def test_a_pooled_plan_of_version_2_keeps_its_forecast_and_terms():
+    plan = betimes.load(V2 / "pooled.json")
+    assert (plan.value, plan.forecast.high) == pytest.approx((0.07314815, 0.26211569))
+    assert (plan.unfinished, "secures 50%" in str(plan)) == (44, True)
+
+
+def test_a_follow_state_of_version_2_opens_with_its_timer(tmp_path):
+    with betimes.follow(V2 / "scored.json", state=shutil.copy(V2 / "state.db", tmp_path)) as live:
+        assert live.feed({"time": "2024-02-01", "seq": 7}) == []
+        (decision,) = live.feed({"time": "2024-02-01", "seq": 8})
+        assert (decision["case"], decision["time"]) == ("waiting", "2024-01-04T21:36:00Z")
+
+
+def test_a_fitted_plan_of_version_1_serves_the_newer_commands():
+    frame = made_up.log(made_up.noisy_paths(1, 400))
+    assert betimes.worklist(V1 / "pooled.json", made_up.log([["S", "Y", "X"]]), end="E").due == 1
+    assert betimes.check(V1 / "pooled.json", log=frame).verdict == "keep"
+    assert betimes.sleep(V1 / "pooled.json", log=frame).capped
