@@ -1,16 +1,14 @@
 """The policy of a scored plan. One event and a whole log go through the same `Scorer`."""
 
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from betimes.arrays import Floats, Ints
+from betimes.arrays import Floats
 from betimes.errors import BetimesError
-from betimes.files.ahead import ahead
-from betimes.files.progress import progress
 from betimes.logs.event import Event
 from betimes.logs.values import spelt_time, spoken_time
 from betimes.plans.policy import (
@@ -25,17 +23,15 @@ from betimes.plans.policy import (
     weighing,
 )
 from betimes.plans.scored import features, inputs
-from betimes.plans.scored.moments import Course, Moments
+from betimes.plans.scored.moments import Moments
 from betimes.plans.scored.scorer import Judged, Scorer
+from betimes.plans.scored.wording import HAS_ARRIVED, TOO_LATE
 from betimes.words import rounded
 
 if TYPE_CHECKING:
     import polars as pl
 
     from betimes.logs.log import Log
-
-_ARRIVED = "the case reached the goal before any commitment"
-_TOO_LATE = "the case has ended, or it is too late to commit"
 
 
 @dataclass(frozen=True, repr=False)
@@ -137,7 +133,7 @@ class ScoredPolicy:
             raise BetimesError("the history is empty; give the events that the case has had")
         if not isinstance(kept, _Kept):
             arrived = action == ARRIVED
-            reason = f"{_ARRIVED if arrived else _TOO_LATE}."
+            reason = f"{HAS_ARRIVED if arrived else TOO_LATE}."
             figures = 1.0 if arrived else None, None, None, None
             return TimedDecision(
                 ARRIVED if arrived else WAIT, None, seen, *figures, reason, None, None
@@ -166,113 +162,14 @@ class ScoredPolicy:
     def decisions(
         self, log: "Log", until: float = -math.inf, reasons: bool = False
     ) -> "pl.DataFrame":
-        import polars as pl
+        from betimes.plans.scored.whole_logs import WholeLogs
 
-        self._inputs.check(log)
-        self._inputs.warn_of_doubts(log)
-        return pl.concat(self._decided(*part, until, reasons) for part in self._judged(log, np.inf))
+        return WholeLogs(self._scorer).decisions(log, until, reasons)
 
     def verdicts(self, log: "Log", since: float, until: float) -> Verdicts:
-        self._inputs.check(log)
-        self._inputs.warn_of_doubts(log)
-        parts, closes, arrives, done = [], [], [], 0
-        for some, course, moments, _, judged in self._judged(log, until, since):
-            parts.append((*vars(replace(moments, case=moments.case + done)).values(), *judged))
-            closes.append(course.closes)
-            arrives.append(course.arrives)
-            done += len(some.paths)
-        *columns, chance, _, wait_value, commits = map(np.concatenate, zip(*parts, strict=True))
-        every, task = Moments(*columns), self._inputs.task
+        from betimes.plans.scored.whole_logs import WholeLogs
 
-        def cost(index: Ints, time: float) -> Floats:
-            left = every.deadline[index] - time
-            return self._setting.cost(every.activity[index], every.step[index], left)
-
-        def causes(index: Ints) -> list[str]:
-            some = log.take(every.case[index])
-            course = self._setting.course(self._inputs.of_log(some), some.paths, until)
-            first = np.searchsorted(course.moments.case, np.arange(len(index)))
-            own = first + index - np.searchsorted(every.case, every.case[index])
-            found = self._scorer.features(course.memory, course.moments.take(own))
-            return self._scorer.causes(found, np.ones(len(index), bool), lasting=True)
-
-        return Verdicts(
-            case=every.case,
-            step=every.step,
-            time=every.time,
-            deadline=every.deadline,
-            commits=commits,
-            chance=chance,
-            stake=every.stake,
-            wait_value=wait_value,
-            closes=np.concatenate(closes),
-            arrives=np.concatenate(arrives),
-            cost=cost,
-            causes=causes,
-            silence_is_the_goal=bool(task.unless) and task.has_deadline,
-        )
-
-    def _judged(
-        self, log: "Log", until: float, since: float = -math.inf
-    ) -> Iterator[tuple["Log", Course, Moments, Floats, Judged]]:
-        """The log a part at a time, with the moments of the cases that are open at `since`."""
-
-        def judge(cases: Ints) -> tuple["Log", Course, Moments, Floats, Judged]:
-            some = log.take(cases)
-            course = self._setting.course(self._inputs.of_log(some), some.paths, until)
-            moments = course.moments.take(~(course.closes[course.moments.case] < since))
-            found = self._scorer.features(course.memory, moments)
-            return some, course, moments, found, self._scorer.judge(found, moments)
-
-        with progress("deciding", len(log.paths)) as reach:
-            for cases, part in ahead(judge, self._setting.parts(log.paths)):
-                yield part
-                reach(int(cases[-1]))
-
-    def _decided(
-        self,
-        log: "Log",
-        course: Course,
-        moments: Moments,
-        found: Floats,
-        judged: Judged,
-        until: float,
-        reasons: bool,
-    ) -> "pl.DataFrame":
-        import polars as pl
-
-        cases, is_past = len(log.paths), ~moments.is_tick | (moments.time <= until)
-        first = moments.first(judged.commits, cases)
-        is_due = first >= 0
-        commits = is_due & np.append(is_past, False)[first]
-        is_over = (course.closing >= 0) | (course.deadline <= until)
-        arrived = course.arrives & ((course.settling >= 0) | (course.deadline <= until)) & ~commits
-        shown = np.where(commits, first, np.where(is_over, -1, moments.last(is_past, cases)))
-
-        def at(values: Floats, index: Ints) -> list[float]:
-            return list(np.append(values, np.nan)[index].data)
-
-        def times(index: Ints) -> pl.Series:
-            spelt = [spelt_time(time, self._inputs.dated) for time in at(moments.time, index)]
-            return pl.Series(spelt, dtype=pl.String if self._inputs.dated else pl.Float64)
-
-        step = pl.Series(at(moments.step, np.where(commits, first, -1))).fill_nan(None)
-        unknown = log.first_step_of(tuple(set(log.activities) - set(self.activities)))
-        rows = {
-            "action": pl.Series(np.where(commits, COMMIT, np.where(arrived, ARRIVED, WAIT))),
-            "step": step.cast(pl.Int64),
-            "time": times(np.where(commits, first, -1)),
-            "chance": pl.Series(map(rounded, at(judged.chance, shown)), dtype=pl.Float64),
-            "gain": pl.Series(map(rounded, at(judged.gain, shown)), dtype=pl.Float64),
-            "due": times(np.where(commits, -1, first)),
-            "seen": pl.Series((unknown == 0) | (unknown > step.fill_null(np.inf).to_numpy())),
-        }
-        if reasons:
-            some, texts = shown[shown >= 0], np.where(arrived, _ARRIVED, _TOO_LATE).astype(object)
-            upward = judged.commits[some] | (judged.gain[some] > 0)
-            texts[shown >= 0] = self._scorer.reasons(found[some], judged.chance[some], upward)
-            rows["reason"] = pl.Series(texts.tolist(), dtype=pl.String)
-        return pl.DataFrame(rows)
+        return WholeLogs(self._scorer).verdicts(log, since, until)
 
     def _reason(self, kept: _Kept, upward: bool) -> str:
         at = [kept.at]

@@ -12,6 +12,9 @@ from betimes.plans.scored.features import Feature
 from betimes.plans.scored.moments import Setting
 from betimes.words import figure
 
+HAS_ARRIVED = "the case reached the goal before any commitment"
+TOO_LATE = "the case has ended, or it is too late to commit"
+
 MOST_CAUSES = 3
 WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 

@@ -1,0 +1,131 @@
+"""A scored plan on every case of a log at once."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from betimes.arrays import Floats, Ints
+from betimes.files.ahead import ahead
+from betimes.files.progress import progress
+from betimes.logs.log import Log
+from betimes.logs.values import spelt_time
+from betimes.plans.policy import ARRIVED, COMMIT, WAIT, Verdicts
+from betimes.plans.scored.moments import Course, Moments
+from betimes.plans.scored.scorer import Judged, Scorer
+from betimes.plans.scored.wording import HAS_ARRIVED, TOO_LATE
+from betimes.words import rounded
+
+
+class WholeLogs:
+    """The two methods of a `Policy` that take a log."""
+
+    def __init__(self, scorer: Scorer) -> None:
+        self._scorer, self._setting, self._inputs = scorer, scorer.setting, scorer.setting.inputs
+
+    def decisions(self, log: Log, until: float, reasons: bool) -> pl.DataFrame:
+        self._inputs.check(log)
+        self._inputs.warn_of_doubts(log)
+        return pl.concat(self._decided(*part, until, reasons) for part in self._judged(log, np.inf))
+
+    def verdicts(self, log: Log, since: float, until: float) -> Verdicts:
+        self._inputs.check(log)
+        self._inputs.warn_of_doubts(log)
+        parts, closes, arrives, done = [], [], [], 0
+        for some, course, moments, _, judged in self._judged(log, until, since):
+            parts.append((*vars(replace(moments, case=moments.case + done)).values(), *judged))
+            closes.append(course.closes)
+            arrives.append(course.arrives)
+            done += len(some.paths)
+        *columns, chance, _, wait_value, commits = map(np.concatenate, zip(*parts, strict=True))
+        every, task = Moments(*columns), self._inputs.task
+
+        def cost(index: Ints, time: float) -> Floats:
+            left = every.deadline[index] - time
+            return self._setting.cost(every.activity[index], every.step[index], left)
+
+        def causes(index: Ints) -> list[str]:
+            some = log.take(every.case[index])
+            course = self._setting.course(self._inputs.of_log(some), some.paths, until)
+            first = np.searchsorted(course.moments.case, np.arange(len(index)))
+            own = first + index - np.searchsorted(every.case, every.case[index])
+            found = self._scorer.features(course.memory, course.moments.take(own))
+            return self._scorer.causes(found, np.ones(len(index), bool), lasting=True)
+
+        return Verdicts(
+            case=every.case,
+            step=every.step,
+            time=every.time,
+            deadline=every.deadline,
+            commits=commits,
+            chance=chance,
+            stake=every.stake,
+            wait_value=wait_value,
+            closes=np.concatenate(closes),
+            arrives=np.concatenate(arrives),
+            cost=cost,
+            causes=causes,
+            silence_is_the_goal=bool(task.unless) and task.has_deadline,
+        )
+
+    def _judged(
+        self, log: Log, until: float, since: float = -math.inf
+    ) -> Iterator[tuple[Log, Course, Moments, Floats, Judged]]:
+        """The log a part at a time, with the moments of the cases that are open at `since`."""
+
+        def judge(cases: Ints) -> tuple[Log, Course, Moments, Floats, Judged]:
+            some = log.take(cases)
+            course = self._setting.course(self._inputs.of_log(some), some.paths, until)
+            moments = course.moments.take(~(course.closes[course.moments.case] < since))
+            found = self._scorer.features(course.memory, moments)
+            return some, course, moments, found, self._scorer.judge(found, moments)
+
+        with progress("deciding", len(log.paths)) as reach:
+            for cases, part in ahead(judge, self._setting.parts(log.paths)):
+                yield part
+                reach(int(cases[-1]))
+
+    def _decided(
+        self,
+        log: Log,
+        course: Course,
+        moments: Moments,
+        found: Floats,
+        judged: Judged,
+        until: float,
+        reasons: bool,
+    ) -> pl.DataFrame:
+        cases, is_past = len(log.paths), ~moments.is_tick | (moments.time <= until)
+        first = moments.first(judged.commits, cases)
+        is_due = first >= 0
+        commits = is_due & np.append(is_past, False)[first]
+        is_over = (course.closing >= 0) | (course.deadline <= until)
+        arrived = course.arrives & ((course.settling >= 0) | (course.deadline <= until)) & ~commits
+        shown = np.where(commits, first, np.where(is_over, -1, moments.last(is_past, cases)))
+
+        def at(values: Floats, index: Ints) -> list[float]:
+            return list(np.append(values, np.nan)[index].data)
+
+        def times(index: Ints) -> pl.Series:
+            spelt = [spelt_time(time, self._inputs.dated) for time in at(moments.time, index)]
+            return pl.Series(spelt, dtype=pl.String if self._inputs.dated else pl.Float64)
+
+        step = pl.Series(at(moments.step, np.where(commits, first, -1))).fill_nan(None)
+        unknown = log.first_step_of(tuple(set(log.activities) - set(self._inputs.codes)))
+        rows = {
+            "action": pl.Series(np.where(commits, COMMIT, np.where(arrived, ARRIVED, WAIT))),
+            "step": step.cast(pl.Int64),
+            "time": times(np.where(commits, first, -1)),
+            "chance": pl.Series(map(rounded, at(judged.chance, shown)), dtype=pl.Float64),
+            "gain": pl.Series(map(rounded, at(judged.gain, shown)), dtype=pl.Float64),
+            "due": times(np.where(commits, -1, first)),
+            "seen": pl.Series((unknown == 0) | (unknown > step.fill_null(np.inf).to_numpy())),
+        }
+        if reasons:
+            some, texts = shown[shown >= 0], np.where(arrived, HAS_ARRIVED, TOO_LATE).astype(object)
+            upward = judged.commits[some] | (judged.gain[some] > 0)
+            texts[shown >= 0] = self._scorer.reasons(found[some], judged.chance[some], upward)
+            rows["reason"] = pl.Series(texts.tolist(), dtype=pl.String)
+        return pl.DataFrame(rows)
