@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 
@@ -38,3 +39,23 @@ def test_a_small_problem_loads_nothing_heavy(arguments):
     loaded = set(subprocess.check_output(command, text=True).splitlines()[-1].split())
     assert "betimes.chains.passes" in loaded
     assert not loaded & {"numba", "polars", "scipy", "matplotlib", "jinja2"}
+
+
+def test_a_damaged_cache_is_passed_over_and_filled_anew(tmp_path):
+    code = (
+        "import numpy as np; from betimes import kernels; from betimes.chains import layouts;"
+        "kernels.WORTH_LOADING = 0; print(layouts.sum_up(np.arange(3000) - 1, np.ones(3000))[0])"
+    )
+
+    def run():
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+        done = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True)
+        assert (done.stdout.strip(), done.stderr) == (b"3000.0", b"")
+
+    run()
+    for pattern in ("*.nbc", "*.nbi"):
+        [path] = tmp_path.rglob(pattern)
+        path.write_bytes(damaged := path.read_bytes()[:40])
+        run()
+        run()
+        assert path.read_bytes() != damaged

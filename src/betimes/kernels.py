@@ -8,6 +8,7 @@ Both ways do the same arithmetic in the same order.
 import sys
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial, wraps
 from typing import Any, ParamSpec, TypeVar, cast, overload
 
@@ -72,11 +73,30 @@ def _threshold() -> int:
 
 
 def _compile(function: Callable[..., R]) -> Callable[..., R]:
+    """The cache only saves time, so a fault in it is never the user's to see."""
     with _loading:
         numba: Any = __import__("numba.extending")
         while _subroutines:
             numba.extending.register_jitable(_subroutines.pop())
+    uncached = cast(Callable[..., R], numba.njit(function, nogil=True))
     try:
-        return cast(Callable[..., R], numba.njit(function, cache=True, nogil=True))
+        cached = numba.njit(function, cache=True, nogil=True)
     except RuntimeError:  # There is no folder in which the cache may be written.
-        return cast(Callable[..., R], numba.njit(function, nogil=True))
+        return uncached
+    usable = True
+
+    def run(*args: object) -> R:
+        nonlocal usable
+        if usable:
+            try:
+                return cast(R, cached(*args))
+            except Exception as error:  # Unpickling a damaged file can raise anything.
+                has_run = tuple(map(numba.typeof, args)) in cached.signatures
+                if has_run and not isinstance(error, OSError):
+                    raise
+            usable = False
+            with suppress(Exception):
+                cached.recompile()  # This empties the index, so the next process fills it anew.
+        return uncached(*args)
+
+    return run
