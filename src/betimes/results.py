@@ -1,8 +1,10 @@
 """What every answer can do: print, turn into JSON or a table, plot, and show in a notebook."""
 
 import math
+import sys
 from collections.abc import Sequence
 from dataclasses import fields, is_dataclass
+from functools import wraps
 from html import escape
 from typing import TYPE_CHECKING, Any
 
@@ -16,9 +18,16 @@ if TYPE_CHECKING:
 # Labelled amounts, and what they measure.
 Bars = tuple[list[tuple[str, float]], str]
 
+_IN_ASCII = {"→": "->", "…": "...", "−": "-", "≥": ">=", "≤": "<="}
+
 
 class Result:
     """A subclass is a dataclass, or says what its fields are. Its text is the short answer."""
+
+    def __init_subclass__(cls) -> None:
+        # `print` encodes whatever `str` gives it, so only `str` can keep it from failing.
+        if own := vars(cls).get("__str__"):
+            cls.__str__ = wraps(own)(lambda self: printable(own(self)))  # type: ignore[method-assign]
 
     def to_dict(self) -> dict[str, Any]:
         """The fields, as `--json` prints them."""
@@ -66,6 +75,17 @@ class Result:
         return (
             f'<pre class="tex2jax_ignore mathjax_ignore" style="white-space: pre-wrap">{text}</pre>'
         )
+
+
+def printable(text: str) -> str:
+    """The text as standard output can encode it. Only what it lacks is spelt in ASCII."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    if text.isascii() or encoding.lower().startswith("utf"):
+        return text
+    for sign, spelt in _IN_ASCII.items():
+        if not sign.encode(encoding, "ignore"):
+            text = text.replace(sign, spelt)
+    return text.encode(encoding, "backslashreplace").decode(encoding)
 
 
 def plain(value: Any) -> Any:
