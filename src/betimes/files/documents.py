@@ -13,9 +13,24 @@ import numpy as np
 
 from betimes.arrays import Floats
 from betimes.errors import BetimesError, suggestion
+from betimes.files import limits
 from betimes.files.text import FilePath, read_text
 
 LARGEST = 1e150
+
+_KEY_PARTS = 16
+_BASIC, _LITERAL = r'"(?:[^"\\\n]|\\.)*+', r"'[^'\n]*+"
+# TOML's comments and strings, which are only skipped, and the dots of a key with too many parts.
+_TOML_TOKEN = "|".join(
+    [
+        r"#.*",
+        r'"""(?:[^"\\]|\\[\s\S]|"(?!""))*+"{0,5}',
+        r"'{3}(?:[^']|'(?!''))*+'{0,5}",
+        f'{_BASIC}"?',
+        f"{_LITERAL}'?",
+        rf"""(?P<dots>(?:\.[ \t]*+(?:[\w-]++|{_BASIC}"|{_LITERAL}')[ \t]*+){{{_KEY_PARTS}}})""",
+    ]
+)
 
 Names = str | int | Iterable[object] | None
 
@@ -26,12 +41,7 @@ def read_document(path: FilePath) -> dict[str, Any]:
         raise BetimesError("this is XML or HTML, where JSON or TOML was expected")
     is_json = text.lstrip().startswith("{") or Path(path).suffix.lower() == ".json"
     try:
-        if is_json:
-            document = json.loads(text, object_pairs_hook=_without_repeats)
-        else:
-            import tomllib
-
-            document = tomllib.loads(text)
+        document = json.loads(text, object_pairs_hook=_without_repeats) if is_json else _toml(text)
     except RecursionError:
         raise BetimesError("its nesting is deeper than the limit") from None
     except BetimesError:
@@ -40,6 +50,26 @@ def read_document(path: FilePath) -> dict[str, Any]:
         raise BetimesError(f"not valid {'JSON' if is_json else 'TOML'}: {error}") from None
     if not isinstance(document, dict):
         raise BetimesError("expected a table of keys and values")
+    return document
+
+
+def _toml(text: str) -> dict[str, Any]:
+    """tomllib takes memory by the square of a key's parts, and lets keys nest without limit."""
+    import tomllib
+
+    for token in re.finditer(_TOML_TOKEN, text):
+        if token["dots"]:
+            line = text.count("\n", 0, token.start()) + 1
+            raise BetimesError(
+                f"line {line}: a key's nesting is deeper than the limit of {_KEY_PARTS} parts"
+            )
+    document = tomllib.loads(text)
+    level: list[Any] = [document]
+    for _ in range(limits.NESTING):
+        inside = (each.values() if isinstance(each, dict) else each for each in level)
+        level = [item for items in inside for item in items if isinstance(item, dict | list)]
+    if level:
+        raise RecursionError
     return document
 
 
