@@ -18,12 +18,14 @@ from betimes.ordering import by_tail, find_cycle, topological_order
 class Outcome:
     """What a policy does on a chain. The arrays have one entry for each state.
 
+    `loss` is what `value` lacks of being ready for every arrival at no cost.
     `wait` is the expected loss of waiting, `chance` that of the goal, and `reach` the share of
     cases that get to the state uncommitted. `visited` counts steps of probability 0 as well.
     `closest` is the state that sets the margin, or -1.
     """
 
     value: float
+    loss: float
     margin: float
     closest: int
     commit: Mask
@@ -94,13 +96,14 @@ class Chain:
         wait = self._waits(reward, commit, optimise)
         if optimise and self._reached is not None:
             commit &= self._reached
-        value = float(reward * self.chance[0] - (self.cost[0] if commit[0] else wait[0]))
+        loss = float(self.cost[0] if commit[0] else wait[0])
+        value = float(reward * self.chance[0] - loss)
         reach, visited = np.zeros(len(self)), np.zeros(len(self), bool)
         moves = (self.offsets, self.targets, self.probability)
         margin, closest, commits = passes.forward(*moves, self.cost, wait, commit, reach, visited)
         if not commits or (optimise and value < 0):
             value = 0.0
-        return Outcome(value, margin, closest, commit, wait, self.chance, reach, visited)
+        return Outcome(value, loss, margin, closest, commit, wait, self.chance, reach, visited)
 
 
 def reachable(offsets: Ints, targets: Ints, usable: Mask) -> Mask:

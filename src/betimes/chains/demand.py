@@ -1,10 +1,11 @@
 """Demand compiles to turns by Dial's method, with no route listed."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from betimes.arrays import Floats, Ints, Mask, totals
+from betimes.arrays import Floats, Ints, Mask, ratio, totals
 from betimes.errors import BetimesError
 from betimes.kernels import kernel
 from betimes.problems.motion import Demand, Turns, merged_turns
@@ -28,20 +29,37 @@ def implied_turns(demand: Demand, network: Places) -> tuple[Turns, list[str]]:
     log_routes = np.full(size, -np.inf)
     log_routes[demand.source] = 0.0
     _spread(tails, heads, log_odds, log_routes)
-    ends = shares > 0
+    ends = demand.destinations[distance[demand.destinations] < np.inf]
+    probability, leads_on = _split(tails, heads, log_odds, log_routes, shares)
+    used = leads_on[heads]
+    if not shares[ends].all():
+        # No case goes toward a share of 0 today. One that drift sends there heads for them alike.
+        alike = (network.marks(ends) & (shares == 0)).astype(np.float64)
+        spare, leads_to_spare = _split(tails, heads, log_odds, log_routes, alike)
+        probability = np.where(leads_on[tails], probability, spare)
+        used |= leads_to_spare[heads]
+    turns = merged_turns(network, demand.source, tails[used], heads[used], probability[used], ends)
+    # The user listed no turn, so one along parallel edges is still one.
+    turns = replace(turns, repeats=np.ones(len(turns.tails), np.int64))
+    return turns, [network.names[node] for node in np.flatnonzero(unreachable)]
+
+
+def _split(
+    tails: Ints, heads: Ints, log_odds: Floats, log_routes: Floats, shares: Floats
+) -> tuple[Floats, Mask]:
+    """Each edge's probability from its tail, and the nodes from which a share can be reached."""
+    size, ends = len(shares), shares > 0
     log_onward = np.full(size, -np.inf)
     log_onward[ends] = np.log(shares[ends]) - log_routes[ends]
     _spread(heads[::-1].copy(), tails[::-1].copy(), log_odds[::-1].copy(), log_onward)
 
-    used = log_onward[heads] > -np.inf
-    tails, heads = tails[used], heads[used]
-    probability = np.exp(log_odds[used] + log_onward[heads] - log_onward[tails])
+    leads_on = log_onward > -np.inf
+    used, probability = leads_on[heads], np.zeros(len(tails))
+    probability[used] = np.exp(log_odds[used] + log_onward[heads[used]] - log_onward[tails[used]])
     # Far out in the tails the logarithms are too large to keep the sums at 1.
     ending = np.zeros(size)
     ending[ends] = np.exp(np.log(shares[ends]) - log_routes[ends] - log_onward[ends])
-    probability /= (totals(tails, probability, size) + ending)[tails]
-    turns = merged_turns(network, demand.source, tails, heads, probability, np.flatnonzero(ends))
-    return turns, [network.names[node] for node in np.flatnonzero(unreachable)]
+    return ratio(probability, (totals(tails, probability, size) + ending)[tails]), leads_on
 
 
 def _outward(network: Places, source: int, distance: Floats) -> tuple[Ints, Ints, Floats]:

@@ -50,14 +50,22 @@ class Tree:
         return nodes[::-1]
 
     @cached_property
+    def passage_count(self) -> int:
+        return int(self._depths().sum())
+
+    @cached_property
     def passages(self) -> tuple[Ints, Ints]:
         """Each ending paired with each state on the way to it."""
-        depth = np.ones(len(self.parent), np.int64)
-        _deepen(self.parent, depth)
-        offsets = offsets_of(depth[self.end_state])
+        offsets = offsets_of(self._depths())
         states = np.empty(offsets[-1], np.int32)
         _climb(self.parent, self.end_state, states)
         return owners(offsets), states
+
+    def _depths(self) -> Ints:
+        """How many states lie on the way to each ending."""
+        depth = np.ones(len(self.parent), np.int64)
+        _deepen(self.parent, depth)
+        return np.asarray(depth[self.end_state])
 
     @cached_property
     def _children(self) -> tuple[Ints, Ints]:

@@ -10,6 +10,7 @@ from betimes.chains import sensors, turns
 from betimes.chains.chain import Chain
 from betimes.chains.demand import implied_turns
 from betimes.chains.layouts import Graph, Layout
+from betimes.chains.legs import tree_of_legs
 from betimes.chains.pooled import pooled_graph
 from betimes.chains.routes import history_tree
 from betimes.errors import listed, warn, within
@@ -44,6 +45,16 @@ class Model:
     @property
     def reward(self) -> float:
         return self.statement.goal.reward
+
+    @property
+    def stake(self) -> float:
+        """What being ready for every arrival at no cost would earn. No value is greater."""
+        return float(self.reward * self.chain.chance[0])
+
+    @cached_property
+    def loss(self) -> float:
+        """What the best policy gives up of the stake. Regret is measured from it."""
+        return self.chain.solve(self.reward).loss
 
     @property
     def is_layered(self) -> bool:
@@ -136,16 +147,7 @@ class Compiler:
         if counts_steps:
             first, last = turns.step_range(graph)
             if ((first < last) & (statement.sensors[graph.node] > 0) & (graph.arrival == 0)).any():
-                paths, shares = sensors.listed_routes(graph, self._motion.probability)
-                tree = sensors.sighting_tree(
-                    paths, shares, statement.is_goal, statement.sensors, True
-                )
-                return replace(
-                    tree,
-                    end_route=np.full(len(tree.end_route), -1),
-                    end_factor=tree.shares(shares),
-                    frozen=sensors.STEP_IS_GUESSED,
-                )
+                return tree_of_legs(graph, self._motion.probability, statement.sensors)
             graph = replace(graph, step=first)
         return sensors.sighted_graph(graph, statement.sensors)
 

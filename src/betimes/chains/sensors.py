@@ -53,7 +53,7 @@ def sighting_tree(
     chances = np.where(is_goal, 0.0, sensors)[paths.nodes]
     doublings = np.cumsum(np.r_[0, (chances > 0) & (chances < 1)])
     before = doublings[:-1] - doublings[paths.offsets[:-1]][owners(paths.offsets)]
-    _check_size(float(np.exp2(np.minimum(before[chances > 0], 900)).sum()))
+    check_size(float(np.exp2(np.minimum(before[chances > 0], 900)).sum()))
 
     children: dict[tuple[int, int], int] = {}
     steps, masses, weighted = [0], [0.0], [0.0]
@@ -87,29 +87,7 @@ def sighting_tree(
     return Tree(parents, nodes, step, states, routes, factors, is_goal[paths.lasts][routes], frozen)
 
 
-def listed_routes(graph: Graph, probabilities: Floats) -> tuple[Paths, Floats]:
-    """Every route of a graph, for the one case where the last sighting does not tell all."""
-    offsets, targets, nodes = graph.offsets.tolist(), graph.targets.tolist(), graph.node.tolist()
-    shares = graph.spread(probabilities).tolist()
-    routes, lengths = [1.0] * len(nodes), [1.0] * len(nodes)
-    for state in reversed(range(len(nodes))):
-        for target in targets[offsets[state] : offsets[state + 1]]:
-            routes[state] += routes[target]
-            lengths[state] += lengths[target] + routes[target]
-    _check_size(lengths[0])
-    paths, weights = [], []
-    stack = [(0, [nodes[0]], 1.0)]
-    while stack:
-        state, path, share = stack.pop()
-        edges = range(offsets[state], offsets[state + 1])
-        stack += [(targets[e], [*path, nodes[targets[e]]], share * shares[e]) for e in edges]
-        if (ending := 1 - sum(shares[e] for e in edges)) > 1e-12:
-            paths.append(path)
-            weights.append(share * ending)
-    return Paths.of(paths), np.array(weights)
-
-
-def _check_size(states: float) -> None:
+def check_size(states: float) -> None:
     if states > limits.SIGHTING_STATES:
         raise BetimesError(
             f"sensors: the sequences of sightings could need {states:.3g} states, past the limit "

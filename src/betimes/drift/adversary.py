@@ -8,7 +8,7 @@ from betimes.arrays import Floats, Mask, ratio, totals
 from betimes.chains.chain import Chain, Outcome
 from betimes.chains.layouts import Tree, first_marked
 from betimes.chains.model import Model, Point
-from betimes.chains.rounding import rounding
+from betimes.chains.rounding import regret_of
 from betimes.drift.rates import Range
 from betimes.drift.simplex import Simplex
 
@@ -26,9 +26,9 @@ class Adversary:
         """The true regret, and the best other policy."""
         chain = self._model.chain_at(point)
         best = chain.solve(point.reward)
-        regret = best.value - chain.follow(self._commit, point.reward).value
+        regret = regret_of(chain.follow(self._commit, point.reward), best)
         rival = best.commit
-        if regret <= rounding(point.reward) and best.closest >= 0:
+        if not regret and best.closest >= 0:
             rival[best.closest] ^= True
         return regret, rival
 
@@ -63,9 +63,7 @@ class Adversary:
 
         def advantage(at: Point) -> float:
             chain = model.chain_at(at)
-            return (
-                chain.follow(rival, at.reward).value - chain.follow(self._commit, at.reward).value
-            )
+            return chain.follow(self._commit, at.reward).loss - chain.follow(rival, at.reward).loss
 
         chain = model.chain_at(point)
         stopping = sum(

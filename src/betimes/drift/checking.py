@@ -73,7 +73,7 @@ def check_plan(solution: Solution, model: Model, training: Training | None) -> C
     low, high = found.delta_minus, found.delta_plus
     return Check(
         *figures,
-        certified=found.slack >= -rounding(new.model.reward),
+        certified=found.slack >= -rounding(new.outcome.loss),
         delta_minus=low,
         delta_plus=high,
         value_bounds=(found.best + low, found.best + high),
@@ -97,5 +97,5 @@ def _on_cases(solution: Solution, new: Solution, variants: list[tuple[list[int],
                 cost = cost if cost < np.inf else at.memory.cost
                 total += cases * (statement.goal.reward * (path[-1] in statement.goal.nodes) - cost)
         values.append(float(total) / max(sum(cases for _, cases in variants), 1))
-    regret = beyond_rounding(values[1] - values[0], new.model.reward)
+    regret = beyond_rounding(values[1] - values[0], new.model.stake)
     return Check(not regret, regret, values[0], max(values))

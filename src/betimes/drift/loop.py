@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from betimes.arrays import Mask
 from betimes.chains.model import Model
-from betimes.chains.rounding import rounding
+from betimes.chains.rounding import regret_of, rounding
 from betimes.drift.outlooks import Outlook, Past, outlook_of
 from betimes.drift.paper import PaperTest, require_routes
 from betimes.drift.rates import DriftLike
@@ -57,13 +57,12 @@ def _if_still_optimal(solution: Solution, now: Model, method: str) -> Mask | Non
     if (commit & ~now.chain.open & ours.visited).any():
         return None
     if method == "tight":
-        regret = now.chain.solve(now.reward).value - ours.value
-        return commit if regret <= rounding(now.reward) else None
+        return None if regret_of(ours, now.chain.solve(now.reward)) else commit
     paper = PaperTest.between(solution, now)
     if paper is None or len(paper.now.point.probabilities) != len(now.point.probabilities):
         return None
     slack = paper.certificate(now.point, now.chain).slack
-    return commit if slack >= -rounding(now.reward) else None
+    return commit if slack >= -rounding(now.loss) else None
 
 
 @dataclass(frozen=True, repr=False)

@@ -133,7 +133,7 @@ class PaperTest:
         if variation == np.inf or not self._opens_nothing(box):
             return False
         slack = self.certificate(point, chain, kept).slack
-        return slack - variation >= -tolerance - rounding(self.now.reward)
+        return slack - variation >= -tolerance - rounding(self.now.loss)
 
     def sleep(self, rates: Rates, tolerance: float, limit: int, reduced: bool) -> int:
         steps = range(1, limit)
@@ -141,15 +141,14 @@ class PaperTest:
 
     def worst_case(self, rates: Rates, horizon: int, reduced: bool) -> tuple[float, float]:
         """G for one step, and Corollary VII.5's bound. The trend counts as unknown change."""
-        noise = rates.fastest
-        blind = replace(rates, trend=np.zeros((1, len(noise))), per_step=False, noise=noise)
+        blind = rates.blind()
         point, chain = self.now.point, self.now.chain
         best = (0.0, np.inf)
         # D depends on how far the leads can fall, and so on the answer: try ever longer spans.
         for steps in [*(2**k for k in range(horizon.bit_length())), horizon]:
             box = blind.range(point, steps)
             kept = self._kept(box, reduced)
-            variation = self.variation(point, chain, kept, box, rates.parts(noise))
+            variation = self.variation(point, chain, kept, box, rates.parts(blind.noise))
             if variation == np.inf or not self._opens_nothing(box):
                 break
             slack = self.certificate(point, chain, kept).slack

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,16 +11,20 @@ from betimes.arrays import Floats, Ints, totals
 from betimes.chains.layouts import Tree
 from betimes.chains.model import Model, Point
 from betimes.drift.simplex import Simplex
+from betimes.drift.trends import Amounts, Change, Listed, Steady, Trend, spread_out
 from betimes.errors import BetimesError, warn, within
 from betimes.files.documents import LARGEST, keyed, number, numbers, read_document
 from betimes.files.text import FilePath
 from betimes.files.versions import Format
 from betimes.problems.costs import Steps
 from betimes.problems.motion import Demand, Routes, Turns, read_pairs
+from betimes.problems.network import Places
 
 DRIFT = Format[Mapping[str, Any]]("drift", {})
 
 DriftLike = Mapping[str, Any] | FilePath
+
+_KEYS = ["edges", "routes", "turns", "reward"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,39 +35,42 @@ class Range:
 
 @dataclass(frozen=True, eq=False)
 class Rates:
-    """The change per step of all parameters, end to end: weights, probabilities, the reward.
+    """The change per step of all parameters, end to end: weights, probabilities, the reward."""
 
-    `trend` has one row that holds for ever, or if `per_step`, a row for each step that is known.
-    """
-
-    trend: Floats
-    per_step: bool
-    noise: Floats
+    trend: Trend
     simplex: Simplex
 
     @property
-    def known_steps(self) -> float:
-        return len(self.trend) if self.per_step else np.inf
+    def noise(self) -> Floats:
+        return self.trend.noise
 
     @property
-    def fastest(self) -> Floats:
-        """The most by which each parameter can change in one step."""
-        return np.asarray(self.noise + abs(self.trend).max(axis=0, initial=0))
+    def known_steps(self) -> float:
+        return self.trend.known_steps
+
+    @property
+    def can_leave_simplex(self) -> bool:
+        """A listed trend is checked as it is read, but a steady one can run out later."""
+        return isinstance(self.trend, Steady) and bool(self.trend.change.any())
 
     def cap(self, horizon: int) -> int:
         """The longest sleep that the horizon and a listed trend allow."""
         return int(min(horizon, self.known_steps + 1))
 
     def after(self, steps: int) -> "Rates":
-        return replace(self, trend=self.trend[steps:]) if self.per_step else self
+        return replace(self, trend=self.trend.after(steps))
+
+    def blind(self) -> "Rates":
+        """The same drift with its trend counted as noise."""
+        return replace(self, trend=Steady(np.zeros(len(self.noise)), self.trend.fastest))
 
     def drifted(self, point: Point, age: int) -> Point:
         """Where the trend alone leads."""
-        return self.parts(np.maximum(_flat(point) + self._accumulated([age])[0], 0))
+        return self.parts(np.maximum(self.trend.course(_flat(point), age, age).centre, 0))
 
     def range(self, point: Point, first: int, last: int | None = None) -> Range:
         """The range at one step, or the hull of those from `first` to `last`."""
-        low, high = self._bounds(point, first, first if last is None else last)
+        low, _, high = self.trend.course(_flat(point), first, first if last is None else last)
         corners = []
         for flat in (low, high):
             corner = self.parts(np.maximum(flat, 0))
@@ -73,25 +79,8 @@ class Rates:
 
     def has_probabilities(self, point: Point, age: int) -> bool:
         """Whether the range at this step holds any valid probabilities."""
-        low, high = map(self.parts, self._bounds(point, age, age))
+        low, _, high = map(self.parts, self.trend.course(_flat(point), age, age))
         return self.simplex.meets(low.probabilities, high.probabilities)
-
-    def _bounds(self, point: Point, first: int, last: int) -> tuple[Floats, Floats]:
-        # With a constant trend each bound is linear in time, so the two ends decide.
-        ages = np.arange(last + 1) if self.per_step else np.array([first, last])
-        centre, spread = _flat(point) + self._accumulated(ages), ages[:, None] * self.noise
-        low, high = centre - spread, centre + spread
-        if self.per_step:
-            # A value that the trend holds down at 0 rises again from there, not from below it.
-            low, high = low[first:], (high - np.minimum.accumulate(np.minimum(high, 0)))[first:]
-        return low.min(axis=0), high.max(axis=0)
-
-    def _accumulated(self, ages: Any) -> Floats:
-        return np.asarray(self._sums[ages] if self.per_step else np.outer(ages, self.trend[0]))
-
-    @cached_property
-    def _sums(self) -> Floats:
-        return np.cumsum(np.r_[np.zeros((1, len(self.noise))), self.trend], axis=0)
 
     def parts(self, flat: Floats) -> Point:
         edges = len(flat) - 1 - len(self.simplex.group)
@@ -120,11 +109,17 @@ def read_rates(drift: Mapping[str, Any], origin: str, model: Model, elapsed: int
             raise BetimesError("trend: the list of steps is empty")
         places = [f"trend, step {i + 1}" for i in range(len(trend))] if per_step else ["trend"]
         entries, places = (trend[elapsed:], places[elapsed:]) if per_step else ([trend], places)
-        rows = [_amounts(*pair, model, -LARGEST) for pair in zip(entries, places, strict=True)]
-        noise = _amounts(keys.get("noise", {}), "noise", model, 0.0)
-        rates = Rates(np.reshape(rows, (-1, len(noise))), per_step, noise, Simplex.of(model))
-        _check_trend(rates, places, model)
-        fastest = rates.parts(rates.fastest)
+        reader = _Reader(model)
+        steps = [reader.change(*pair, -LARGEST) for pair in zip(entries, places, strict=True)]
+        noise = spread_out(reader.change(keys.get("noise", {}), "noise", 0.0), reader.size)
+        rates = Rates(
+            Listed.of(steps, noise)
+            if per_step
+            else Steady(spread_out(steps[0], reader.size), noise),
+            Simplex.of(model),
+        )
+        _check_trend(rates, steps, places, model)
+        fastest = rates.parts(rates.trend.fastest)
         moving = fastest.probabilities.any()
         if moving and isinstance(model.layout, Tree) and model.layout.frozen:
             raise BetimesError(model.layout.frozen)
@@ -152,35 +147,68 @@ def _flat(point: Point) -> Floats:
     return np.concatenate([point.weights, point.probabilities, [point.reward]])
 
 
-def _amounts(value: object, place: str, model: Model, least: float) -> Floats:
-    given = keyed(value, place, [], ["edges", "routes", "turns", "reward"])
-    network, motion, point = model.statement.network, model.motion, model.point
-    own, other = ("routes", "turns") if isinstance(motion, Routes) else ("turns", "routes")
-    if other in given:
-        raise BetimesError(f"{place}.{other}: this problem's probabilities are {own}; use {own!r}")
-    amounts = []
-    for key, base in (("edges", point.weights), (own, point.probabilities)):
-        entry, where = given.get(key, 0), f"{place}.{key}"
-        if not isinstance(entry, list | tuple | np.ndarray):
-            amounts.append(_for_all(entry, base, where, least))
-        elif key == "edges":
-            amounts.append(_by_pair(entry, network.tails, network.heads, base, model, where, least))
-        elif isinstance(motion, Turns):
-            amounts.append(_by_pair(entry, motion.tails, motion.heads, base, model, where, least))
-        elif isinstance(motion, Routes):
-            amounts.append(_by_route(list(entry), motion, where, least))
-        else:
-            raise BetimesError(f"{where}: for a pooled plan, give one number or percentage for all")
-    if model.statement.is_fitted and isinstance(model.statement.goal.cost, Steps):
-        amounts[0] = np.zeros(len(point.weights))  # Such a plan's leads are only placeholders.
-    reward = _for_all(given.get("reward", 0), np.array([point.reward]), f"{place}.reward", least)
-    return np.concatenate([*amounts, reward])
+@dataclass(frozen=True, eq=False)
+class _Kind:
+    """The parameters of one kind: where they lie, their values, and how often each is listed."""
+
+    where: Ints
+    base: Floats
+    repeats: Floats
+
+    def for_all(self, value: object, place: str, least: float) -> Amounts:
+        """A number is for each entry of the problem, so what is listed twice gets it twice."""
+        if _is_percentage(value):
+            return Amounts(
+                self.where, self.base, number(str(value).strip()[:-1], place, least) / 100
+            )
+        return Amounts(self.where, self.repeats, number(value, place, least))
+
+    def only(self, amounts: Floats) -> Amounts:
+        moved = np.flatnonzero(amounts)
+        return Amounts(self.where[moved], amounts[moved])
 
 
-def _for_all(value: object, base: Floats, place: str, least: float) -> Floats:
-    if _is_percentage(value):
-        return base * number(str(value).strip()[:-1], place, least) / 100
-    return np.full(len(base), number(value, place, least))
+class _Reader:
+    """Reads the noise, or one step of the trend."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, motion, point = model, model.motion, model.point
+        edges, self.size = len(point.weights), len(_flat(point))
+        where, repeats = np.arange(self.size), np.ones(self.size)
+        if isinstance(motion, Routes | Turns):
+            repeats[edges:-1] = motion.repeats
+        self._edges, self._shares, self._reward = (
+            _Kind(where[part], _flat(point)[part], repeats[part])
+            for part in (slice(edges), slice(edges, -1), slice(-1, None))
+        )
+
+    def change(self, value: object, place: str, least: float) -> Change:
+        given, statement = keyed(value, place, [], _KEYS), self._model.statement
+        is_routes = isinstance(self._model.motion, Routes)
+        own, other = ("routes", "turns") if is_routes else ("turns", "routes")
+        if other in given:
+            raise BetimesError(
+                f"{place}.{other}: this problem's probabilities are {own}; use {own!r}"
+            )
+        change = {key: self._amounts(key, given[key], f"{place}.{key}", least) for key in given}
+        if statement.is_fitted and isinstance(statement.goal.cost, Steps):
+            change.pop("edges", None)  # Such a plan's leads are only placeholders.
+        return [amounts for amounts in change.values() if amounts.factor and len(amounts.where)]
+
+    def _amounts(self, key: str, entry: object, place: str, least: float) -> Amounts:
+        model = self._model
+        network, motion = model.statement.network, model.motion
+        kind = {"edges": self._edges, "reward": self._reward}.get(key, self._shares)
+        if key == "reward" or not isinstance(entry, list | tuple | np.ndarray):
+            return kind.for_all(entry, place, least)
+        pairs = network if key == "edges" else motion
+        if isinstance(pairs, Places | Turns):
+            return kind.only(
+                _by_pair(entry, pairs.tails, pairs.heads, kind.base, model, place, least)
+            )
+        if isinstance(motion, Routes):
+            return kind.only(_by_route(list(entry), motion, place, least))
+        raise BetimesError(f"{place}: for a pooled plan, give one number or percentage for all")
 
 
 def _is_percentage(value: object) -> bool:
@@ -228,10 +256,12 @@ def _by_route(values: list[Any], routes: Routes, place: str, least: float) -> Fl
     return totals(routes.listed, amounts, len(routes.probability))
 
 
-def _check_trend(rates: Rates, places: list[str], model: Model) -> None:
+def _check_trend(rates: Rates, steps: list[Change], places: list[str], model: Model) -> None:
     simplex, probabilities = rates.simplex, model.point.probabilities
-    for row, place in zip(rates.trend, places, strict=True):
-        change = rates.parts(row).probabilities
+    for step, place in zip(steps, places, strict=True):
+        change = rates.parts(spread_out(step, len(rates.noise))).probabilities
+        if not change.any():
+            continue
         sums = np.where(simplex.may_end, 0.0, simplex.sums(change))
         worst = int(abs(sums).argmax())
         if abs(sums[worst]) > 1e-12:

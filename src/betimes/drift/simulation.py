@@ -7,7 +7,7 @@ import numpy as np
 
 from betimes.arrays import Mask
 from betimes.chains.model import Model, Point
-from betimes.chains.rounding import beyond_rounding
+from betimes.chains.rounding import regret_of
 from betimes.drift.adversary import Adversary
 from betimes.drift.loop import Waking, wake
 from betimes.drift.outlooks import choose, proven_rest
@@ -121,10 +121,9 @@ def simulate(
                 left = replace(terms, horizon=steps - age)
                 due = age + world.sleep(waking.solution, model, waking.commit, left, age)
             assert waking is not None
-            value = model.chain.follow(waking.commit, model.reward).value
-            regret = model.chain.solve(model.reward).value - value
-            regret = beyond_rounding(regret, model.reward)
-            moments.append(Moment(age, measured, measured and waking.replaced, value, regret))
+            ours = model.chain.follow(waking.commit, model.reward)
+            regret = regret_of(ours, model.chain.solve(model.reward))
+            moments.append(Moment(age, measured, measured and waking.replaced, ours.value, regret))
             reach(age)
     regrets = [moment.regret for moment in moments]
     return Simulation(

@@ -8,6 +8,7 @@ import numpy as np
 from betimes.arrays import totals
 from betimes.chains.model import Model, Point
 from betimes.chains.rounding import rounding
+from betimes.drift.effort import can_explain
 from betimes.drift.paper import PaperTest, applies_to, require_routes
 from betimes.drift.rates import DriftLike, Rates, open_drift, probability_name, read_rates
 from betimes.drift.series import Curve
@@ -119,6 +120,8 @@ class Sleep(Result):
             f"A tolerance of {figure(offer.tolerance)} would buy at least {offer.sleep:,} steps."
             for offer in self.offers
         ]
+        if not (self.capped or can_explain(self._solution.model)):
+            lines.append("With so many states, no witness and no tolerance were tried.")
         if self.worst_case is not None:
             lines.append(f"The paper's worst-case bound is {figure(self.worst_case)} steps.")
         return "\n".join(lines)
@@ -138,7 +141,8 @@ def proven_sleep(solution: Solution, drift: DriftLike, terms: Terms, reduced: bo
             steps = paper.sleep(rates, terms.tolerance, test.last_age(terms.horizon), reduced)
             variation, worst_case = paper.worst_case(rates, terms.horizon, reduced)
         capped = steps == rates.cap(terms.horizon)
-        found = None if capped else test.witness(terms.tolerance, proven, terms.horizon)
+        explains = not capped and can_explain(model)
+        found = test.witness(terms.tolerance, proven, terms.horizon) if explains else None
     return Sleep(
         sleep=steps,
         capped=capped,
@@ -147,7 +151,7 @@ def proven_sleep(solution: Solution, drift: DriftLike, terms: Terms, reduced: bo
         witness_regret=test.adversary.regret(found[1])[0] if found else None,
         matters_most=_matters_most(test, *found) if found else None,
         limited_by=_limit(solution, test, steps, terms),
-        offers=[] if capped or method == "paper" else _offers(solution, test, steps, terms),
+        offers=_offers(solution, test, steps, terms) if explains and method == "tight" else [],
         method=method,
         tolerance=terms.tolerance,
         variation=variation,
@@ -200,7 +204,7 @@ def _limit(solution: Solution, test: TightTest, steps: int, terms: Terms) -> str
         return (
             f"At step {steps:,} the lead of {test.model.statement.network.names[node]} can reach 0."
         )
-    bound, rival = test.bound(box, terms.tolerance + rounding(test.model.reward))
+    bound, rival = test.bound(box, terms.tolerance + rounding(test.model.loss))
     ours = test.outcome
     differs = np.flatnonzero((rival != ours.commit) & ours.visited)
     if bound > terms.tolerance and len(differs):
@@ -214,7 +218,7 @@ def _limit(solution: Solution, test: TightTest, steps: int, terms: Terms) -> str
 def _offers(solution: Solution, test: TightTest, steps: int, terms: Terms) -> list[Offer]:
     offers = []
     for share in (0.01, 0.05):
-        tolerance = float(f"{share * max(solution.value, 0.01 * solution.model.reward):.2g}")
+        tolerance = float(f"{share * max(solution.value, 0.01 * solution.model.stake):.2g}")
         if tolerance > terms.tolerance:
             longer = test.sleep(tolerance, terms.horizon, split=False)
             if longer > steps:
@@ -231,6 +235,7 @@ def _matters_most(test: TightTest, age: int, point: Point) -> str:
     moves = point.probabilities - start.probabilities
     # Probability that one route gains the others lose, so only its lead over their mean counts.
     mean = totals(simplex.group, start.probabilities * gradient.probabilities, len(simplex.may_end))
+    mean[simplex.may_end] = 0.0  # There the ending can make up the difference.
     effects = np.r_[
         gradient.weights * (point.weights - start.weights),
         (gradient.probabilities - mean[simplex.group]) * moves,

@@ -11,9 +11,11 @@ from betimes.chains.layouts import Tree
 from betimes.chains.model import Model, Point
 from betimes.chains.rounding import rounding
 from betimes.drift.adversary import Adversary
+from betimes.drift.effort import can_explain, require_provable
 from betimes.drift.graph_bound import GraphBound
 from betimes.drift.rates import Range, Rates
 from betimes.drift.tree_bound import TreeBound
+from betimes.errors import within
 
 # Splitting is limited by a count of ranges, not by a clock, so that the answer is repeatable.
 _RANGES_PER_TEST = 120
@@ -25,6 +27,8 @@ class TightTest:
     """For one policy, from one measurement on."""
 
     def __init__(self, model: Model, commit: Mask, rates: Rates) -> None:
+        with within(model.statement.origin):
+            require_provable(model)
         self.model, self.rates = model, rates
         self.outcome = model.chain.follow(commit, model.reward)
         self.adversary = Adversary(model, self.outcome.commit, rates.simplex)
@@ -43,7 +47,7 @@ class TightTest:
     def last_age(self, horizon: int) -> int:
         """The first step, up to the horizon, of which the drift says nothing that can be true."""
         limit = self.rates.cap(horizon)
-        if self.rates.per_step or not self.rates.trend.any():
+        if not self.rates.can_leave_simplex:
             return limit
         point = self.model.point
         return first_failure(1, limit, lambda _, last: self.rates.has_probabilities(point, last))
@@ -67,7 +71,7 @@ class TightTest:
         return max(results, key=lambda result: result[0])
 
     def sleep(self, tolerance: float, horizon: int, split: bool = True) -> int:
-        enough, limit = tolerance + rounding(self.model.reward), self.last_age(horizon)
+        enough, limit = tolerance + rounding(self.model.loss), self.last_age(horizon)
 
         def holds(first: int, last: int) -> bool:
             return self.bound(self.range(first, last), enough)[0] <= enough
@@ -76,7 +80,7 @@ class TightTest:
             return self._split(self.range(first, last), enough)
 
         sleep = first_failure(1, limit, holds)
-        if split:
+        if split and can_explain(self.model):
             self._budget = min(_RANGES_PER_SLEEP, _STATES_PER_SLEEP // len(self.model.chain))
             sleep = first_failure(sleep, limit, holds_in_parts)
         if sleep > 1:
@@ -88,7 +92,7 @@ class TightTest:
     def witness(self, tolerance: float, first: int, horizon: int) -> tuple[int, Point] | None:
         """The earliest step that the search finds, from `first` on, at which the plan is beaten."""
         last = self.last_age(horizon + 1) - 1
-        enough = tolerance + 100 * rounding(self.model.reward)
+        enough = tolerance + 100 * rounding(self.model.loss)
         found: tuple[int, Point] | None = None
         rivals: list[Mask] = []
 

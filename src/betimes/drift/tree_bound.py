@@ -6,34 +6,31 @@ bounds that, and one backward pass finds the worst rival. λ = 0 ignores the sim
 a given rival makes the bound exact in α.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from betimes.arrays import Floats, Ints, Mask, totals
+from betimes.arrays import Floats, Ints, Mask, distinct, totals
 from betimes.chains.layouts import Tree, first_marked, sum_up
 from betimes.drift.rates import Range
 from betimes.kernels import kernel
 
 _MOST_MULTIPLIERS = 6
+# λ is added and taken off again, which can lose this share of it. So each bound is raised by that.
+_CANCELLED = 1e-14
 
 
 class _Gaps(NamedTuple):
-    """The worst d for each choice of the rival, with the range of α that it is multiplied by.
-
-    `if_waits` has an entry for each ending, and `if_stops` for each pair of an ending and a state
-    on the way to it. `ours` and `missed` are an ending's loss under our plan and uncommitted.
+    """What makes up d. `ours` and `missed` are each ending's loss under our plan and uncommitted,
+    `low` and `high` the range of its α, and `cheap` the rival's cost in each state.
     """
 
     ours: Floats
     missed: Floats
-    if_waits: Floats
     low: Floats
     high: Floats
-    if_stops: Floats
-    low_on_way: Floats
-    high_on_way: Floats
-    is_open: Mask
+    cheap: Floats
 
 
 class TreeBound:
@@ -48,8 +45,7 @@ class TreeBound:
         first = first_marked(tree.parent, commit)
         self._visited = (first < 0) | (first == np.arange(len(first)))
         self._stop = first[tree.end_state]
-        self._ending, self._state = tree.passages
-        self._agrees = self._stop[self._ending] == self._state
+        self._passages = tree.passage_count
 
     def __call__(
         self, box: Range, reward: float, cheap: Floats, dear: Floats, enough: float
@@ -58,44 +54,46 @@ class TreeBound:
         parent, gaps = self._tree.parent, self._gaps(box, reward, cheap, dear)
         departures = np.full(len(cheap), np.inf)
         whole, whole_rival = np.inf, self._commit
+        close = 1e-12 * float(gaps.missed @ gaps.high)
         multiplier, tried = 0.0, set()
         while True:
             tried.add(multiplier)
             total, stop, wait = self._worst_rival(gaps, multiplier)
-            choice = stop > wait
+            choice, cancelled = stop > wait, _CANCELLED * abs(multiplier)
+            total += cancelled
             if total < whole:
                 whole, whole_rival = total, choice
-            departures = np.minimum(departures, self._departures(gaps, multiplier, stop, wait))
+            alone = self._departures(gaps, multiplier, stop, wait) + cancelled
+            departures = np.minimum(departures, alone)
             apart = _best(parent, departures, np.zeros(len(cheap)))
             rival = whole_rival
-            if apart <= whole + 1e-12 * reward and departures.max() > -np.inf:
+            if apart <= whole + close and departures.max() > -np.inf:
                 rival = self._departing(int(departures.argmax()), choice)
             bound = max(min(apart, whole), 0.0)
             if bound <= enough or len(tried) == _MOST_MULTIPLIERS:
                 return bound, rival
-            multiplier = _multiplier(self._against(rival, gaps, cheap), gaps.low, gaps.high)
+            multiplier = _multiplier(self._against(rival, gaps), gaps.low, gaps.high)
             if multiplier in tried:
                 return bound, rival
 
     def _gaps(self, box: Range, reward: float, cheap: Floats, dear: Floats) -> _Gaps:
         """We pay the dear cost and the rival the cheap one, unless both stop in the same state."""
-        tree, ending, is_open = self._tree, self._ending, cheap < np.inf
+        tree = self._tree
         low, high = tree.shares(box.low.probabilities), tree.shares(box.high.probabilities)
         missed = np.where(tree.end_arrives, reward, 0.0)
         ours = np.where(self._stop >= 0, dear[self._stop], missed)
-        if_stops = ours[ending] - np.where(is_open, cheap, 0.0)[self._state]
-        if_stops[self._agrees] = 0.0
-        on_way = if_stops, low[ending], high[ending]
-        return _Gaps(ours, missed, ours - missed, low, high, *on_way, is_open)
+        return _Gaps(ours, missed, low, high, cheap)
 
     def _worst_rival(self, gaps: _Gaps, multiplier: float) -> tuple[float, Floats, Floats]:
         """The whole bound for one λ, and at each state the most of Σ α·(d − λ) over the endings
         below it if the rival stops there, and if it waits.
         """
-        tree, size = self._tree, len(gaps.is_open)
-        stopping = _top(gaps.if_stops - multiplier, gaps.low_on_way, gaps.high_on_way)
-        stop = np.where(gaps.is_open, totals(self._state, stopping, size), -np.inf)
-        wait = totals(tree.end_state, _top(gaps.if_waits - multiplier, gaps.low, gaps.high), size)
+        tree, size = self._tree, len(gaps.cheap)
+        stop = np.where(gaps.cheap < np.inf, 0.0, -np.inf)
+        endings = tree.end_state, self._stop, gaps.ours, gaps.low, gaps.high
+        _add_stops(self._passages, tree.parent, *endings, gaps.cheap, multiplier, stop)
+        waiting = _top(gaps.ours - gaps.missed - multiplier, gaps.low, gaps.high)
+        wait = totals(tree.end_state, waiting, size)
         return multiplier + _best(tree.parent, stop, wait), stop, wait
 
     def _departures(self, gaps: _Gaps, multiplier: float, stop: Floats, wait: Floats) -> Floats:
@@ -109,10 +107,10 @@ class TreeBound:
         elsewhere = multiplier + level_below[0] - level_below
         return np.where(self._visited, elsewhere + np.where(self._commit, wait, stop), -np.inf)
 
-    def _against(self, rival: Mask, gaps: _Gaps, cheap: Floats) -> Floats:
+    def _against(self, rival: Mask, gaps: _Gaps) -> Floats:
         """Each ending's d against one rival."""
         theirs = first_marked(self._tree.parent, rival)[self._tree.end_state]
-        difference = gaps.ours - np.where(theirs >= 0, cheap[theirs], gaps.missed)
+        difference = gaps.ours - np.where(theirs >= 0, gaps.cheap[theirs], gaps.missed)
         return np.where(theirs == self._stop, 0.0, difference)
 
     def _departing(self, state: int, choice: Mask) -> Mask:
@@ -132,10 +130,35 @@ def _multiplier(difference: Floats, low: Floats, high: Floats) -> float:
     spare = 1 - low.sum()
     if spare <= 1e-12:
         return 0.0
-    order = np.argsort(-difference)
-    at = np.searchsorted(np.cumsum((high - low)[order]), spare)
-    found = float(difference[order[min(at, len(order) - 1)]])
+    # Most endings share their difference with many others, which makes `argsort` slow.
+    levels = distinct(-difference)
+    room = totals(np.searchsorted(levels, -difference), high - low, len(levels))
+    found = -float(levels[min(np.searchsorted(np.cumsum(room), spare), len(levels) - 1)])
     return found if abs(found) < 1e100 else 0.0
+
+
+@kernel(work=lambda passages, *_: passages)
+def _add_stops(
+    passages: int,
+    parent: Ints,
+    end_state: Ints,
+    our_stop: Ints,
+    ours: Floats,
+    low: Floats,
+    high: Floats,
+    cheap: Floats,
+    multiplier: float,
+    stop: Floats,
+) -> None:
+    """Add each ending's worst α·(d − λ) to every open state on the way to it."""
+    for ending in range(len(end_state)):
+        state, agreed, loss = end_state[ending], our_stop[ending], ours[ending]
+        least, most = low[ending], high[ending]
+        while state >= 0:
+            if cheap[state] < math.inf:
+                gap = (0.0 if state == agreed else loss - cheap[state]) - multiplier
+                stop[state] += max(gap * least, gap * most)
+            state = parent[state]
 
 
 @kernel

@@ -94,7 +94,7 @@ def check_on_log(refitter: Refitter, training: Training | None) -> LogCheck:
         )
         theirs[theirs == -np.inf] = 0.0
         gain = Estimate.of(*by_period(theirs - ours, period))
-        is_beaten |= gain.interval[0] > rounding(refitter.most)
+        is_beaten |= gain.interval[0] > rounding(float(np.mean(abs(ours) + abs(theirs))))
         if len(judged) >= FEWEST_CASES:
             verdict = _verdict(ours, theirs, is_beaten, bool(short))
     return LogCheck(

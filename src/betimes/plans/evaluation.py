@@ -10,7 +10,7 @@ from betimes.arrays import Mask
 from betimes.chains.chain import Chain
 from betimes.chains.layouts import Tree
 from betimes.chains.model import Model
-from betimes.chains.rounding import beyond_rounding
+from betimes.chains.rounding import regret_of
 from betimes.chains.tracking import NOWHERE, tracker_for
 from betimes.errors import BetimesError
 from betimes.plans.chain_policy import ChainPolicy
@@ -81,10 +81,8 @@ def compare_plan(best: Solution, solution: Solution) -> Evaluation:
 
 
 def _compare(best: Solution, chain: Chain, commit: Mask) -> Evaluation:
-    model = best.model
-    value = chain.follow(commit, model.reward).value
-    regret = best.outcome.value - value
-    return Evaluation(value, best.outcome.value, beyond_rounding(regret, model.reward))
+    ours = chain.follow(commit, best.model.reward)
+    return Evaluation(ours.value, best.outcome.value, regret_of(ours, best.outcome))
 
 
 def transfer(solution: Solution, model: Model) -> Mask:

@@ -86,8 +86,7 @@ def sensors(problem: ProblemLike, *, reliability: float = 1.0) -> SensorValues:
         others = installed.copy()
         others[node] = chance
         model = compiler(replace(statement, sensors=others))
-        difference = abs(model.chain.solve(model.reward).value - value)
-        return beyond_rounding(difference, model.reward)
+        return beyond_rounding(abs(model.loss - solution.outcome.loss), model.loss)
 
     full = compiler(replace(statement, sensors=None))
     seeing_all = full.chain.solve(full.reward)

@@ -18,7 +18,7 @@ def summary(solution: Solution, rewards: BreakEven) -> str:
     lines += [outlook(training)] if training else []
     lines.append(_worth(solution))
     lines += [
-        *comparison(solution.value, solution.alternatives, rounding(solution.model.reward)),
+        *comparison(solution.value, solution.alternatives, rounding(solution.model.stake)),
         "",
     ]
     lines += filter(None, [runner_up(solution), reward_range(solution, rewards)])
@@ -39,7 +39,7 @@ def runner_up(solution: Solution) -> str:
         is_rare = solution.outcome.reach[closest] * training.cases < FEWEST_CASES
         if is_rare or margin <= NEARLY * solution.outcome.value:
             return ""
-    less = f"{figure(margin)} less" if margin > 1e-6 * solution.model.reward else "almost the same"
+    less = f"{figure(margin)} less" if margin > 1e-6 * solution.outcome.loss else "almost the same"
     return f"The runner-up would {solution.change(closest)}, and earn {less}."
 
 

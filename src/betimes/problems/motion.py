@@ -24,13 +24,17 @@ class Routes:
     probability: Floats
     listed: Ints
 
+    @property
+    def repeats(self) -> Ints:
+        return np.bincount(self.listed)
+
     def moved(self, probability: Floats) -> "Routes":
         return replace(self, probability=probability)
 
     def to_dict(self, names: tuple[str, ...]) -> dict[str, Any]:
         # Repeats stay, so that a drift file with one number for each route fits a saved plan too.
         paths = self.paths.spelt(names)
-        shares = (self.probability / np.bincount(self.listed)).tolist()
+        shares = (self.probability / self.repeats).tolist()
         return {
             "routes": [{"path": paths[i], "probability": shares[i]} for i in self.listed.tolist()]
         }
@@ -38,39 +42,49 @@ class Routes:
 
 @dataclass(frozen=True, eq=False)
 class Turns:
-    """Distinct pairs of nodes. At each of `ends`, cases stop with what the turns leave over."""
+    """Distinct pairs of nodes, each listed `repeats` times by the user.
+
+    At each of `ends`, cases stop with what the turns leave over.
+    """
 
     source: int
     tails: Ints
     heads: Ints
     probability: Floats
     ends: Ints
+    repeats: Ints
 
     def moved(self, probability: Floats) -> "Turns":
         return replace(self, probability=probability)
 
     def to_dict(self, names: tuple[str, ...]) -> dict[str, Any]:
         left = np.maximum(1 - totals(self.tails, self.probability, len(names)), 0)
+        listed = np.repeat(np.arange(len(self.tails)), self.repeats)
+        shares = (self.probability / self.repeats)[listed]
         return {
             "source": names[self.source],
-            "turns": spelt_edges(names, self.tails, self.heads, self.probability),
+            "turns": spelt_edges(names, self.tails[listed], self.heads[listed], shares),
             "ends": {names[v]: float(left[v]) for v in np.intersect1d(self.ends, self.tails)},
         }
 
 
 @dataclass(frozen=True, eq=False)
 class Demand:
-    """`shares` has an entry for each node. Only their ratios matter."""
+    """`shares` has an entry for each node. Only their ratios matter.
+
+    The `destinations` include those with a share of 0, since drift may give them some.
+    """
 
     source: int
     shares: Floats
     dispersion: float
+    destinations: Ints
 
     def to_dict(self, names: tuple[str, ...]) -> dict[str, Any]:
         return {
             "source": names[self.source],
             "dispersion": self.dispersion,
-            "destinations": {names[v]: float(self.shares[v]) for v in np.flatnonzero(self.shares)},
+            "destinations": {names[v]: float(self.shares[v]) for v in self.destinations},
         }
 
 
@@ -137,14 +151,17 @@ def merged_turns(
     """A pair that is given twice, or has parallel edges, gets the sum of its probabilities."""
     keys, index = np.unique(network.key(tails, heads), return_inverse=True)
     tails, heads = np.array(np.divmod(keys, len(network.names)), np.int32)
-    return Turns(source, tails, heads, totals(index, probability, len(keys)), ends)
+    return Turns(
+        source, tails, heads, totals(index, probability, len(keys)), ends, np.bincount(index)
+    )
 
 
-def read_demand(source: object, shares: object, dispersion: object, network: Places) -> Demand:
+def read_demand(source: object, shares: Any, dispersion: object, network: Places) -> Demand:
     amounts = by_node(shares, network, "destinations")
     if not amounts.any():
         raise BetimesError("destinations: none has a share above 0")
-    return Demand(network.find(source, "source"), amounts, number(dispersion, "dispersion"))
+    listed = np.sort(network.find_all(list(shares), "destinations"))
+    return Demand(network.find(source, "source"), amounts, number(dispersion, "dispersion"), listed)
 
 
 def read_pairs(

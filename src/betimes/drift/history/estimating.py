@@ -11,11 +11,12 @@ import numpy as np
 from betimes.arrays import Ints, Mask
 from betimes.chains.model import Model
 from betimes.chains.rounding import rounding
+from betimes.drift.effort import require_replayable
 from betimes.drift.history.regrets import regrets
 from betimes.drift.history.seasons import in_season, seasons_of
 from betimes.drift.history.series import Series
 from betimes.drift.history.table import History
-from betimes.errors import BetimesError
+from betimes.errors import BetimesError, within
 from betimes.files.documents import number
 from betimes.files.progress import progress
 
@@ -75,7 +76,9 @@ class Estimator:
         if len(starts) < self.fewest:
             return Estimate(1, True, len(starts), [])
         limit = max(min(horizon, int(LONGEST * self.series.measured.sum())), 1)
-        enough, lasting, risk = tolerance + rounding(model.reward), 1.0, list[float]()
+        with within(model.statement.origin):
+            require_replayable(model, len(starts) * limit)
+        enough, lasting, risk = tolerance + rounding(model.loss), 1.0, list[float]()
         size = CELLS_AT_A_TIME // (len(model.chain.targets) + len(model.point.weights) + 1) + 1
         with progress("replaying the history", limit) as reach:
             for age in range(1, limit):

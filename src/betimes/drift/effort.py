@@ -1,0 +1,51 @@
+"""Keep `sleep` quick where a short problem compiles to very many states.
+
+The limits are on counts and not on a clock, so that the answer is repeatable.
+"""
+
+from betimes.chains.layouts import Tree
+from betimes.chains.model import Model
+from betimes.errors import BetimesError
+from betimes.problems.motion import Turns
+
+MOST_TO_EXPLAIN = 400_000
+MOST_TO_PROVE = 4_000_000
+MOST_TO_REPLAY = 2_000_000_000
+
+
+def effort(model: Model) -> int:
+    """The work of one test of a range, in states and moves. It is 0 where that is in proportion to
+    what the user stated.
+    """
+    layout = model.layout
+    if isinstance(layout, Tree):
+        # A step on the way to an ending takes about a quarter as long as the ending itself.
+        is_sighted = model.statement.sensors is not None
+        return len(layout.end_state) + layout.passage_count // 4 if is_sighted else 0
+    is_copied = model.is_layered and isinstance(model.motion, Turns)
+    return len(layout.node) + len(layout.targets) if is_copied else 0
+
+
+def can_explain(model: Model) -> bool:
+    """Whether to split ranges and look for a witness and offers, which take far longer."""
+    return effort(model) <= MOST_TO_EXPLAIN
+
+
+def require_provable(model: Model) -> None:
+    if effort(model) > MOST_TO_PROVE:
+        raise BetimesError(_too_many(model, "prove a sleep"))
+
+
+def require_replayable(model: Model, runs: int) -> None:
+    """`runs` is how often the model may have to be solved."""
+    require_provable(model)
+    if effort(model) * runs > MOST_TO_REPLAY:
+        raise BetimesError(f"{_too_many(model, 'replay this history')}, or a shorter --horizon")
+
+
+def _too_many(model: Model, task: str) -> str:
+    cause, remedy = "a steps cost gives", "a cost that depends on lead"
+    if isinstance(model.layout, Tree):
+        cause, remedy = "the sensors give", "fewer sensors, or turns with " + remedy
+    states = len(model.layout.node)
+    return f"{cause} {states:,} states, too many to {task} in good time; use {remedy}"
