@@ -128,3 +128,27 @@ def test_progress_shows_on_a_terminal_only():
     assert (
         subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stderr == b""
     )
+
+
+def test_a_reader_that_has_left_is_no_success():
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [sys.executable, "-m", "betimes", "solve", "docks.toml"]
+    with open(writer, "wb") as pipe:
+        ended = subprocess.run(command, stdout=pipe, stderr=subprocess.PIPE)
+    assert (ended.returncode, ended.stderr) == (141, b"")
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "solve docks.toml >&-",
+        "solve docks.toml >/dev/full",
+        "follow plan.json --state s.db <&-",
+        "follow plan.json --state s.db >&-",
+    ],
+)
+def test_a_closed_or_full_stream_gets_one_message(line):
+    command = f"{shlex.quote(sys.executable)} -m betimes {line}"
+    ended = subprocess.run(command, shell=True, capture_output=True)
+    assert (ended.returncode, ended.stderr.count(b"\n")) == (2, 1)

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from betimes.cli.parser import parse
+from betimes.cli.printing import say
 from betimes.errors import BetimesError, BetimesWarning
 
 
@@ -25,17 +26,17 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.showwarning = _show_warning
             run(arguments)
     except BetimesError as error:
-        print(f"betimes: {error}", file=sys.stderr)
+        say(f"betimes: {error}")
         return 2
     except MemoryError:
-        print("betimes: the input needs more memory than this machine has", file=sys.stderr)
+        say("betimes: the input needs more memory than this machine has")
         return 2
     except BrokenPipeError:
-        return 0
+        return 141  # As a shell reports any other filter whose reader has left.
     except KeyboardInterrupt:
         return 130
     return 0
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"warning: {message}", file=sys.stderr)
+    say(f"warning: {message}")

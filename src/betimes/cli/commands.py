@@ -9,7 +9,8 @@ from typing import Any
 import msgspec
 
 import betimes
-from betimes.errors import BetimesError, warn, within
+from betimes.cli.printing import emit
+from betimes.errors import BetimesError, warn
 from betimes.results import Result
 
 
@@ -28,23 +29,6 @@ def run(arguments: dict[str, Any]) -> None:
     result = (special.get(command) or getattr(betimes, command))(**arguments)
     if result is not None:
         emit(f"{msgspec.json.encode(result.to_dict()).decode() if as_json else result}\n", as_json)
-
-
-def emit(text: str, is_data: bool = True) -> None:
-    """Data is always UTF-8. Text for people is in the terminal's encoding, as far as that goes."""
-    encoding = "utf-8" if is_data else sys.stdout.encoding
-    if not is_data and not encoding.lower().startswith("utf"):
-        text = text.replace("→", "->").replace("…", "...")
-    try:
-        with within("standard output"):
-            rest = memoryview(text.encode(encoding, "backslashreplace"))
-            while rest:
-                rest = rest[sys.stdout.buffer.write(rest) :]
-            sys.stdout.buffer.flush()
-    except (BetimesError, BrokenPipeError):
-        # Python would try the same bytes again as it exits, and complain a second time.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        raise
 
 
 def _guard_inputs(command: str, arguments: dict[str, Any]) -> None:
@@ -134,6 +118,8 @@ def _worklist(done: Sequence[str] = (), **given: Any) -> Result:
 def _follow(number_lines: bool = False, **given: Any) -> None:
     from betimes.live.pipe import run_filter
 
+    if sys.stdin is None or sys.stdout is None:
+        raise BetimesError("follow needs standard input and output, but one of them is closed")
     with betimes.follow(**given) as follower:
         run_filter(follower, sys.stdin.fileno(), sys.stdout.fileno(), number_lines)
 

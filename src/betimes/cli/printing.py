@@ -1,0 +1,39 @@
+"""Answers go to standard output, and messages to standard error."""
+
+import io
+import sys
+from contextlib import suppress
+from typing import TextIO
+
+from betimes.errors import BetimesError, within
+from betimes.files.streams import write_lines
+
+
+def emit(text: str, is_data: bool = True) -> None:
+    """Data is always UTF-8. Text for people is in the terminal's encoding, as far as that goes."""
+    with within("standard output"):
+        if sys.stdout is None:
+            raise BetimesError("it is closed")
+        encoding = "utf-8" if is_data else sys.stdout.encoding
+        if not encoding.lower().startswith("utf"):
+            text = text.replace("→", "->").replace("…", "...")
+        _write(sys.stdout, text, encoding)
+
+
+def say(message: str) -> None:
+    """A message that cannot be shown stops no work, and changes no exit status."""
+    if sys.stderr is not None:
+        with suppress(OSError):
+            _write(sys.stderr, f"{message}\n", sys.stderr.encoding or "utf-8")
+
+
+def _write(stream: TextIO, text: str, encoding: str) -> None:
+    """Past Python's buffer, which would try failed bytes again at exit and complain twice."""
+    content = text.encode(encoding, "backslashreplace")
+    stream.flush()
+    binary = getattr(stream, "buffer", None)
+    if isinstance(getattr(binary, "raw", binary), io.FileIO):
+        write_lines(stream.fileno(), content)
+    else:  # A Windows console, or what a program has put in the stream's place.
+        stream.write(content.decode(encoding))
+        stream.flush()
