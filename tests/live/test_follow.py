@@ -1,10 +1,15 @@
 import json
+import os
 import resource
+import shutil
 import sqlite3
 import subprocess
 import sys
 import time
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from pathlib import Path
 from random import Random
 from subprocess import PIPE
 
@@ -14,6 +19,10 @@ import pytest
 
 import betimes
 from betimes import BetimesError
+from betimes.live.pipe import run_filter
+from betimes.live.source import batches
+
+DOCKS = betimes.example("docks.toml")
 
 
 @pytest.fixture(scope="module")
@@ -64,12 +73,13 @@ def test_kills_at_random_moments_lose_and_change_nothing(stream, tmp_path, seed)
 
 
 def test_a_trickle_is_answered_at_once_and_a_second_process_refused(tmp_path):
-    docks, state = betimes.example("docks.toml"), tmp_path / "state.db"
-    with start(docks, state, bufsize=0) as first:
+    state = tmp_path / "state.db"
+    with start(DOCKS, state, bufsize=0) as first:
         first.stdin.write(b'{"case": 1, "node": "gate"}\n{"case": "1", "activity": "customs"}\n')
         assert json.loads(first.stdout.readline()) == {"case": "1", "action": "commit", "step": 2}
-        second = start(docks, state)
+        second = start(DOCKS, state)
         assert b"another process" in second.communicate()[1] and second.returncode == 2
+        assert first.communicate() == (b"", b"")
     assert first.returncode == 0
 
 
@@ -84,9 +94,7 @@ def test_bad_lines_are_numbered_and_skipped(tmp_path):
         b"x" * 2**22,
     ]
     lines = [b"\xef\xbb\xbf" + good[0], *bad, b"", b'{"x":' + b"[" * 99_999, good[1]]
-    output, messages = start(betimes.example("docks.toml"), tmp_path / "s").communicate(
-        b"\r\n".join(lines)
-    )
+    output, messages = start(DOCKS, tmp_path / "s").communicate(b"\r\n".join(lines))
     assert json.loads(output)["step"] == 2
     assert [line.split()[2] for line in messages.decode().splitlines()] == [*"2345679"]
 
@@ -108,9 +116,7 @@ def test_a_mishap_ends_it_cleanly_with_nothing_lost(stream, tmp_path, mishap):
             elif mishap == "full disk":
                 output = process.stdout.read()
             message = process.stderr.read().decode()
-    assert (process.returncode, message.count("\n")) == (
-        (0, 0) if mishap == "closed pipe" else (2, 1)
-    )
+    assert (process.returncode, message.count("\n")) == (2, 1)
     assert decisions(output + start(plan, state).communicate(b"".join(lines))[0]) == expected
 
 
@@ -118,7 +124,7 @@ def test_line_numbers_can_stand_in_for_seq(tmp_path):
     lines = [
         json.dumps(event("a", node)).encode() + b"\n" for node in ("gate", "yard", "cold store")
     ]
-    arguments = (betimes.example("docks.toml"), tmp_path / "s", "--number-lines")
+    arguments = (DOCKS, tmp_path / "s", "--number-lines")
     start(*arguments).communicate(b"".join(lines[:2]))
     assert json.loads(start(*arguments).communicate(b"".join(lines))[0])["step"] == 3
 
@@ -195,3 +201,188 @@ def test_a_seq_that_starts_again_is_reported_at_once(docks, tmp_path):
         live.feed({**event("a", "gate"), "seq": numpy.int64(900)})
         with pytest.warns(betimes.BetimesWarning, match="stored, 900"):
             assert live.feed({**event("a", "customs"), "seq": 1}) == []
+
+
+def committing(cases):
+    """Lines for the docks that commit to each of the `cases`."""
+    events = [event(case, node) for case in cases for node in ("gate", "customs")]
+    return [json.dumps(each | {"seq": i}, ensure_ascii=False) for i, each in enumerate(events)]
+
+
+def committed(output):
+    return [json.loads(line)["case"] for line in output.splitlines()]
+
+
+def filtered(folder, content):
+    """Run the filter on files in this process, and give all the output so far."""
+    (folder / "input").write_bytes(content)
+    with (
+        (folder / "input").open("rb") as source,
+        (folder / "output").open("ab") as output,
+        betimes.follow(DOCKS, state=folder / "s") as live,
+    ):
+        run_filter(live, source.fileno(), output.fileno(), number_lines=False)
+    return (folder / "output").read_bytes()
+
+
+@pytest.mark.parametrize("ends_first", ["reader", "input"])
+def test_a_reader_that_leaves_after_the_last_write_loses_nothing(tmp_path, ends_first):
+    lines = "\n".join([*committing("abc"), ""]).encode()
+    with start(DOCKS, tmp_path / "s", bufsize=0) as process:
+        process.stdin.write(lines)
+        if ends_first == "input":
+            process.stdin.close()
+        process.stdout.readline()
+        time.sleep(0.3)
+        process.stdout.close()
+        process.stdin.close()
+        assert b"closed the pipe" in process.stderr.read()
+    assert process.returncode == 2
+    assert committed(start(DOCKS, tmp_path / "s").communicate(lines)[0]) == [*"abc"]
+
+
+def test_what_a_reader_has_not_taken_is_kept_without_a_deadlock(tmp_path, monkeypatch):
+    monkeypatch.setattr("betimes.live.sink._PATIENCE_SECONDS", 0.05)
+    (tmp_path / "input").write_text("\n".join(committing("a")))
+    reader, writer = os.pipe()
+    with (
+        open(reader),
+        open(writer, "w"),
+        (tmp_path / "input").open() as source,
+        betimes.follow(DOCKS, state=tmp_path / "s") as live,
+        pytest.warns(betimes.BetimesWarning, match="not taken all"),
+    ):
+        run_filter(live, source.fileno(), writer, number_lines=False)
+    assert committed(filtered(tmp_path, b"")) == ["a"]
+
+
+def test_a_full_disk_leaves_no_half_line(write, tmp_path):
+    old = b'{"case":"old"}\n' * 20_000
+    lines = "\n".join(committing("abc")).encode()
+    with (output := write("output", old)).open("ab") as sink:
+        process = start(
+            DOCKS,
+            tmp_path / "s",
+            stdout=sink,
+            preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (len(old) + 60,) * 2),
+        )
+        assert b"standard output" in process.communicate(lines)[1] and process.returncode == 2
+    assert committed(output.read_bytes()[len(old) :]) == ["a"]
+    assert committed(filtered(tmp_path, lines)[len(old) :]) == [*"aabc"]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux lets the output be read back")
+def test_a_half_line_that_is_there_already_spoils_no_decision(write, tmp_path):
+    write("output", '{"case":"z","act')
+    output = filtered(tmp_path, "\n".join(committing("ab")).encode())
+    assert committed(output.split(b"\n", 1)[1]) == [*"ab"]
+
+
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r", "\r\r\n"])
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-be"]
+)
+def test_a_stream_however_it_is_saved_and_cut(tmp_path, monkeypatch, encoding, newline):
+    cases = ["é", "\u0a0d\u2028上", "😀"]
+    lines = committing(cases)
+    # Two files, joined end to end.
+    parts = (newline.join([*part, ""]).encode(encoding) for part in (lines[:3], lines[3:]))
+    assert committed(filtered(tmp_path, b"".join(parts))) == cases
+    for size in (1, 3, 7):
+        monkeypatch.setattr("betimes.live.source.BATCH_BYTES", size)
+        with (tmp_path / "input").open("rb") as source:
+            found = [line for batch in batches(source.fileno(), lambda: None) for line in batch]
+        assert found == [line.encode() for line in lines]
+
+
+def test_zero_bytes_at_the_start_spoil_one_line_only(tmp_path):
+    content = "\n".join(["\0" * 9, *committing("a")]).encode()
+    assert committed(filtered(tmp_path, content)) == ["a"]
+
+
+def test_a_stream_with_no_event_is_refused_and_an_empty_one_is_not(tmp_path):
+    assert filtered(tmp_path, b"") == filtered(tmp_path, b"\n") == b""
+    with pytest.raises(BetimesError, match="no line is an event"):
+        filtered(tmp_path, b"case,node\na,gate\n")
+
+
+def test_the_keys_streams_are_read(key, tmp_path):
+    for row in (row for row in key("misread") if row["command"][0] == "follow"):
+        process = start(f"misread/{row['command'][1]}", tmp_path / row["input"])
+        output, _ = process.communicate(Path("misread", row["input"]).read_bytes())
+        assert output and row["right"].startswith(output.decode().strip())
+
+
+def test_pipes_that_do_not_block_are_waited_for(tmp_path):
+    def unblock():
+        os.set_blocking(0, False)
+        os.set_blocking(1, False)
+
+    cases = [f"{i:0400}" for i in range(400)]  # Their decisions are more than a pipe holds.
+    lines = [f"{line}\r".encode() for line in committing(cases)]
+    with start(DOCKS, tmp_path / "s", preexec_fn=unblock, bufsize=0) as process:
+        process.stdin.write(b"".join(lines[:2]))
+        first = process.stdout.readline()
+        time.sleep(0.1)
+        rest, messages = process.communicate(b"".join(lines[2:]))
+    assert (committed(first + rest), messages, process.returncode) == (cases, b"", 0)
+
+
+def test_threads_take_turns(tmp_path):
+    with betimes.follow(DOCKS, state=tmp_path / "s") as live, ThreadPoolExecutor(4) as pool:
+
+        def send(case):
+            live.feed(event(case, "gate"))
+            assert live.next_due is None
+            return live.feed(event(case, "customs"))[0]["case"]
+
+        assert list(pool.map(send, range(100))) == list(map(str, range(100)))
+
+
+def test_a_warning_that_is_raised_loses_no_decision(tmp_path):
+    with betimes.follow(DOCKS, state=tmp_path / "s") as live:
+        with warnings.catch_warnings(action="error"), pytest.raises(betimes.BetimesWarning):
+            live.feed([event("a", "gate"), event("a", "customs"), event("b", "moon")])
+        assert live.feed()[0]["case"] == "a"
+
+
+def test_copying_the_state_keeps_its_lock(tmp_path):
+    state = tmp_path / "a state?#%41.db"
+    peek = "import sqlite3, sys; sqlite3.connect(sys.argv[1], 0).execute('SELECT * FROM cases')"
+    with betimes.follow(DOCKS, state=state) as live:
+        live.feed(event("a", "gate"))
+        shutil.copy(state, tmp_path / "copy")
+        with pytest.raises(BetimesError, match="has it open already"):
+            betimes.follow(DOCKS, state=state)
+        assert b"another process" in start(DOCKS, state).communicate()[1]
+        assert b"locked" in subprocess.run([sys.executable, "-c", peek, state], stderr=PIPE).stderr
+    with betimes.follow(DOCKS, state=state) as live:
+        assert live.feed(event("a", "customs"))[0]["step"] == 2
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        *(f"UPDATE cases SET history = '{text}'" for text in ("[", "[]", "[1]", '["gate"] ', "")),
+        "UPDATE cases SET history = x'5b2261225d'",
+        "UPDATE cases SET history = CAST(x'ff' AS TEXT)",
+        "UPDATE cases SET due = 'soon'",
+        "UPDATE progress SET seq = 'x'",
+        "UPDATE progress SET clock = 'x'",
+        "DELETE FROM progress",
+        "INSERT INTO outbox VALUES (1, 'text')",
+        "INSERT INTO outbox VALUES (1, x'7b0a')",
+        "DROP TABLE outbox",
+    ],
+)
+def test_a_damaged_state_is_named(tmp_path, damage):
+    with betimes.follow(DOCKS, state=tmp_path / "s.db") as live:
+        live.feed(event("a", "gate"))
+    with closing(sqlite3.connect(tmp_path / "s.db", isolation_level=None)) as database:
+        database.execute(damage)
+    for _ in range(2):
+        with (
+            pytest.raises(BetimesError, match=r"s\.db: the state file is damaged"),
+            betimes.follow(DOCKS, state=tmp_path / "s.db") as live,
+        ):
+            live.feed(event("a", "customs"))

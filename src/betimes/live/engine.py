@@ -7,7 +7,7 @@ is why a replay after a kill gives the same decisions.
 import heapq
 import math
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Annotated, Any
 
 import msgspec
 
@@ -23,7 +23,9 @@ _LONG_CASES = 50
 _SCORED_CASES = 10_000
 
 # An event is stored as its activity alone, if that is all that the plan reads.
-_HISTORY = msgspec.json.Decoder(list[str | tuple[str, float | None, dict[str, str]]])
+_HISTORY = msgspec.json.Decoder(
+    Annotated[list[str | tuple[str, float | None, dict[str, str]]], msgspec.Meta(min_length=1)]
+)
 
 
 @dataclass(slots=True)
@@ -51,7 +53,7 @@ class Engine:
             return
         clock, timers = store.clock(), []
         for case, history in store.waiting() if self.policy.needs.clock else ():
-            position = self._position(history)
+            position = self._position(store, case, history)
             if position.due is not None and clock < (position.deadline or math.inf):
                 timers.append((position.due, case))
         store.set_timers(timers, self._fingerprint)
@@ -68,7 +70,7 @@ class Engine:
         due = store.due(max(times)) if times else []
         ids = {case for case, _, _ in events if case is not None} | {case for _, case in due}
         cases: dict[str, _Case | None] = {
-            case: None if history is None else _Case(self._position(history), history)
+            case: None if history is None else _Case(self._position(store, case, history), history)
             for case, history in store.histories(sorted(ids))
         }
         timers, touched, ended, decisions = (
@@ -117,10 +119,16 @@ class Engine:
         store.write(rows, ended, now, max(times, default=None))
         return decisions
 
-    def _position(self, history: str) -> Position:
+    def _position(self, store: Store, case: str, history: str) -> Position:
         position = self._shared.get(history) or self._recent.pop(history, None)
         if position is None:
-            stored = _HISTORY.decode(history)
+            try:
+                stored = _HISTORY.decode(history)
+            except msgspec.DecodeError:
+                stored = None
+            # New events are spliced in before the last character.
+            if stored is None or history[-1] != "]":
+                raise store.damaged(f"the history of case {case[:80]!r} cannot be read")
             position = walk(
                 self.policy, (Event(x) if isinstance(x, str) else Event(*x) for x in stored)
             )

@@ -3,8 +3,10 @@
 import hashlib
 import math
 import os
+import threading
 import time
 from collections.abc import Iterable, Mapping
+from copy import copy
 from types import TracebackType
 from typing import Any, Self
 
@@ -27,7 +29,8 @@ _NAMED_STRANGERS = 20
 class Follower:
     """Takes events and returns the commit decisions that they make due. `follow` makes one.
 
-    `skipped` counts the events whose `seq` was stored already.
+    `skipped` counts the events whose `seq` was stored already. Threads may share it: their calls
+    take turns.
     """
 
     def __init__(
@@ -46,9 +49,14 @@ class Follower:
         # Time spent down is not idle time: the events that were missed may be yet to come.
         self._next_sweep, self._has_news = time.time() + (self._expire or 0), False
         self.skipped = 0
+        self._turn = threading.RLock()
         self._store = Store(state)
-        with self._store.transaction():
-            self._undelivered = self._store.outbox()
+        try:
+            with self._store.transaction():
+                self._undelivered = self._store.outbox()
+        except BaseException:
+            self._store.close()
+            raise
         self._is_open = True
 
     def feed(
@@ -62,21 +70,25 @@ class Follower:
 
         Raises BetimesError for a malformed event, or if the state cannot be written.
         """
-        self._reload()
-        checked = []
-        for i, event in enumerate([events] if isinstance(events, Mapping) else events, 1):
-            try:
-                checked.append(read_mapping(event, self._needs))
-            except ValueError as error:
-                raise BetimesError(f"event {i}: {error}") from None
-        return msgspec.json.Decoder().decode_lines(self._advance(checked, is_idle=True))
+        # A generator must not hold up other threads while it waits, and may reuse one dict.
+        given = [events] if isinstance(events, Mapping) else list(map(copy, events))
+        with self._turn:
+            self._reload()
+            checked = []
+            for i, event in enumerate(given, 1):
+                try:
+                    checked.append(read_mapping(event, self._needs))
+                except ValueError as error:
+                    raise BetimesError(f"event {i}: {error}") from None
+            return msgspec.json.Decoder().decode_lines(self._advance(checked, is_idle=True))
 
     @property
     def next_due(self) -> str | float | None:
         """When the first timer fires, if any is set. Nothing falls due before it but by an
         event.
         """
-        due = self._store.next_due()
+        with self._turn:
+            due = self._store.next_due()
         return None if due is None else spelt_time(due, self._needs.dated)
 
     def close(self) -> None:
@@ -90,7 +102,9 @@ class Follower:
         self._close(in_order=kind is None)
 
     def _close(self, in_order: bool) -> None:
-        if self._is_open:
+        with self._turn:
+            if not self._is_open:
+                return
             self._is_open = False
             try:
                 if in_order and not self._undelivered:
@@ -123,12 +137,14 @@ class Follower:
                 if decisions := self._engine.apply(store, fresh + clock, math.ceil(now)):
                     lines = msgspec.json.Encoder().encode_lines(decisions)
                     store.post(lines, len(decisions), delivered=not self._undelivered)
+        # Until they are returned, since a warning may be raised as an error.
+        self._undelivered += lines
         self._note_doubts([event for case, event, _ in fresh if case is not None])
         if len(fresh) < len(events) and not self.skipped:
             warn(f"skipping events whose seq is not above the last one stored, {stored or seq}")
         self._has_news |= bool(fresh)
         self.skipped += len(events) - len(fresh)
-        lines, self._undelivered = self._undelivered + lines, b""
+        lines, self._undelivered = self._undelivered, b""
         return lines
 
     def _wait(self) -> float | None:
@@ -198,7 +214,7 @@ def follow(
     ...     live.feed([{"case": "a", "node": "gate"}, {"case": "a", "node": "customs"}])
     [{'case': 'a', 'action': 'commit', 'step': 2}]
 
-    Raises BetimesError if the state file is in use, or is not one of ours.
+    Raises BetimesError if the state file is in use, damaged, or not one of ours.
     """
     return Follower(plan, state, expire, end, wall_clock)
 

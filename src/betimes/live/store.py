@@ -4,12 +4,15 @@ import json
 import math
 import sqlite3
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
+
+import msgspec
 
 from betimes.errors import BetimesError, within
 from betimes.files.text import FilePath
 from betimes.files.versions import Format
+from betimes.live.lock import IN_USE, WAIT_SECONDS, locked
 
 APPLICATION_ID = int.from_bytes(b"BTMS")
 
@@ -50,33 +53,55 @@ class Store:
 
     def __init__(self, path: FilePath) -> None:
         self._path = path
-        with self._reporting():
+        with within(path), self._reporting(), ExitStack() as opened:
+            address = opened.enter_context(locked(Path(path).absolute()))
             self._db = sqlite3.connect(
-                Path(path).absolute(), timeout=0.5, isolation_level=None, check_same_thread=False
+                address,
+                timeout=WAIT_SECONDS,
+                isolation_level=None,
+                check_same_thread=False,
+                uri=True,
             )
-            try:
-                self._prepare()
-            except BaseException:
-                self._db.close()
-                raise
+            opened.callback(self._db.close)
+            self._prepare()
+            self._opened = opened.pop_all()
 
     def _prepare(self) -> None:
         run = self._db.execute
         run("PRAGMA locking_mode = EXCLUSIVE")
+        # On macOS a plain sync leaves the data in the drive's cache. Elsewhere this does nothing.
+        run("PRAGMA fullfsync = ON")
         with self.transaction():
             if not run("SELECT count(*) FROM sqlite_master").fetchone()[0]:
                 for statement in _SCHEMA:
                     run(statement)
             if run("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
-                raise BetimesError(f"{self._path}: this database is not a state file of betimes")
+                raise BetimesError("this database is not a state file of betimes")
             version = run("PRAGMA user_version").fetchone()[0]
             if version != STATE.version:
-                with within(self._path):
-                    STATE.upgraded(self._db, version)
+                STATE.upgraded(self._db, version)
                 run(f"PRAGMA user_version = {STATE.version}")
+            self._check()
         run("PRAGMA journal_mode = WAL")
         run("PRAGMA synchronous = FULL")
         run("PRAGMA cache_size = -8000")
+
+    def _check(self) -> None:
+        """SQLite takes any value in any column. Histories are many, and are checked when read."""
+        progress = self._db.execute("SELECT seq, clock, plan FROM progress").fetchall()
+        try:
+            msgspec.convert(progress, tuple[tuple[int | None, float | None, str]])
+        except msgspec.ValidationError:
+            raise self.damaged("its place in the stream cannot be read") from None
+        odd = "due IS NOT NULL AND (typeof(due) != 'real' OR typeof(id) != 'text')"
+        if self._db.execute(f"SELECT 1 FROM cases WHERE {odd}").fetchone():
+            raise self.damaged("a timer cannot be read")
+
+    def damaged(self, how: str) -> BetimesError:
+        return BetimesError(
+            f"{self._path}: the state file is damaged ({how}); restore a copy, or remove it and "
+            "replay the input from its start"
+        )
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
@@ -144,9 +169,13 @@ class Store:
             self._db.execute("DELETE FROM outbox WHERE total <= ?", [total - REPEATED_DECISIONS])
 
     def outbox(self) -> bytes:
-        return b"".join(
-            row[0] for row in self._db.execute("SELECT lines FROM outbox ORDER BY total")
-        )
+        rows = self._db.execute("SELECT lines FROM outbox ORDER BY total")
+        try:
+            lines = b"".join(row[0] for row in rows)
+            msgspec.json.Decoder(dict).decode_lines(lines)
+        except (TypeError, ValueError):
+            raise self.damaged("its recent decisions cannot be read") from None
+        return lines
 
     def empty_outbox(self) -> None:
         self._db.execute("DELETE FROM outbox")
@@ -156,18 +185,25 @@ class Store:
 
     def close(self) -> None:
         with self._reporting():
-            self._db.close()
+            self._opened.close()
 
     @contextmanager
     def _reporting(self) -> Iterator[None]:
         try:
             yield
+        except UnicodeDecodeError:  # SQLite's own message quotes the damage.
+            raise self.damaged("its tables cannot be read") from None
         except sqlite3.Error as error:
+            code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+            # Our statements are fixed, so a plain error means that the tables have changed.
+            if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_ERROR, sqlite3.SQLITE_CONSTRAINT):
+                raise self.damaged(str(error)) from None
+            if not code and isinstance(error, sqlite3.OperationalError):
+                raise self.damaged("it holds text that is not UTF-8") from None
             causes = {
-                sqlite3.SQLITE_BUSY: "another process is using this state file",
+                sqlite3.SQLITE_BUSY: IN_USE,
                 sqlite3.SQLITE_FULL: "the disk is full; make room and replay the input",
                 sqlite3.SQLITE_IOERR: "it cannot be written (is the disk full?); replay the input",
                 sqlite3.SQLITE_NOTADB: "this is not a state file of betimes",
             }
-            cause = causes.get(getattr(error, "sqlite_errorcode", 0) & 0xFF, str(error))
-            raise BetimesError(f"{self._path}: {cause}") from None
+            raise BetimesError(f"{self._path}: {causes.get(code, error)}") from None
