@@ -2,13 +2,25 @@ PYTHON ?= python3
 EXTRAS ?= dev
 BIN := .venv/bin
 
-.PHONY: demo test lint bench figures picture
+# About a minute of tests that reach every dependency. None compares printed figures.
+CORE := tests/files tests/stored tests/chains/test_solving.py tests/logs/test_attributes.py \
+	tests/logs/test_reading.py tests/live/test_follow.py tests/test_kernels.py \
+	tests/cli/test_commands.py::test_progress_shows_on_a_terminal_only \
+	tests/cli/test_commands.py::test_the_demo_ends_with_a_report_and_keeps_changed_examples \
+	tests/learning/test_scored.py::test_the_copied_trees_predict_as_scikit_learn_does \
+	tests/live/test_worklist.py::test_users_text_stays_text \
+	tests/reports/test_report.py::test_every_result_has_a_plot_a_table_and_a_notebook_form
+
+.PHONY: demo test test-lowest lint bench figures picture
 
 demo: .venv/.installed
 	$(BIN)/betimes demo
 
 test: .venv/.installed-$(EXTRAS)
 	$(BIN)/pytest
+
+test-lowest: .venv/lowest/.installed
+	BETIMES_EXAMPLES=20 .venv/lowest/bin/pytest $(CORE) -k "not kills and not answer_key"
 
 lint: .venv/.installed-$(EXTRAS)
 	$(BIN)/ruff check .
@@ -36,6 +48,12 @@ $(BIN)/python:
 
 .venv/.installed-%: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --editable ".[$*]"
+	touch $@
+
+.venv/lowest/.installed: pyproject.toml .ci/lowest.py
+	$(PYTHON) -m venv --clear $(@D)
+	$(@D)/bin/python .ci/lowest.py >$(@D)/bounds.txt
+	$(@D)/bin/pip install --quiet --only-binary :all: --constraint $(@D)/bounds.txt --editable ".[test]"
 	touch $@
 
 .venv-bench/.installed: benchmarks/peers.txt
