@@ -197,7 +197,7 @@ class Store:
             code = getattr(error, "sqlite_errorcode", 0) & 0xFF
             # Our statements are fixed, so a plain error means that the tables have changed.
             if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_ERROR, sqlite3.SQLITE_CONSTRAINT):
-                raise self.damaged(str(error)) from None
+                raise self.damaged(f"SQLite says {str(error)[:120]!r}") from None
             if not code and isinstance(error, sqlite3.OperationalError):
                 raise self.damaged("it holds text that is not UTF-8") from None
             causes = {
