@@ -101,7 +101,8 @@ class Problem:
     """A problem stated in Python, with the keys of a problem file. It is checked here, once.
 
     `edges` may also be a NetworkX graph or a data frame, or `{"graph": …, "weight": …}` where the
-    weight has another name. `cost` may also be text or any function of lead.
+    weight has another name; a frame takes the keys of an edge table there too. `cost` may also
+    be text or any function of lead.
 
     >>> problem = Problem(
     ...     goal="north", reward=20, cost=lambda lead: 10 / lead,
@@ -211,7 +212,7 @@ def _motion(keys: dict[str, Any], network: Places, folder: Path) -> Motion:
     if "pooling" in keys:
         return read_pooling(keys["pooling"], network)
     source = network.names[network.find(keys["source"], "source")]
-    shares = read_destinations(keys["destinations"], source, folder)
+    shares = read_destinations(keys["destinations"], source, network.index, folder)
     return motions.read_demand(source, shares, keys["dispersion"], network)
 
 

@@ -1,7 +1,8 @@
 """Build a network from a list, a file, a frame or a NetworkX graph; read destinations too."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from math import inf
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,13 @@ from betimes.files.markup import is_markup
 from betimes.files.text import PARQUET, ZIP, Text, byte_blocks, joined, peek, read_text
 from betimes.problems import tntp
 from betimes.problems.network import Network
+
+# The optional keys that say how to read each kind of table.
+_TABLE_KEYS = {
+    "edges": ["from", "to", "one_way", "reverse_weight", "decimal"],
+    "destinations": ["origin", "destination", "share", "decimal"],
+    "coordinates": ["node", "x", "y", "decimal"],
+}
 
 
 @dataclass
@@ -40,12 +48,17 @@ def read_network(edges: Any, zones: object, coordinates: object, folder: Path) -
         ],
         np.int32,
     )
+    # An edge of infinite weight is closed. Its nodes stay.
+    is_open = np.array([row[2] != inf for row in rows])
+    rows = [row for row in rows if row[2] != inf]
+    if not rows:
+        raise BetimesError("edges: all of them are closed")
     weights = numbers([row[2] for row in rows], lambda i: f"edges, {rows[i][0]} → {rows[i][1]}")
-    if coordinates is not None:
-        found.positions = _from_file(coordinates, "coordinates", folder, "")
     for node in found.nodes:
         index.setdefault(name(node, "edges"), len(index))
-    bare = Network(tuple(index), ends[::2].copy(), ends[1::2].copy(), weights)
+    if coordinates is not None:
+        found.positions = _from_file(coordinates, "coordinates", folder, "", index)
+    bare = Network(tuple(index), ends[::2][is_open], ends[1::2][is_open], weights)
     barred = found.zones if zones is None else shaped(zones, list[Any], "zones")
     return Network(
         bare.names,
@@ -57,41 +70,47 @@ def read_network(edges: Any, zones: object, coordinates: object, folder: Path) -
     )
 
 
-def read_destinations(value: object, source: str, folder: Path) -> Mapping[Any, Any]:
-    return _from_file(value, "destinations", folder, source)
+def read_destinations(
+    value: object, source: str, nodes: Container[str], folder: Path
+) -> Mapping[Any, Any]:
+    return _from_file(value, "destinations", folder, source, nodes)
 
 
 def _find_edges(edges: Any, folder: Path) -> _Found:
-    weight = "weight"
+    keys: dict[str, Any] = {"weight": "weight"}
     if isinstance(edges, Mapping):
-        given = keyed(edges, "edges", [], ["file", "graph", "weight"])
-        if ("file" in given) == ("graph" in given):
+        keys |= keyed(edges, "edges", [], ["file", "graph", "weight", *_TABLE_KEYS["edges"]])
+        if ("file" in keys) == ("graph" in keys):
             raise BetimesError("edges: give a list of [from, to, weight], or {file, weight}")
-        weight = name(given.get("weight", weight), "edges.weight")
-        if "file" in given:
-            path = _path(given["file"], folder)
+        keys["weight"] = name(keys["weight"], "edges.weight")
+        if "file" in keys:
+            path = _path(keys.pop("file"), folder)
             with within(f"edges: {path}"):
-                return _edge_file(path, weight)
-        edges = given["graph"]
+                return _edge_file(path, keys)
+        edges = keys.pop("graph")
     with within("edges"):
+        if hasattr(edges, "columns"):
+            from betimes.files.tables import frame_table
+            from betimes.problems.edge_tables import edge_rows
+
+            return _Found(edge_rows(frame_table(edges), keys))
+        _refuse_table_keys(keys)
         if hasattr(edges, "is_multigraph"):
             rows = list(edges.edges(data=True))
             if not edges.is_directed():
                 raise BetimesError("the graph is undirected; use its to_directed()")
             if len({name(node) for node in edges}) < len(edges):
                 raise BetimesError("two nodes of the graph have the same name as text")
-            return _from_attributes(dict(edges.nodes(data=True)), rows, weight)
-        if hasattr(edges, "columns"):
-            from betimes.problems.node_tables import edge_rows
-
-            return _Found(edge_rows(edges, weight))
+            return _from_attributes(dict(edges.nodes(data=True)), rows, keys["weight"])
     return _Found(list(edges) if isinstance(edges, Iterator) else edges)
 
 
-def _edge_file(path: Path, weight: str) -> _Found:
+def _edge_file(path: Path, keys: dict[str, Any]) -> _Found:
     head, blocks = _opened(path)
     if tntp.is_tntp(head):
-        links, zones = tntp.read_links(joined(blocks, limits.DOCUMENT_BYTES).decode(), weight)
+        _refuse_table_keys(keys)
+        text = joined(blocks, limits.DOCUMENT_BYTES).decode()
+        links, zones = tntp.read_links(text, keys["weight"])
         found = _Found(links, zones=zones)
         beside = path.with_name(path.name.replace("_net.", "_node."))
         if beside != path and beside.is_file():
@@ -101,10 +120,18 @@ def _edge_file(path: Path, weight: str) -> _Found:
     if is_markup(head):
         from betimes.problems.graphml import read_graphml
 
-        return _from_attributes(*read_graphml(blocks), weight)
-    from betimes.problems.node_tables import edge_rows, table_of
+        _refuse_table_keys(keys)
+        return _from_attributes(*read_graphml(blocks), keys["weight"])
+    from betimes.problems.columns import table_of
+    from betimes.problems.edge_tables import edge_rows
 
-    return _Found(edge_rows(table_of(path, blocks), weight))
+    return _Found(edge_rows(table_of(path, blocks, keys), keys))
+
+
+def _refuse_table_keys(keys: dict[str, Any]) -> None:
+    for key in keys:
+        if key != "weight":
+            raise BetimesError(f"the key {key!r} goes only with a table that has a header row")
 
 
 def _from_attributes(nodes: dict[Any, Any], edges: list[Any], weight: str) -> _Found:
@@ -118,32 +145,34 @@ def _from_attributes(nodes: dict[Any, Any], edges: list[Any], weight: str) -> _F
         if ("x" in given and "y" in given) or np.shape(given.get("pos")) == (2,)
     }
     rows = [
-        (tail, head, number(given[weight], f"the edge {tail} → {head}, {weight}"))
+        (tail, head, number(given[weight], f"the edge {tail} → {head}, {weight}", most=inf))
         for tail, head, given in edges
     ]
     return _Found(rows, nodes, positions=positions)
 
 
-def _from_file(value: object, key: str, folder: Path, source: str) -> Mapping[Any, Any]:
+def _from_file(
+    value: object, key: str, folder: Path, source: str, nodes: Container[str]
+) -> Mapping[Any, Any]:
     """The table itself, or what its `file` holds."""
     if not isinstance(value, Mapping):
         raise BetimesError(f"{key}: expected a table by node, or {{file}}")
     if not isinstance(value.get("file"), str | Path):
         return value
-    path = _path(keyed(value, key, ["file"])["file"], folder)
+    keys = keyed(value, key, ["file"], _TABLE_KEYS[key])
+    path = _path(keys.pop("file"), folder)
     with within(f"{key}: {path}"):
         head, blocks = _opened(path)
         if tntp.is_tntp(head) or ".tntp" in path.name.lower():
+            _refuse_table_keys(keys)
             text = joined(blocks, limits.DOCUMENT_BYTES).decode()
             return tntp.read_trips(text, source) if source else tntp.read_positions(text)
-        from betimes.problems import node_tables
+        from betimes.problems import columns, node_tables
 
-        table = node_tables.table_of(path, blocks)
-        return (
-            node_tables.destination_shares(table, source)
-            if source
-            else node_tables.positions(table)
-        )
+        table = columns.table_of(path, blocks, keys)
+        if source:
+            return node_tables.destination_shares(table, keys, source, nodes)
+        return node_tables.positions(table, keys, nodes)
 
 
 def _opened(path: Path) -> tuple[bytes, Iterator[bytes]]:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from math import inf
 
 from betimes.errors import BetimesError, listed
 from betimes.files.documents import number, whole_number
@@ -31,7 +32,7 @@ def read_links(text: str, weight: str) -> tuple[list[tuple[str, str, float]], li
         at = list(map(_plain, columns)).index(_plain(weight))
         if len(fields) <= max(at, 1):
             raise BetimesError(f"line {line}: the link has no {weight}")
-        links.append((fields[0], fields[1], number(fields[at], f"line {line}, {weight}")))
+        links.append((fields[0], fields[1], number(fields[at], f"line {line}, {weight}", most=inf)))
     promised = whole_number(metadata.get("NUMBER OF LINKS", len(links)), "<NUMBER OF LINKS>", 0)
     if promised != len(links):
         raise BetimesError(f"it has {len(links):,} links, but its header says {promised:,}")
@@ -44,7 +45,7 @@ def read_trips(text: str, source: str) -> dict[str, float]:
     """The trips from one origin, by destination."""
     block = re.search(rf"(?i)origin[ \t]+{re.escape(source)}(?!\S)", text)
     if block is None:
-        raise BetimesError(f"it has no trips from the origin {source!r}")
+        raise BetimesError(f"it has no trips from the source {source!r}")
     trips: dict[str, float] = {}
     for line, content in _lines(text, block.end()):
         if content.lower().startswith("origin"):
