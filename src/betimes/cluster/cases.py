@@ -134,7 +134,7 @@ def _clean(
     batches: Iterator[Any], header: list[str], columns: Columns, date_format: str | None
 ) -> Iterator[Any]:
     for arrow in batches:
-        batch, _ = table_batch(pl.DataFrame(arrow), header, columns)
+        batch, _ = table_batch(_from_spark(arrow), header, columns)
         if not len(batch.rows):
             continue
         complete, other = lifecycle_marks(batch)
@@ -156,6 +156,19 @@ def _clean(
             if not found:
                 frame = frame.with_columns(unread=pl.lit(refusal(times.failures, date_format, "")))
         yield from to_spark(frame)
+
+
+def _from_spark(arrow: Any) -> pl.DataFrame:
+    """Spark labels times with the session's zone, by names such as GMT+8 that Polars refuses."""
+    import pyarrow
+
+    in_utc = [
+        field.with_type(pyarrow.timestamp(field.type.unit, "UTC"))
+        if pyarrow.types.is_timestamp(field.type) and field.type.tz
+        else field
+        for field in arrow.schema
+    ]
+    return pl.DataFrame(arrow.cast(pyarrow.schema(in_utc)))
 
 
 def to_spark(frame: pl.DataFrame) -> Any:

@@ -1,9 +1,12 @@
 """Reduce the cases to counts on the cluster, so that only distinct paths reach the driver."""
 
+from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
 import polars as pl
+from pyspark.errors import PySparkException
+from pyspark.sql import Window
 from pyspark.sql import functions as sql
 
 from betimes.arrays import offsets_of
@@ -22,9 +25,7 @@ from betimes.problems.problem import Goal
 
 DRIVER_EVENTS = 10_000_000
 EXACT_MEDIAN_EVENTS = 50_000_000
-
-# Spark numbers a row by its partition, shifted by this many bits, plus its place there.
-_PARTITION_BITS = 33
+RANKED_RANGES = 200
 
 
 def count_on_cluster(
@@ -42,8 +43,9 @@ def count_on_cluster(
         raise BetimesError(
             "--cutoff and costs that depend on lead need times, and the log has none"
         )
-    kept = [stored := cases.frame.persist()]
-    try:
+    with ExitStack() as stack:
+        stored = cases.frame
+        is_kept = _keep(stored, stack)
         every = _activities(stored)
         task.require_activities(every)
         frame = _finished(stored, cases, task)
@@ -58,15 +60,23 @@ def count_on_cluster(
         frame = frame.select(
             "case", ROW, start, *(sql.slice(x, 1, length).alias(x) for x in ("path", "times"))
         )
-        ordered = frame.orderBy("start", ROW).withColumn("id", sql.monotonically_increasing_id())
-        kept.append(ordered.persist())
-        ranked, total = _with_ranks(ordered)
+        # The numbers of rows can change from one query to the next, unless the cases are kept.
+        key = "start" if cases.timed or not is_kept else ROW
+        ranked, total = _with_ranks(frame, key)
+        _keep(ranked, stack)
         counts = _counts(ranked, 0, total, network, goal)
         first = 0 if task.min_support == 1 else _forgotten(ranked, total, network, task)
         return counts, _counts(ranked, first, total, network, goal) if first else None, task
-    finally:
-        for each in kept:
-            each.unpersist()
+
+
+def _keep(frame: Any, stack: ExitStack) -> bool:
+    """Serverless clusters refuse to keep a frame. Each query then computes it again."""
+    try:
+        frame.persist()
+    except PySparkException:
+        return False
+    stack.callback(frame.unpersist)
+    return True
 
 
 def _activities(frame: Any) -> list[str]:
@@ -99,18 +109,21 @@ def _median_leads(frame: Any, cases: Cases, task: Task) -> dict[str, float]:
     return in_unit(task, ((activity, wait) for activity, wait in rows if wait is not None))
 
 
-def _with_ranks(ordered: Any) -> tuple[Any, int]:
-    """Each case's place in the order of first events, with no sort on a single machine.
+def _with_ranks(frame: Any, key: str) -> tuple[Any, int]:
+    """Each case's place in the order of first events, and the number of cases.
 
-    `ordered` must be kept in memory, so that its ids stay as they are. Also returns its size.
+    To spare a single machine the sort, cases are ranked within ranges of `key`, which must rise
+    with that order. The ranges go by its values, so they hold however often Spark computes them.
     """
-    partition = sql.shiftright("id", _PARTITION_BITS)
-    sizes = dict(map(tuple, ordered.groupBy(partition).count().collect()))
-    before = offsets_of(np.array([sizes.get(i, 0) for i in range(max(sizes) + 1)])).tolist()
-    rank = (
-        sql.array(*map(sql.lit, before))[partition.cast("int")] + sql.col("id") % 2**_PARTITION_BITS
-    )
-    return ordered.withColumn("rank", rank), before[-1]
+    shares = [i / RANKED_RANGES for i in range(1, RANKED_RANGES)]
+    bounds = sorted(set(frame.agg(sql.percentile_approx(key, shares)).first()[0]))
+    passed = sql.filter(sql.array(*map(sql.lit, bounds)), lambda bound: bound <= sql.col(key))
+    frame = frame.withColumn("range", sql.size(passed))
+    sizes = dict(map(tuple, frame.groupBy("range").count().collect()))
+    before = offsets_of(np.array([sizes.get(i, 0) for i in range(len(bounds) + 1)])).tolist()
+    place = sql.row_number().over(Window.partitionBy("range").orderBy("start", ROW)) - 1
+    rank = sql.array(*map(sql.lit, before))[sql.col("range")].cast("long") + place
+    return frame.withColumn("rank", rank), before[-1]
 
 
 def _counts(ranked: Any, first: int, total: int, network: Activities, goal: Goal) -> Counts:

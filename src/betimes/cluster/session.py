@@ -4,7 +4,6 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
 from importlib.util import find_spec
 from itertools import islice
 from pathlib import Path
@@ -12,11 +11,9 @@ from typing import Any
 
 import polars as pl
 
+from betimes.cluster.opening import layouts_of, open_log
 from betimes.errors import BetimesError, within
 from betimes.files.spreadsheets import as_csv
-from betimes.files.tables import delimited_table
-from betimes.files.text import PARQUET, Text, byte_blocks, peek
-from betimes.logs.columns import likeness
 
 
 def require_spark() -> None:
@@ -39,6 +36,8 @@ def start_spark(master: str) -> Any:
         "spark.ui.showConsoleProgress": str(sys.stderr.isatty()),
         # Otherwise a row with a stray separator is read, shifted, without complaint.
         "spark.sql.csv.parser.columnPruning.enabled": "false",
+        # Times without a zone are in UTC, also where they are joined with those of another file.
+        "spark.sql.session.timeZone": "UTC",
     }
     if master.startswith("local"):
         os.environ["SPARK_LOCAL_IP"] = "127.0.0.1"
@@ -63,12 +62,12 @@ def cluster_log(master: str, path: str, options: Any) -> Iterator[Any]:
     from pyspark.errors import PySparkException
 
     with within(path):
-        csv = _csv_settings(path, options)
+        layouts = layouts_of(path, options)
     try:
         spark = start_spark(master)
         try:
             with within(path):
-                yield spark.read.csv(path, **csv) if csv else spark.read.parquet(path)
+                yield open_log(spark, path, layouts)
         finally:
             spark.stop()
     except (PySparkException, Py4JError) as error:
@@ -84,25 +83,3 @@ def csv_chunks(decisions: Any) -> Iterator[str]:
     rows = map(tuple, decisions.toLocalIterator())
     while some := list(islice(rows, 50_000)):
         yield as_csv(pl.DataFrame(some, schema, orient="row"), header=False)
-
-
-def _csv_settings(path: str, options: Any) -> dict[str, Any] | None:
-    """None for Parquet. A file that the driver cannot open is known by its name."""
-    settings = {"header": True, "multiLine": True, "escape": '"', "mode": "FAILFAST"}
-    name = path.lower().rstrip("/").removesuffix(".gz")
-    files = sorted(Path(path).glob("[!._]*")) if Path(path).is_dir() else [Path(path)]
-    if not files or not files[0].is_file():
-        separator = {".csv": ",", ".tsv": "\t"}.get(name[-4:])
-        return None if separator is None else settings | {"sep": separator}
-    head, blocks = peek(byte_blocks(files[0]))
-    if head.startswith(PARQUET):
-        return None
-    if head.startswith(b"PK") or head.lstrip(b"\xef\xbb\xbf \r\n").startswith(b"<"):
-        raise BetimesError(
-            "Spark reads Parquet, CSV and TSV; convert the log, or leave out --spark"
-        )
-    text = Text(blocks, options.get("encoding"))
-    found = delimited_table(text, iter(text), partial(likeness, options=options)).detected
-    if found["header_row"] != 1 or text.encoding != "utf-8":
-        raise BetimesError("Spark needs UTF-8 with the header in row 1; or leave out --spark")
-    return settings | {"sep": found["separator"]}
