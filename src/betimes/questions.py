@@ -100,8 +100,7 @@ def fit(
 
     Raises BetimesError for bad input.
     """
-    from betimes.learning.fitting import learn
-    from betimes.learning.plans import fit_log, warn_if_unfinished
+    from betimes.learning.plans import fit_log
     from betimes.logs.reading import read_log
 
     task = Task.checked(
@@ -123,11 +122,9 @@ def fit(
         currency=currency,
     )
     if _is_spark(log):
-        from betimes.cluster.counting import count_on_cluster
+        from betimes.cluster.counting import fit_on_cluster
 
-        counts, recent, task = count_on_cluster(log, task, options)
-        warn_if_unfinished(counts, task)
-        return Plan(learn(counts, task, recent).solution)
+        return Plan(fit_on_cluster(log, task, options))
     cases = read_log(log, options, task.wanted)
     with errors.within(cases.origin):
         return plan_of(fit_log(cases, task))

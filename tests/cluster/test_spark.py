@@ -53,8 +53,7 @@ def test_two_executors_give_the_embedded_plan_and_decisions(spark, logs, options
     path, frame = logs
     embedded, clustered = (betimes.fit(log, **TASK | options) for log in logs)
     assert spark.sparkContext._jsc.sc().getExecutorMemoryStatus().size() == 3  # With the driver.
-    assert clustered.to_dict() | {"unfinished": embedded.unfinished} == embedded.to_dict()
-    assert embedded.rules
+    assert clustered.to_dict() == embedded.to_dict() and embedded.rules
     assert clustered.problem.to_dict() == embedded.problem.to_dict()
     rows = [row.asDict() for row in betimes.decide(clustered, log=frame).collect()]
     by_case = {row["case"]: row for row in betimes.decide(embedded, log=path).decisions}

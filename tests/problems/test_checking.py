@@ -45,6 +45,7 @@ def route(*path, probability=1):
         ({"routes": [{"path": ["s"], "chance": 1}]}, "unknown key 'chance'"),
         ({**TURNS, "turns": [["s", "a", 1], ["a", "s", 1]]}, "cycle, . → . → ."),
         ({**TURNS, "turns": [["s", "a", 0.5]]}, "at 's' sum to 0.5"),
+        ({**TURNS, "turns": [["s", "a", 1]] * 2}, "not 1; the turn s → a is listed twice$"),
         ({**TURNS, "turns": [["s", "g", 1]]}, "no edge s → g"),
         ({"turns": []}, "not routes and turns"),
         ({"source": "s"}, "'source' does not go with 'routes'"),

@@ -181,8 +181,9 @@ REFUSALS = {
     "header_in_data.toml": "the columns are 'A', 'B', 'len'",
     "header_in_data_b.toml": "the columns are 'von', 'nach', 'minutes'",
     "message_origin.toml": "message_origin.csv: it has no trips from the source '1'",
+    "message_repeated_turn.toml": "the turn s → c is listed twice",
 }
-ELSEWHERE = ("edges-geoparquet.toml", "message_repeated_turn.toml")
+ELSEWHERE = ("edges-geoparquet.toml",)
 
 
 @pytest.mark.filterwarnings("default::betimes.BetimesWarning")

@@ -1,6 +1,7 @@
 """Reduce the cases to counts on the cluster, so that only distinct paths reach the driver."""
 
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,10 +16,13 @@ from betimes.errors import BetimesError, warn
 from betimes.files.delimited import ROW
 from betimes.learning.counting import cutoff_seconds, in_unit, places_and_goal, report_unfinished
 from betimes.learning.counts import PERIODS, Counts
+from betimes.learning.fitting import learn
 from betimes.learning.memory import remembered_of_activities, tested_stride
+from betimes.learning.plans import warn_if_unfinished
 from betimes.logs.log import Log
 from betimes.logs.options import LogOptions
 from betimes.paths import Paths
+from betimes.plans.solution import Solution
 from betimes.plans.task import Task
 from betimes.problems.activities import Activities
 from betimes.problems.problem import Goal
@@ -28,10 +32,8 @@ EXACT_MEDIAN_EVENTS = 50_000_000
 RANKED_RANGES = 200
 
 
-def count_on_cluster(
-    log: Any, task: Task, options: LogOptions
-) -> tuple[Counts, Counts | None, Task]:
-    """The counts, those of the cases to remember if not all, and the task with its unit settled."""
+def fit_on_cluster(log: Any, task: Task, options: LogOptions) -> Solution:
+    """The cluster counts, and the driver learns from the counts."""
     if task.is_scored:
         raise BetimesError(
             "Spark learns only plans that need nothing but activities; fit this one without "
@@ -48,7 +50,7 @@ def count_on_cluster(
         is_kept = _keep(stored, stack)
         every = _activities(stored)
         task.require_activities(every)
-        frame = _finished(stored, cases, task)
+        frame, unfinished = _finished(stored, cases, task)
         goal_step = sql.array_position(sql.transform("path", lambda x: x.isin(*task.goals)), True)
         frame = frame.withColumn("arrival", goal_step.cast("int"))
         leads = _median_leads(frame, cases, task) if task.needs_leads else None
@@ -66,7 +68,11 @@ def count_on_cluster(
         _keep(ranked, stack)
         counts = _counts(ranked, 0, total, network, goal)
         first = 0 if task.min_support == 1 else _forgotten(ranked, total, network, task)
-        return counts, _counts(ranked, first, total, network, goal) if first else None, task
+        recent = _counts(ranked, first, total, network, goal) if first else None
+    warn_if_unfinished(counts, task)
+    solution = learn(counts, task, recent).solution
+    assert solution.training is not None
+    return replace(solution, training=replace(solution.training, unfinished=unfinished))
 
 
 def _keep(frame: Any, stack: ExitStack) -> bool:
@@ -83,16 +89,19 @@ def _activities(frame: Any) -> list[str]:
     return sorted(row[0] for row in frame.select(sql.explode("path")).distinct().collect())
 
 
-def _finished(frame: Any, cases: Cases, task: Task) -> Any:
+def _finished(frame: Any, cases: Cases, task: Task) -> tuple[Any, int]:
+    """The cases to learn from, and how many others there are."""
     kept = frame
     if task.cutoff is not None:
         late = sql.col("times")[0] > cutoff_seconds(task, cases.dated)
         kept = kept.where(~sql.coalesce(late, sql.lit(False)))
     if task.end:
         kept = kept.where(sql.exists("path", lambda x: x.isin(*task.goals, *task.end)))
-    if kept is not frame:
-        report_unfinished(kept.count(), frame.count())
-    return kept
+    if kept is frame:
+        return frame, 0
+    finished, total = kept.count(), frame.count()
+    report_unfinished(finished, total)
+    return kept, total - finished
 
 
 def _median_leads(frame: Any, cases: Cases, task: Task) -> dict[str, float]:

@@ -137,10 +137,15 @@ def read_turns(source: object, value: object, ends: Any, network: Places) -> Tur
     total += stops
     wrong = np.flatnonzero(stated & (abs(total - 1) > ROUNDING))
     if len(wrong):
-        raise BetimesError(
-            f"turns: the probabilities at {network.names[wrong[0]]!r} sum to "
-            f"{total[wrong[0]]:.10g}, not 1; cases that stop there belong under 'ends'"
-        )
+        node = wrong[0]
+        fault = f"the probabilities at {network.names[node]!r} sum to {total[node]:.10g}, not 1"
+        uses = np.bincount(heads[tails == node], minlength=1)
+        if total[node] < 1:
+            fault += "; cases that stop there belong under 'ends'"
+        elif uses.max() > 1:
+            times = "twice" if uses.max() == 2 else f"{uses.max()} times"
+            fault += f"; the turn {network.spell([node, int(uses.argmax())])} is listed {times}"
+        raise BetimesError(f"turns: {fault}")
     shares = shares / _divisor(total)[tails]
     return merged_turns(network, start, tails, heads, shares, network.find_all(list(ends), "ends"))
 
