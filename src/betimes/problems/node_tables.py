@@ -37,7 +37,7 @@ def destination_shares(
             f"destinations: rows with the same destination are summed; if one of {listed(unused)} "
             "holds their origins, name it with the key 'origin', or else give origin = 'none'"
         )
-    return {node: amount for node, amount in shares.items() if amount}
+    return {node: amount for node, amount in shares.items() if amount or node in nodes}
 
 
 def positions(table: Table, keys: Keys, nodes: Container[str]) -> dict[str, tuple[float, float]]:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from betimes.arrays import Floats, Mask, distinct
+from betimes.results import printable
 from betimes.errors import BetimesError, listed
 from betimes.files.documents import keyed, name, number, shaped
 from betimes.files.versions import Format
@@ -134,7 +135,8 @@ class Problem:
     def __repr__(self) -> str:
         goals = [goal.nodes[0] for goal in self._goals] or self._statement.goal.nodes
         names = self._statement.network.names
-        return f"<Problem: {len(names):,} nodes, goal {listed(names[node] for node in goals)}>"
+        spelt = listed(names[node] for node in goals)
+        return printable(f"<Problem: {len(names):,} nodes, goal {spelt}>")
 
 
 def wrap(statement: Statement, goals: tuple[Goal, ...] = ()) -> Problem:

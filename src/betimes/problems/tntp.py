@@ -52,8 +52,7 @@ def read_trips(text: str, source: str) -> dict[str, float]:
             break
         for entry in filter(str.strip, content.partition("~")[0].split(";")):
             node, _, amount = (part.strip() for part in entry.partition(":"))
-            if trip := number(amount, f"line {line}, destination {node}"):
-                trips[node] = trips.get(node, 0.0) + trip
+            trips[node] = trips.get(node, 0.0) + number(amount, f"line {line}, destination {node}")
     return trips
 
 
