@@ -36,8 +36,10 @@ if TYPE_CHECKING:
 def inspect(log: LogSource, **options: Unpack[LogOptions]) -> "Inspection":
     """Count the cases and variants of `log`, a file or a frame, and say how it was read.
 
-    The `options` are those of every function that reads a log: `case`, `activity` and `time` name
-    its columns, and `date_format`, `encoding` and `sheet` settle what cannot be detected.
+    The `options` are those of every function that reads a log: `case`, `activity`, `time` and
+    `lifecycle` name its columns, and `date_format`, `encoding` and `sheet` settle what cannot be
+    detected. A case or activity of several columns is "a + b", and a time or lifecycle may be
+    "none".
 
     >>> inspect(example("orders.csv")).cases
     1500

@@ -40,7 +40,7 @@ def _command(commands: "_SubParsersAction[Any]", name: str, purpose: str, *files
     command = commands.add_parser(
         name, help=purpose, description=purpose, argument_default=SUPPRESS, allow_abbrev=False
     )
-    kinds = {"log": "an event log: XES, CSV, TSV, Parquet or XLSX"}
+    kinds = {"log": "an event log: XES, CSV, TSV, Parquet, XLSX or JSON lines"}
     for file in files:
         kind = kinds.get(file, "a problem file or a saved plan")
         command.add_argument(file, metavar=file.upper(), help=kind)
@@ -179,9 +179,14 @@ def _task(add: Any) -> None:
 
 
 def _log_options(add: Any, spark: bool = False) -> None:
-    add("--case", metavar="COLUMN", help="the column of case ids")
-    add("--activity", metavar="COLUMN", help="the column of activities")
+    add("--case", metavar="COLUMN", help="the column of case ids, or several as 'a + b'")
+    add("--activity", metavar="COLUMN", help="the column of activities, or several as 'a + b'")
     add("--time", metavar="COLUMN", help="the column of times, or none for the file's order")
+    add(
+        "--lifecycle",
+        metavar="COLUMN",
+        help="the column of start and complete, or none to keep all",
+    )
     add("--date-format", metavar="FORMAT", help="day-first, month-first or like '%%d/%%m/%%Y'")
     add("--encoding", metavar="NAME", help="such as cp1250, if it is not detected")
     add("--sheet", metavar="NAME", help="the sheet of a workbook")

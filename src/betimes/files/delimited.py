@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator
 from itertools import chain, islice
 
+import numpy as np
 import polars as pl
 
 from betimes.errors import BetimesError
@@ -38,7 +39,7 @@ def batches(
     wanted = sorted({*columns, width})
     header = separator.join(map(str, range(width + 1))).encode() + b"\n"
     rest, done = b"", 0
-    blocks = chain(blocks, [b"\n"])
+    blocks = chain(bounded_lines(blocks), [b"\n"])
     while some_blocks := _next_blocks(blocks):
         data = b"".join([header, rest, *some_blocks])
         cut = _whole_rows(data, separator)
@@ -46,8 +47,6 @@ def batches(
             rest = data[len(header) :]
             break
         rest = data[cut:]
-        if len(rest) > limits.RECORD_BYTES:
-            _check_length(rest, done + data.count(b"\n", 0, cut))
         frame = pl.read_csv(
             data[:cut],
             separator=separator,
@@ -63,6 +62,19 @@ def batches(
         frame = pl.DataFrame(cells, schema=dict.fromkeys(cells, pl.String))
         yield _numbered(frame, done, skip, width)
         done += frame.height
+
+
+def bounded_lines(blocks: Iterator[bytes]) -> Iterator[bytes]:
+    """The same blocks, until a line is too long. No block is, so such a line spans several."""
+    lines = length = 0
+    for block in blocks:
+        end = block.find(b"\n")
+        length += len(block) if end < 0 else end
+        _check_length(length, lines + 1)
+        if end >= 0:
+            lines += int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
+            length = len(block) - block.rfind(b"\n") - 1
+        yield block
 
 
 def _next_blocks(blocks: Iterator[bytes]) -> list[bytes]:
@@ -100,24 +112,29 @@ def _whole_rows(data: bytes, separator: str) -> int | None:
 def _forgiving_rows(blocks: Iterator[bytes], separator: str, done: int) -> Iterator[list[str]]:
     padding = re.compile(f'(?<=") +(?=[{separator}\n])')
 
+    length = 0
+
     def lines() -> Iterator[str]:
+        nonlocal length
         rest = b""
         for block in blocks:
             *whole, rest = (rest + block).split(b"\n")
-            yield from (padding.sub("", line.decode() + "\n") for line in whole)
-            _check_length(rest, done + 1)
+            for line in whole:
+                _check_length(length + len(line), done + 1)
+                length += len(line) + 1
+                yield padding.sub("", line.decode() + "\n")
 
     try:
         for row in _reader(lines(), separator, strict=True):
-            done += 1
+            done, length = done + 1, 0
             yield row
     except csv.Error as error:
         cause = "a quote is never closed, or has text after it"
         raise BetimesError(f"row {done + 1:,}: {cause} ({error})") from None
 
 
-def _check_length(unfinished: bytes, row: int) -> None:
-    if len(unfinished) > limits.RECORD_BYTES:
+def _check_length(length: int, row: int) -> None:
+    if length > limits.RECORD_BYTES:
         limit = limits.RECORD_BYTES // 2**20
         raise BetimesError(f"row {row:,}: it is longer than the limit of {limit} MiB")
 

@@ -7,6 +7,8 @@ from xml.parsers import expat
 from betimes.errors import BetimesError
 from betimes.files import limits
 
+_HTML_TAGS = ("html", "head", "meta", "body", "style", "table", "div")
+
 
 def is_markup(head: bytes) -> bool:
     return bool(re.match(rb"\s*<([?!]|[\w:.-]+(\s+[\w:.-]+\s*=|\s*/?>))", head))
@@ -42,6 +44,10 @@ class Markup:
 
     def feed(self, block: bytes, last: bool = False) -> None:
         block = block if self._fed else block.lstrip()
+        unfinished = self._fed - max(self._parser.CurrentByteIndex, 0)
+        if unfinished + (block.find(b">") + 1 or len(block)) > limits.RECORD_BYTES:
+            limit = limits.RECORD_BYTES // 2**20
+            raise BetimesError(f"line {self.line}: a tag is longer than the limit of {limit} MiB")
         self._fed += len(block)
         try:
             self._parser.Parse(block, last)
@@ -49,9 +55,6 @@ class Markup:
             cause = "the file is cut short" if last and self.depth else "not well-formed XML"
             detail = expat.ErrorString(error.code)
             raise BetimesError(f"line {error.lineno}: {cause} ({detail})") from None
-        if self._fed - max(self._parser.CurrentByteIndex, 0) > limits.RECORD_BYTES:
-            limit = limits.RECORD_BYTES // 2**20
-            raise BetimesError(f"line {self.line}: a tag is longer than the limit of {limit} MiB")
 
     def _on_start(self, tag: str, attributes: dict[str, str]) -> None:
         tag = tag.rpartition(":")[2]
@@ -79,6 +82,15 @@ class Markup:
             )
 
     def _wrong_root(self, tag: str) -> BetimesError:
-        if tag.lower() == "html":
-            return BetimesError("this is a web page (html); the download may have failed")
+        if tag.lower() in _HTML_TAGS:
+            return _web_page()
+        if tag == "Workbook":
+            return BetimesError("this is an XML spreadsheet of Excel 2003; save it as CSV or XLSX")
         return BetimesError(f"the XML begins with <{tag}>, where <{self._root}> was expected")
+
+
+def _web_page() -> BetimesError:
+    return BetimesError(
+        "this is a web page (html), so the download may have failed; if it is an HTML table saved "
+        "as .xls, open it in a spreadsheet and save it as CSV or XLSX"
+    )

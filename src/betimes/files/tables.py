@@ -1,4 +1,4 @@
-"""One view of CSV, TSV, XLSX, Parquet and data frames: a header, a sample and batches of rows."""
+"""One view of CSV, TSV, XLSX, Parquet, JSON lines and frames: a header, a sample and batches."""
 
 import io
 import re
@@ -10,9 +10,12 @@ from typing import Any
 
 import polars as pl
 
-from betimes.errors import BetimesError, listed, suggestion
+from betimes.errors import BetimesError, listed, suggestion, warn
 from betimes.files import delimited, limits
+from betimes.files.archives import unzipped
 from betimes.files.delimited import ROW
+from betimes.files.json_lines import is_json_lines, read_json_lines
+from betimes.files.parquet import Parquet, lenience
 from betimes.files.text import PARQUET, ZIP, FilePath, Text, joined, peek
 
 SAMPLE_ROWS = 200
@@ -58,7 +61,9 @@ def open_table(
     sheet: str | None = None,
 ) -> Table:
     """Tell the format from the content, since names mislead."""
-    head, blocks = peek(blocks)
+    if Path(path).is_dir():
+        return _parquet(Path(path))
+    head, blocks = peek(unzipped(blocks))
     if head.startswith(PARQUET):
         with Path(path).open("rb") as file:
             as_stored = file.read(4) == PARQUET
@@ -66,7 +71,20 @@ def open_table(
     if head.startswith(ZIP):
         return _workbook(joined(blocks, limits.WORKBOOK_BYTES), likeness, sheet)
     text = Text(blocks, encoding)
-    return delimited_table(text, iter(text), likeness)
+    return text_table(text, iter(text), likeness)
+
+
+def text_table(text: Text, blocks: Iterator[bytes], likeness: Likeness) -> Table:
+    head, blocks = peek(blocks)
+    if not is_json_lines(head):
+        return delimited_table(text, blocks, likeness)
+    header, rows = read_json_lines(blocks)
+    return Table(
+        header,
+        _as_text(rows.drop(ROW).head(SAMPLE_ROWS)),
+        lambda columns: rows.select(ROW, *map(str, set(columns))).iter_slices(BATCH_ROWS),
+        {"format": "JSON lines", "encoding": text.encoding},
+    )
 
 
 def delimited_table(text: Text, blocks: Iterator[bytes], likeness: Likeness) -> Table:
@@ -78,6 +96,9 @@ def delimited_table(text: Text, blocks: Iterator[bytes], likeness: Likeness) -> 
     header, *sample = readings[separator][top:]
     while header and not header[-1] and not any(any(row[len(header) - 1 :]) for row in sample):
         header.pop()
+    if b'\n"' in head and _has_row_numbers(header, sample):
+        warn("each row has a field more than the header; the first is taken for its row number")
+        header.insert(0, "")
     detected = {"format": "CSV", "separator": separator, "header_row": top + 1}
 
     def batches(columns: list[int]) -> Iterator[pl.DataFrame]:
@@ -87,10 +108,20 @@ def delimited_table(text: Text, blocks: Iterator[bytes], likeness: Likeness) -> 
     return Table(header, sample, batches, detected)
 
 
+def is_frame(source: object) -> bool:
+    return (
+        isinstance(source, pl.DataFrame | pl.LazyFrame)
+        or _is_a(source, "pandas", "DataFrame")
+        or _is_a(source, "pyarrow", "Table", "RecordBatch", "RecordBatchReader")
+    )
+
+
 def frame_table(frame: Any) -> Table:
-    """A pandas or Polars frame."""
+    """A pandas or Polars frame, or a pyarrow table."""
     if isinstance(frame, pl.LazyFrame):
         frame = frame.collect()
+    elif not isinstance(frame, pl.DataFrame) and not _is_a(frame, "pandas", "DataFrame"):
+        frame = _from_arrow(frame.read_all() if hasattr(frame, "read_all") else frame)
     is_polars = isinstance(frame, pl.DataFrame)
     if not is_polars:
         levels = set(frame.index.names) - {None}
@@ -113,19 +144,55 @@ def frame_table(frame: Any) -> Table:
 
 def as_names(column: pl.Series) -> pl.Series:
     """Text without surrounding spaces, and null where there is none. 7.0 reads as 7."""
+    column = stored(column)
     if column.dtype.is_nested() or column.dtype in (pl.Object, pl.Duration):
         raise BetimesError(f"a column of type {column.dtype} cannot hold names")
     if column.dtype == pl.Binary:
-        try:
-            column = column.cast(pl.String)
-        except pl.exceptions.ComputeError:
-            raise BetimesError(
-                "a column holds bytes that are not text; write them in hex"
-            ) from None
+        column = _from_bytes(column)
     if column.dtype.is_float():
         column = column.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
     text = column.cast(pl.String).str.strip_chars()
     return text.replace("", None) if text.str.len_bytes().min() == 0 else text
+
+
+def stored(column: pl.Series) -> pl.Series:
+    """The plain values behind an extension type, and moments in UTC if their zone is an offset."""
+    if isinstance(column.dtype, pl.BaseExtension):
+        column = column.ext.storage()
+    if isinstance(column.dtype, pl.Datetime) and (column.dtype.time_zone or "Z")[0] in "+-":
+        column = column.to_physical().cast(pl.Datetime(column.dtype.time_unit, "UTC"))
+    return column
+
+
+def _from_bytes(column: pl.Series) -> pl.Series:
+    """Text, or else UUIDs, which Parquet keeps as 16 bytes."""
+    try:
+        return column.cast(pl.String)
+    except pl.exceptions.ComputeError:
+        if (column.bin.size() != 16).any():
+            raise BetimesError(
+                "a column holds bytes that are not text; write them in hex"
+            ) from None
+    groups = "(.{8})(.{4})(.{4})(.{4})(.{12})"
+    return column.bin.encode("hex").str.replace(groups, "${1}-${2}-${3}-${4}-${5}")
+
+
+def _is_a(source: object, package: str, *names: str) -> bool:
+    """`isinstance`, without importing the package."""
+    return any(
+        kind.__module__.partition(".")[0] == package and kind.__name__ in names
+        for kind in type(source).__mro__
+    )
+
+
+def _has_row_numbers(header: list[str], sample: list[list[str]]) -> bool:
+    """R's `write.table` numbers the rows in quotes, and leaves that column out of the header."""
+    rows = [row for row in sample[: SAMPLE_ROWS - 2] if any(row)]
+    return (
+        all(len(row) == len(header) + 1 and row[0].isdigit() for row in rows)
+        and len({row[0] for row in rows}) == len(rows) > 1
+        and any(row[-1] for row in rows)
+    )
 
 
 def _find_header(readings: dict[str, list[list[str]]], likeness: Likeness) -> list[tuple[str, int]]:
@@ -160,35 +227,49 @@ def _workbook(content: bytes, likeness: Likeness, sheet: str | None) -> Table:
     if rivals:
         titles = listed([title, *(rival for rival, _ in rivals)])
         raise BetimesError(f"the sheets {titles} look alike; for a log, choose one with --sheet")
+    header, *sample = readings[title][top:]
+    shapes = set(map(_shape, sample))
+    sequels = [
+        other
+        for other, cells in readings.items()
+        if other != title and _shape(cells[0]) in shapes - {_shape(header)}
+    ]
+    if sequels:
+        warn(
+            f"only the sheet {title!r} is read, though {listed(sequels)} seems to continue it; "
+            f"join them, or for a log confirm with --sheet {title!r}"
+        )
     rows = sheets[title].with_row_index(ROW, 1).slice(top + 1)
     return Table(
-        readings[title][top],
-        readings[title][top + 1 :],
+        header,
+        sample,
         lambda columns: iter([rows.select(ROW, *map(str, set(columns)))]),
         {"format": "XLSX", "sheet": title, "header_row": top + 1},
     )
 
 
-def _parquet(source: Path | io.BytesIO) -> Table:
-    def collect(query: pl.LazyFrame) -> pl.DataFrame:
-        try:
-            return query.collect()
-        except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
-            cause = str(error).partition("\n")[0]
-            raise BetimesError(f"the Parquet file is damaged or cut short ({cause})") from None
+def _shape(row: list[str]) -> tuple[bool, ...]:
+    """Which cells begin with a digit, as dates and numbers do and headers do not."""
+    return tuple(cell[:1].isdigit() for cell in row)
 
-    scan = pl.scan_parquet(source.resolve() if isinstance(source, Path) else source, glob=False)
-    height = collect(scan.select(pl.len())).item()
-    if height > limits.EVENTS:
-        raise BetimesError(f"its {height:,} rows are past the limit of {limits.EVENTS:,}")
-    sample = collect(scan.head(SAMPLE_ROWS))
+
+def _parquet(source: Path | io.BytesIO) -> Table:
+    parquet = Parquet(source)
+    unreadable = parquet.unreadable()
+
+    def rows(columns: list[int], start: int, count: int) -> pl.DataFrame:
+        read = parquet.rows([i for i in columns if i not in unreadable], start, count)
+        empty = [pl.lit(None, pl.String).alias(str(i)) for i in columns if i in unreadable]
+        return pl.DataFrame(list(map(stored, read))).with_columns(empty).select(map(str, columns))
 
     def batches(columns: list[int]) -> Iterator[pl.DataFrame]:
-        chosen = scan.select(pl.nth(i).alias(str(i)) for i in set(columns))
-        for start in range(0, height, BATCH_ROWS):
-            yield collect(chosen.slice(start, BATCH_ROWS)).with_row_index(ROW, start + 1)
+        if wide := [parquet.header[i] for i in columns if unreadable.get(i) == pl.Decimal]:
+            warn(f"{listed(wide)} has decimals of over 38 digits, which count as empty")
+        for start in range(0, parquet.height, BATCH_ROWS):
+            yield rows(sorted(set(columns)), start, BATCH_ROWS).with_row_index(ROW, start + 1)
 
-    return Table(sample.columns, _as_text(sample), batches, {"format": "Parquet"})
+    sample = rows(list(range(len(parquet.header))), 0, SAMPLE_ROWS)
+    return Table(parquet.header, _as_text(sample), batches, {"format": "Parquet"})
 
 
 def _as_text(frame: pl.DataFrame) -> list[list[str]]:
@@ -199,6 +280,18 @@ def _as_text(frame: pl.DataFrame) -> list[list[str]]:
         except BetimesError:  # That matters only if the column is used.
             columns.append([""] * frame.height)
     return list(map(list, zip(*columns, strict=True)))
+
+
+def _from_arrow(table: Any) -> pl.DataFrame:
+    columns = []
+    for name, values in zip(table.column_names, table.columns, strict=True):
+        if str(values.type).startswith("decimal256"):  # Polars has none so wide.
+            values = values.cast("string")
+        with lenience():
+            columns.append(stored(pl.Series(name, values)))
+    if len(set(table.column_names)) < len(columns):
+        raise BetimesError(f"two columns have one name; they are {listed(table.column_names, 60)}")
+    return pl.DataFrame(columns)
 
 
 def _from_pandas(column: Any) -> pl.Series:

@@ -47,7 +47,7 @@ def byte_blocks(path: FilePath) -> Iterator[bytes]:
     """The file's content, inflated if it is gzipped. The file may be a pipe."""
     with open(path, "rb") as file:
         size = os.fstat(file.fileno()).st_size
-        _check_size(size, size)
+        check_size(size, size)
         stream: Any = file
         if file.peek(2)[:2] == b"\x1f\x8b":
             import gzip
@@ -58,7 +58,7 @@ def byte_blocks(path: FilePath) -> Iterator[bytes]:
             while block := _read(stream):
                 produced += len(block)
                 consumed = file.tell() if file.seekable() else produced
-                _check_size(consumed, produced)
+                check_size(consumed, produced)
                 reach(consumed)
                 yield block
         if not produced:
@@ -152,7 +152,7 @@ def _read(stream: Any) -> bytes:
     return block
 
 
-def _check_size(consumed: int, produced: int) -> None:
+def check_size(consumed: int, produced: int) -> None:
     if produced > limits.FILE_BYTES:
         raise BetimesError(f"it is larger than the limit of {limits.FILE_BYTES // 2**30} GiB")
     if produced > max(limits.INFLATION_FROM_BYTES, limits.INFLATION * consumed):

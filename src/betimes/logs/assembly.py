@@ -1,6 +1,7 @@
 """Turn a stream of raw events into ordered cases."""
 
 import unicodedata
+from itertools import chain
 
 import numpy as np
 import polars as pl
@@ -12,13 +13,14 @@ from betimes.logs.batches import Stream
 from betimes.logs.collecting import CARRIED, OTHER_LIFECYCLE, Collector, too_long
 from betimes.logs.log import NO_TIMES, Log
 from betimes.logs.options import Wanted
+from betimes.logs.quality import doubts_of_names, doubts_of_spelling, doubts_of_times
 from betimes.ordering import by_tail
 from betimes.paths import Paths
 
 
 def assemble(events: Stream, origin: str, date_format: str | None, wanted: Wanted) -> Log:
     collector = Collector(events, date_format, wanted)
-    case, activity, readings, attributes = collector.finish()
+    case, activity, readings, attributes, sorting = collector.finish()
     left_out = events.left_out
     if not len(case):
         reasons = "".join(f"; left out: {n:,} {why}" for why, n in left_out.items() if n)
@@ -34,11 +36,14 @@ def assemble(events: Stream, origin: str, date_format: str | None, wanted: Wante
     offsets = offsets_of(sizes[sizes > 0])
 
     names = collector.activities.to_series()
+    activity = _one_unicode_form(names, activity)
     used = np.flatnonzero(np.bincount(activity))
     used = used[names.gather(used).arg_sort().to_numpy()]
     activity = _inverse(used, len(names))[activity]
 
     grouped = by_tail(len(ids), case)[1]
+    if sorting is not None and readings:
+        grouped = _by_sorting_column(case, sorting, next(iter(readings.values())), grouped)
     case, activity = case[grouped], activity[grouped]
     readings = {name: times[grouped] for name, times in readings.items()}
     order, times, rank, untimed = _in_time_order(case, activity, offsets, readings, ids)
@@ -46,11 +51,11 @@ def assemble(events: Stream, origin: str, date_format: str | None, wanted: Wante
         attributes = attributes[np.arange(len(case))[grouped][order]]
     detected = events.detected | collector.describe(list(readings))
     for why, count in left_out.items():
-        if count and why != OTHER_LIFECYCLE:
-            warn(f"{origin or 'the log'}: left out {count:,} {why}")
+        if count:
+            remedy = "; keep them with --lifecycle none" if why == OTHER_LIFECYCLE else ""
+            warn(f"{origin or 'the log'}: left out {count:,} {why}{remedy}")
     activities = tuple(names.gather(used))
-    _warn_of_look_alikes(activities)
-    return Log(
+    log = Log(
         origin=origin,
         cases=ids,
         activities=activities,
@@ -65,15 +70,31 @@ def assemble(events: Stream, origin: str, date_format: str | None, wanted: Wante
         detected=detected,
         left_out={why: count for why, count in left_out.items() if count},
     )
+    for doubt in chain(
+        doubts_of_names(ids, activities),
+        doubts_of_spelling(collector.traits),
+        doubts_of_times(log, case, order, collector.traits, events.rows_repeat),
+    ):
+        warn(f"{origin or 'the log'}: {doubt}")
+    return log
 
 
-def _warn_of_look_alikes(activities: tuple[str, ...]) -> None:
-    spellings: dict[str, str] = {}
-    for activity in activities:
-        folded = " ".join(unicodedata.normalize("NFKC", activity).casefold().split())
-        if len(folded) > 1 and (other := spellings.setdefault(folded, activity)) != activity:
-            warn(f"the activities {other!a} and {activity!a} look alike, but count as two")
-            return
+def _one_unicode_form(names: pl.Series, activity: Ints) -> Ints:
+    """A name that comes both composed and decomposed is one activity, in the composed form."""
+    codes = {name: code for code, name in enumerate(names)}
+    same = [codes.get(unicodedata.normalize("NFC", name), code) for name, code in codes.items()]
+    return activity if same == list(codes.values()) else np.array(same, np.int32)[activity]
+
+
+def _by_sorting_column(case: Ints, sorting: Floats, times: Floats, grouped: Ints | slice) -> Ints:
+    """The events case by case, with each tie's members moved among their own places."""
+    events = np.arange(len(case))[grouped]
+    frame = pl.DataFrame({"case": case[events], "time": times[events], "key": sorting[events]})
+    frame = frame.with_row_index().filter(pl.col("time").is_not_nan())
+    places = frame.sort("case", "time", maintain_order=True)["index"].to_numpy()
+    members = frame.sort("case", "time", "key", maintain_order=True)["index"].to_numpy()
+    events[places] = events[members]
+    return events
 
 
 def ambiguity(readings: list[str], effect: str) -> str:

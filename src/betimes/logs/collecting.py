@@ -6,12 +6,13 @@ import numpy as np
 import polars as pl
 
 from betimes.arrays import Floats, Ints, Mask
-from betimes.errors import BetimesError, warn
+from betimes.errors import BetimesError, listed, warn
 from betimes.files import limits
 from betimes.files.ahead import ahead
 from betimes.files.tables import as_names
 from betimes.logs import dates
 from betimes.logs.batches import Batch, Stream
+from betimes.logs.lifecycle import COMPLETE, OTHER, UNKNOWN, words_by_stage
 from betimes.logs.numbering import Numbering, fingerprints
 from betimes.logs.options import Wanted
 
@@ -22,11 +23,17 @@ NO_ACTIVITY = "events with no activity"
 
 
 def lifecycle_marks(batch: Batch) -> tuple[bool, Mask]:
-    """Whether any event is complete, and which events have another lifecycle."""
-    if batch.lifecycle is None:
-        return False, np.zeros(len(batch.rows), bool)
-    complete = as_names(batch.lifecycle).str.to_lowercase() == "complete"
-    return bool(complete.any()), (~complete).fill_null(False).to_numpy()
+    """Whether any event is complete, and which events are at another stage of their activity."""
+    words, other = _stages(batch)
+    return bool(words[COMPLETE]), other
+
+
+def _stages(batch: Batch) -> tuple[dict[str | None, list[str]], Mask]:
+    column = pl.Series(dtype=pl.String) if batch.lifecycle is None else batch.lifecycle
+    words = words_by_stage(column)
+    if not words[OTHER]:
+        return words, np.zeros(len(batch.rows), bool)
+    return words, as_names(column).is_in(words[OTHER]).fill_null(False).to_numpy()
 
 
 def too_long(case: str) -> BetimesError:
@@ -39,7 +46,7 @@ class _Prepared:
 
     fingerprints: tuple[Ints, Ints] | None
     activity: Ints
-    any_complete: bool
+    lifecycles: dict[str | None, list[str]]
     other: Mask
     times: dates.Times | None
 
@@ -61,6 +68,9 @@ class Collector:
         self._parts: list[tuple[Ints, Ints, Mask, Mask]] = []
         self._times: list[dates.Times] = []
         self._spellings: dict[str, dict[str, None]] = {}
+        self._unknown_lifecycles: set[str] = set()
+        self._sorting: list[Floats] = []
+        self.traits: set[str] = set()
         self._any_complete, self._total = False, 0
         for batch, prepared in ahead(self._prepare, (b for b in events.batches if len(b.rows))):
             self._add(batch, prepared)
@@ -69,7 +79,7 @@ class Collector:
         return _Prepared(
             fingerprints(batch.case) if self._events.case_ids is None else None,
             batch.activity.cast(self._activity_type).to_physical().fill_null(0).to_numpy(),
-            *lifecycle_marks(batch),
+            *_stages(batch),
             None
             if batch.time is None
             else dates.read_times(batch.time, batch.rows, self._standing),
@@ -90,11 +100,15 @@ class Collector:
             self._cells += len(batch.rows) * len(batch.attributes)
             carried = {CARRIED: pl.repeat(has_room, len(batch.rows), eager=True)}
             self._attributes.append(pl.DataFrame(carried | (batch.attributes if has_room else {})))
-        self._any_complete |= prepared.any_complete
+        self._any_complete |= bool(prepared.lifecycles[COMPLETE])
+        self._unknown_lifecycles.update(prepared.lifecycles[UNKNOWN][:100])
+        if batch.sorting is not None:
+            self._sorting.append(batch.sorting.to_numpy())
         nameless = batch.activity.is_null().to_numpy()
         self._parts.append((case, prepared.activity, nameless, prepared.other))
         if times := prepared.times:
             self._times.append(times)
+            self.traits |= times.traits
             self._failures = times.failures | self._failures
             self._standing = [name for name in self._standing if name not in times.failures]
             for name, patterns in times.spellings.items():
@@ -103,15 +117,20 @@ class Collector:
                 place = self._events.place
                 raise BetimesError(dates.refusal(self._failures, self._date_format, place))
 
-    def finish(self) -> tuple[Ints, Ints, dict[str, Floats], pl.DataFrame]:
+    def finish(self) -> tuple[Ints, Ints, dict[str, Floats], pl.DataFrame, Floats | None]:
         """The events that count: their cases, their activities, their times under each distinct
-        reading that fits, and their attributes.
+        reading that fits, their attributes, and the numbers that order their ties.
         """
         if not self._parts:
-            return np.zeros(0, np.int32), np.zeros(0, np.int32), {}, pl.DataFrame()
+            return np.zeros(0, np.int32), np.zeros(0, np.int32), {}, pl.DataFrame(), None
         case, activity, nameless, other = map(np.concatenate, zip(*self._parts, strict=True))
         self._parts.clear()
         other &= self._any_complete
+        if self._any_complete and self._unknown_lifecycles:
+            warn(
+                f"events whose lifecycle is {listed(sorted(self._unknown_lifecycles), 5)} are "
+                "kept, since that is no known stage; choose a column, or none, with --lifecycle"
+            )
         self._events.left_out[OTHER_LIFECYCLE] += int(other.sum())
         self._events.left_out[NO_ACTIVITY] += int((nameless & ~other).sum())
         kept = ~(nameless | other) if (nameless | other).any() else slice(None)
@@ -119,7 +138,8 @@ class Collector:
         self._attributes.clear()
         if attributes.width and not isinstance(kept, slice):
             attributes = attributes.filter(kept)
-        return case[kept], activity[kept], self._readings(kept), attributes
+        sorting = np.concatenate(self._sorting)[kept] if self._sorting else None
+        return case[kept], activity[kept], self._readings(kept), attributes, sorting
 
     def _readings(self, kept: Mask | slice) -> dict[str, Floats]:
         joined: dict[tuple[int, ...], tuple[Floats, float]] = {}

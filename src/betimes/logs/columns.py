@@ -1,15 +1,18 @@
 """Find a log's columns by their usual names."""
 
-import re
-from collections import Counter
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import cast
 
 from betimes.errors import BetimesError, listed, warn
 from betimes.files.tables import Table, plain
-from betimes.logs.dates import MIDNIGHT, MISSING, NO_DAY, date_kind
+from betimes.logs.lifecycle import COMPLETE, OTHER, pairs_events, stage
+from betimes.logs.objects import refuse_object_columns
 from betimes.logs.options import NOTHING, LogOptions, Wanted
+from betimes.logs.path_tables import path_columns
+from betimes.logs.time_columns import TimeColumns
+from betimes.logs.values import as_number
 
 # For each role, groups of plain names, likeliest first. Two matches in one group are ambiguous.
 _USUAL = {
@@ -38,47 +41,66 @@ _USUAL = {
         "enddate completedate",
         "startdate",
     ],
-    "lifecycle": ["lifecycletransition", "lifecycle lifecycleid", "transition"],
+    "lifecycle": ["lifecycletransition", "lifecycle lifecycleid lifecyclestate"],
 }
-_CLOCK = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)?(\s?[AaPp][Mm])?\s?(Z|[+-]\d\d:?\d\d)?")
+_SORTING = (
+    "sorting sort sortkey sortorder sortindex sequence seq seqno sequenceno sequencenumber "
+    "eventorder activityorder eventindex eventnumber eventnr stepnumber"
+)
 
 
 @dataclass(frozen=True)
 class Columns:
-    """Positions in the table. `time` has none, one, or two: a date and a time of day."""
+    """Positions in the table. `time` has none, one, or two: a date and a time of day.
 
-    case: int
-    activity: int
+    `sorting` orders the events whose times tie, and may be an attribute too.
+    """
+
+    case: tuple[int, ...]
+    activity: tuple[int, ...]
     time: tuple[int, ...]
     lifecycle: int | None
     attributes: tuple[int, ...] = ()
+    sorting: int | None = None
 
     @property
     def roles(self) -> list[int]:
         lifecycle = [] if self.lifecycle is None else [self.lifecycle]
-        return list(dict.fromkeys([self.case, self.activity, *self.time, *lifecycle]))
+        return list(dict.fromkeys([*self.case, *self.activity, *self.time, *lifecycle]))
 
     @property
     def used(self) -> list[int]:
-        return list(dict.fromkeys([*self.roles, *self.attributes]))
+        sorting = [] if self.sorting is None else [self.sorting]
+        return list(dict.fromkeys([*self.roles, *self.attributes, *sorting]))
 
     def named(self, header: list[str]) -> dict[str, str | None]:
         return {
-            "case": header[self.case],
-            "activity": header[self.activity],
+            "case": " + ".join(header[i] for i in self.case),
+            "activity": " + ".join(header[i] for i in self.activity),
             "time": " + ".join(header[i] for i in self.time) or None,
             "lifecycle": None if self.lifecycle is None else header[self.lifecycle],
+            **({} if self.sorting is None else {"sorting": header[self.sorting]}),
         }
 
 
 def likeness(row: Sequence[str], options: LogOptions, wanted: Wanted = NOTHING) -> int:
-    """How many of the three main roles a row names."""
-    names, options = set(map(plain, row)), with_usual(row, options, wanted)
-    return sum(
-        not names.isdisjoint([plain(given)] if given else " ".join(_USUAL[role]).split())
-        for role in ("case", "activity", "time")
-        for given in [options.get(role)]
-        if isinstance(given, str | None)
+    """How many of the three main roles a row names. Paths with counts stand for two."""
+    options = with_usual(row, options, wanted)
+    roles = sum(_names(row, role, options) for role in ("case", "activity", "time"))
+    return max(roles, 2 if path_columns(row) else 0)
+
+
+def paths_with_counts(header: Sequence[str], options: LogOptions) -> tuple[int, int] | None:
+    """Their two columns, unless the table has activities of its own."""
+    is_log = options.get("case") or options.get("activity") or _names(header, "activity", options)
+    return None if is_log else path_columns(header)
+
+
+def _names(row: Sequence[str], role: str, options: LogOptions) -> bool:
+    given = options.get(role)
+    known = [given, *given.split("+")] if isinstance(given, str) and given else None
+    return not set(map(plain, row)).isdisjoint(
+        map(plain, known) if known else " ".join(_USUAL[role]).split()
     )
 
 
@@ -94,18 +116,22 @@ def with_usual(header: Sequence[str], options: LogOptions, wanted: Wanted) -> Lo
 
 def find_columns(table: Table, options: LogOptions, wanted: Wanted = NOTHING) -> Columns:
     options = with_usual(table.header, options, wanted)
-    case = _find(table, "case", options.get("case"))
-    activity = _find(table, "activity", options.get("activity"))
-    if case is None or activity is None:
-        lacking = [role for role, at in (("case", case), ("activity", activity)) if at is None]
+    case = _parts(table, "case", options.get("case"))
+    refuse_object_columns([table.header[i] for i in case] or table.header)
+    activity = _parts(table, "activity", options.get("activity"))
+    if not case or not activity:
+        lacking = [role for role, at in (("case", case), ("activity", activity)) if not at]
         flags = " and ".join(f"--{role}" for role in lacking)
         raise BetimesError(
             f"no {' or '.join(lacking)} column was found; {table.choices}; choose with {flags}"
         )
     if case == activity:
-        raise BetimesError(f"the column {table.header[case]!r} cannot be both case and activity")
-    time = _time(table, options.get("time"), {case, activity})
-    columns = Columns(case, activity, time, _find(table, "lifecycle", None))
+        name = table.header[case[0]]
+        raise BetimesError(f"the column {name!r} cannot be both case and activity")
+    time = _time(table, options.get("time"), case, activity)
+    columns = Columns(case, activity, time, None)
+    lifecycle = _lifecycle(table, options.get("lifecycle"), columns)
+    columns = replace(columns, lifecycle=lifecycle, sorting=_sorting(table, columns))
     named = [table.column(name) for name in wanted.names]
     others = other_columns(table, columns) if wanted.everything else []
     return replace(columns, attributes=tuple(dict.fromkeys([*named, *others])))
@@ -138,61 +164,69 @@ def _find(table: Table, role: str, given: str | None) -> int | None:
     return None
 
 
-def _time(table: Table, given: str | None, taken: set[int]) -> tuple[int, ...]:
+def _parts(table: Table, role: str, given: str | None) -> tuple[int, ...]:
+    """One column, or several that are given as "a + b"."""
+    if given is not None and "+" in given and given.strip() not in table.header:
+        return tuple(map(table.column, given.split(" + " if " + " in given else "+")))
+    found = _find(table, role, given)
+    return () if found is None else (found,)
+
+
+def _cells(table: Table, columns: Sequence[int]) -> list[tuple[str, ...]]:
+    return [tuple(row[i] if i < len(row) else "" for i in columns) for row in table.sample]
+
+
+def _time(
+    table: Table, given: str | None, case: tuple[int, ...], activity: tuple[int, ...]
+) -> tuple[int, ...]:
     header = table.header
     if given is not None and given not in header:
         if given == "none":
             return ()
         if given.count("+") == 1:
             return tuple(table.column(part) for part in given.split("+"))
-    kinds = ["" if i in taken else _kind(table, i) for i in range(len(header))]
-    dates = [i for i, kind in enumerate(kinds) if kind in ("day", "moment")]
+    judged = TimeColumns(table, _cells(table, case), {*case, *activity})
     found = _find(table, "time", given)
     if found is None:
+        dates = [i for i, kind in enumerate(judged.kinds) if kind in ("day", "moment")]
         if len(dates) > 1:
             raise _ambiguous(table, "time", dates)
         if not dates:
             return ()
         found = dates[0]
         warn(f"the column {header[found]!r} is taken for the time; choose another with --time")
-    if kinds[found] == "moment":
-        return (found,)
-
-    # A date and a time of day belong together if their names differ in just those words.
-    name, names = plain(header[found]), list(map(plain, header))
-    swaps = (name.replace("time", "date"), name.replace("date", "time"))
-    partners = [i for i, other in enumerate(names) if other != name and other in swaps]
-    if not partners and kinds[found] in ("day", "clock"):
-        wanted = "clock" if kinds[found] == "day" else "day"
-        partners = [i for i, kind in enumerate(kinds) if kind == wanted]
-    if not partners:
-        return (found,)
-    day, clock = (found, partners[0]) if kinds[found] == "day" else (partners[0], found)
-    if len(partners) == 1 and kinds[day] == "day" and kinds[clock] in ("clock", "digits", ""):
-        return day, clock
-    if given is not None and kinds[found] != "clock":
-        return (found,)
-    raise BetimesError(
-        f"the time could be in {listed(header[i] for i in (found, *partners))}; choose with "
-        "--time, or join a date and a time of day as in --time 'date + time'"
-    )
+    return judged.around(found, is_given=given is not None)
 
 
-def _kind(table: Table, column: int) -> str:
-    """What most of a column's first values are, or "" if there are none."""
-    cells = [row[column] for row in table.sample if column < len(row)]
-    kinds = Counter(_cell_kind(cell) for cell in cells if cell.lower() not in MISSING)
-    if kinds["moment"]:  # Some of them will fall on midnight.
-        kinds["moment"] += kinds.pop("day", 0)
-    return kinds.most_common(1)[0][0] if kinds else ""
+def _lifecycle(table: Table, given: str | None, columns: Columns) -> int | None:
+    """A column of another name is only pointed out, since a shorter export may not show it."""
+    if given == "none" and given not in table.header:
+        return None
+    if (found := _find(table, "lifecycle", given)) is not None:
+        stages = {stage(word) for (word,) in _cells(table, [found])}
+        if given and stages.isdisjoint([COMPLETE, OTHER]):
+            warn(f"the first rows of {given!r} have no lifecycle, such as start or complete")
+        return found if given or found not in columns.activity else None
+    steps = _cells(table, [*columns.case, *columns.activity])
+    for i in other_columns(table, columns):
+        if pairs_events(zip(steps, (word for (word,) in _cells(table, [i])), strict=True)):
+            if plain(name := table.header[i]) == "transition":
+                return i
+            warn(
+                f"the column {name!r} looks like a lifecycle, so a step's start and its completion "
+                f"count as two events; give --lifecycle {name!r}, or confirm with --lifecycle none"
+            )
+            break
+    return None
 
 
-def _cell_kind(cell: str) -> str:
-    if _CLOCK.fullmatch(re.sub(NO_DAY, "", cell)):
-        return "clock"
-    if re.fullmatch(r"\d{3,6}|\d\d?\.\d\d(\.\d\d)?", cell):
-        return "digits"
-    return date_kind(re.sub(MIDNIGHT, "", cell)) or "other"
+def _sorting(table: Table, columns: Columns) -> int | None:
+    for i in other_columns(table, columns) if columns.time else []:
+        if plain(table.header[i]) in _SORTING.split():
+            cells = [cell for (cell,) in _cells(table, [i]) if cell and cell != table.header[i]]
+            if cells and not any(math.isnan(as_number(cell, "decimal-point")) for cell in cells):
+                return i
+    return None
 
 
 def _ambiguous(table: Table, role: str, found: list[int]) -> BetimesError:

@@ -1,29 +1,47 @@
 """Read a column of times in every way that fits, so that the whole column can decide."""
 
 import re
-from dataclasses import dataclass
-from itertools import combinations
+from dataclasses import dataclass, field
+from itertools import combinations, compress
 
 import numpy as np
 import polars as pl
 
 from betimes.arrays import Floats, Ints
 from betimes.errors import BetimesError
-from betimes.logs.values import NUMBERS
+from betimes.logs.months import in_english
+from betimes.logs.values import DAY, NUMBERS, iso_seconds
 
 DATE_READINGS = ("day-first", "month-first", "year-first")
 NUMBER_READINGS = tuple(NUMBERS)
 
 # What spreadsheets and data frames add to a bare date, and to a bare time of day.
 MIDNIGHT = r"[ T]00:00:00(\.0+)?$"
-NO_DAY = r"^(1899-12-3[01]|1900-01-01)[ T]"
+NO_DAY = r"^(1899-12-3[01]|190[04]-01-01)[ T]"
+
+# The traits that a column of times may show.
+ZONED, UNZONED, BARE_DAY, MOMENT = "zoned", "unzoned", "bare day", "moment"
+HALF_CONVERTED, PLACEHOLDER = "half converted", "placeholder"
+
+# What systems write for "no date". In a log of our era, a time within a day of one is missing.
+_PLACEHOLDER_DAYS = (
+    "0001-01-01 1601-01-01 1753-01-01 1899-12-31 1900-01-01 1904-01-01 1970-01-01 2099-12-31 "
+    "2999-12-31 4712-12-31 9999-01-01 9999-12-31"
+)
+_PLACEHOLDERS = list(map(iso_seconds, _PLACEHOLDER_DAYS.split()))
+_OUR_ERA = iso_seconds("1980-01-01"), iso_seconds("2090-01-01")
+_NO_DATE = r"^(0000-00-00|0001-01-01|00[./-]00[./-]0000|0?1[./-]0?1[./-]0001)|^00000000$"
+# A spreadsheet's count of days, from 1982 to 2064, and that count on 1 January 1970.
+_SERIAL, _SERIAL_OF_1970 = r"^[345][0-9]{4}([.,][0-9]+)?$", 25_569
 
 _MOST_SPELLINGS = 200
 # Spellings that the patterns cannot take, each with its nearest that they can.
 _RESPELT = [
     (r"[\u00a0\u202f]", " "),
     (r"\[[\w/+-]+\]$", ""),
-    (r"(?i)\bsept\b", "Sep"),
+    (r"(?i) de (\p{L}+\.?) de ", " ${1} "),
+    (r"(?i)(\d) ?Uhr$", "${1}"),
+    (r"(?i)(\d ?[ap])\. ?m\.$", "${1}m"),
     (r"^[A-Za-z]{3} ([A-Za-z]{3}) +(\d\d?) ([\d:]{8}(?: [A-Z]+)?) (\d{4})$", "${2} ${1} ${4} ${3}"),
 ]
 MISSING = ["", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "-", "\\n"]
@@ -58,8 +76,8 @@ def date_kind(text: str) -> str | None:
 
 def joined_times(days: pl.Series, clocks: pl.Series) -> pl.Series:
     """A column of dates and one of times of day, as text. Where the time is missing, the date."""
-    days = _tidied(days).str.replace(MIDNIGHT, "")
-    clocks = _tidied(clocks).str.replace(NO_DAY, "").str.replace(r"^(\d{3}|\d{5})$", "0${1}")
+    days = tidied(days).str.replace(MIDNIGHT, "")
+    clocks = tidied(clocks).str.replace(NO_DAY, "").str.replace(r"^(\d{3}|\d{5})$", "0${1}")
     return (days + " " + clocks).fill_null(days)
 
 
@@ -79,6 +97,7 @@ class Times:
     seconds: dict[str, Floats]
     failures: dict[str, Failure]
     spellings: dict[str, list[str]]
+    traits: set[str] = field(default_factory=set)
 
 
 def readings_for(date_format: str | None) -> list[str]:
@@ -93,6 +112,7 @@ def readings_for(date_format: str | None) -> list[str]:
 
 def read_times(column: pl.Series, rows: Ints, readings: list[str]) -> Times:
     spellings: dict[str, list[str]] = {}
+    traits: set[str] = set()
     if column.dtype.is_nested() or column.dtype in (pl.Object, pl.Binary):
         raise BetimesError(f"a column of type {column.dtype} cannot hold times")
     if column.dtype.is_temporal() and column.dtype != pl.Time:
@@ -102,10 +122,11 @@ def read_times(column: pl.Series, rows: Ints, readings: list[str]) -> Times:
         seconds = {name: none if name in NUMBER_READINGS else moments for name in readings}
     else:
         column = (column.fill_nan(None) if column.dtype.is_float() else column).cast(pl.String)
-        seconds = _all_alike(column, readings, spellings)
+        seconds = _all_alike(column, readings, spellings, traits)
         if not seconds:
-            column = _tidied(column)
-            seconds = _dates(column, [r for r in readings if r in DATE_READINGS], spellings)
+            column = tidied(column)
+            orders = [name for name in readings if name in DATE_READINGS]
+            seconds = _dates(column, orders, spellings, traits)
         for name in readings:
             if name in NUMBER_READINGS:
                 seconds[name] = _numbers(column, name)
@@ -116,19 +137,32 @@ def read_times(column: pl.Series, rows: Ints, readings: list[str]) -> Times:
         if (failed := present & ~np.isfinite(seconds[name])).any():
             failures[name] = Failure(int(rows[failed.argmax()]), str(column[int(failed.argmax())]))
             del seconds[name]
-    return Times(seconds, failures, spellings)
+    for name in seconds.keys() - NUMBER_READINGS:
+        if _blank_placeholders(seconds[name]):
+            traits.add(PLACEHOLDER)
+    return Times(seconds, failures, spellings, traits)
+
+
+def _blank_placeholders(seconds: Floats) -> bool:
+    """Elapsed times are dates near 1900 or 1970 too, but then none is of our era."""
+    odd = np.flatnonzero((seconds < _OUR_ERA[0]) | (seconds > _OUR_ERA[1]))
+    if not len(odd) or len(odd) == np.count_nonzero(~np.isnan(seconds)):
+        return False
+    odd = odd[np.logical_or.reduce([np.abs(seconds[odd] - day) <= DAY for day in _PLACEHOLDERS])]
+    seconds[odd] = np.nan
+    return bool(len(odd))
 
 
 def read_each(texts: pl.Series, reading: str) -> Floats:
     """Seconds under one reading, and NaN for each value that does not fit it."""
-    texts = _tidied(texts)
+    texts = tidied(texts)
     if reading in NUMBER_READINGS:
         return _numbers(texts, reading)
     if reading not in DATE_READINGS:
         return _parse(texts, reading)
     # The search for spellings ends at the first value that is no date, so those go first.
     is_date = pl.Series([_spelling(text) is not None for text in texts], dtype=pl.Boolean)
-    return _dates(texts.scatter((~is_date).arg_true(), None), [reading], {})[reading]
+    return _dates(texts.scatter((~is_date).arg_true(), None), [reading], {}, set())[reading]
 
 
 def refusal(failures: dict[str, Failure], date_format: str | None, place: str) -> str:
@@ -158,11 +192,15 @@ def likeliest(spans: dict[str, float]) -> list[str]:
     return dates or list(spans)
 
 
-def _tidied(column: pl.Series) -> pl.Series:
+def tidied(column: pl.Series) -> pl.Series:
+    """Times in the spellings that the patterns take, and null where one is missing."""
     text = column.str.strip_chars()
     if text.str.contains("|".join(f"(?:{odd})" for odd, _ in _RESPELT)).any():
         for odd, usual in _RESPELT:
             text = text.str.replace_all(odd, usual)
+    if text.str.contains(r"[0-9].*\p{L}{3}.*[0-9]|^\p{L}{3}.*[0-9]{4}").any():
+        text = in_english(text)
+    text = text.scatter(text.str.contains(_NO_DATE).arg_true(), None)
     short = (text.str.len_bytes() < 5).arg_true()
     return text.scatter(short.filter(text.gather(short).str.to_lowercase().is_in(MISSING)), None)
 
@@ -173,7 +211,7 @@ def _spelling(text: str | None) -> re.Match[str] | None:
 
 
 def _all_alike(
-    text: pl.Series, readings: list[str], spellings: dict[str, list[str]]
+    text: pl.Series, readings: list[str], spellings: dict[str, list[str]], traits: set[str]
 ) -> dict[str, Floats]:
     """The usual case, taken first for speed: all values are as long as the first, and fit it."""
     match = _spelling(text[0])
@@ -183,16 +221,20 @@ def _all_alike(
     parsed = {pattern: _parse_like(text, match, pattern) for pattern in set(patterns.values())}
     if all(np.isnan(seconds).sum() > text.null_count() for seconds in parsed.values()):
         return {}
+    traits |= _traits(match)
     spellings.update({name: [pattern] for name, pattern in patterns.items()})
     return {name: parsed[pattern] for name, pattern in patterns.items()}
 
 
 def _dates(
-    text: pl.Series, readings: list[str], spellings: dict[str, list[str]]
+    text: pl.Series, readings: list[str], spellings: dict[str, list[str]], traits: set[str]
 ) -> dict[str, Floats]:
     """Take the spellings one at a time, each shown by the first value that is still unread."""
     times = {name: np.full(len(text), np.nan) for name in readings}
-    left = text.is_not_null().arg_true().to_numpy()
+    is_serial = text.str.contains(_SERIAL)
+    left = (~is_serial).arg_true().to_numpy()
+    # The values by the mark between day and month, with "" for those that begin with the year.
+    families: dict[str, list[Ints]] = {}
     for _ in range(_MOST_SPELLINGS):
         match = _spelling(text[int(left[0])]) if readings and len(left) else None
         if match is None:
@@ -204,11 +246,53 @@ def _dates(
         for name, pattern in patterns.items():
             times[name][left[alike]] = parsed[pattern]
             spellings.setdefault(name, []).append(pattern)
+        traits |= _traits(match)
+        if match["a"] and (match["a"] + match["b"]).isdigit():
+            families.setdefault("" if len(match["a"]) == 4 else match["ab"], []).append(left[alike])
         left = left[~alike]
+    if traits & {BARE_DAY, MOMENT} and is_serial.any():
+        days = text.filter(is_serial).str.replace(",", ".").cast(pl.Float64).to_numpy()
+        for seconds in times.values():
+            seconds[is_serial.arg_true().to_numpy()] = np.round((days - _SERIAL_OF_1970) * DAY, 3)
+    if len(families) > 1:
+        members = {mark: np.concatenate(parts) for mark, parts in families.items()}
+        _mix_orders(times, list(members.values()))
+        if _is_half_converted(text, members):
+            traits.add(HALF_CONVERTED)
     for name, other in combinations(readings, 2):
         if spellings.get(name) == spellings.get(other):
             times[other] = times[name]
     return times
+
+
+def _mix_orders(times: dict[str, Floats], families: list[Ints]) -> None:
+    """Where no one order fits, as with 21.03.2024 and 03/20/2024, each family may have its own."""
+    if "day-first" not in times or "month-first" not in times:
+        return
+    pair = times["day-first"], times["month-first"]
+    fails = [[bool(np.isnan(seconds[family]).any()) for family in families] for seconds in pair]
+    if all(map(any, fails)):
+        for own, other, failed in zip(pair, pair[::-1], fails, strict=True):
+            for family in compress(families, failed):
+                own[family] = other[family]
+
+
+def _is_half_converted(text: pl.Series, families: dict[str, Ints]) -> bool:
+    """Whether just the dates that fit both orders of day and month begin with the year."""
+    if "" not in families:
+        return False
+    others = np.concatenate([family for mark, family in families.items() if mark])
+    fits_both = r"(0?[1-9]|1[0-2])[-/. ]+(0?[1-9]|1[0-2])(\D|$)"
+    return bool(
+        text.gather(families[""]).str.contains(rf"^\d{{4}}[-/. ]+{fits_both}").all()
+        and not text.gather(others).str.contains(f"^{fits_both}").any()
+    )
+
+
+def _traits(match: re.Match[str]) -> set[str]:
+    if not (match["hm"] or match["digits"]):
+        return {BARE_DAY}
+    return {MOMENT, ZONED if match["zone"] else UNZONED}
 
 
 def _parse_like(text: pl.Series, match: re.Match[str], pattern: str) -> Floats:
@@ -217,7 +301,13 @@ def _parse_like(text: pl.Series, match: re.Match[str], pattern: str) -> Floats:
         shift, text = _zone_seconds(text, len(match["zone"])), text.str.head(-len(match["zone"]))
     if match["fraction"] and match["fraction"][0] == ",":
         text = text.str.replace(r"(:\d\d),(\d)", "${1}.${2}")
-    seconds = _parse(text if match["a"] or match["compact"] else "1970-01-01 " + text, pattern)
+    text = text if match["a"] or match["compact"] else "1970-01-01 " + text
+    seconds = _parse(text, pattern)
+    if len(unread := np.flatnonzero(np.isnan(seconds))) and text.str.contains("24:00").any():
+        day_end = r"([ T])24(:00(:00(\.0+)?)?)$"
+        seconds[unread] = (
+            _parse(text.gather(unread).str.replace(day_end, "${1}00${2}"), pattern) + DAY
+        )
     if match["compact"]:
         # Eight digits are a date only in years that a log could have.
         seconds[(seconds < 0) | (seconds > 4.1e9)] = np.nan

@@ -9,6 +9,7 @@ from betimes.arrays import totals
 from betimes.logs.kinds import Attribute, describe
 from betimes.logs.log import Log
 from betimes.logs.options import Wanted
+from betimes.logs.quality import Quality, quality_of
 from betimes.results import Bars, Result, plain
 from betimes.words import columns, counted, percent
 
@@ -35,8 +36,8 @@ class LikelyGoal:
 
 @dataclass(frozen=True, repr=False)
 class Inspection(Result):
-    """Counts, the `most_common` paths, `likely_goals`, what was `detected` and `left_out`, and the
-    other `columns` with their kinds.
+    """Counts, the `most_common` paths, `likely_goals`, what was `detected` and `left_out`, the
+    other `columns` with their kinds, and the `quality` of the times, if there are any.
     """
 
     cases: int
@@ -48,6 +49,7 @@ class Inspection(Result):
     detected: dict[str, Any]
     left_out: dict[str, int]
     columns: list[Attribute]
+    quality: Quality | None
 
     def _rows(self) -> list[dict[str, Any]]:
         return [plain(variant) for variant in self.most_common]
@@ -65,6 +67,7 @@ class Inspection(Result):
             f"{counted(self.cases, 'case')}, {counted(self.events, 'event')}, "
             f"{counted(self.variants, 'variant')}.",
             *(f"Left out: {count:,} {why}." for why, count in self.left_out.items()),
+            *([str(self.quality)] if self.quality else []),
             "",
             "Read as:",
             *columns(found, left=2),
@@ -118,4 +121,5 @@ def inspect_log(log: Log) -> Inspection:
         columns=[
             describe(c.filter(carried), log.case_of[carried]) for c in log.attributes.values()
         ],
+        quality=quality_of(log),
     )

@@ -7,7 +7,7 @@ from typing import Any, TypedDict
 
 from betimes.errors import BetimesError
 
-# A path, or a pandas, Polars or Spark data frame.
+# A path, a pandas, Polars or Spark data frame, or a pyarrow table.
 LogSource = Any
 
 
@@ -15,6 +15,7 @@ class LogOptions(TypedDict, total=False):
     case: str | None
     activity: str | None
     time: str | None
+    lifecycle: str | None
     date_format: str | None
     encoding: str | None
     sheet: str | None

@@ -25,13 +25,17 @@ _FLAT = (
 _PLAIN_TRACES = rf"\A(?:{_SPACE}<trace>{_FLAT}(?:<event>{_FLAT}</event>{_SPACE})*</trace>)+\z"
 
 
+def is_of_trace(column: str, key: str) -> bool:
+    """The columns of the case, and each that is named by OF_TRACE and its key, are the traces'."""
+    return column.partition(" ")[0] == "case" or column == OF_TRACE + key
+
+
 def read_plain(
     run: bytes, keys: dict[str, str], everything: bool = False
 ) -> tuple[pl.DataFrame, pl.DataFrame, int] | None:
     """A run's events, its traces and its number of lines; None if it is not plain.
 
-    `keys` gives the key to read for each column. The column "case", and each that is named by
-    OF_TRACE and its key, are the traces'. With `everything`, each key that occurs gets a column.
+    `keys` gives the key to read for each column. With `everything`, each key that occurs gets one.
     """
     if not run.endswith(CLOSE) or set('&"<>') & set("".join(keys.values())):
         return None
@@ -58,7 +62,7 @@ def read_plain(
     events = {"trace": pl.Series(np.cumsum(is_trace)[is_event] - 1, dtype=pl.UInt32)}
     traces: dict[str, pl.Series] = {}
     for column, key in keys.items():
-        of_trace = column == "case" or column == OF_TRACE + key
+        of_trace = is_of_trace(column, key)
         owners, wanted = is_trace if of_trace else is_event, key.encode()
         found = np.flatnonzero(key_length == len(wanted))
         found = found[owners[owner[found]]]

@@ -1,6 +1,8 @@
 """Stream the events of an XES file: by expat, or where a run of traces is plain, by a shortcut."""
 
+import re
 from bisect import bisect_left
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,37 +13,61 @@ from betimes.files import limits
 from betimes.files.ahead import ahead
 from betimes.files.markup import Markup
 from betimes.files.tables import as_names, plain
-from betimes.logs.batches import Batch, Stream
+from betimes.logs.batches import Batch, Stream, joined_names
+from betimes.logs.objects import XML_SECTIONS, object_centric
 from betimes.logs.options import LogOptions, Wanted
-from betimes.logs.plain_xes import CLOSE, OF_EVENT, OF_TRACE, read_plain
+from betimes.logs.plain_xes import CLOSE, OF_EVENT, OF_TRACE, is_of_trace, read_plain
 
 _PREVIEWED = 100
+_ROLES = ("case", "activity", "time", "lifecycle")
 
 
 def xes_events(blocks: Iterator[bytes], options: LogOptions, wanted: Wanted) -> Stream:
     reader = _Reader(options, wanted)
-    detected = {"format": "XES", **reader.keys}
     batches = reader.read(blocks)
-    return Stream(batches, detected, "event", case_ids=reader.case_ids, preview=reader.preview)
+    return Stream(
+        batches, reader.detected, "event", reader.left_out, reader.case_ids, reader.preview
+    )
 
 
 class _Reader:
+    """`keys` has the key for each role. A case or activity of several has "case 1" and so on."""
+
     def __init__(self, options: LogOptions, wanted: Wanted) -> None:
         self._wanted = wanted
         self.preview: dict[str, list[str]] = {}
-        self.keys = {
+        self.left_out: Counter[str] = Counter()
+        self.detected = {
+            "format": "XES",
             "case": (options.get("case") or "concept:name").removeprefix("case:"),
             "activity": options.get("activity") or "concept:name",
             "time": options.get("time") or "time:timestamp",
-            "lifecycle": "lifecycle:transition",
+            "lifecycle": options.get("lifecycle") or "lifecycle:transition",
         }
+        self.keys = {
+            f"{role} {number}" if number else role: key.removeprefix("case:" * (role == "case"))
+            for role in _ROLES
+            for number, key in enumerate(self.detected[role].split(" + "))
+        }
+        if (
+            not options.get("lifecycle")
+            and self.keys["lifecycle"] in self._parts("activity").values()
+        ):
+            self.keys["lifecycle"] = self.detected["lifecycle"] = "none"
+        self._asked = dict(self.keys)
         self.case_ids: list[pl.Series] = []
-        self._required = ["activity", *(role for role in ("case", "time") if options.get(role))]
+        self._required = [
+            part
+            for role in _ROLES
+            if role == "activity" or options.get(role)
+            for part in self._parts(role)
+        ]
         self._markup = Markup("log", self._start, self._end)
         self._traces = self._events = self._length = 0
         self._dated = ""
         self._found: set[str] = set()
         self._seen: dict[str, None] = {}
+        self._matched: set[tuple[str, bool]] = set()
         self._trace: dict[str, str] | None = None
         self._event: dict[str, str] | None = None
         self._trace_rows: list[dict[str, str]] = []
@@ -51,7 +77,8 @@ class _Reader:
     def read(self, blocks: Iterator[bytes]) -> Iterator[Batch]:
         runs = ((run, self._columns(), self._wanted.everything) for run in _runs(blocks))
         for (run, keys, _), plain_run in ahead(lambda job: read_plain(*job), runs):
-            if plain_run and keys == self._columns() and self._between_traces():
+            is_usable = keys == self._columns() and self._between_traces()
+            if plain_run and is_usable and not self._has_news(run):
                 events, traces, lines = plain_run
                 # Expat's line numbers stay true, and it stays between two traces.
                 self._markup.feed(b"\n" * lines + b"<plain></plain>")
@@ -70,8 +97,20 @@ class _Reader:
             if self._events and role not in self._found and self.keys[role] != "none":
                 raise BetimesError(
                     f"nothing has the {role} attribute {self.keys[role]!r}; the attributes are "
-                    f"{listed(self._seen, 60)}; choose with --{role}"
+                    f"{listed(self._seen, 60)}; choose with --{role.split()[0]}"
                 )
+        self.detected.update({role: " + ".join(self._parts(role).values()) for role in _ROLES})
+
+    def _parts(self, role: str) -> dict[str, str]:
+        return {part: key for part, key in self.keys.items() if part.split()[0] == role}
+
+    def _has_news(self, run: bytes) -> bool:
+        """Whether a run may have a key for a role that lacks one, which only expat would notice."""
+        lacking = [r for r, key in self._asked.items() if r not in self._found and key != "none"]
+        if not lacking or len(self._seen) >= _PREVIEWED:
+            return False
+        seen = "|".join(map(re.escape, self._seen))
+        return bool(re.search(f' key="(?!(?:{seen})")'.encode(), run))
 
     def _between_traces(self) -> bool:
         return self._markup.depth == 1 and self._markup.unsettled == len(CLOSE)
@@ -92,7 +131,7 @@ class _Reader:
         frames: dict[str, dict[str, pl.Series]] = {OF_TRACE: {}, OF_EVENT: {}}
         frames[OF_EVENT]["trace"] = pl.Series(self._trace_of[:done], dtype=pl.UInt32)
         for column, key in keys.items():
-            owner = OF_TRACE if column in ("case", OF_TRACE + key) else OF_EVENT
+            owner = OF_TRACE if is_of_trace(column, key) else OF_EVENT
             values = [row.get(key) for row in owners[owner]]
             frames[owner][column] = pl.Series(values, dtype=pl.String)
         self._trace_rows, self._event_rows = [], self._event_rows[done:]
@@ -100,11 +139,14 @@ class _Reader:
         return self._batch(pl.DataFrame(frames[OF_EVENT]), pl.DataFrame(frames[OF_TRACE]))
 
     def _batch(self, events: pl.DataFrame, traces: pl.DataFrame) -> Batch:
-        self.case_ids.append(as_names(traces["case"]))
+        self.case_ids.append(joined_names([traces[part] for part in self._parts("case")], True))
         columns = [column for column in (*traces, *events) if column.null_count() < len(column)]
         self._found.update(column.name for column in columns)
-        keys, attributes = self.keys, {}
-        roles = {OF_TRACE + keys["case"], *(OF_EVENT + keys[role] for role in list(keys)[1:])}
+        attributes = {}
+        roles = {
+            (OF_TRACE if is_of_trace(role, key) else OF_EVENT) + key
+            for role, key in self.keys.items()
+        }
         for column in columns:
             name = column.name.removeprefix(OF_EVENT)
             if name != column.name and (name in self._wanted.names or column.name not in roles):
@@ -113,7 +155,7 @@ class _Reader:
         rows, trace = np.arange(1, events.height + 1) + self._events, events["trace"] + self._traces
         self._traces += traces.height
         self._events += events.height
-        activity = as_names(events["activity"])
+        activity = joined_names([events[part] for part in self._parts("activity")], False)
         return Batch(rows, trace, activity, events["time"], events["lifecycle"], attributes)
 
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
@@ -122,6 +164,10 @@ class _Reader:
             self._trace, self._length = {}, 0
         elif tag == "event" and depth == 3 and self._trace is not None:
             self._event = {}
+        elif tag in XML_SECTIONS and depth == 2:
+            raise object_centric()
+        elif tag == "event" and depth == 2:
+            self.left_out["events outside any trace"] += 1
         elif tag in ("trace", "event"):
             raise BetimesError(f"line {self._markup.line}: this <{tag}> is out of place")
         elif "value" in attributes:
@@ -130,18 +176,23 @@ class _Reader:
                 key = attributes.get("key", "")
                 self._dated = key if tag == "date" and depth == 4 else self._dated
                 owner.setdefault(key, attributes["value"])
-                if key not in self._seen and len(self._seen) < 100:
+                if (key, depth == 3) not in self._matched and len(self._seen) < _PREVIEWED:
                     self._seen[key] = None
-                    self._respell(key)
+                    self._respell(key, of_trace=depth == 3)
                 if self._events < _PREVIEWED and key not in self.keys.values():
                     name = key if depth == 4 else f"case:{key}"
                     if name in self.preview or len(self.preview) < _PREVIEWED:
                         self.preview.setdefault(name, []).append(attributes["value"])
 
-    def _respell(self, key: str) -> None:
-        """Follow a file that writes a key in other letter case."""
-        for role, wanted in self.keys.items():
-            if plain(key) == plain(wanted) and wanted not in self._seen:
+    def _respell(self, key: str, of_trace: bool) -> None:
+        """Follow a file that writes a key in other letter case, unless it has the exact one."""
+        self._matched.add((key, of_trace))
+        for role, asked in self._asked.items():
+            if of_trace != is_of_trace(role, asked) or asked == "none":
+                continue
+            is_bpaf = (asked, plain(key)) == ("lifecycle:transition", "lifecyclestate")
+            is_open = (self.keys[role], of_trace) not in self._matched
+            if key == asked or (is_open and (is_bpaf or plain(key) == plain(asked))):
                 self.keys[role] = key
 
     def _end(self, tag: str) -> None:
