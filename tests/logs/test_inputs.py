@@ -54,7 +54,7 @@ def test_a_zip_archive(tmp_path, monkeypatch):
         read(zipped(path, {"a.csv": content, "b.csv": content}))
     monkeypatch.setattr(limits, "INFLATION_FROM_BYTES", 2**20)
     with pytest.raises(BetimesError, match="decompresses"):
-        read(zipped(path, {"a.csv": "a" * 2**24}))
+        read(zipped(path, {"a.csv": content + "\n" * 2**24}))
 
 
 def test_a_folder_of_parquet(tmp_path):

@@ -92,6 +92,16 @@ def test_the_lifecycle_can_be_chosen(read, write, command):
     assert "2 events" in command("inspect", path, "--lifecycle", "none")[1]
 
 
+def test_a_pattern_may_spell_out_words(read):
+    rows = "case,activity,time|1,b,14.07.2023 10:00 Uhr|1,a,14.07.2023 09:00 Uhr"
+    assert read(rows, date_format="%d.%m.%Y %H:%M Uhr") == ("ab", [])
+
+
+def test_the_last_moment_of_the_calendar(write):
+    path = write("log.csv", "case,activity,time\n1,a,9999-12-31 23:59:59.9999999\n")
+    assert betimes.inspect(path).quality.outlying == 0
+
+
 def test_two_unicode_forms_are_one_activity(read):
     assert read("case,activity|1,e\u0301|2,\u00e9") == ("\u00e9 \u00e9", [])
 

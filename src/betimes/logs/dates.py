@@ -121,7 +121,9 @@ def read_times(column: pl.Series, rows: Ints, readings: list[str]) -> Times:
         none = np.full(len(column), np.nan)
         seconds = {name: none if name in NUMBER_READINGS else moments for name in readings}
     else:
-        column = (column.fill_nan(None) if column.dtype.is_float() else column).cast(pl.String)
+        column = written = (column.fill_nan(None) if column.dtype.is_float() else column).cast(
+            pl.String
+        )
         seconds = _all_alike(column, readings, spellings, traits)
         if not seconds:
             column = tidied(column)
@@ -131,7 +133,7 @@ def read_times(column: pl.Series, rows: Ints, readings: list[str]) -> Times:
             if name in NUMBER_READINGS:
                 seconds[name] = _numbers(column, name)
             elif name not in DATE_READINGS:
-                seconds[name], spellings[name] = _parse(column, name), [name]
+                seconds[name], spellings[name] = _by_pattern(column, written, name), [name]
     present, failures = column.is_not_null().to_numpy(), {}
     for name in readings:
         if (failed := present & ~np.isfinite(seconds[name])).any():
@@ -155,11 +157,11 @@ def _blank_placeholders(seconds: Floats) -> bool:
 
 def read_each(texts: pl.Series, reading: str) -> Floats:
     """Seconds under one reading, and NaN for each value that does not fit it."""
-    texts = tidied(texts)
+    texts, written = tidied(texts), texts
     if reading in NUMBER_READINGS:
         return _numbers(texts, reading)
     if reading not in DATE_READINGS:
-        return _parse(texts, reading)
+        return _by_pattern(texts, written, reading)
     # The search for spellings ends at the first value that is no date, so those go first.
     is_date = pl.Series([_spelling(text) is not None for text in texts], dtype=pl.Boolean)
     return _dates(texts.scatter((~is_date).arg_true(), None), [reading], {}, set())[reading]
@@ -361,6 +363,14 @@ def _pattern(match: re.Match[str], reading: str) -> str:
         clock += f"{match['noon'][:-2]}%p" if match["noon"] else ""
     weekday = f"%A{match['comma']}" if match["weekday"] else ""
     return weekday + date + (match["gap"] or "") + clock
+
+
+def _by_pattern(tidy: pl.Series, written: pl.Series, pattern: str) -> Floats:
+    """The user's pattern may spell out words that tidying takes away, such as "Uhr"."""
+    seconds = _parse(tidy, pattern)
+    if len(unread := np.flatnonzero(np.isnan(seconds) & tidy.is_not_null().to_numpy())):
+        seconds[unread] = _parse(written.gather(unread).str.strip_chars(), pattern)
+    return seconds
 
 
 def _parse(text: pl.Series, pattern: str) -> Floats:

@@ -11,7 +11,7 @@ from betimes.arrays import Floats, Ints, Mask
 from betimes.errors import listed
 from betimes.logs import dates
 from betimes.logs.log import Log
-from betimes.logs.values import DAY, MISSING, spelt_time, spoken_time
+from betimes.logs.values import DAY, MISSING, spelt_time
 from betimes.words import counted
 
 _YEAR = 365.25 * DAY
@@ -45,8 +45,8 @@ def quality_of(log: Log) -> Quality | None:
         return None
     tied = _tied(log.case_of, log.times)
     return Quality(
-        first=spelt_time(float(np.nanmin(log.times)), log.dated),
-        last=spelt_time(log.last_time, log.dated),
+        first=_shown(float(np.nanmin(log.times)), log.dated),
+        last=_shown(log.last_time, log.dated),
         outlying=len(_outlying(log.times)) if log.dated else 0,
         ties=int(tied.sum()),
         duplicates=len(_duplicates(tied, log.paths.nodes)[0]),
@@ -122,7 +122,7 @@ def doubts_of_times(
     if log.dated and len(far := _outlying(times)):
         yield (
             f"outlying dates, years from the rest, are taken as they stand for "
-            f"{counted(len(far), 'event')}, {example(far[0])} on {spoken_time(times[far[0]], True)}"
+            f"{counted(len(far), 'event')}, {example(far[0])} on {_shown(times[far[0]], True)}"
             "; correct them, or empty them if they are placeholders"
         )
     if not log.dated and _has_mixed_units(times):
@@ -161,6 +161,11 @@ def doubts_of_times(
             f"duplicates: the case, activity and time of {counted(len(later), 'event')} repeat "
             f"another's, {example(later[0])}; each counts, so remove rows that were exported twice"
         )
+
+
+def _shown(seconds: float, dated: bool) -> str | float | None:
+    """Python spells no date outside the years 1 to 9999."""
+    return spelt_time(seconds, dated and -6.2e10 < seconds < 2.534e11)
 
 
 def _tied(case: Ints, times: Floats) -> Mask:
