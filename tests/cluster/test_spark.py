@@ -172,6 +172,19 @@ def test_the_spark_logs_of_the_key_are_not_misread(spark, key):
     assert rows
 
 
+def test_a_sorting_column_settles_ties_as_in_the_embedded_engine(spark):
+    rows = [
+        ("1", "customs", 1, 2),
+        ("1", "gate", 1, 1),
+        ("2", "customs", 1, 2),
+        ("2", "gate", 1, None),
+    ]
+    names, docks = ["case", "activity", "time", "sorting"], betimes.example("docks.toml")
+    embedded = betimes.decide(docks, log=pl.DataFrame(rows, names, orient="row")).decisions
+    clustered = betimes.decide(docks, log=spark.createDataFrame(rows, names)).collect()
+    assert [row.asDict() for row in clustered] == embedded and embedded[0]["step"] == 2
+
+
 def test_an_ambiguous_date_is_refused(spark):
     rows = [("1", "a", "02/03/2024"), ("1", "G", "03/02/2024")]
     with pytest.raises(betimes.BetimesError, match="--date-format"):

@@ -206,9 +206,18 @@ def test_very_many_sightings_get_the_sleep_alone_or_are_refused(monkeypatch, wri
     assert betimes.sleep(fork(), drift).witness
 
 
-@pytest.mark.parametrize("text", ["destination,share\ng,1\na,0\nelsewhere,0\n", "<END OF METADATA>\nOrigin s\n g : 1; a : 0;\n"])
+@pytest.mark.parametrize(
+    "text",
+    ["destination,share\ng,1\na,0\nelsewhere,0\n", "<END OF METADATA>\nOrigin s\n g : 1; a : 0;\n"],
+)
 def test_a_share_of_0_in_a_file_can_gain_as_a_stated_one_can(write, text):
-    problem = {"goal": "g", "reward": 20, "cost": "inverse:scale=30", "source": "s", "dispersion": 1}
+    problem = {
+        "goal": "g",
+        "reward": 20,
+        "cost": "inverse:scale=30",
+        "source": "s",
+        "dispersion": 1,
+    }
     problem["edges"], drift = [["s", "a", 1], ["a", "g", 1]], {"noise": {"turns": 0.01}}
     stated = betimes.sleep(problem | {"destinations": {"g": 1, "a": 0}}, drift).sleep
     filed = problem | {"destinations": {"file": str(write("trips.txt", text))}}

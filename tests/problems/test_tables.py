@@ -183,15 +183,13 @@ REFUSALS = {
     "message_origin.toml": "message_origin.csv: it has no trips from the source '1'",
     "message_repeated_turn.toml": "the turn s → c is listed twice",
 }
-ELSEWHERE = ("edges-geoparquet.toml",)
 
 
 @pytest.mark.filterwarnings("default::betimes.BetimesWarning")
 def test_the_networks_of_the_key_are_not_misread(key, command):
     rows = [row for row in key("misread") if row["command"][0] == "solve"]
     for row in rows:
-        if (problem := row["command"][1]) in ELSEWHERE:
-            continue
+        problem = row["command"][1]
         status, output, messages = command("solve", f"misread/{problem}", "--json")
         if problem in REFUSALS:
             assert status == 2 and REFUSALS[problem] in messages, problem

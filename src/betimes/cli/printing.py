@@ -7,6 +7,7 @@ from typing import TextIO
 
 from betimes.errors import BetimesError, within
 from betimes.files.streams import write_lines
+from betimes.results import printable
 
 
 def emit(text: str, is_data: bool = True) -> None:
@@ -15,9 +16,7 @@ def emit(text: str, is_data: bool = True) -> None:
         if sys.stdout is None:
             raise BetimesError("it is closed")
         encoding = "utf-8" if is_data else sys.stdout.encoding
-        if not encoding.lower().startswith("utf"):
-            text = text.replace("→", "->").replace("…", "...")
-        _write(sys.stdout, text, encoding)
+        _write(sys.stdout, text if is_data else printable(text), encoding)
 
 
 def say(message: str) -> None:

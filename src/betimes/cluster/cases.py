@@ -16,7 +16,7 @@ from betimes.files.documents import keyed
 from betimes.files.tables import SAMPLE_ROWS, Table
 from betimes.logs.assembly import ambiguity
 from betimes.logs.batches import table_batch
-from betimes.logs.collecting import NO_ACTIVITY, lifecycle_marks
+from betimes.logs.collecting import NO_ACTIVITY, OTHER_LIFECYCLE, lifecycle_marks
 from betimes.logs.columns import Columns, find_columns
 from betimes.logs.dates import (
     DATE_READINGS,
@@ -64,7 +64,9 @@ def ordered_cases(log: Any, options: LogOptions, wanted: Wanted = NOTHING) -> Ca
     date_format = options.get("date_format")
     readings = readings_for(date_format) if columns.time else []
     times = [f"time{i}" for i in range(len(readings))]
-    schema = "row long, case string, activity string, complete boolean, other boolean, "
+    schema = (
+        "row long, case string, activity string, sorting double, complete boolean, other boolean, "
+    )
     carried = [attribute_column(i) for i in range(len(columns.attributes))]
     typed = [
         *(f"{each} string" for each in ("unread", *carried)),
@@ -77,6 +79,7 @@ def ordered_cases(log: Any, options: LogOptions, wanted: Wanted = NOTHING) -> Ca
 
     facts = events.agg(
         sql.count("*").alias("events"),
+        sql.count_if("other").alias("other"),
         sql.max("complete").alias("complete"),
         sql.count_if(sql.col("activity").isNull() & ~sql.col("other")).alias("nameless"),
         sql.min_by("unread", sql.when(sql.col("unread").isNotNull(), sql.col(ROW))).alias("unread"),
@@ -89,6 +92,8 @@ def ordered_cases(log: Any, options: LogOptions, wanted: Wanted = NOTHING) -> Ca
         raise BetimesError("the log has no events")
     if facts["nameless"]:
         warn(f"left out {facts['nameless']:,} {NO_ACTIVITY}")
+    if facts["other"] and facts["complete"]:
+        warn(f"left out {facts['other']:,} {OTHER_LIFECYCLE}; keep them with --lifecycle none")
     events = events.where(sql.col("activity").isNotNull() & ~(sql.col("other") & facts["complete"]))
     reading = _reading(facts, dict(zip(readings, times, strict=True)))
     time = sql.lit(None).cast("double")
@@ -100,7 +105,8 @@ def ordered_cases(log: Any, options: LogOptions, wanted: Wanted = NOTHING) -> Ca
             case = Window.partitionBy("case").orderBy(ROW)
             whole = case.rowsBetween(Window.unboundedPreceding, Window.unboundedFollowing)
             time = sql.coalesce(sql.last(time, True).over(case), sql.first(time, True).over(whole))
-    trace = sql.sort_array(sql.collect_list(sql.struct("time", ROW, "activity", *carried))).alias(
+    ties = ["sorting", ROW] if reading is not None else [ROW]
+    trace = sql.sort_array(sql.collect_list(sql.struct("time", *ties, "activity", *carried))).alias(
         "trace"
     )
     cases = events.withColumn("time", time).groupBy("case").agg(sql.min(ROW).alias(ROW), trace)
@@ -139,6 +145,10 @@ def _clean(
             continue
         complete, other = lifecycle_marks(batch)
         frame = pl.DataFrame({ROW: batch.rows, "case": batch.case, "activity": batch.activity})
+        sorting = (
+            pl.lit(None, pl.Float64) if batch.sorting is None else batch.sorting.fill_nan(None)
+        )
+        frame = frame.with_columns(sorting=sorting)
         frame = frame.with_columns(complete=complete, other=other, unread=pl.lit(None, pl.String))
         frame = frame.with_columns(
             x.alias(attribute_column(i)) for i, x in enumerate(batch.attributes.values())

@@ -133,7 +133,7 @@ def warn_if_unfinished(counts: Counts, task: Task, log: Log | None = None) -> No
 
 
 def _about_the_log(training: Training, log: Log, used: Log, task: Task) -> Training:
-    roles = ("case", "activity", "time") if log.detected.get("format") != "XES" else ()
+    roles = ("case", "activity", "time", "lifecycle") if log.detected.get("format") != "XES" else ()
     columns = {role: log.detected[role] for role in roles if log.detected.get(role)}
     columns |= {"date_format": log.reading} if log.reading != "year-first" else {}
     stated = {log.column(name).name for name in task.columns}

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from betimes.arrays import Floats, Mask, distinct
-from betimes.results import printable
 from betimes.errors import BetimesError, listed
 from betimes.files.documents import keyed, name, number, shaped
 from betimes.files.versions import Format
@@ -20,6 +19,7 @@ from betimes.problems.motion import Demand, Routes, Turns
 from betimes.problems.network import Places
 from betimes.problems.pooling import Pooled, read_pooling
 from betimes.problems.sources import read_destinations, read_network
+from betimes.results import printable
 
 PROBLEM = Format[Mapping[str, Any]]("problem", {})
 
