@@ -28,6 +28,12 @@ def run_examples(text, names):
     names.update(test.globs)
 
 
+def anchors(page):
+    """Name the headings as GitHub does: lower case, with no punctuation and hyphens for spaces."""
+    headings = re.findall(r"^#+ (.*)", page.read_text().lower(), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings]
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_page_runs_and_its_links_lead_somewhere(page, tmp_path, monkeypatch):
     copy_examples(tmp_path)
@@ -47,7 +53,7 @@ def test_a_page_runs_and_its_links_lead_somewhere(page, tmp_path, monkeypatch):
     for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
         linked = page.parent / target if target else page
         assert linked.exists()
-        assert not anchor or f"# {anchor.replace('-', ' ')}\n" in linked.read_text().lower()
+        assert not anchor or anchor in anchors(linked)
 
 
 @pytest.mark.parametrize("name", PUBLIC)
