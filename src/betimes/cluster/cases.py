@@ -145,10 +145,9 @@ def _clean(
             continue
         complete, other = lifecycle_marks(batch)
         frame = pl.DataFrame({ROW: batch.rows, "case": batch.case, "activity": batch.activity})
-        sorting = (
-            pl.lit(None, pl.Float64) if batch.sorting is None else batch.sorting.fill_nan(None)
-        )
-        frame = frame.with_columns(sorting=sorting)
+        sorting = pl.lit(None, pl.Float64) if batch.sorting is None else batch.sorting
+        # An event without a number goes last among its ties, as in the embedded engine.
+        frame = frame.with_columns(sorting=sorting.fill_nan(None).fill_null(float("inf")))
         frame = frame.with_columns(complete=complete, other=other, unread=pl.lit(None, pl.String))
         frame = frame.with_columns(
             x.alias(attribute_column(i)) for i, x in enumerate(batch.attributes.values())
