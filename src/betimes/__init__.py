@@ -35,6 +35,7 @@ __all__ = [
 ]
 
 if _TYPE_CHECKING:
+    from betimes.designing.sensors import sensors
     from betimes.drift.loop import Monitor
     from betimes.drift.simulation import simulate
     from betimes.errors import BetimesError, BetimesWarning
@@ -45,13 +46,13 @@ if _TYPE_CHECKING:
     from betimes.plans.evaluation import evaluate
     from betimes.plans.goals import solve_goals
     from betimes.plans.plan import Plan
-    from betimes.plans.sensors import sensors
     from betimes.plans.solving import load, solve
     from betimes.problems.problem import Problem
     from betimes.questions import backtest, check, decide, fit, inspect, worklist
     from betimes.reports.page import report
 else:
     _HOMES = {
+        "designing.sensors": ["sensors"],
         "drift.loop": ["Monitor"],
         "drift.simulation": ["simulate"],
         "learning.trust": ["refresh", "sleep"],
@@ -63,7 +64,6 @@ else:
         "plans.plan": ["Plan"],
         "plans.solving": ["load", "solve"],
         "plans.evaluation": ["evaluate"],
-        "plans.sensors": ["sensors"],
         "problems.problem": ["Problem"],
         "questions": ["backtest", "check", "decide", "fit", "inspect", "worklist"],
         "reports.page": ["report"],

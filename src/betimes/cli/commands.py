@@ -3,6 +3,7 @@
 import os
 import sys
 from collections.abc import Callable, Sequence
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ def run(arguments: dict[str, Any]) -> None:
         "fit": _fit,
         "decide": lambda **given: _decide(as_json, **given),
         "evaluate": _evaluate,
+        "sensors": _sensors,
         "worklist": _worklist,
         "follow": _follow,
         "demo": _demo,
@@ -32,11 +34,17 @@ def run(arguments: dict[str, Any]) -> None:
 
 
 def _guard_inputs(command: str, arguments: dict[str, Any]) -> None:
-    output = arguments.get("output") or arguments.get("save_drift")
+    outputs = [arguments.get(key) for key in ("output", "save_drift", "map")]
     inputs = [arguments.get(key) for key in ("problem", "plan", "log", "drift", "history")]
-    for given in (*inputs, *arguments.get("done", ())):
+    for output, given in product(outputs, (*inputs, *arguments.get("done", ()))):
         if output and given and os.path.realpath(output) == os.path.realpath(given):
             raise BetimesError(f"{output}: {command} would overwrite its own input")
+
+
+def _goals(goal: list[str] | None, all_goals: bool) -> list[str] | str | None:
+    if goal and all_goals:
+        raise BetimesError("give --goal or --all-goals, not both")
+    return "all" if all_goals else goal
 
 
 def _solve(
@@ -50,15 +58,14 @@ def _solve(
     from betimes.plans.solving import open_source
     from betimes.problems.problem import wrap
 
-    if goal and all_goals:
-        raise BetimesError("give --goal or --all-goals, not both")
+    goals = _goals(goal, all_goals)
     found = open_source(problem)
     source = betimes.Plan(found) if isinstance(found, Solution) else wrap(*found)
     lists_goals = not isinstance(found, Solution) and bool(found[1])
     if all_goals or (len(goal) > 1 if goal else lists_goals):
         if output:
             raise BetimesError("a plan has one goal; choose it with --goal to save it")
-        return betimes.solve_goals(source, "all" if all_goals else goal, reduced=reduced)
+        return betimes.solve_goals(source, goals, reduced=reduced)
     plan = betimes.solve(source, reduced=reduced, goal=goal[0] if goal else None)
     if output:
         plan.save(output)
@@ -109,6 +116,12 @@ def _decide(as_json: bool, plan: str, spark: str | None = None, **given: Any) ->
 
 def _evaluate(problem: str, at: list[list[str]] | None = None) -> Result:
     return betimes.evaluate(problem, [place if len(place) > 1 else place[0] for place in at or []])
+
+
+def _sensors(goal: list[str] | None = None, all_goals: bool = False, **given: Any) -> Result:
+    if goals := _goals(goal, all_goals):
+        given["goals"] = goals
+    return betimes.sensors(**given)
 
 
 def _worklist(done: Sequence[str] = (), **given: Any) -> Result:

@@ -68,6 +68,11 @@ def _planning(commands: "_SubParsersAction[Any]") -> None:
 
     add = _command(commands, "sensors", "value each sensor, and one more", "problem")
     add("--reliability", type=float, metavar="P", help="of the added sensor (default 1)")
+    add("--add", type=int, metavar="N", help="choose the best N further sensors")
+    add("--goal", action="append", metavar="NODE", help="another goal; repeat it for their sum")
+    add("--all-goals", action="store_true", help="sum over every destination")
+    add("--map", metavar="FILE", help="draw the sensors on a map")
+    add("-o", "--output", metavar="PROBLEM", help="save the problem with the added sensors")
 
 
 def _drift(commands: "_SubParsersAction[Any]") -> None:
