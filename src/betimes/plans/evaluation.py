@@ -61,11 +61,16 @@ def evaluate(problem: ProblemLike, policy: PolicyLike) -> Evaluation:
     best = solution_of(problem)
     if isinstance(policy, Plan):
         return compare_plan(best, solution_of(policy))
+    return _compare(best, best.model.chain, commit_mask(policy, best.model))
+
+
+def commit_mask(policy: PolicyLike, model: Model) -> Mask:
+    """The states at which a policy would commit, open or not."""
+    if isinstance(policy, Plan):
+        return transfer(solution_of(policy), model)
     if callable(policy):
-        commit = _from_function(policy, best.model)
-    else:
-        commit = _from_places([policy] if isinstance(policy, str) else policy, best.model)
-    return _compare(best, best.model.chain, commit)
+        return _from_function(policy, model)
+    return _from_places([policy] if isinstance(policy, str) else policy, model)
 
 
 def compare_plan(best: Solution, solution: Solution) -> Evaluation:
