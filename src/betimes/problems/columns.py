@@ -1,10 +1,11 @@
 """Find and read the columns of a network's tables. Importing this loads Polars."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
+
+import polars as pl
 
 from betimes.errors import BetimesError, listed, warn
 from betimes.files.delimited import ROW
@@ -50,9 +51,15 @@ _ALL_NAMES = frozenset().union(*_NAMES.values())
 _NUMBER = re.compile(r"[+-]?(\d[\d.,'\s]*(e[+-]?\d+)?|inf|infinity)", re.IGNORECASE)
 
 
-def table_of(path: FilePath, blocks: Iterator[bytes], keys: Keys) -> Table:
+def table_of(
+    path: FilePath,
+    blocks: Iterator[bytes],
+    keys: Keys,
+    is_header: Callable[[Sequence[str]], bool] = lambda row: False,
+) -> Table:
+    """A row that `is_header` counts as much as one with two of the usual names."""
     named = {plain(str(column)) for column in keys.values()} - {""}
-    return open_table(path, blocks, partial(_likeness, named=named))
+    return open_table(path, blocks, lambda row: max(_likeness(row, named), 2 * is_header(row)))
 
 
 def _likeness(row: Sequence[str], named: set[str]) -> int:
@@ -60,6 +67,10 @@ def _likeness(row: Sequence[str], named: set[str]) -> int:
     if any(_NUMBER.fullmatch(cell) and plain(cell) not in named for cell in row):
         return 0
     return len(set(map(plain, row)) & (_ALL_NAMES | named))
+
+
+def is_usual(title: str, role: str) -> bool:
+    return plain(title) in _NAMES[role]
 
 
 def present(table: Table, names: Sequence[str]) -> list[int]:
@@ -113,13 +124,19 @@ class Cells:
     decimal: str | None
 
     @classmethod
-    def read(cls, table: Table, columns: Sequence[int], keys: Keys) -> "Cells":
+    def read(
+        cls, table: Table, columns: Sequence[int], keys: Keys, labels: Sequence[int] = ()
+    ) -> "Cells":
+        """The `labels` are further columns, which never fail and never make a row count."""
         if keys.get("decimal") not in (None, ".", ","):
             raise BetimesError(f"decimal: expected '.' or ',', got {keys['decimal']!r:.60}")
-        cells = cls(table, [], {column: [] for column in columns}, keys.get("decimal"))
+        cells = cls(table, [], {i: [] for i in [*columns, *labels]}, keys.get("decimal"))
         for frame in table.batches(list(cells.texts)):
-            texts = frame.select(as_names(frame[str(i)]).fill_null("") for i in cells.texts)
-            filled = texts.select(column != "" for column in texts).max_horizontal()
+            texts = frame.select(
+                (_as_labels if i in labels else as_names)(frame[str(i)]).fill_null("")
+                for i in cells.texts
+            )
+            filled = texts.select(texts[str(i)] != "" for i in set(columns)).max_horizontal()
             cells.rows.extend(frame[ROW].filter(filled).to_list())
             for column, text in zip(cells.texts.values(), texts.filter(filled), strict=True):
                 column.extend(text.to_list())
@@ -145,6 +162,19 @@ class Cells:
 
     def missing(self, entry: int, column: int) -> BetimesError:
         return BetimesError(f"row {self.rows[entry]}: {self.table.header[column]} is missing")
+
+
+def _as_labels(column: pl.Series) -> pl.Series:
+    if column.dtype == pl.List(pl.String):
+        return pl.Series(column.name, [str(each or "") for each in column.to_list()], pl.String)
+    try:
+        return as_names(column)
+    except BetimesError:
+        return pl.Series(column.name, [""] * len(column), pl.String)
+
+
+def as_node(text: str, nodes: Container[str]) -> str:
+    return text if text in nodes else whole(text)
 
 
 def whole(node: str) -> str:

@@ -6,6 +6,7 @@ from betimes.errors import BetimesError, warn
 from betimes.files.documents import name
 from betimes.files.tables import Table, plain
 from betimes.problems.columns import Cells, Keys, pair_of, present, whole
+from betimes.problems.streets import Named
 
 Edge = tuple[str, str, float]
 # Whether a link is open along its row, and against it.
@@ -40,21 +41,28 @@ _FLAGS = {
     ]
     for column in columns.split()
 }
+_STREETS = ("street", "streetname", "roadname", "osmname", "name")
 
 
-def edge_rows(table: Table, keys: Keys) -> list[Edge]:
-    """A way that is closed has an infinite weight."""
+def edge_rows(table: Table, keys: Keys) -> tuple[list[Edge], list[Named]]:
+    """The edges, and the name of each link. A way that is closed has an infinite weight."""
     ends = pair_of(table, ("from", "to"), keys)
     weight, reverse = _weight_columns(table, keys)
     flags = _flag_columns(table, keys, reverse)
     weights = [weight] if reverse is None else [weight, reverse]
-    cells = Cells.read(table, [*ends, *weights, *flags], keys)
+    used = [*ends, *weights, *flags]
+    titles = list(map(plain, table.header))
+    street = [i for x in _STREETS for i, title in enumerate(titles) if title == x and i not in used]
+    cells = Cells.read(table, used, keys, street[:1])
     tails, heads = _alike(*map(cells.names, ends))
+    named: list[Named] = []
+    if street:
+        named += zip(tails, heads, cells.texts[street[0]], strict=True)
     ways = _ways(cells, flags, keys)
     if reverse is None:
         ways = ways or [ALONG] * len(tails)
         amounts = _weights(cells, weight, [True] * len(ways), signed=False)
-        return _directed(list(zip(tails, heads, amounts, strict=True)), ways)
+        return _directed(list(zip(tails, heads, amounts, strict=True)), ways), named
     along, against = (
         _weights(
             cells,
@@ -64,7 +72,8 @@ def edge_rows(table: Table, keys: Keys) -> list[Edge]:
         )
         for side, column in enumerate(weights)
     )
-    return [*zip(tails, heads, along, strict=True), *zip(heads, tails, against, strict=True)]
+    edges = [*zip(tails, heads, along, strict=True), *zip(heads, tails, against, strict=True)]
+    return edges, named
 
 
 def _weight_columns(table: Table, keys: Keys) -> tuple[int, int | None]:

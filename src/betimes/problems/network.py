@@ -20,7 +20,7 @@ class Places:
     """Where a case can be, and the weighted ways from there that give each place its lead.
 
     They are the nodes of a stated `Network`, or the `Activities` of a log. No way passes through a
-    zone.
+    zone. `streets` says where some of them are, as "Main Street & 5th Avenue".
     """
 
     noun: ClassVar[str]
@@ -31,6 +31,7 @@ class Places:
     weights: Floats
     zones: tuple[int, ...] = ()
     coordinates: dict[str, tuple[float, float]] = field(default_factory=dict)
+    streets: dict[str, str] = field(default_factory=dict)
 
     @cached_property
     def index(self) -> dict[str, int]:
@@ -157,7 +158,8 @@ class Network(Places):
 
     def spoken(self, node: str) -> str:
         # A name that is a bare number would read as a time or an amount.
-        return f"node {node}" if node.isdigit() else node
+        text = f"node {node}" if node.isdigit() else node
+        return f"{text} ({self.streets[node]})" if node in self.streets else text
 
     def weight_name(self, index: int) -> str:
         return f"the edge {self.spell([self.tails[index], self.heads[index]])}"
@@ -182,7 +184,8 @@ class Network(Places):
         # A node without edges is kept by a loop, which changes no lead.
         alone = np.flatnonzero(~self.marks(np.r_[self.tails, self.heads]))
         loops = [[names[v], names[v], 0.0] for v in alone]
-        return {"edges": spelt_edges(names, self.tails, self.heads, self.weights) + loops}
+        edges = spelt_edges(names, self.tails, self.heads, self.weights) + loops
+        return {"edges": edges} | ({"streets": dict(self.streets)} if self.streets else {})
 
 
 def spelt_edges(names: tuple[str, ...], tails: Ints, heads: Ints, amounts: Floats) -> list[Any]:

@@ -1,7 +1,8 @@
-"""Build a network from a list, a file, a frame or a NetworkX graph; read destinations too."""
+"""Build a network from a list, a file, a frame or a NetworkX graph; read its trips too."""
 
-from collections.abc import Container, Iterable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from math import inf
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from betimes.files.markup import is_markup
 from betimes.files.text import PARQUET, ZIP, Text, byte_blocks, joined, peek, read_text
 from betimes.problems import tntp
 from betimes.problems.network import Network
+from betimes.problems.streets import Named, junction_names
 
 # The optional keys that say how to read each kind of table.
 _TABLE_KEYS = {
@@ -27,12 +29,15 @@ _TABLE_KEYS = {
 @dataclass
 class _Found:
     edges: Any
+    named: Iterable[Named] = ()
     nodes: Iterable[Any] = ()
     zones: list[Any] = field(default_factory=list)
     positions: Mapping[Any, Any] = field(default_factory=dict)
 
 
-def read_network(edges: Any, zones: object, coordinates: object, folder: Path) -> Network:
+def read_network(
+    edges: Any, zones: object, coordinates: object, folder: Path, streets: object = None
+) -> Network:
     found = _find_edges(edges, folder)
     rows = shaped(found.edges, list[tuple[Any, Any, Any]], "edges")
     if not rows:
@@ -57,7 +62,13 @@ def read_network(edges: Any, zones: object, coordinates: object, folder: Path) -
     for node in found.nodes:
         index.setdefault(name(node, "edges"), len(index))
     if coordinates is not None:
-        found.positions = _from_file(coordinates, "coordinates", folder, "", index)
+        found.positions = _from_file(
+            coordinates,
+            "coordinates",
+            folder,
+            tntp.read_positions,
+            partial(_table_positions, nodes=index),
+        )
     bare = Network(tuple(index), ends[::2][is_open], ends[1::2][is_open], weights)
     barred = found.zones if zones is None else shaped(zones, list[Any], "zones")
     return Network(
@@ -67,13 +78,58 @@ def read_network(edges: Any, zones: object, coordinates: object, folder: Path) -
         weights,
         zones=tuple(bare.find_all(barred, "zones").tolist()),
         coordinates=_positions(found.positions, index),
+        streets=_streets(found.named, streets, bare),
     )
 
 
 def read_destinations(
     value: object, source: str, nodes: Container[str], folder: Path
 ) -> Mapping[Any, Any]:
-    return _from_file(value, "destinations", folder, source, nodes)
+    """The trips from one source, by destination."""
+    trips = _trips(value, source, nodes, folder)
+    shares: Mapping[Any, Any] = trips if trips is value else trips[source]
+    return shares
+
+
+def read_trips(value: object, nodes: Container[str], folder: Path) -> tntp.Trips:
+    """The trips by origin and then destination. A table that is no `{file}` comes unchecked."""
+    return dict(_trips(value, None, nodes, folder))
+
+
+def _trips(
+    value: object, source: str | None, nodes: Container[str], folder: Path
+) -> Mapping[Any, Any]:
+    def from_tntp(text: str) -> tntp.Trips:
+        trips = tntp.read_trips(text, source)
+        if not trips:
+            origin = "any origin" if source is None else f"the source {source!r}"
+            raise BetimesError(f"it has no trips from {origin}")
+        return trips
+
+    def from_table(path: Path, blocks: Iterator[bytes], keys: dict[str, Any]) -> tntp.Trips:
+        from betimes.problems.node_tables import table_trips
+
+        return table_trips(path, blocks, keys, source, nodes)
+
+    return _from_file(value, "destinations", folder, from_tntp, from_table)
+
+
+def _table_positions(
+    path: Path, blocks: Iterator[bytes], keys: dict[str, Any], nodes: Container[str]
+) -> Mapping[Any, Any]:
+    from betimes.problems import columns, node_tables
+
+    return node_tables.positions(columns.table_of(path, blocks, keys), keys, nodes)
+
+
+def _streets(named: Iterable[Named], given: object, network: Network) -> dict[str, str]:
+    """The names that the links give their nodes, unless the user has `given` others."""
+    streets = {name(node): name(text) for node, text in junction_names(named).items()}
+    if given is not None and not isinstance(given, Mapping):
+        raise BetimesError("streets: expected a table of nodes and the names of their streets")
+    for node, text in (given or {}).items():
+        streets[network.names[network.find(node, "streets")]] = name(text, f"streets, {node}")
+    return streets
 
 
 def _find_edges(edges: Any, folder: Path) -> _Found:
@@ -93,7 +149,7 @@ def _find_edges(edges: Any, folder: Path) -> _Found:
             from betimes.files.tables import frame_table
             from betimes.problems.edge_tables import edge_rows
 
-            return _Found(edge_rows(frame_table(edges), keys))
+            return _Found(*edge_rows(frame_table(edges), keys))
         _refuse_table_keys(keys)
         if hasattr(edges, "is_multigraph"):
             rows = list(edges.edges(data=True))
@@ -125,7 +181,7 @@ def _edge_file(path: Path, keys: dict[str, Any]) -> _Found:
     from betimes.problems.columns import table_of
     from betimes.problems.edge_tables import edge_rows
 
-    return _Found(edge_rows(table_of(path, blocks, keys), keys))
+    return _Found(*edge_rows(table_of(path, blocks, keys), keys))
 
 
 def _refuse_table_keys(keys: dict[str, Any]) -> None:
@@ -148,11 +204,16 @@ def _from_attributes(nodes: dict[Any, Any], edges: list[Any], weight: str) -> _F
         (tail, head, number(given[weight], f"the edge {tail} → {head}, {weight}", most=inf))
         for tail, head, given in edges
     ]
-    return _Found(rows, nodes, positions=positions)
+    named = [(tail, head, given["name"]) for tail, head, given in edges if "name" in given]
+    return _Found(rows, named, nodes, positions=positions)
 
 
 def _from_file(
-    value: object, key: str, folder: Path, source: str, nodes: Container[str]
+    value: object,
+    key: str,
+    folder: Path,
+    from_tntp: Callable[[str], Mapping[Any, Any]],
+    from_table: Callable[[Path, Iterator[bytes], dict[str, Any]], Mapping[Any, Any]],
 ) -> Mapping[Any, Any]:
     """The table itself, or what its `file` holds."""
     if not isinstance(value, Mapping):
@@ -165,14 +226,8 @@ def _from_file(
         head, blocks = _opened(path)
         if tntp.is_tntp(head) or ".tntp" in path.name.lower():
             _refuse_table_keys(keys)
-            text = joined(blocks, limits.DOCUMENT_BYTES).decode()
-            return tntp.read_trips(text, source) if source else tntp.read_positions(text)
-        from betimes.problems import columns, node_tables
-
-        table = columns.table_of(path, blocks, keys)
-        if source:
-            return node_tables.destination_shares(table, keys, source, nodes)
-        return node_tables.positions(table, keys, nodes)
+            return from_tntp(joined(blocks, limits.DOCUMENT_BYTES).decode())
+        return from_table(path, blocks, keys)
 
 
 def _opened(path: Path) -> tuple[bytes, Iterator[bytes]]:

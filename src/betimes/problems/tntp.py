@@ -5,7 +5,10 @@ from collections.abc import Iterator
 from math import inf
 
 from betimes.errors import BetimesError, listed
-from betimes.files.documents import number, whole_number
+from betimes.files.documents import number, numbers, whole_number
+
+# By origin, then destination.
+Trips = dict[str, dict[str, float]]
 
 _COLUMNS = "init_node term_node capacity length free_flow_time b power speed toll link_type"
 
@@ -41,19 +44,34 @@ def read_links(text: str, weight: str) -> tuple[list[tuple[str, str, float]], li
     return links, [node for node in nodes if node.isdecimal() and int(node) < through]
 
 
-def read_trips(text: str, source: str) -> dict[str, float]:
-    """The trips from one origin, by destination."""
-    block = re.search(rf"(?i)origin[ \t]+{re.escape(source)}(?!\S)", text)
-    if block is None:
-        raise BetimesError(f"it has no trips from the source {source!r}")
-    trips: dict[str, float] = {}
-    for line, content in _lines(text, block.end()):
-        if content.lower().startswith("origin"):
-            break
-        for entry in filter(str.strip, content.partition("~")[0].split(";")):
-            node, _, amount = (part.strip() for part in entry.partition(":"))
-            trips[node] = trips.get(node, 0.0) + number(amount, f"line {line}, destination {node}")
+def read_trips(text: str, only: str | None = None) -> Trips:
+    """The trips from every origin, or from `only` that one."""
+    text = re.sub("~.*", "", text)
+    heads = list(re.finditer(r"(?i)origin[ \t]+(\S+)", text))
+    trips: Trips = {}
+    for head, after in zip(heads, [*heads[1:], None], strict=False):
+        if only in (None, head[1]):
+            shares = trips.setdefault(head[1], {})
+            for node, amount in _entries(text, head.end(), after.start() if after else len(text)):
+                shares[node] = shares.get(node, 0.0) + amount
     return trips
+
+
+def _entries(text: str, start: int, end: int) -> Iterator[tuple[str, float]]:
+    """The `destination : trips` in a part of the text."""
+    entries = [
+        (line, entry.partition(":"))
+        for line, content in enumerate(text[start:end].split("\n"), 1)
+        for entry in filter(str.strip, content.split(";"))
+    ]
+    nodes = [parts[0].strip() for _, parts in entries]
+
+    def place(i: int) -> str:
+        line = text.count("\n", 0, start) + entries[i][0]
+        return f"line {line}, destination {nodes[i]}"
+
+    amounts = numbers([parts[2].strip() for _, parts in entries], place)
+    return zip(nodes, amounts.tolist(), strict=True)
 
 
 def read_positions(text: str) -> dict[str, list[str]]:
