@@ -36,6 +36,8 @@ def cost(problem, lead, step):
 
 
 def routes(problem):
+    if "sources" in problem:
+        return _from_all_sources(problem)
     if "routes" in problem:
         return [(tuple(route["path"]), route["probability"]) for route in problem["routes"]]
     if "destinations" in problem:
@@ -48,6 +50,22 @@ def routes(problem):
         if (ending := 1 - sum(p for _, p in turns)) > 1e-12:
             found.append((path, share * ending))
     return found
+
+
+def _from_all_sources(problem):
+    rest, sources = {k: v for k, v in problem.items() if k != "sources"}, problem["sources"]
+    if "turns" in problem:
+        own = {s: {"turns": problem["turns"][s]} for s in sources}
+    else:
+        table = problem["destinations"]
+        own = {s: {"destinations": table[s]} for s in (table if sources == "all" else sources)}
+        sources = {s: sum(table[s].values()) for s in own}
+    return [
+        (path, chance * share / sum(sources.values()))
+        for source, share in sources.items()
+        if share
+        for path, chance in routes({**rest, "source": source, **own[source]})
+    ]
 
 
 def _outward_routes(problem):

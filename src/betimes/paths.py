@@ -112,6 +112,13 @@ class Paths:
         last = at[self.offsets[1:] - 1]
         return Histories(parent[:size].copy(), node[:size].copy(), step[:size].copy(), at, last)
 
+    def unshared(self) -> Histories:
+        """A history for each position, as if no two paths began alike."""
+        at = np.arange(1, len(self.nodes) + 1)
+        step = at - self.offsets[owners(self.offsets)]
+        parent, node = np.append(-1, np.where(step > 1, at - 1, 0)), np.append(-1, self.nodes)
+        return Histories(parent, node, np.append(0, step), at, self.offsets[1:])
+
     def _keys(self) -> Iterable[bytes]:
         width = 1 if self.nodes.max(initial=0) < 256 else 4
         data = self.nodes.astype(f">u{width}").tobytes()

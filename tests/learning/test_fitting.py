@@ -14,7 +14,7 @@ from pytest import approx
 import betimes
 from benchmarks.backtests import shares
 from betimes import BetimesError, BetimesWarning
-from betimes.chains.model import compile_statement
+from betimes.chains.compiler import compile_statement
 from betimes.learning import fitting
 from betimes.learning.counting import count_cases
 from betimes.learning.estimation import waiting_losses

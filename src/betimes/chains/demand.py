@@ -2,26 +2,67 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from betimes.arrays import Floats, Ints, Mask, ratio, totals
-from betimes.errors import BetimesError
+from betimes.errors import BetimesError, listed, warn
+from betimes.files.progress import progress
 from betimes.kernels import kernel
 from betimes.problems.motion import Demand, Turns, merged_turns
 from betimes.problems.network import Places
+from betimes.problems.origins import Origins, Trips
+from betimes.words import percent
 
 
-def implied_turns(demand: Demand, network: Places) -> tuple[Turns, list[str]]:
-    """The turns, and the destinations that no road leads to, whose shares are left out."""
-    size = len(network.names)
-    distance = network.distances(demand.source)
-    unreachable = (demand.shares > 0) & (distance == np.inf)
-    shares = np.where(unreachable, 0.0, demand.shares)
-    if not shares.any():
-        raise BetimesError(
-            f"no destination can be reached from the source {network.names[demand.source]!r}"
+class Implied(NamedTuple):
+    """The `turns` that a demand implies, and its `shares` but for those that no road leads to.
+
+    `came_by` is each turn's part of the cases that get to its head. It depends on no share.
+    """
+
+    turns: Turns
+    shares: Floats
+    came_by: Floats
+
+
+def implied_motion(
+    demand: Demand | Trips, network: Places
+) -> tuple[Turns | Origins, list[Implied], list[str]]:
+    """The turns, each source's part in them, and the destinations that were left out."""
+    each = demand.each if isinstance(demand, Trips) else (demand,)
+    found, lost = [], np.zeros(len(network.names))
+    with progress("finding the routes", len(each)) as reach:
+        for done, one in enumerate(each, 1):
+            distance = network.distances(one.source)
+            lost += one.shares * (distance == np.inf)
+            if one.shares[distance < np.inf].any():
+                found.append(_implied(one, network, distance))
+            reach(done)
+    unreachable = [network.names[node] for node in np.flatnonzero(lost)]
+    source = "their source" if len(each) > 1 else f"the source {network.names[each[0].source]!r}"
+    if not found:
+        raise BetimesError(f"no destination can be reached from {source}")
+    if isinstance(demand, Demand):
+        if unreachable:
+            warn(
+                f"no road leads from the source to the destinations {listed(unreachable)}; "
+                "these unreachable ones are left out, and the other shares scaled up"
+            )
+        return found[0].turns, found, unreachable
+    trips = np.array([one.shares.sum() for one in found])
+    if unreachable:
+        warn(
+            f"{percent(lost.sum() / (lost.sum() + trips.sum()))} of the trips, to "
+            f"{listed(unreachable)}, have no road from their source; these unreachable ones are "
+            "left out, and the other shares scaled up"
         )
+    return Origins(tuple(one.turns for one in found), trips / trips.sum()), found, unreachable
+
+
+def _implied(demand: Demand, network: Places, distance: Floats) -> Implied:
+    size, shares = len(network.names), np.where(distance < np.inf, demand.shares, 0.0)
     tails, heads, detour = _outward(network, demand.source, distance)
     # Measuring each edge by its detour changes no odds, and keeps a shortest route's at 1.
     log_odds = np.maximum(-demand.dispersion * detour, -1e300)
@@ -38,10 +79,12 @@ def implied_turns(demand: Demand, network: Places) -> tuple[Turns, list[str]]:
         spare, leads_to_spare = _split(tails, heads, log_odds, log_routes, alike)
         probability = np.where(leads_on[tails], probability, spare)
         used |= leads_to_spare[heads]
+    came_by = np.exp(log_routes[tails] + log_odds - log_routes[heads])[used]
     turns = merged_turns(network, demand.source, tails[used], heads[used], probability[used], ends)
+    turn = np.searchsorted(network.key(turns.tails, turns.heads), network.key(tails, heads)[used])
     # The user listed no turn, so one along parallel edges is still one.
     turns = replace(turns, repeats=np.ones(len(turns.tails), np.int64))
-    return turns, [network.names[node] for node in np.flatnonzero(unreachable)]
+    return Implied(turns, shares, totals(turn, came_by, len(turns.tails)))
 
 
 def _split(
@@ -84,7 +127,7 @@ def _outward(network: Places, source: int, distance: Floats) -> tuple[Ints, Ints
     return tails[edges], heads[edges], detour[edges]
 
 
-@kernel
+@kernel(work=lambda tails, *_: len(tails))
 def _spread(tails: Ints, heads: Ints, log_odds: Floats, log_sums: Floats) -> None:
     for edge in range(len(tails)):
         old, new = log_sums[heads[edge]], log_sums[tails[edge]] + log_odds[edge]

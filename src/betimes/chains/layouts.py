@@ -17,8 +17,9 @@ class Tree:
 
     `node` is the node seen last, or -1 at a root where nothing is. An *ending* is one way for a
     case to finish: in `end_state`, with the probability of `end_route` times `end_factor`, and at
-    the goal if `end_arrives`. Where `end_route` is -1, the factor is all of it. `frozen` is the
-    reason, if any, why the probabilities cannot drift.
+    the goal if `end_arrives`. Where `end_route` is -1, the factor is all of it. An arrival earns
+    `end_worth` times the reward. `frozen` is the reason, if any, why the probabilities cannot
+    drift.
     """
 
     parent: Ints
@@ -29,11 +30,21 @@ class Tree:
     end_factor: Floats
     end_arrives: Mask
     frozen: str = ""
+    end_worth: Floats | float = 1.0
+
+    @property
+    def end_pays(self) -> Floats:
+        """The share of the reward that each ending earns."""
+        return np.asarray(self.end_arrives * self.end_worth)
+
+    def at_par(self) -> "Tree":
+        """The same with every arrival worth the reward."""
+        return replace(self, end_worth=1.0)
 
     def chain(self, probabilities: Floats, cost: Floats) -> Chain:
         shares = self.shares(probabilities)
         mass = sum_up(self.parent, totals(self.end_state, shares, len(cost)))
-        arriving = totals(self.end_state, shares * self.end_arrives, len(cost))
+        arriving = totals(self.end_state, shares * self.end_pays, len(cost))
         offsets, targets = self._children
         onward = ratio(mass[targets], mass[self.parent[targets]])
         return Chain(offsets, targets, onward, ratio(arriving, mass), cost)
@@ -41,6 +52,10 @@ class Tree:
     def shares(self, probabilities: Floats) -> Floats:
         """The probability of each ending, from that of each route."""
         return np.asarray(np.append(probabilities, 1.0)[self.end_route] * self.end_factor)
+
+    def gradient(self, probabilities: Floats, losses: Floats) -> Floats:
+        """How the expectation of the endings' `losses` changes with each probability."""
+        return totals(self.end_route + 1, losses * self.end_factor, len(probabilities) + 1)[1:]
 
     def history(self, state: int) -> list[int]:
         nodes, parent, node = [], self.parent.data, self.node.data
@@ -78,7 +93,8 @@ class Graph:
     """States that many histories share.
 
     `node` is -1 where nothing is seen or nothing may be decided. A transition has the probability
-    of its `parameter` among the motion's, or where that is -1, its `fixed` one.
+    of its `parameter` among the motion's, or where that is -1, its `fixed` one. `arrival` is
+    above 0 at the goal, where it is the share of the reward that falls due.
     """
 
     offsets: Ints
@@ -91,6 +107,10 @@ class Graph:
 
     def chain(self, probabilities: Floats, cost: Floats) -> Chain:
         return Chain(self.offsets, self.targets, self.spread(probabilities), self.arrival, cost)
+
+    def at_par(self) -> "Graph":
+        """The same with every arrival worth the reward."""
+        return replace(self, arrival=(self.arrival > 0).astype(float))
 
     def spread(self, probabilities: Floats) -> Floats:
         """One number for each transition, from one for each parameter."""

@@ -1,21 +1,19 @@
-"""Choose the compiler for a problem, and build its chain for any values of the parameters."""
+"""A compiled problem, and its chain for any values of the parameters."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from betimes.arrays import Floats
-from betimes.chains import sensors, turns
 from betimes.chains.chain import Chain
-from betimes.chains.demand import implied_turns
-from betimes.chains.layouts import Graph, Layout
-from betimes.chains.legs import tree_of_legs
-from betimes.chains.pooled import pooled_graph
-from betimes.chains.routes import history_tree
-from betimes.errors import listed, warn, within
+from betimes.chains.demand import Implied
+from betimes.chains.layouts import Layout
+from betimes.chains.unfolding import Copies, Unfolded
+from betimes.errors import within
 from betimes.problems.costs import Steps
-from betimes.problems.motion import Demand, Routes, Turns
+from betimes.problems.motion import Routes, Turns
+from betimes.problems.origins import Origins, Trips
 from betimes.problems.pooling import Pooled
 from betimes.problems.problem import Statement
 
@@ -31,12 +29,21 @@ class Point:
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """A compiled problem. `motion` is the problem's own, or the turns that its demand implies."""
+    """A compiled problem. `motion` is the problem's own, or the turns that its demand implies.
+
+    `states` has each state's node, and its source and time where the plan sees them. Under a
+    schedule, `timed_leads` has its lead. Turns keep how they were `unfolded`, and demand what it
+    `implied`.
+    """
 
     statement: Statement
-    motion: Routes | Turns | Pooled
+    motion: Routes | Turns | Origins | Pooled
     layout: Layout
     unreachable: list[str]
+    states: Copies
+    timed_leads: Floats | None = None
+    unfolded: Unfolded | None = None
+    implied: list[Implied] = field(default_factory=list)
 
     @property
     def point(self) -> Point:
@@ -59,7 +66,17 @@ class Model:
     @property
     def is_layered(self) -> bool:
         """Whether turns give a node one state for each step."""
-        return isinstance(self.statement.goal.cost, Steps) and self.statement.sensors is None
+        return counts_steps(self.statement) and self.statement.sensors is None
+
+    @cached_property
+    def chance(self) -> Floats:
+        """The probability of the goal from each state. The chain's own is weighted by a schedule's
+        reward.
+        """
+        schedule = self.statement.schedule
+        if not (schedule and schedule.reward):
+            return self.chain.chance
+        return self.layout.at_par().chain(self.motion.probability, self.chain.cost).chance
 
     @cached_property
     def node_leads(self) -> Floats:
@@ -76,7 +93,11 @@ class Model:
         return self.statement.network.leads(self.statement.goal.nodes, weights)
 
     def by_state(self, leads: Floats) -> Floats:
-        """The lead of each state, from that of each node."""
+        """The lead of each state, from that of each node. Under a schedule it is the
+        state's own.
+        """
+        if self.timed_leads is not None:
+            return self.timed_leads
         return np.append(leads, np.inf)[self.layout.node]
 
     def costs(self, leads: Floats) -> Floats:
@@ -99,58 +120,10 @@ class Model:
         return replace(self, statement=statement, motion=motion, unreachable=[])
 
 
-class Compiler:
-    """Does once the work that a problem shares with its variants in goal, cost and sensors."""
-
-    def __init__(self, statement: Statement) -> None:
-        motion, self.unreachable = statement.motion, list[str]()
-        if isinstance(motion, Demand):
-            with within(statement.origin):
-                motion, self.unreachable = implied_turns(motion, statement.network)
-        if self.unreachable:
-            warn(
-                f"no road leads from the source to the destinations {listed(self.unreachable)}; "
-                "these unreachable ones are left out, and the other shares scaled up"
-            )
-        self._motion, self._size = motion, len(statement.network.names)
-
-    def __call__(self, statement: Statement) -> Model:
-        motion = self._motion
-        counts_steps = isinstance(statement.goal.cost, Steps)
-        layout: Layout
-        with within(statement.origin):
-            if isinstance(motion, Pooled):
-                layout = pooled_graph(motion)
-            elif isinstance(motion, Turns):
-                layout = self._from_turns(statement, counts_steps)
-            elif statement.sensors is None:
-                layout = history_tree(motion.paths, statement.is_goal)
-            else:
-                layout = sensors.sighting_tree(
-                    motion.paths,
-                    motion.probability,
-                    statement.is_goal,
-                    statement.sensors,
-                    counts_steps,
-                )
-        return Model(statement, motion, layout, self.unreachable)
-
-    @cached_property
-    def _nodes(self) -> Graph:
-        assert isinstance(self._motion, Turns)
-        return turns.node_graph(self._motion, self._size)
-
-    def _from_turns(self, statement: Statement, counts_steps: bool) -> Layout:
-        graph = turns.stop_at(self._nodes, statement.is_goal)
-        if statement.sensors is None:
-            return turns.layered(graph) if counts_steps else graph
-        if counts_steps:
-            first, last = turns.step_range(graph)
-            if ((first < last) & (statement.sensors[graph.node] > 0) & (graph.arrival == 0)).any():
-                return tree_of_legs(graph, self._motion.probability, statement.sensors)
-            graph = replace(graph, step=first)
-        return sensors.sighted_graph(graph, statement.sensors)
-
-
-def compile_statement(statement: Statement) -> Model:
-    return Compiler(statement)(statement)
+def counts_steps(statement: Statement) -> bool:
+    """Whether states must tell steps apart. Those that are copied already are spared a flat
+    cost's.
+    """
+    cost = statement.goal.cost
+    is_copied = isinstance(statement.motion, Origins | Trips) or statement.schedule is not None
+    return isinstance(cost, Steps) and bool(cost.increase or not is_copied)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from betimes.arrays import Ints, Mask, offsets_of, spans
+from betimes.arrays import Floats, Ints, Mask, offsets_of, spans
 from betimes.chains.chain import sort_states
 from betimes.chains.layouts import Graph
 from betimes.errors import BetimesError
@@ -23,9 +23,10 @@ def node_graph(turns: Turns, size: int) -> Graph:
     return _only(graph, graph.reachable())
 
 
-def stop_at(graph: Graph, is_goal: Mask) -> Graph:
-    at_goal = is_goal[graph.node]
-    return replace(graph.with_transitions(~at_goal[graph.sources]), arrival=at_goal.astype(float))
+def stop_at(graph: Graph, pays: Mask | Floats) -> Graph:
+    """`pays` has each node's share of the reward, which is above 0 at the goal alone."""
+    arrival = pays[graph.node].astype(float)
+    return replace(graph.with_transitions(arrival[graph.sources] == 0), arrival=arrival)
 
 
 def step_range(graph: Graph) -> tuple[Ints, Ints]:
@@ -37,8 +38,10 @@ def step_range(graph: Graph) -> tuple[Ints, Ints]:
 
 
 def layered(graph: Graph) -> Graph:
-    """Copy each state for every step at which a case can be in it."""
-    first, last = step_range(graph)
+    """Copy each state for every step at which a case can be in it. A root without a node is no
+    step.
+    """
+    first, last = (steps - (graph.node[0] < 0) for steps in step_range(graph))
     copies = last - first + 1
     if copies.sum() > limits.LAYERED_STATES:
         raise BetimesError(

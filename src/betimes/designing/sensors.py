@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from betimes.chains.compiler import Compiler
 from betimes.chains.layouts import Tree
-from betimes.chains.model import Compiler
 from betimes.chains.rounding import beyond_rounding
 from betimes.errors import BetimesError, within
 from betimes.files.documents import number

@@ -19,6 +19,7 @@ from betimes.files.versions import Format
 from betimes.problems.costs import Steps
 from betimes.problems.motion import Demand, Routes, Turns, read_pairs
 from betimes.problems.network import Places
+from betimes.problems.origins import Origins
 
 DRIFT = Format[Mapping[str, Any]]("drift", {})
 
@@ -136,6 +137,13 @@ def probability_name(model: Model, index: int) -> str:
         return f"the probability of the route {network.spell(route)}"
     if isinstance(motion, Turns):
         return f"the turn {network.spell([motion.tails[index], motion.heads[index]])}"
+    if isinstance(motion, Origins):
+        if index >= len(motion.tails):
+            return f"the share from {network.names[motion.sources[index - len(motion.tails)]]}"
+        turn = network.spell([motion.tails[index], motion.heads[index]])
+        return (
+            f"the turn {turn} for cases from {network.names[motion.sources[motion.owner[index]]]}"
+        )
     state = int(Simplex.of(model).group[index])
     if not state:
         return "the mix of first activities"

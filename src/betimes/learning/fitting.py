@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from betimes.arrays import Ints
-from betimes.chains.model import compile_statement
+from betimes.chains.compiler import compile_statement
 from betimes.errors import warn
 from betimes.learning.counts import Counts
 from betimes.learning.forecasting import FORWARD, forecast

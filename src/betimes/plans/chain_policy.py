@@ -1,4 +1,6 @@
-"""The policy of a stated or pooled plan: it follows a case through the chain by name alone."""
+"""The policy of a stated or pooled plan: it follows a case through the chain by name, and under
+a schedule by time.
+"""
 
 import math
 from collections.abc import Collection, Hashable, Sequence
@@ -8,10 +10,10 @@ import numpy as np
 
 from betimes.arrays import Floats, Ints, Mask, ratio, totals
 from betimes.chains.passes import TIE
-from betimes.chains.tracking import NOWHERE, tracker_for
+from betimes.chains.tracking import NOWHERE, time_gaps, tracker_for
 from betimes.errors import BetimesError, suggestion
 from betimes.logs.event import Event
-from betimes.paths import Paths
+from betimes.paths import Histories, Paths
 from betimes.plans.policy import (
     ARRIVED,
     COMMIT,
@@ -26,7 +28,7 @@ from betimes.plans.policy import (
 from betimes.plans.solution import Solution
 from betimes.problems.costs import Steps
 from betimes.problems.pooling import Pooled
-from betimes.words import percent
+from betimes.words import figure, percent, rounded
 
 if TYPE_CHECKING:
     import polars as pl
@@ -37,14 +39,18 @@ ACTIONS = (WAIT, COMMIT, ARRIVED)
 
 _REMEMBERED_MOVES = 50_000
 _IMAGINED_CASES = 20
+_SCHEDULED = Needs(reading="decimal-point", timed=True, scheduled=True)
 
 
 class Place(NamedTuple):
-    """A case's memory: its `state` in the chain, what committing costs there, and its tracker's."""
+    """A case's memory: its `state` in the chain, what committing costs there, its tracker's, and
+    under a schedule the `time` of its last event.
+    """
 
     state: int
     cost: float
     tracked: Hashable
+    time: float | None = None
 
 
 class ChainPolicy:
@@ -60,14 +66,16 @@ class ChainPolicy:
         self._cost, self._step = model.chain.cost.data, model.layout.step.data
         cost, pooled = model.statement.goal.cost, isinstance(model.motion, Pooled)
         self._increase = cost.increase if pooled and isinstance(cost, Steps) else 0.0
-        self._moves: dict[tuple[Position, int], Position] = {}
+        self._moves: dict[tuple[Position, int, float | None], Position] = {}
         self.start = Position(WAIT, 0, True, Place(NOWHERE, math.inf, self._tracker.start))
-        self.needs = Needs()
+        self._times = model.states.time
+        self.needs = Needs() if self._times is None else _SCHEDULED
 
     def advance(self, position: Position, event: Event) -> Position:
         if position.action != WAIT:
             return position
-        key = (position, self._index.get(event.activity, -1))
+        time = None if self._times is None else event.time
+        key = (position, self._index.get(event.activity, -1), time)
         moved = self._moves.get(key)
         if moved is None:
             if len(self._moves) >= _REMEMBERED_MOVES:
@@ -79,24 +87,31 @@ class ChainPolicy:
         return position
 
     def commitment(self, position: Position) -> dict[str, Any]:
-        return {"action": COMMIT, "step": position.step}
+        figures = {} if self._times is None else self._figures(position)
+        return {"action": COMMIT, "step": position.step, **figures}
 
     def explain(self, position: Position, history: Sequence[Event]) -> Decision:
         if not position.step and self.solution.model.statement.sensors is None:
             raise BetimesError("the history is empty; give the nodes that the case has passed")
         names = [event.activity for event in history[: position.step]]
         outcome, reward = self.solution.outcome, self.solution.model.reward
-        action, seen, (state, cost, _) = position.action, position.seen, position.memory
+        action, seen, (state, cost, _, time) = position.action, position.seen, position.memory
         doubt = "" if seen else f" {self._unseen(names, state)}"
         if action == ARRIVED:
             reason = "the case reached the goal before any commitment."
             return Decision(action, None, seen, 1.0, None, None, None, reason)
+        if state == NOWHERE and seen and position.step and self._times is not None:
+            doubt = " The plan needs the time of the last event."
         if state == NOWHERE:
             reason = f"there are no figures to go by.{doubt}"
             return Decision(action, None, seen, None, None, None, None, reason)
-        chance = float(outcome.chance[state])
-        later = max(reward * chance - float(outcome.wait[state]), 0.0)
-        later = later if later > 1e-12 * reward * chance else 0.0
+        chance, due = (
+            float(self.solution.model.chance[state]),
+            reward * float(outcome.chance[state]),
+        )
+        later = max(due - float(outcome.wait[state]), 0.0)
+        later = later if later > 1e-12 * due else 0.0
+        doubt += self._off_time(state, time)
         reason = f"the chance of the goal is {percent(chance)}"
         if math.isinf(cost):
             why = "too few cases were like this one" if chance else "the goal is not ahead"
@@ -104,7 +119,7 @@ class ChainPolicy:
                 why = "no lead is left"
             reason += f", and committing here is not possible: {why}.{doubt}"
             return Decision(action, None, seen, chance, None, None, later, reason)
-        now = reward * chance - cost
+        now = due - cost
         reason += f"; {weighing(cost, now, later)}.{doubt}"
         step = position.step if action == COMMIT else None
         return Decision(action, step, seen, chance, cost, now, later, reason)
@@ -114,6 +129,8 @@ class ChainPolicy:
     ) -> "pl.DataFrame":
         import polars as pl
 
+        if self._times is not None:
+            return self._timed_decisions(log, reasons)
         paths, variant = log.variants
         parts = [self.along_paths(paths.take(some), log.activities) for some in paths.chunks()]
         action, step, seen = map(np.concatenate, zip(*parts, strict=True))
@@ -126,9 +143,9 @@ class ChainPolicy:
         return pl.DataFrame(rows)[variant]
 
     def verdicts(self, log: "Log", since: float, until: float) -> Verdicts:
-        times, paths, histories = log.times_for("a worklist"), log.paths, log.paths.histories
+        times, paths = log.times_for("a worklist"), log.paths
         model, outcome = self.solution.model, self.solution.outcome
-        positions = self.along_tree(histories.parent, histories.node, log.activities, final=False)
+        histories, positions = self._along_log(log, final=False)
         arrived = np.array([position.action == ARRIVED for position in positions])[histories.at]
         events, arrival = np.flatnonzero(~arrived), paths.first_step(arrived)
         history = histories.at[events]
@@ -136,7 +153,9 @@ class ChainPolicy:
         costs = np.array([position.memory.cost for position in positions])[history]
         chance, wait = (np.append(each, 0.0)[state] for each in (outcome.chance, outcome.wait))
         wait_value = np.maximum(model.reward * chance - wait, 0)
-        counted = np.append(self._counted_chances(), 0.0)[state]
+        counted, plain = (
+            np.append(each, 0.0)[state] for each in (self._counted_chances(), model.chance)
+        )
         last = paths.nodes[events]
         return Verdicts(
             case=log.case_of[events],
@@ -145,8 +164,8 @@ class ChainPolicy:
             deadline=np.full(len(events), np.nan),
             commits=np.array([position.action == COMMIT for position in positions])[history],
             chance=counted,
-            stake=np.full(len(events), model.reward),
-            wait_value=wait_value * ratio(counted, chance),
+            stake=model.reward * np.where(plain > 0, ratio(chance, plain), 1.0),
+            wait_value=wait_value * ratio(counted, plain),
             closes=np.where(arrival > 0, times[paths.offsets[:-1] + arrival - 1], np.inf),
             arrives=arrival > 0,
             cost=lambda index, _: costs[index],
@@ -154,7 +173,12 @@ class ChainPolicy:
         )
 
     def along_tree(
-        self, parent: Ints, node: Ints, names: Sequence[str], final: bool = True
+        self,
+        parent: Ints,
+        node: Ints,
+        names: Sequence[str],
+        times: Floats | None = None,
+        final: bool = True,
     ) -> list[Position]:
         """The position at each history of a tree in which parents come first.
 
@@ -166,7 +190,11 @@ class ChainPolicy:
             position = positions[above] if above >= 0 else self.start
             if not final and position.action == COMMIT:
                 position = position._replace(action=WAIT)
-            positions.append(self.advance(position, events[last]) if last >= 0 else position)
+            if last >= 0:
+                time = math.nan if times is None else float(times[len(positions)])
+                event = events[last] if math.isnan(time) else Event(names[last], time)
+                position = self.advance(position, event)
+            positions.append(position)
         return positions
 
     def along_paths(self, paths: Paths, names: Sequence[str]) -> tuple[Ints, Ints, Mask]:
@@ -180,20 +208,65 @@ class ChainPolicy:
             np.array([position.seen for position in final], bool),
         )
 
-    def _move(self, position: Position, node: int) -> Position:
+    def _along_log(self, log: "Log", final: bool) -> tuple[Histories, list[Position]]:
+        """Cases share a history as far as their nodes agree, unless times count."""
+        if self._times is None:
+            tree, times = log.paths.histories, None
+        else:
+            tree, times = log.paths.unshared(), np.append(np.nan, log.times_for("a schedule"))
+            if log.dated:
+                raise BetimesError("the log has dates, but a schedule's times are plain numbers")
+        return tree, self.along_tree(tree.parent, tree.node, log.activities, times, final)
+
+    def _timed_decisions(self, log: "Log", reasons: bool) -> "pl.DataFrame":
+        import polars as pl
+
+        histories, positions = self._along_log(log, final=True)
+        rows = []
+        for last, path in zip(histories.last.data, log.paths.spelt(log.activities), strict=True):
+            at = positions[last]
+            rows.append({"action": at.action, "step": None, "seen": at.seen, **self._figures(at)})
+            rows[-1] |= self.commitment(at) if at.action == COMMIT else {"time": None}
+            if reasons:
+                rows[-1]["reason"] = self.explain(at, list(map(Event, path))).reason.removesuffix(
+                    "."
+                )
+        kinds: Any = {"step": pl.Int64} | dict.fromkeys(("time", "chance", "gain"), pl.Float64)
+        return pl.DataFrame(rows, schema_overrides=kinds)
+
+    def _figures(self, position: Position) -> dict[str, float | None]:
+        """Under a schedule: the time of the last event, and the chance and the gain there."""
+        (state, cost, _, time), model = position.memory, self.solution.model
+        if state == NOWHERE or self._times is None:
+            return {"time": time, "chance": None, "gain": None}
+        return {
+            "time": rounded(float(self._times[state])) if time is None else time,
+            "chance": rounded(float(model.chance[state])),
+            "gain": rounded(model.reward * float(model.chain.chance[state]) - cost),
+        }
+
+    def _off_time(self, state: int, time: float | None) -> str:
+        model, schedule = self.solution.model, self.solution.model.statement.schedule
+        if time is None or not schedule or self._times is None:
+            return ""
+        if time_gaps(model, np.array([state]), time)[0] <= schedule.resolution:
+            return ""
+        return f" That is as at time {figure(self._times[state])}, the nearest that the plan has."
+
+    def _move(self, position: Position, node: int, time: float | None) -> Position:
         step = position.step + 1
         if node in self._goals:
             return Position(ARRIVED, step, position.seen, Place(NOWHERE, math.inf, None))
-        memory, state, known = self._tracker.advance(position.memory.tracked, node, step)
+        memory, state, known = self._tracker.advance(position.memory.tracked, node, step, time)
         seen = position.seen and known
         if state == NOWHERE:
-            return Position(WAIT, step, seen, Place(state, math.inf, memory))
+            return Position(WAIT, step, seen, Place(state, math.inf, memory, time))
         commit, cost = bool(self._commit[state]), float(self._cost[state])
         if self._increase and step > self._step[state]:
             # A case longer than the plan's last step is judged there, at its true cost.
             cost += self._increase * (step - self._step[state])
             commit = commit and cost <= self._wait[state] * (1 + TIE)
-        return Position(COMMIT if commit else WAIT, step, seen, Place(state, cost, memory))
+        return Position(COMMIT if commit else WAIT, step, seen, Place(state, cost, memory, time))
 
     def _unseen(self, names: list[str], state: int) -> str:
         statement = self.solution.model.statement
@@ -219,7 +292,7 @@ class ChainPolicy:
         model, replay, chance = (
             self.solution.model,
             self.solution.replay,
-            self.solution.outcome.chance,
+            self.solution.model.chance,
         )
         if replay is None or not isinstance(model.motion, Pooled):
             return chance

@@ -8,10 +8,10 @@ import numpy as np
 
 from betimes.arrays import Mask
 from betimes.chains.chain import Chain
-from betimes.chains.layouts import Tree
+from betimes.chains.layouts import Graph, Tree
 from betimes.chains.model import Model
 from betimes.chains.rounding import regret_of
-from betimes.chains.tracking import NOWHERE, tracker_for
+from betimes.chains.tracking import NOWHERE, CopyTracker, tree_tracker
 from betimes.errors import BetimesError
 from betimes.plans.chain_policy import ChainPolicy
 from betimes.plans.plan import Plan
@@ -79,7 +79,7 @@ def compare_plan(best: Solution, solution: Solution) -> Evaluation:
     chain, commit = model.chain, transfer(solution, model)
     if (stranded := commit & ~chain.open).any():
         known = old.statement.network.numbers(model.statement.network.names)
-        leads = model.by_state(np.append(old.node_leads, np.inf)[known])
+        leads = np.append(old.node_leads, np.inf)[np.append(known, -1)[model.layout.node]]
         wasted = old.statement.goal.cost.at(leads, model.layout.step) + model.reward * chain.chance
         chain = replace(chain, cost=np.where(stranded, wasted, chain.cost))
     return _compare(best, chain, commit)
@@ -97,25 +97,34 @@ def transfer(solution: Solution, model: Model) -> Mask:
     if layout is old.layout or same_pooling(old, model):
         return solution.outcome.commit
     if isinstance(layout, Tree):
-        positions = ChainPolicy(solution).along_tree(layout.parent, layout.node, names)
+        positions = ChainPolicy(solution).along_tree(
+            layout.parent, layout.node, names, model.states.time
+        )
         return np.array([position.action == COMMIT for position in positions])
     if (
         isinstance(old.layout, Tree)
         or isinstance(old.motion, Pooled)
         or isinstance(model.motion, Pooled)
         or (old.is_layered and not model.is_layered)
+        or (old.states.source is not None and model.states.source is None)
+        or (old.states.time is not None and model.states.time is None)
     ):
         raise BetimesError(
             "the plan looks at more of a history than the new problem's states hold; state the "
             "new problem with the same kind of motion and cost, or as routes"
         )
-    tracker = tracker_for(old)
-    renamed = [*old.statement.network.numbers(names).tolist(), -1]
-    states = [
-        tracker.advance(None, renamed[node], step)[1]
-        for node, step in zip(layout.node.tolist(), layout.step.tolist(), strict=True)
-    ]
-    return np.append(solution.outcome.commit, False)[states]
+    return np.append(solution.outcome.commit, False)[_counterparts(old, model)]
+
+
+def _counterparts(old: Model, model: Model) -> list[int]:
+    """For each state of one graph, the state of the old graph that stands for it."""
+    assert isinstance(old.layout, Graph)
+    tracker, states, count = CopyTracker(old, old.layout), model.states, len(model.layout.node)
+    renamed = np.append(old.statement.network.numbers(model.statement.network.names), -1)
+    sources = [-1] * count if states.source is None else renamed[states.source].tolist()
+    times = [None] * count if states.time is None else states.time.tolist()
+    steps = model.layout.step.astype(int).tolist()
+    return list(map(tracker.locate, sources, renamed[states.node].tolist(), steps, times))
 
 
 def require_same_goal(old: Model, new: Model) -> None:
@@ -139,10 +148,12 @@ def same_pooling(old: Model, new: Model) -> bool:
 class _LastNode(Sequence[str]):
     """Stands for all the histories that end at a node, and refuses to tell them apart."""
 
-    def __init__(self, node: str) -> None:
-        self._node = node
+    def __init__(self, node: str, source: str | None) -> None:
+        self._node, self._source = node, source
 
     def __getitem__(self, index: Any) -> Any:
+        if index == 0 and self._source is not None:
+            return self._source
         if index != -1:
             raise BetimesError(_NODE_ALONE)
         return self._node
@@ -156,30 +167,44 @@ class _LastNode(Sequence[str]):
 
 def _from_function(policy: Callable[[Sequence[str]], bool], model: Model) -> Mask:
     layout, names = model.layout, model.statement.network.names
-    commit = model.chain.open
+    commit, sources = model.chain.open, model.states.source
     for state in np.flatnonzero(commit).tolist():
         if isinstance(layout, Tree):
             commit[state] = policy(tuple(names[node] for node in layout.history(state)))
         else:
-            commit[state] = policy(_LastNode(names[layout.node[state]]))
+            source = None if sources is None else names[sources[state]]
+            commit[state] = policy(_LastNode(names[layout.node[state]], source))
     return commit
 
 
 def _from_places(places: Iterable[Any], model: Model) -> Mask:
-    network, layout, tracker = model.statement.network, model.layout, tracker_for(model)
-    commit = np.zeros(len(layout.node), bool)
+    network, layout, sources = model.statement.network, model.layout, model.states.source
+    tracker = tree_tracker(model, layout) if isinstance(layout, Tree) else None
+    commit, pairs = np.zeros(len(layout.node), bool), []
     for place in places:
         is_history = isinstance(place, list | tuple)
         nodes = network.find_all(list(place) if is_history else [place], "the policy").tolist()
-        if is_history and isinstance(layout, Tree):
-            memory, state = tracker.start, NOWHERE
+        if is_history and tracker:
+            memory: Any = tracker.start
+            state = NOWHERE
             for step, node in enumerate(nodes, 1):
-                memory, state, _ = tracker.advance(memory, node, step)
+                memory, state, _ = tracker.advance(memory, node, step, 0.0)
             if state == NOWHERE:
                 raise BetimesError(f"the policy: no case has the history {network.spell(nodes)}")
-            commit[state] = True
+            commit[tracker.alike(memory)] = True
         elif len(nodes) == 1:
             commit |= layout.node == nodes[0]
+        elif len(nodes) == 2 and sources is not None:
+            pairs.append(nodes)
         else:
-            raise BetimesError("the policy: in this problem a place to commit is a single node")
+            pair = "" if sources is None else ", or a source and a node"
+            raise BetimesError(
+                f"the policy: in this problem a place to commit is a single node{pair}"
+            )
+    if pairs and sources is not None:
+        wanted, keys = network.key(*np.array(pairs).T), network.key(sources, layout.node)
+        if (absent := ~np.isin(wanted, keys)).any():
+            source, node = (network.names[v] for v in pairs[absent.argmax()])
+            raise BetimesError(f"the policy: no case from {source!r} passes {node!r}")
+        commit |= np.isin(keys, wanted)
     return commit

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
-from betimes.chains.model import Compiler
+from betimes.chains.compiler import Compiler
 from betimes.errors import within
 from betimes.files.progress import progress
 from betimes.plans.solution import Solution, solve_model
@@ -93,7 +93,7 @@ def solve_goals(
                 GoalRow(
                     goal=one.goal_names[0],
                     reward=one.goal.reward,
-                    chance=float(outcome.chance[0]),
+                    chance=float(solution.model.chance[0]),
                     value=outcome.value,
                     margin=solution.margin,
                     commit_at=solution.commit_at(outcome.stops),

@@ -9,7 +9,15 @@ from betimes.plans import storage
 from betimes.plans.break_even import break_even
 from betimes.plans.chain_policy import ChainPolicy
 from betimes.plans.policy import Policy
-from betimes.plans.records import Alternatives, BreakEven, Forecast, Reduction, Rule, RunnerUp
+from betimes.plans.records import (
+    Alternatives,
+    BreakEven,
+    Clock,
+    Forecast,
+    Reduction,
+    Rule,
+    RunnerUp,
+)
 from betimes.plans.solution import Solution
 from betimes.plans.summary import summary
 from betimes.problems.problem import Problem, wrap
@@ -36,7 +44,9 @@ class Plan(Result):
 
     @cached_property
     def commit_at(self) -> list[list[str]]:
-        """The histories at which to commit. Where the node alone matters, each is that node."""
+        """The histories at which to commit. Where the node alone matters, each is that node, after
+        its source if there are several. A schedule's times are in the `rules`.
+        """
         if replay := self._solution.replay:
             return replay.commit_at
         return self._solution.commit_at(self._solution.outcome.stops)
@@ -103,6 +113,13 @@ class Plan(Result):
         return self._solution.model.unreachable
 
     @property
+    def clock(self) -> Clock | None:
+        """For turns or demand under a schedule: the clock's `resolution`, and the proven bounds
+        `time_error` and `value_error`.
+        """
+        return self._solution.clock
+
+    @property
     def problem(self) -> Problem:
         """The problem that the plan solves."""
         return wrap(self._solution.model.statement)
@@ -125,7 +142,7 @@ class Plan(Result):
         return [
             *("value", "commit_at", "runner_up", "margin", "states", "rules", "alternatives"),
             *("break_even", "expected_value", "interval", "reduction", "unreachable"),
-            *("forecast", "unfinished"),
+            *("forecast", "unfinished", "clock"),
         ]
 
     def _rows(self) -> list[dict[str, Any]]:

@@ -45,13 +45,15 @@ class Needs:
     """What a policy reads of an event beside its activity.
 
     If it reads times, `reading` is how its own log spelt them. Its decisions depend on them if it
-    is `timed`, and with a `clock` it also acts between events.
+    is `timed`, and with a `clock` it also acts between events. A `scheduled` one can tell the time
+    of an event from that of the one before.
     """
 
     attributes: tuple[str, ...] = ()
     reading: str | None = None
     timed: bool = False
     clock: bool = False
+    scheduled: bool = False
 
     @property
     def dated(self) -> bool:
@@ -175,7 +177,10 @@ def walk(policy: Policy, history: Iterable[Event]) -> Position:
 def decide_history(policy: Policy, history: Iterable[object], as_of: object = None) -> Decision:
     """`history` has names, or tables with an `activity` or `node`, a `time` and attributes."""
     needs, events = policy.needs, []
-    for i, item in enumerate([history] if isinstance(history, str | int | Mapping) else history, 1):
+    items = [history] if isinstance(history, str | int | Mapping) else list(history)
+    if needs.scheduled:
+        items = _with_times(items, policy.activities, as_of)
+    for i, item in enumerate(items, 1):
         if not isinstance(item, Mapping) and (needs.attributes or needs.timed):
             raise BetimesError(
                 "this plan looks at more than a case's activities; decide on a log with --log, "
@@ -190,7 +195,7 @@ def decide_history(policy: Policy, history: Iterable[object], as_of: object = No
     sent = {key for event in events for key in event.attributes}
     lacking = [key for key in needs.attributes if key not in sent]
     if lacking := lacking + ["time"] * (
-        needs.timed and all(event.time is None for event in events)
+        needs.timed and not needs.scheduled and all(event.time is None for event in events)
     ):
         warn(f"no event of the history has {listed(lacking)}; the plan takes that for missing")
     until = max((event.time for event in events if event.time is not None), default=-math.inf)
@@ -199,7 +204,30 @@ def decide_history(policy: Policy, history: Iterable[object], as_of: object = No
             raise BetimesError("as-of: this plan reads no times from a history; give it with a log")
         until = given_time(as_of, needs.dated, "as-of")
         events = list(takewhile(lambda event: event.time is None or event.time <= until, events))
-    return policy.explain(policy.elapse(walk(policy, events), until), events)
+    decision = policy.explain(policy.elapse(walk(policy, events), until), events)
+    if (
+        needs.scheduled
+        and events
+        and until == -math.inf
+        and decision.seen
+        and decision.chance is None
+    ):
+        raise BetimesError(
+            f"this plan needs the time; give it after a node, as in {events[-1].activity}@8"
+        )
+    return decision
+
+
+def _with_times(items: list[Any], nodes: Collection[str], as_of: object) -> list[Any]:
+    """Read `node@time`. Where no time is given, `as_of` is that of the last node."""
+    events: list[Mapping[str, Any]] = []
+    for item in items:
+        if isinstance(item, str) and "@" in item and item.strip() not in nodes:
+            item = dict(zip(("activity", "time"), item.rsplit("@", 1), strict=True))
+        events.append(item if isinstance(item, Mapping) else {"activity": item})
+    if events and all(event.get("time") is None for event in events):
+        events[-1] = {**events[-1], "time": as_of}
+    return events
 
 
 def weighing(cost: float, now: float, later: float) -> str:

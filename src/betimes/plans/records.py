@@ -59,6 +59,18 @@ class Reduction:
 
 
 @dataclass(frozen=True)
+class Clock:
+    """What a schedule's clock of that `resolution` can be off by, both proven: a state's time by
+    `time_error`, and the value by `value_error`. The latter is None where sightings hide a case's
+    source or step, as exact times might then tell more than ticks do.
+    """
+
+    resolution: float
+    time_error: float
+    value_error: float | None
+
+
+@dataclass(frozen=True)
 class Replay:
     """What a pooled plan does on the log's own cases, which its chain only approximates."""
 

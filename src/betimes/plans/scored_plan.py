@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 # What only a network or fixed probabilities have. As attributes these say so; as fields they are
 # empty.
 _ABSENT: dict[str, Any] = {"commit_at": [], "runner_up": None, "margin": None, "break_even": None}
-_ABSENT |= {"reduction": None, "unreachable": []}
+_ABSENT |= {"reduction": None, "clock": None, "unreachable": []}
 
 
 class ScoredPlan(Plan):

@@ -1,7 +1,9 @@
 """A model with its optimal policy: what a `Plan` is inside."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
@@ -10,12 +12,12 @@ from betimes.chains.chain import Chain, Outcome
 from betimes.chains.layouts import Tree
 from betimes.chains.model import Model
 from betimes.chains.reduction import collapse, reduce_chain
-from betimes.plans.phrases import group_phrase
-from betimes.plans.records import Alternatives, Reduction, Replay, Rule, RunnerUp, Training
-from betimes.problems.costs import Steps
+from betimes.plans.clock_errors import clock_errors
+from betimes.plans.places import phrase, stops_by_rule
+from betimes.plans.records import Alternatives, Clock, Reduction, Replay, Rule, RunnerUp, Training
 from betimes.problems.motion import Routes, Turns
 from betimes.problems.network import spelt_edges
-from betimes.problems.pooling import Pooled
+from betimes.problems.origins import Origins
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,52 +44,54 @@ class Solution:
         return self.outcome.margin if self.outcome.closest >= 0 else None
 
     def commit_at(self, stops: Mask) -> list[list[str]]:
-        """Histories where states are histories, and else single nodes."""
+        """Histories where states are histories, and else single nodes, each after its source if
+        there are several.
+        """
         layout, names = self.model.layout, self.model.statement.network.names
+        places: Iterable[tuple[int, ...]] = zip(layout.node[stops].tolist())
         if isinstance(layout, Tree):
-            return [[names[v] for v in layout.history(x)] for x in np.flatnonzero(stops).tolist()]
-        return [[names[v]] for v in dict.fromkeys(layout.node[stops].tolist())]
+            places = (tuple(layout.history(x)) for x in np.flatnonzero(stops).tolist())
+        elif (source := self.model.states.source) is not None:
+            places = zip(source[stops].tolist(), layout.node[stops].tolist(), strict=True)
+        return [[names[v] for v in place] for place in dict.fromkeys(places)]
 
     def place(self, state: int) -> str:
         """A state in words that can follow "commit" or "wait"."""
-        model, layout = self.model, self.model.layout
-        network, sighted = model.statement.network, model.statement.sensors is not None
-        if isinstance(layout, Tree):
-            history = layout.history(state)
-            if len(history) > 1:
-                return f"{'on sighting' if sighted else 'after'} {network.spell(history)}"
-            first = network.spoken(network.spell(history))
-            return f"{'on first sighting' if sighted else 'at'} {first}"
-        node = network.spoken(network.names[layout.node[state]])
-        if sighted:
-            return f"on a sighting at {node}"
-        if isinstance(model.motion, Pooled):
-            return group_phrase(model.motion, network.names, state)
-        by_step = isinstance(model.statement.goal.cost, Steps)
-        return f"at {node}" + (f" at step {layout.step[state]}" if by_step else "")
+        return phrase(self.model, np.array([state]))
 
     def rules(self, most: int | None = None) -> list[Rule]:
         """The places to commit, the most used first."""
         if self.replay:
             return self.replay.rules[:most]
-        model, outcome = self.model, self.outcome
-        states = np.flatnonzero(outcome.stops)
-        return [
-            Rule(
-                when=self.place(x),
-                node=model.statement.network.names[model.layout.node[x]],
-                share=float(outcome.reach[x]),
-                cases=round(outcome.reach[x] * self.training.cases) if self.training else None,
-                chance=float(outcome.chance[x]),
-                cost=float(model.chain.cost[x]),
-                gain=float(model.reward * outcome.chance[x] - model.chain.cost[x]),
-            )
-            for x in states[np.argsort(-outcome.reach[states], kind="stable")][:most].tolist()
-        ]
+        return list(map(self._rule, islice(stops_by_rule(self.model, self.outcome), most)))
+
+    def _rule(self, states: Ints) -> Rule:
+        model, reach = self.model, self.outcome.reach[states]
+        share = float(reach.sum())
+        weights = reach / share if share else np.full(len(states), 1 / len(states))
+        chance, due, cost = (
+            float(weights @ each[states])
+            for each in (model.chance, self.outcome.chance, model.chain.cost)
+        )
+        return Rule(
+            when=phrase(model, states),
+            node=model.statement.network.names[model.layout.node[states[0]]],
+            share=share,
+            cases=round(share * self.training.cases) if self.training else None,
+            chance=chance,
+            cost=cost,
+            gain=model.reward * due - cost,
+        )
 
     @property
     def rule_count(self) -> int:
-        return len(self.replay.rules) if self.replay else int(self.outcome.stops.sum())
+        if self.replay:
+            return len(self.replay.rules)
+        return sum(1 for _ in stops_by_rule(self.model, self.outcome))
+
+    @cached_property
+    def clock(self) -> Clock | None:
+        return clock_errors(self.model, self.outcome.value)
 
     @cached_property
     def alternatives(self) -> Alternatives:
@@ -161,6 +165,7 @@ def _collapsed_edges(model: Model) -> list[tuple[str, str, float]]:
     network, motion, fixed = model.statement.network, model.motion, model.statement.is_goal
     if isinstance(motion, Routes):
         fixed[motion.paths.firsts] = fixed[motion.paths.lasts] = True
-    elif isinstance(motion, Turns):
-        fixed[motion.source] = fixed[motion.ends] = True
+    elif isinstance(motion, Turns | Origins):
+        for one in motion.each if isinstance(motion, Origins) else [motion]:
+            fixed[one.source] = fixed[one.ends] = True
     return list(map(tuple, spelt_edges(network.names, *collapse(network, fixed))))

@@ -4,7 +4,8 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-from betimes.chains.model import Model, compile_statement
+from betimes.chains.compiler import compile_statement
+from betimes.chains.model import Model
 from betimes.errors import BetimesError, listed, within
 from betimes.files.text import FilePath
 from betimes.logs.options import Wanted

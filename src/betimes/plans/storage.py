@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import msgspec
 
-from betimes.chains.model import compile_statement
+from betimes.chains.compiler import compile_statement
 from betimes.errors import BetimesError, within
 from betimes.files.atomic import write_atomically
 from betimes.files.documents import keyed, read_document, shaped

@@ -5,7 +5,7 @@ import math
 from betimes.chains.rounding import rounding
 from betimes.plans.break_even import NEARLY, nearly_optimal
 from betimes.plans.headline import FEWEST_CASES, caveats, comparison, outlook, rule_lines
-from betimes.plans.records import BreakEven
+from betimes.plans.records import BreakEven, Clock
 from betimes.plans.solution import Solution
 from betimes.words import counted, figure, money
 
@@ -22,6 +22,7 @@ def summary(solution: Solution, rewards: BreakEven) -> str:
         "",
     ]
     lines += filter(None, [runner_up(solution), reward_range(solution, rewards)])
+    lines += [clock_line(solution.clock)] if solution.clock else []
     if solution.reduction:
         full, anchors, kept = solution.reduction.states
         edges = len(solution.reduction.collapsed_edges)
@@ -52,8 +53,10 @@ def reward_range(solution: Solution, rewards: BreakEven) -> str:
     training, model = solution.training, solution.model
     if training is None:
         upper = "upward" if math.isinf(rewards.high) else f"to {figure(rewards.high)}"
+        schedule = model.statement.schedule
+        scaled = ", with the schedule's in proportion" if schedule and schedule.reward else ""
         return (
-            f"The plan is optimal for rewards from {figure(rewards.low)} {upper}; "
+            f"The plan is optimal for rewards from {figure(rewards.low)} {upper}{scaled}; "
             f"committing pays above {figure(rewards.pays_above)}."
         )
     effect = training.effect or 1
@@ -63,6 +66,21 @@ def reward_range(solution: Solution, rewards: BreakEven) -> str:
     ends = [figure(float(f"{end / effect:.2g}")) for end in (low, high)]
     upper = "upward" if math.isinf(high) else f"to {ends[1]}"
     return f"It is within {NEARLY:.0%} of the best plan for rewards from about {ends[0]} {upper}."
+
+
+def clock_line(clock: Clock) -> str:
+    ticks = f"The clock ticks every {figure(clock.resolution)}"
+    if not clock.time_error and clock.value_error is not None:
+        return f"{ticks}, which is fine enough to make the value exact."
+    if clock.value_error is None:
+        return (
+            f"{ticks}, and its times are off by at most {figure(clock.time_error)}. The value has "
+            "no proven bound here; see whether a finer resolution changes it."
+        )
+    return (
+        f"{ticks}. At the very worst that puts the value off by {figure(clock.value_error)}; a "
+        "finer resolution narrows this."
+    )
 
 
 def goal_phrase(solution: Solution) -> str:

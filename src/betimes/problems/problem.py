@@ -17,13 +17,15 @@ from betimes.problems.activities import Activities
 from betimes.problems.costs import Cost, as_cost
 from betimes.problems.motion import Demand, Routes, Turns
 from betimes.problems.network import Places
+from betimes.problems.origins import Origins, Trips, read_origins, read_trip_table
 from betimes.problems.pooling import Pooled, read_pooling
-from betimes.problems.sources import read_destinations, read_network
+from betimes.problems.schedule import Schedule, read_schedule
+from betimes.problems.sources import read_destinations, read_network, read_trips
 from betimes.results import printable
 
 PROBLEM = Format[Mapping[str, Any]]("problem", {})
 
-Motion = Routes | Turns | Demand | Pooled
+Motion = Routes | Turns | Demand | Origins | Trips | Pooled
 
 # Each kind of motion: the keys that it needs, and those that it may have.
 _MOTIONS = {
@@ -34,6 +36,7 @@ _MOTIONS = {
 }
 _KEYS = ["goal", "goals", "reward", "cost", "edges", "sensors", "zones", "coordinates", "version"]
 _KEYS += [*_MOTIONS, "source", "ends", "dispersion", "activities", "leads"]
+_KEYS += ["sources", "schedule", "streets"]
 _LEARNED_FOR_ITS_GOAL = "a fitted plan is learned for its goal; fit again for another"
 
 
@@ -55,6 +58,7 @@ class Statement:
     goal: Goal
     sensors: Floats | None = None
     origin: str = ""
+    schedule: Schedule | None = None
 
     @property
     def is_fitted(self) -> bool:
@@ -91,6 +95,8 @@ class Statement:
         if self.sensors is not None:
             watched = np.flatnonzero(self.sensors)
             document["sensors"] = {names[v]: float(self.sensors[v]) for v in watched}
+        if self.schedule:
+            document["schedule"] = self.schedule.to_dict(names)
         if network.zones:
             document["zones"] = [names[zone] for zone in network.zones]
         if network.coordinates:
@@ -163,6 +169,7 @@ def read_problem(
     network: Places
     if "activities" in keys:
         _refuse(keys, ["edges", "goals", "zones", "sensors", "turns", "destinations"], "activities")
+        _refuse(keys, ["schedule", "streets"], "activities")
         targets = (
             keys["goal"] if isinstance(keys["goal"], list) and keys["goal"] else [keys["goal"]]
         )
@@ -170,16 +177,21 @@ def read_problem(
     else:
         _refuse(keys, ["leads"], "edges")
         targets = [keys.get("goal")]
-        network = read_network(keys["edges"], keys.get("zones"), keys.get("coordinates"), folder)
+        network = read_network(
+            keys["edges"], keys.get("zones"), keys.get("coordinates"), folder, keys.get("streets")
+        )
     motion = _motion(keys, network, folder)
     sensors = motions.by_node(keys["sensors"], network, "sensors", 1) if "sensors" in keys else None
     goals = _goals(keys, network, motion) if "goals" in keys else ()
     goal = goals[0] if goals else _goal(targets, keys, network)
-    return Statement(network, motion, goal, sensors, str(origin)), goals
+    schedule = _schedule(keys, network, motion, goals or (goal,)) if "schedule" in keys else None
+    return Statement(network, motion, goal, sensors, str(origin), schedule), goals
 
 
 def destinations(network: Places, motion: Motion) -> list[int]:
     """The nodes at which cases end."""
+    if isinstance(motion, Origins | Trips):
+        return sorted({node for one in motion.each for node in destinations(network, one)})
     if isinstance(motion, Demand):
         ends = np.flatnonzero(motion.shares)
     elif isinstance(motion, Turns):
@@ -204,9 +216,17 @@ def _motion(keys: dict[str, Any], network: Places, folder: Path) -> Motion:
         found = f", not {' and '.join(kinds)}" if kinds else ""
         raise BetimesError(f"give one of 'routes', 'turns' and 'destinations'{found}")
     needed, allowed = _MOTIONS[kinds[0]]
+    if "sources" in keys and "source" in needed:
+        _refuse(keys, ["source"], "sources")
+        needed = ["sources", *needed[1:]]
     keyed(keys, "", needed, _KEYS)
-    others = [key for key in ("source", "ends", "dispersion") if key not in needed + allowed]
-    _refuse(keys, others, kinds[0])
+    others = {"source", "sources", "ends", "dispersion"} - {*needed, *allowed}
+    _refuse(keys, sorted(others), kinds[0])
+    if "sources" in keys and "turns" in keys:
+        return read_origins(keys["sources"], keys["turns"], keys.get("ends"), network)
+    if "sources" in keys:
+        table = read_trips(keys["destinations"], network.index, folder)
+        return read_trip_table(keys["sources"], table, keys["dispersion"], network)
     if "routes" in keys:
         return motions.read_routes(keys["routes"], network)
     if "turns" in keys:
@@ -216,6 +236,20 @@ def _motion(keys: dict[str, Any], network: Places, folder: Path) -> Motion:
     source = network.names[network.find(keys["source"], "source")]
     shares = read_destinations(keys["destinations"], source, network.index, folder)
     return motions.read_demand(source, shares, keys["dispersion"], network)
+
+
+def _schedule(
+    keys: dict[str, Any], network: Places, motion: Motion, goals: tuple[Goal, ...]
+) -> Schedule:
+    schedule = read_schedule(keys["schedule"], network)
+    if schedule.turns and not isinstance(motion, Turns | Demand):
+        beside = "sources" if "sources" in keys else "routes"
+        raise BetimesError(f"schedule: the key 'turns' does not go with {beside!r}")
+    if schedule.reward and len({goal.reward for goal in goals}) > 1:
+        raise BetimesError("schedule.reward: it is one for all, but the goals have their own")
+    if schedule.reward and not goals[0].reward:
+        raise BetimesError("reward: beside a schedule's, give a usual reward above 0")
+    return schedule
 
 
 def _goal(nodes: list[Any], keys: dict[str, Any], network: Places) -> Goal:

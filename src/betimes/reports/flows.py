@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from betimes.arrays import Floats, Ints, owners, ratio, totals
-from betimes.chains.turns import node_graph, stop_at
+from betimes.chains.model import Model
+from betimes.chains.turns import stop_at
 from betimes.paths import Paths
 from betimes.plans.solution import Solution
 from betimes.problems.motion import Routes, Turns
+from betimes.problems.origins import Origins
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,19 +31,8 @@ def flows_of(solution: Solution) -> Flows:
     network, motion = model.statement.network, model.motion
     size, stops = len(network.names), solution.outcome.stops
     committed = totals(model.layout.node[stops], solution.outcome.reach[stops], size)
-    if isinstance(motion, Turns):
-        graph = stop_at(node_graph(motion, size), model.statement.is_goal)
-        chain = graph.chain(motion.probability, np.full(len(graph.node), np.inf))
-        reach = chain.solve(0.0).reach
-        return Flows(
-            tails=graph.node[graph.sources],
-            heads=graph.node[graph.targets],
-            edge=reach[graph.sources] * chain.probability,
-            node=totals(graph.node, reach, size),
-            starting=network.marks([motion.source]).astype(np.float64),
-            committed=committed,
-            stage=totals(graph.node, np.arange(len(reach)), size),
-        )
+    if isinstance(motion, Turns | Origins):
+        return _of_turns(model, committed)
     if isinstance(motion, Routes):
         paths, shares = motion.paths.cut_at(model.statement.is_goal), motion.probability
     elif replay:
@@ -66,3 +57,28 @@ def flows_of(solution: Solution) -> Flows:
     tails, heads = np.divmod(keys, size)
     edge = totals(move, shares[path[moves]], len(keys))
     return Flows(tails, heads, edge, node, totals(paths.firsts, shares, size), committed, stage)
+
+
+def _of_turns(model: Model, committed: Floats) -> Flows:
+    """Summed over the copies of each node."""
+    assert model.unfolded
+    network, copies = model.statement.network, model.unfolded.copies
+    graph, size = (
+        stop_at(model.unfolded.graph, copies.of(model.statement.is_goal)),
+        len(network.names),
+    )
+    chain = graph.chain(model.motion.probability, np.full(len(graph.node), np.inf))
+    reach, nodes = chain.solve(0.0).reach, copies.node[graph.node]
+    tails, heads = nodes[graph.sources], nodes[graph.targets]
+    flow, is_road, is_node = reach[graph.sources] * chain.probability, tails >= 0, nodes >= 0
+    keys, move = np.unique(network.key(tails, heads)[is_road], return_inverse=True)
+    starting = totals(heads[~is_road], flow[~is_road], size) + network.marks(nodes[:1][is_node[:1]])
+    places = nodes[is_node]
+    return Flows(
+        *np.divmod(keys, size),
+        edge=totals(move, flow[is_road], len(keys)),
+        node=totals(places, reach[is_node], size),
+        starting=starting,
+        committed=committed,
+        stage=ratio(totals(places, np.flatnonzero(is_node), size), np.bincount(places, None, size)),
+    )

@@ -1,6 +1,7 @@
 """The histories that a reader can step through, decided here so that the page needs no solver."""
 
 import heapq
+from collections import defaultdict
 from collections.abc import Hashable
 from typing import Any
 
@@ -10,10 +11,11 @@ from betimes.logs.event import Event
 from betimes.plans.chain_policy import ChainPolicy
 from betimes.plans.policy import WAIT, Position
 from betimes.problems.pooling import Pooled
-from betimes.words import percent
+from betimes.words import figure, percent
 
 MOST_POSITIONS = 4000
 MOST_CHOICES = 24
+MOST_WORK = 500_000
 
 
 def walk_of(policy: ChainPolicy) -> list[dict[str, Any]]:
@@ -29,15 +31,16 @@ def walk_of(policy: ChainPolicy) -> list[dict[str, Any]]:
     while queue:
         negated, _, position, link = heapq.heappop(queue)
         key = (position.action, position.seen, position.memory)
-        if key not in numbers and len(entries) < MOST_POSITIONS:
+        if key not in numbers and len(entries) < MOST_POSITIONS and choices.work < MOST_WORK:
             numbers[key] = len(entries)
             reason = policy.explain(position, []).reason if position.step else ""
             entries.append({"action": position.action, "reason": reason, "next": []})
-            for name, chance in choices.after(position) if position.action == WAIT else []:
-                entries[-1]["next"].append(onward := [name, percent(chance), -1])
+            for event, chance in choices.after(position) if position.action == WAIT else []:
+                when = "" if event.time is None else f" at {figure(event.time)}"
+                entries[-1]["next"].append(onward := [event.activity + when, percent(chance), -1])
                 count += 1
                 heapq.heappush(
-                    queue, (negated * chance, count, policy.advance(position, Event(name)), onward)
+                    queue, (negated * chance, count, policy.advance(position, event), onward)
                 )
         link[2] = numbers.get(key, -1)
     return entries
@@ -48,29 +51,34 @@ class _Choices:
         model = policy.solution.model
         self._chain, self._names = model.chain, model.statement.network.names
         self._goal = model.statement.goal.nodes[0]
-        self._label = model.layout.node
+        self._label, self._times = model.layout.node, model.states.time
+        self._arrives, self.work = (
+            model.layout.at_par().chain(model.motion.probability, model.chain.cost).arrival,
+            0,
+        )
         if isinstance(model.motion, Pooled):
             self._label = np.r_[-1, np.tile(model.motion.activity, model.motion.steps), -1]
 
-    def after(self, position: Position) -> list[tuple[str, float]]:
+    def after(self, position: Position) -> list[tuple[Event, float]]:
         """What can be seen next, and how likely that is, passing states where nothing is seen."""
         chain, state = self._chain, position.memory.state
         if position.step and state < 0:
             return []
-        chances: dict[int, float] = {}
+        chances: dict[tuple[int, float | None], float] = defaultdict(float)
         waiting, queue = {max(state, 0): 1.0}, [max(state, 0)]
         while queue:
             at = heapq.heappop(queue)
-            share = waiting.pop(at)
+            share, self.work = waiting.pop(at), self.work + 1
             if at != state and self._label[at] >= 0:
-                chances[self._label[at]] = chances.get(self._label[at], 0.0) + share
+                time = None if self._times is None else float(self._times[at])
+                chances[self._label[at], None if self._label[at] == self._goal else time] += share
                 continue
-            if chain.arrival[at]:
-                chances[self._goal] = chances.get(self._goal, 0.0) + share * chain.arrival[at]
+            if self._arrives[at]:
+                chances[self._goal, None] += share * self._arrives[at]
             for edge in range(chain.offsets[at], chain.offsets[at + 1]):
                 target = int(chain.targets[edge])
                 if target not in waiting:
                     heapq.heappush(queue, target)
                 waiting[target] = waiting.get(target, 0.0) + share * chain.probability[edge]
         ranked = sorted(chances.items(), key=lambda pair: -pair[1])[:MOST_CHOICES]
-        return [(self._names[node], float(chance)) for node, chance in ranked]
+        return [(Event(self._names[node], time), float(chance)) for (node, time), chance in ranked]

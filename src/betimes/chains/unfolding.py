@@ -1,0 +1,96 @@
+"""Copy the nodes for each source and each time, so that the plain compilers can do the rest."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from betimes.arrays import Floats, Ints, owners, spans
+from betimes.chains.layouts import Graph
+from betimes.chains.timetable import Timetable
+from betimes.chains.turns import node_graph
+from betimes.errors import BetimesError
+from betimes.files import limits
+from betimes.paths import Paths
+from betimes.problems.motion import Turns
+from betimes.problems.origins import Origins
+
+
+@dataclass(frozen=True, eq=False)
+class Copies:
+    """For each copy its `node`, and where they matter its `source` and `time`.
+
+    The last entry is for the number -1, which stands for no node.
+    """
+
+    node: Ints
+    source: Ints | None = None
+    time: Floats | None = None
+
+    def of(self, by_node: np.ndarray) -> np.ndarray:
+        """An entry for each copy, from one for each node."""
+        return np.asarray(np.append(by_node, by_node.dtype.type(0))[self.node])
+
+    def taken(self, copies: Ints) -> "Copies":
+        source, time = (None if x is None else x[copies] for x in (self.source, self.time))
+        return Copies(self.node[copies], source, time)
+
+
+@dataclass(frozen=True, eq=False)
+class Unfolded:
+    """How cases move among copies, with everything seen and no goal marked.
+
+    A root whose node is -1 only chooses how a case starts.
+    """
+
+    graph: Graph
+    copies: Copies
+
+
+def unfold_turns(motion: Turns | Origins, size: int) -> Unfolded:
+    nodes = np.arange(size, dtype=np.int32)
+    if isinstance(motion, Turns):
+        return Unfolded(node_graph(motion, size), Copies(np.append(nodes, np.int32(-1))))
+    count = len(motion.each)
+    root, first = count * size, np.arange(count, dtype=np.int32) * size
+    tails = np.r_[first[motion.owner] + motion.tails, np.full(count, root, np.int32)]
+    heads = np.r_[first[motion.owner] + motion.heads, first + motion.sources]
+    graph = node_graph(
+        Turns(root, tails, heads, motion.probability, nodes[:0], nodes[:0]), root + 1
+    )
+    graph.node[0] = -1
+    none = np.int32(-1)
+    copies = Copies(
+        np.append(np.tile(nodes, count), none), np.append(motion.sources.repeat(size), none)
+    )
+    return Unfolded(graph, copies)
+
+
+def unfold_routes(paths: Paths, departures: Floats, timetable: Timetable) -> tuple[Paths, Copies]:
+    """Every route at the first departure, then at the second, and so on, as paths of copies."""
+    check_timed(len(paths.nodes) * len(departures), "fewer departures")
+    repeated = paths.take(np.tile(np.arange(len(paths)), len(departures)))
+    nodes, starts, sizes = repeated.nodes, repeated.offsets[:-1], repeated.sizes
+    times = departures.repeat(len(paths))[owners(repeated.offsets)]
+    onward = spans(starts + 1, sizes - 1)
+    edges = np.zeros(len(nodes), np.int64)
+    edges[onward] = timetable.edges(nodes[onward - 1], nodes[onward])
+    for step in range(1, sizes.max()):
+        at = starts[sizes > step] + step
+        times[at] = timetable.arrivals(edges[at], times[at - 1])
+    # Two ways to one time may differ in their last digits, which no sensor could tell apart.
+    order = np.lexsort((times, nodes))
+    is_new = np.r_[True, np.diff(nodes[order]) > 0]
+    is_new[1:] |= np.diff(times[order]) > 1e-13 * abs(times).max()
+    copy = np.empty(len(nodes), np.int32)
+    copy[order] = np.cumsum(is_new) - 1
+    firsts = order[is_new]
+    copies = Copies(np.append(nodes[firsts], np.int32(-1)), None, np.append(times[firsts], np.nan))
+    return replace(repeated, nodes=copy), copies
+
+
+def check_timed(states: int, remedy: str) -> None:
+    if states > limits.TIMED_STATES:
+        raise BetimesError(
+            f"schedule: it needs more than {limits.TIMED_STATES:,} states, which is the limit; "
+            f"use {remedy}"
+        )
