@@ -22,7 +22,7 @@ SAMPLE_ROWS = 200
 BATCH_ROWS = 1_000_000
 
 # How much a row looks like the header that the caller hopes for; 0 if not at all.
-Likeness = Callable[[Sequence[str]], int]
+Likeness = Callable[[Sequence[str]], float]
 
 
 @dataclass(frozen=True)

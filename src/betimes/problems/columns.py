@@ -1,7 +1,7 @@
 """Find and read the columns of a network's tables. Importing this loads Polars."""
 
 import re
-from collections.abc import Callable, Container, Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +10,7 @@ import polars as pl
 from betimes.errors import BetimesError, listed, warn
 from betimes.files.delimited import ROW
 from betimes.files.documents import LARGEST, name, number
-from betimes.files.tables import Table, as_names, open_table, plain
+from betimes.files.tables import Likeness, Table, as_names, open_table, plain
 from betimes.files.text import FilePath
 from betimes.problems.decimals import with_points
 
@@ -55,11 +55,11 @@ def table_of(
     path: FilePath,
     blocks: Iterator[bytes],
     keys: Keys,
-    is_header: Callable[[Sequence[str]], bool] = lambda row: False,
+    likeness: Likeness = lambda row: 0,
 ) -> Table:
-    """A row that `is_header` counts as much as one with two of the usual names."""
+    """The header is the row with most of the usual names, unless one has a greater `likeness`."""
     named = {plain(str(column)) for column in keys.values()} - {""}
-    return open_table(path, blocks, lambda row: max(_likeness(row, named), 2 * is_header(row)))
+    return open_table(path, blocks, lambda row: max(_likeness(row, named), likeness(row)))
 
 
 def _likeness(row: Sequence[str], named: set[str]) -> int:

@@ -16,7 +16,7 @@ from betimes.problems.columns import (
     present,
     table_of,
 )
-from betimes.problems.square_tables import heads_square, is_square, square_trips
+from betimes.problems.square_tables import header_likeness, is_square, square_trips
 from betimes.problems.tntp import Trips
 
 
@@ -24,7 +24,7 @@ def table_trips(
     path: FilePath, blocks: Iterator[bytes], keys: Keys, source: str | None, nodes: Container[str]
 ) -> Trips:
     """From a long table or a square one. A table without origins is that of the `source`."""
-    table = table_of(path, blocks, keys, lambda row: heads_square(row, nodes))
+    table = table_of(path, blocks, keys, lambda row: header_likeness(row, nodes))
     if is_square(table, keys, nodes):
         trips, origins = square_trips(table, keys, nodes), "its rows"
     elif keys.get("origin") != "none" and ("origin" in keys or present(table, STARTS)):

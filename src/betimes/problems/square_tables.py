@@ -12,18 +12,22 @@ from betimes.problems.tntp import Trips
 
 _TOTALS = ("total", "totals", "grandtotal", "rowtotal", "columntotal", "sum", "all")
 _BLANKS = ("", "-", "\u2013", "\u2014")
-# pandas stores an index without a name as a last column of the first of these names.
-_ORIGINS = ("indexlevel0", *STARTS)
 _TRANSPOSED = {*ENDS, *(end + start for start, end in zip(STARTS, ENDS, strict=True))}
 
 
-def heads_square(row: Sequence[str], nodes: Container[str]) -> bool:
-    """Whether a row is a corner and then destinations. Rows of trips begin with a node."""
+def header_likeness(row: Sequence[str], nodes: Container[str]) -> float:
+    """Between 1 and 2 for a corner and then destinations, more for more of them, and else 0.
+
+    Trips can look like nodes, but their rows begin with one.
+    """
     others = [cell for cell in row if as_node(cell, nodes) not in nodes]
-    if not row or row[0] not in others or plain(row[0]) in _TOTALS:
-        return False
+    has_corner = bool(row) and row[0] in others and plain(row[0]) not in _TOTALS
+    if not has_corner and not any(plain(cell) in STARTS for cell in others):
+        return 0.0
     labels = [cell for cell in others if cell and plain(cell) not in _TOTALS]
-    return len(row) - len(others) >= max(len(labels), 1)
+    if len(row) - len(others) < max(len(labels), 1):
+        return 0.0
+    return 2 - 1 / (1 + len(set(row) - set(others)) + (not row[0]) / 2)
 
 
 def is_square(table: Table, keys: Keys, nodes: Container[str]) -> bool:
@@ -31,11 +35,11 @@ def is_square(table: Table, keys: Keys, nodes: Container[str]) -> bool:
     if "share" in keys or "destination" in keys or any(is_usual(x, "share") for x in labels):
         return False
     corner = _origin_column(table, keys, nodes)
-    return heads_square([table.header[corner], *_without(table.header, corner)], nodes)
+    return header_likeness([table.header[corner], *_without(table.header, corner)], nodes) > 0
 
 
 def square_trips(table: Table, keys: Keys, nodes: Container[str]) -> Trips:
-    """A blank cell is no entry. Totals are left out."""
+    """A blank cell is no entry. Totals and columns of notes are left out."""
     corner = _origin_column(table, keys, nodes)
     if "origin" not in keys and plain(table.header[corner]) in _TRANSPOSED:
         raise BetimesError(
@@ -47,7 +51,10 @@ def square_trips(table: Table, keys: Keys, nodes: Container[str]) -> Trips:
     ends = [as_node(title, nodes) for title in table.header]
     rows = [i for i, node in enumerate(origins) if not _is_total(node, nodes)]
     columns = [j for j, node in enumerate(ends) if j != corner and not _is_total(node, nodes)]
+    columns = [j for j in columns if ends[j] in nodes or not _are_notes(cells.texts[j])]
     amounts = _amounts(cells, rows, columns)
+    if not amounts:
+        raise BetimesError("it has no trips")
     for side, labels in enumerate((origins, ends)):
         amounts = _without_last_total(amounts, side, labels, nodes)
     _check_labels(cells, {i for i, _ in amounts}, origins, {j for _, j in amounts}, ends)
@@ -60,9 +67,12 @@ def square_trips(table: Table, keys: Keys, nodes: Container[str]) -> Trips:
 def _origin_column(table: Table, keys: Keys, nodes: Container[str]) -> int:
     if keys.get("origin", "none") != "none":
         return table.column(name(keys["origin"], "origin"))
-    named = (i for i, x in enumerate(table.header) if x not in nodes and plain(x) in _ORIGINS)
+    labels = {i: plain(x) for i, x in enumerate(table.header) if as_node(x, nodes) not in nodes}
     filled = (i for i in range(len(table.header)) if any(any(r[i : i + 1]) for r in table.sample))
-    return next(named, next(filled, 0))
+    first, last = next(filled, 0), len(table.header) - 1
+    # In Parquet, pandas stores its index as the last column.
+    is_index = first not in labels and labels.get(last, "")[:1].isalpha()
+    return next((i for i, x in labels.items() if x in STARTS), last if is_index else first)
 
 
 def _without(titles: list[str], index: int) -> list[str]:
@@ -71,6 +81,10 @@ def _without(titles: list[str], index: int) -> list[str]:
 
 def _is_total(label: str, nodes: Container[str]) -> bool:
     return label not in nodes and plain(label) in _TOTALS
+
+
+def _are_notes(texts: list[str]) -> bool:
+    return all(any(map(str.isalpha, text)) for text in texts if text not in _BLANKS)
 
 
 def _amounts(cells: Cells, rows: list[int], columns: list[int]) -> dict[tuple[int, int], float]:
