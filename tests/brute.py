@@ -126,7 +126,11 @@ def ranked(problem):
 
 def optimum(problem):
     """The best value, where the policies are too many to list."""
-    earned, later = gains(problem), {}
+    return best_of(gains(problem))
+
+
+def best_of(earned):
+    later = {}
     for history in sorted(earned, key=len, reverse=True):
         above = next(
             (history[:k] for k in range(len(history) - 1, 0, -1) if history[:k] in earned), ()

@@ -20,11 +20,15 @@ from betimes.problems.problem import Statement
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """Values for the parameters that can drift: the paper's θ."""
+    """Values for the parameters that can drift: the paper's θ.
+
+    Where the shares of destinations drift, `trips` has those.
+    """
 
     weights: Floats
     probabilities: Floats
     reward: float
+    trips: Floats = field(default_factory=lambda: np.zeros(0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +121,7 @@ class Model:
             motion=motion,
             goal=replace(statement.goal, reward=point.reward),
         )
-        return replace(self, statement=statement, motion=motion, unreachable=[])
+        return replace(self, statement=statement, motion=motion, unreachable=[], implied=[])
 
 
 def counts_steps(statement: Statement) -> bool:

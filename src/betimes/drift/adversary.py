@@ -129,10 +129,8 @@ class Adversary:
         for sign, outcome in ((1, ours), (-1, theirs)):
             if isinstance(layout, Tree):
                 stop = first_marked(layout.parent, outcome.commit)[layout.end_state]
-                loss = np.where(stop >= 0, chain.cost[stop], point.reward * layout.end_arrives)
-                gradient += (
-                    sign * totals(layout.end_route + 1, loss * layout.end_factor, size + 1)[1:]
-                )
+                loss = np.where(stop >= 0, chain.cost[stop], point.reward * layout.end_pays)
+                gradient += sign * layout.gradient(point.probabilities, loss)
             else:
                 loss = np.where(outcome.commit, chain.cost, outcome.wait)
                 flow = (outcome.reach * ~outcome.commit)[layout.sources] * loss[layout.targets]

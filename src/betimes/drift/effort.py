@@ -4,9 +4,11 @@ The limits are on counts and not on a clock, so that the answer is repeatable.
 """
 
 from betimes.chains.layouts import Tree
+from betimes.chains.legs import Sightings
 from betimes.chains.model import Model
 from betimes.errors import BetimesError
 from betimes.problems.motion import Turns
+from betimes.problems.origins import Origins
 
 MOST_TO_EXPLAIN = 400_000
 MOST_TO_PROVE = 4_000_000
@@ -18,6 +20,10 @@ def effort(model: Model) -> int:
     what the user stated.
     """
     layout = model.layout
+    if isinstance(model.motion, Origins) and model.unfolded:
+        size = len(model.unfolded.graph.node) + len(model.unfolded.graph.targets)
+        own = len(layout.masses.state) if isinstance(layout, Sightings) else len(layout.node)
+        return max(size, own)
     if isinstance(layout, Tree):
         # A step on the way to an ending takes about a quarter as long as the ending itself.
         is_sighted = model.statement.sensors is not None
@@ -29,6 +35,13 @@ def effort(model: Model) -> int:
 def can_explain(model: Model) -> bool:
     """Whether to split ranges and look for a witness and offers, which take far longer."""
     return effort(model) <= MOST_TO_EXPLAIN
+
+
+def can_offer(model: Model) -> bool:
+    """Among many sources some decision is always a near-tie, so a sleep is of no use without
+    offers.
+    """
+    return can_explain(model) or isinstance(model.motion, Origins)
 
 
 def require_provable(model: Model) -> None:
@@ -47,5 +60,7 @@ def _too_many(model: Model, task: str) -> str:
     cause, remedy = "a steps cost gives", "a cost that depends on lead"
     if isinstance(model.layout, Tree):
         cause, remedy = "the sensors give", "fewer sensors, or turns with " + remedy
+    if isinstance(model.motion, Origins):
+        return f"the sources give too many states to {task} in good time; list fewer sources"
     states = len(model.layout.node)
     return f"{cause} {states:,} states, too many to {task} in good time; use {remedy}"

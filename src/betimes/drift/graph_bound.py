@@ -16,9 +16,7 @@ from betimes.kernels import kernel, subroutine
 class GraphBound:
     def __init__(self, graph: Graph, commit: Mask, visited: Mask, simplex: Simplex) -> None:
         self._graph, self._commit, self._visited = graph, commit, visited
-        self._may_end = np.zeros(len(commit), bool)
-        turns = graph.parameter >= 0
-        self._may_end[graph.sources[turns]] = simplex.may_end[simplex.group[graph.parameter[turns]]]
+        self._may_end = _may_end(graph, simplex)
 
     def __call__(
         self, box: Range, reward: float, cheap: Floats, dear: Floats, enough: float
@@ -96,3 +94,45 @@ def _carry(
             later = _most(first, last, targets, low, high, ends, regret, 1.0)
             regret[state] = max(later, ours[state] - cheap[state])
             rival[state] = ours[state] - cheap[state] > later
+
+
+class Extremes:
+    """The least or the greatest chance of what comes next, over a range of the probabilities."""
+
+    def __init__(self, graph: Graph, simplex: Simplex, box: Range) -> None:
+        low, high = graph.spread(box.low.probabilities), graph.spread(box.high.probabilities)
+        self._moves = (graph.offsets, graph.targets, low, high, _may_end(graph, simplex))
+
+    def __call__(self, counts: Floats, passing: Floats, sign: float) -> tuple[Floats, Floats]:
+        """A case in a state `counts` with one chance, and goes on with that of `passing`.
+
+        Returns the chance that it ever counts: as it gets to each state, and as it leaves.
+        """
+        arriving, leaving = np.empty((2, len(counts)))
+        _extremes(*self._moves, counts, passing, sign, arriving, leaving)
+        return arriving, leaving
+
+
+def _may_end(graph: Graph, simplex: Simplex) -> Mask:
+    may_end, turns = np.zeros(len(graph.node), bool), graph.parameter >= 0
+    may_end[graph.sources[turns]] = simplex.may_end[simplex.group[graph.parameter[turns]]]
+    return may_end
+
+
+@kernel(work=lambda offsets, targets, *_: 4 * len(targets))
+def _extremes(
+    offsets: Ints,
+    targets: Ints,
+    low: Floats,
+    high: Floats,
+    may_end: Mask,
+    counts: Floats,
+    passing: Floats,
+    sign: float,
+    arriving: Floats,
+    leaving: Floats,
+) -> None:
+    for state in range(len(counts) - 1, -1, -1):
+        first, last, ends = offsets[state], offsets[state + 1], may_end[state]
+        leaving[state] = sign * _most(first, last, targets, low, high, ends, arriving, sign)
+        arriving[state] = counts[state] + passing[state] * leaving[state]

@@ -10,7 +10,7 @@ from betimes.chains.model import Model
 from betimes.chains.rounding import regret_of, rounding
 from betimes.drift.outlooks import Outlook, Past, outlook_of
 from betimes.drift.paper import PaperTest, require_routes
-from betimes.drift.rates import DriftLike
+from betimes.drift.reading import DriftLike
 from betimes.drift.sleeping import HORIZON, Terms
 from betimes.errors import BetimesError, within
 from betimes.plans.evaluation import require_same_goal, transfer

@@ -6,7 +6,8 @@ from typing import Any, Protocol
 from betimes.arrays import Mask
 from betimes.chains.model import Model
 from betimes.drift.paper import PaperTest
-from betimes.drift.rates import DriftLike, Rates, open_drift, read_rates
+from betimes.drift.rates import Rates
+from betimes.drift.reading import DriftLike, open_drift, read_rates
 from betimes.drift.sleeping import Terms, assumption
 from betimes.drift.tight import TightTest
 from betimes.errors import BetimesError, within

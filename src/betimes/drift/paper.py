@@ -37,14 +37,15 @@ class Certificate:
 
 
 def applies_to(model: Model) -> bool:
-    return isinstance(model.motion, Routes) and model.statement.sensors is None
+    statement = model.statement
+    return isinstance(model.motion, Routes) and statement.sensors is None and not statement.schedule
 
 
 def require_routes(model: Model) -> None:
     if not applies_to(model):
         raise BetimesError(
-            "the paper's test is stated only for routes with every node seen, or a plan fitted "
-            "with --min-support 1; use the tight method"
+            "the paper's test is stated only for routes with every node seen and no schedule, or "
+            "a plan fitted with --min-support 1; use the tight method"
         )
 
 

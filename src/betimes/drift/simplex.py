@@ -8,6 +8,7 @@ from betimes.arrays import Floats, Ints, Mask, offsets_of, ratio, totals
 from betimes.chains.layouts import Graph
 from betimes.chains.model import Model
 from betimes.problems.motion import Routes, Turns
+from betimes.problems.origins import Origins
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,15 @@ class Simplex:
         if isinstance(motion, Turns):
             may_end = model.statement.network.marks(motion.ends)
             return cls(motion.tails, may_end | (np.bincount(motion.tails, None, len(may_end)) == 0))
+        if isinstance(motion, Origins):
+            # Each source has a group for each node, and the last group is of the sources' shares.
+            size, count = len(model.statement.network.names), len(motion.each)
+            group = np.r_[motion.owner * size + motion.tails, np.full(count, count * size)]
+            may_end = np.bincount(group) == 0
+            may_end[np.concatenate([i * size + one.ends for i, one in enumerate(motion.each)])] = (
+                True
+            )
+            return cls(group, may_end)
         assert isinstance(model.layout, Graph)
         return cls(model.layout.sources, np.arange(len(model.layout.node)) > 0)
 

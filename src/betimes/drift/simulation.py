@@ -11,7 +11,8 @@ from betimes.chains.rounding import regret_of
 from betimes.drift.adversary import Adversary
 from betimes.drift.loop import Waking, wake
 from betimes.drift.outlooks import choose, proven_rest
-from betimes.drift.rates import DriftLike, Range, Rates, open_drift, read_rates
+from betimes.drift.rates import Range, Rates
+from betimes.drift.reading import DriftLike, open_drift, read_rates
 from betimes.drift.series import Moment
 from betimes.drift.sleeping import CAVEAT, Terms
 from betimes.errors import BetimesError, within
@@ -155,6 +156,8 @@ class _Drifting:
         self._rates = rates = read_rates(document, self.origin, model)
         self._random, self._worst_case = random, worst_case
         with within(self.origin):
+            if rates.loading:
+                raise BetimesError("destinations: simulate can move the turns, but not these")
             if steps > rates.known_steps + 1:
                 raise BetimesError(
                     f"trend: it is given for {rates.known_steps} steps, too few for {steps}"

@@ -1,6 +1,6 @@
 """`sleep --drift`: for how long is a plan sure to stay optimal?"""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,9 +8,10 @@ import numpy as np
 from betimes.arrays import totals
 from betimes.chains.model import Model, Point
 from betimes.chains.rounding import rounding
-from betimes.drift.effort import can_explain
+from betimes.drift.effort import can_explain, can_offer
 from betimes.drift.paper import PaperTest, applies_to, require_routes
-from betimes.drift.rates import DriftLike, Rates, open_drift, probability_name, read_rates
+from betimes.drift.rates import Rates, flattened
+from betimes.drift.reading import DriftLike, open_drift, probability_name, read_rates
 from betimes.drift.series import Curve
 from betimes.drift.tight import TightTest
 from betimes.errors import BetimesError, suggestion, within
@@ -18,6 +19,7 @@ from betimes.files.documents import number, whole_number
 from betimes.plans.solution import Solution
 from betimes.problems.costs import Function
 from betimes.problems.motion import Demand
+from betimes.problems.origins import Trips
 from betimes.results import Result
 from betimes.words import counted, figure
 
@@ -121,7 +123,10 @@ class Sleep(Result):
             for offer in self.offers
         ]
         if not (self.capped or can_explain(self._solution.model)):
-            lines.append("With so many states, no witness and no tolerance were tried.")
+            untried = (
+                "was sought" if can_offer(self._solution.model) else "and no tolerance were tried"
+            )
+            lines.append(f"With so many states, no witness {untried}.")
         if self.worst_case is not None:
             lines.append(f"The paper's worst-case bound is {figure(self.worst_case)} steps.")
         return "\n".join(lines)
@@ -142,16 +147,17 @@ def proven_sleep(solution: Solution, drift: DriftLike, terms: Terms, reduced: bo
             variation, worst_case = paper.worst_case(rates, terms.horizon, reduced)
         capped = steps == rates.cap(terms.horizon)
         explains = not capped and can_explain(model)
+        is_offered = not capped and can_offer(model) and method == "tight"
         found = test.witness(terms.tolerance, proven, terms.horizon) if explains else None
     return Sleep(
         sleep=steps,
         capped=capped,
         breaks_at=found[0] if found else None,
-        witness=model.at(found[1]).statement.to_dict() if found else None,
+        witness=_witness(test, found[1]) if found else None,
         witness_regret=test.adversary.regret(found[1])[0] if found else None,
         matters_most=_matters_most(test, *found) if found else None,
         limited_by=_limit(solution, test, steps, terms),
-        offers=_offers(solution, test, steps, terms) if explains and method == "tight" else [],
+        offers=_offers(solution, test, steps, terms) if is_offered else [],
         method=method,
         tolerance=terms.tolerance,
         variation=variation,
@@ -166,7 +172,7 @@ def assumption(model: Model) -> str:
     text = CAVEAT
     if isinstance(model.statement.goal.cost, Function):
         text += " It also takes the cost function never to rise with lead."
-    if isinstance(model.statement.motion, Demand):
+    if isinstance(model.statement.motion, Demand | Trips):
         text += " Those on turns must cover any change of route that new weights bring about."
     return text
 
@@ -227,32 +233,47 @@ def _offers(solution: Solution, test: TightTest, steps: int, terms: Terms) -> li
     return offers
 
 
+def _witness(test: TightTest, point: Point) -> dict[str, Any]:
+    """As turns, which new weights do not reroute. Where only demand moved, it is as demand."""
+    statement, rates = test.model.at(point).statement, test.rates
+    keeps_routes = np.array_equal(point.weights, test.model.point.weights) and not rates.moves_turns
+    if rates.loading and keeps_routes:
+        statement = replace(statement, motion=rates.loading.demand(point.trips))
+    return statement.to_dict()
+
+
 def _matters_most(test: TightTest, age: int, point: Point) -> str:
     """Rank the parameters by what their move to the witness gives the rival."""
-    model, simplex = test.model, test.rates.simplex
-    network, start = model.statement.network, model.point
-    gradient = test.adversary.gradient(test.range(age), point, test.adversary.regret(point)[1])
-    moves = point.probabilities - start.probabilities
+    model, simplex, loading = test.model, test.rates.simplex, test.rates.loading
+    box, rival, start = test.range(age), test.adversary.regret(point)[1], model.point
+    gradient = test.adversary.gradient(box, point, rival)
+    if loading:
+        start = replace(start, probabilities=loading.turns(point.trips), trips=loading.shares)
+        gradient = replace(gradient, trips=test.trip_gradient(box, rival))
     # Probability that one route gains the others lose, so only its lead over their mean counts.
     mean = totals(simplex.group, start.probabilities * gradient.probabilities, len(simplex.may_end))
     mean[simplex.may_end] = 0.0  # There the ending can make up the difference.
-    effects = np.r_[
-        gradient.weights * (point.weights - start.weights),
-        (gradient.probabilities - mean[simplex.group]) * moves,
-        gradient.reward * (point.reward - start.reward),
-    ]
+    gradient = replace(gradient, probabilities=gradient.probabilities - mean[simplex.group])
+    before, after = flattened(start), flattened(point)
+    effects = flattened(gradient) * (after - before)
     parts: dict[str, str] = {}
     for index in np.argsort(-effects)[:3].tolist():
         if effects[index] <= 0.1 * effects.max():
             break
-        if index == len(effects) - 1:
-            name, before, after = "the reward", start.reward, point.reward
-        elif index < len(start.weights):
-            name = network.weight_name(index)
-            before, after = start.weights[index], point.weights[index]
-        else:
-            index -= len(start.weights)
-            name = probability_name(model, index)
-            before, after = start.probabilities[index], point.probabilities[index]
-        parts.setdefault(name, f"{name} (from {figure(before)} to {figure(after)})")
+        name = _parameter_name(test, index)
+        parts.setdefault(name, f"{name} (from {figure(before[index])} to {figure(after[index])})")
     return f"What matters most: {', then '.join(parts.values()) or 'no single parameter'}."
+
+
+def _parameter_name(test: TightTest, index: int) -> str:
+    model, loading, network = test.model, test.rates.loading, test.model.statement.network
+    if index < len(network.weights):
+        return network.weight_name(index)
+    if (index := index - len(network.weights)) < len(model.motion.probability):
+        return probability_name(model, index)
+    if loading and (index := index - len(model.motion.probability)) < len(loading.shares):
+        origin, destination = (
+            network.names[v[index]] for v in (loading.origins, loading.destinations)
+        )
+        return f"the trips from {origin} to {destination}"
+    return "the reward"

@@ -6,12 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from betimes.arrays import Mask
+from betimes.arrays import Floats, Mask
 from betimes.chains.layouts import Tree
 from betimes.chains.model import Model, Point
 from betimes.chains.rounding import rounding
 from betimes.drift.adversary import Adversary
 from betimes.drift.effort import can_explain, require_provable
+from betimes.drift.endings import Endings
 from betimes.drift.graph_bound import GraphBound
 from betimes.drift.rates import Range, Rates
 from betimes.drift.tree_bound import TreeBound
@@ -35,7 +36,10 @@ class TightTest:
         layout, commit = model.layout, self.outcome.commit
         self._bound: TreeBound | GraphBound
         if isinstance(layout, Tree):
-            self._bound, self._watched = TreeBound(layout, commit), model.chain.open
+            self._bound, self._watched = (
+                TreeBound(layout, commit, Endings(layout, rates)),
+                model.chain.open,
+            )
         else:
             self._bound = GraphBound(layout, commit, self.outcome.visited, rates.simplex)
             self._watched = model.chain.open & layout.reachable()
@@ -103,12 +107,14 @@ class TightTest:
             if bound <= enough:
                 return False
             for rival in [*rivals, feared]:
-                regret, point = self.adversary.attack(box, rival, enough)
+                trips, possible = self._possible(box, age, rival)
+                regret, point = self.adversary.attack(possible, rival, enough)
                 if regret <= enough:
-                    point = self.adversary.polish(box, point, rival)
+                    point = self.adversary.polish(possible, point, rival)
                     regret = self.adversary.regret(point)[0]
                 if regret > enough and self.vanishing(Range(point, point)) is None:
-                    found, rivals[:] = (age, point), [self.adversary.regret(point)[1]]
+                    found = age, replace(point, trips=trips)
+                    rivals[:] = [self.adversary.regret(point)[1]]
                     return True
             rivals[1:] = [feared]
             return False
@@ -120,6 +126,24 @@ class TightTest:
             if not is_beaten(age := (safe + found[0]) // 2):
                 safe = age
         return found
+
+    def trip_gradient(self, box: Range, rival: Mask) -> Floats:
+        """How the rival's lead grows with each share of trips, in the middle of their range."""
+        assert self.rates.loading
+        trips = (box.low.trips + box.high.trips) / 2
+        middle = replace(self.model.point, probabilities=self.rates.loading.turns(trips))
+        slopes = self.adversary.gradient(Range(middle, middle), middle, rival).probabilities
+        return self.rates.loading.gradient(trips, slopes)
+
+    def _possible(self, box: Range, age: int, rival: Mask) -> tuple[Floats, Range]:
+        """The trips that favour the rival, if they drift, and the part of the range that they
+        allow.
+        """
+        if self.rates.loading is None:
+            return box.low.trips, box
+        trips = np.where(self.trip_gradient(box, rival) > 0, box.high.trips, box.low.trips)
+        trips = trips if trips.any() else box.high.trips
+        return trips, self.rates.range_with(trips, self.model.point, age)
 
     def _split(self, box: Range, enough: float) -> bool:
         """Prove the bound on parts of the range, halving the edges on which costs move together.

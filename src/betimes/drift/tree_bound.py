@@ -13,6 +13,7 @@ import numpy as np
 
 from betimes.arrays import Floats, Ints, Mask, distinct, totals
 from betimes.chains.layouts import Tree, first_marked, sum_up
+from betimes.drift.endings import Endings
 from betimes.drift.rates import Range
 from betimes.kernels import kernel
 
@@ -40,8 +41,8 @@ class TreeBound:
     first *depart* from the plan. Regret is a sum over those, so each gets its own λ.
     """
 
-    def __init__(self, tree: Tree, commit: Mask) -> None:
-        self._tree, self._commit = tree, commit
+    def __init__(self, tree: Tree, commit: Mask, endings: Endings) -> None:
+        self._tree, self._commit, self._endings = tree, commit, endings
         first = first_marked(tree.parent, commit)
         self._visited = (first < 0) | (first == np.arange(len(first)))
         self._stop = first[tree.end_state]
@@ -79,8 +80,8 @@ class TreeBound:
     def _gaps(self, box: Range, reward: float, cheap: Floats, dear: Floats) -> _Gaps:
         """We pay the dear cost and the rival the cheap one, unless both stop in the same state."""
         tree = self._tree
-        low, high = tree.shares(box.low.probabilities), tree.shares(box.high.probabilities)
-        missed = np.where(tree.end_arrives, reward, 0.0)
+        low, high = self._endings(box)
+        missed = reward * tree.end_pays
         ours = np.where(self._stop >= 0, dear[self._stop], missed)
         return _Gaps(ours, missed, low, high, cheap)
 

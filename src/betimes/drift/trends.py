@@ -1,8 +1,8 @@
 """The known change of the parameters, and the course that it gives each with its noise.
 
-Parameters lie end to end: weights, probabilities, the reward. None goes below 0, so a step takes
-x to max(x + trend + e, 0), where |e| is at most the noise. That never falls as x or e rises, so
-the least and the greatest values are those of the runs with e always at one end.
+Parameters lie end to end: weights, probabilities, trips, the reward. None goes below 0, so a step
+takes x to max(x + trend + e, 0), where |e| is at most the noise. That never falls as x or e rises,
+so the least and the greatest values are those of the runs with e always at one end.
 """
 
 import math

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 from betimes.drift.loop import refresh_problem
 from betimes.drift.outlooks import choose, outlook_of
-from betimes.drift.rates import DriftLike
+from betimes.drift.reading import DriftLike
 from betimes.drift.sleeping import HORIZON, Terms, proven_sleep
 from betimes.errors import BetimesError, within
 from betimes.files.text import FilePath

@@ -8,7 +8,7 @@ from html import escape
 from pathlib import Path
 from typing import Any, Unpack
 
-from betimes.drift.rates import DriftLike
+from betimes.drift.reading import DriftLike
 from betimes.drift.sleeping import Sleep
 from betimes.errors import BetimesError
 from betimes.files.atomic import write_atomically

@@ -16,6 +16,7 @@ from betimes.errors import BetimesError, suggestion, warn, within
 from betimes.files import limits
 from betimes.files.delimited import ROW
 from betimes.problems.motion import Routes, Turns
+from betimes.problems.origins import Origins
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +75,10 @@ class Series:
     def __init__(self, history: History, model: Model, quiet: bool = False) -> None:
         if model.statement.is_fitted:
             raise BetimesError("a history goes with a stated problem; for a fitted plan give --log")
+        if model.statement.schedule:
+            raise BetimesError(
+                "a history cannot be replayed under a schedule, whose curves it does not measure"
+            )
         self.history, self._model, self._gaps = history, model, 0
         self._simplex, motion = Simplex.of(model), model.motion
         own = np.arange(len(motion.probability))
@@ -189,6 +194,11 @@ class Series:
             keys = self._model.statement.network.key(motion.tails, motion.heads)
             order = np.argsort(keys)
             return np.asarray(order[np.searchsorted(keys[order], self._pairs(rows, keys, "turn"))])
+        if isinstance(motion, Origins) and rows.height:
+            raise BetimesError(
+                f"row {rows[ROW][0]:,}: each source has turns of its own, which such a row does "
+                "not tell apart; with 'sources' a history can give weights and the reward"
+            )
         route = rows["route"].to_numpy()
         if (wrong := ~np.isin(route, np.arange(len(self.listed)) + 1)).any():
             raise BetimesError(

@@ -14,7 +14,7 @@ from betimes.arrays import Floats, Mask, ratio, totals
 from betimes.chains.model import Model
 from betimes.drift.history.estimating import Estimator
 from betimes.drift.history.series import Series
-from betimes.drift.rates import DRIFT, read_rates
+from betimes.drift.reading import DRIFT, read_rates
 from betimes.drift.simplex import Simplex
 from betimes.drift.sleeping import Terms
 from betimes.drift.tight import TightTest
@@ -24,6 +24,7 @@ from betimes.files.text import FilePath
 from betimes.logs.values import spelt_time, spoken_span, spoken_time
 from betimes.problems.motion import Demand, Turns
 from betimes.problems.network import spelt_edges
+from betimes.problems.origins import Trips
 from betimes.results import Result
 from betimes.words import counted, figure
 
@@ -110,7 +111,7 @@ def estimated_sleep(
     until = spelt_time(history.now + found.sleep * history.spacing, True) if history.dated else None
     season = estimator.season and spoken_span(estimator.season * history.spacing, history.dated)
     assumption = CAVEAT
-    if isinstance(model.statement.motion, Demand) and not estimator.series.shares.changes:
+    if isinstance(model.statement.motion, Demand | Trips) and not estimator.series.shares.changes:
         assumption += " It has no turns, so cases are taken to keep their routes."
     return EstimatedSleep(
         sleep=found.sleep,
