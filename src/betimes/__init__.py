@@ -17,6 +17,7 @@ __all__ = [
     "backtest",
     "check",
     "decide",
+    "design",
     "evaluate",
     "example",
     "fit",
@@ -35,6 +36,7 @@ __all__ = [
 ]
 
 if _TYPE_CHECKING:
+    from betimes.designing.inverse.designing import design
     from betimes.designing.sensors import sensors
     from betimes.drift.loop import Monitor
     from betimes.drift.simulation import simulate
@@ -52,6 +54,7 @@ if _TYPE_CHECKING:
     from betimes.reports.page import report
 else:
     _HOMES = {
+        "designing.inverse.designing": ["design"],
         "designing.sensors": ["sensors"],
         "drift.loop": ["Monitor"],
         "drift.simulation": ["simulate"],

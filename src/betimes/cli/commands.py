@@ -23,6 +23,7 @@ def run(arguments: dict[str, Any]) -> None:
         "fit": _fit,
         "decide": lambda **given: _decide(as_json, **given),
         "evaluate": _evaluate,
+        "design": _design,
         "sensors": _sensors,
         "worklist": _worklist,
         "follow": _follow,
@@ -114,8 +115,17 @@ def _decide(as_json: bool, plan: str, spark: str | None = None, **given: Any) ->
     return decisions if as_json else None
 
 
-def _evaluate(problem: str, at: list[list[str]] | None = None) -> Result:
-    return betimes.evaluate(problem, [place if len(place) > 1 else place[0] for place in at or []])
+def _places(at: Sequence[list[str]]) -> list[list[str] | str]:
+    """One node means that node on any route, and several mean a history."""
+    return [place if len(place) > 1 else place[0] for place in at]
+
+
+def _evaluate(problem: str, at: Sequence[list[str]] = ()) -> Result:
+    return betimes.evaluate(problem, _places(at))
+
+
+def _design(problem: str, at: Sequence[list[str]] = (), **given: Any) -> Result:
+    return betimes.design(problem, _places(at), **given)
 
 
 def _sensors(goal: list[str] | None = None, all_goals: bool = False, **given: Any) -> Result:

@@ -64,7 +64,14 @@ def _planning(commands: "_SubParsersAction[Any]") -> None:
     _log_options(add, spark=True)
 
     add = _command(commands, "evaluate", "compare a policy of your own with the plan", "problem")
-    add("--at", action="append", nargs="+", metavar="NODE", help="commit at this node or history")
+    _policy(add)
+
+    add = _command(commands, "design", "find what must change to make a policy optimal", "problem")
+    _policy(add)
+    kinds = ["reward", "probabilities", "edges", "cost"]
+    add("--vary", required=True, choices=kinds, help="what may change")
+    add("--margin", type=float, metavar="X", help="beat every other policy by this (default 0)")
+    add("-o", "--output", metavar="FILE", help="save the nearest problem here")
 
     add = _command(commands, "sensors", "value each sensor, and one more", "problem")
     add("--reliability", type=float, metavar="P", help="of the added sensor (default 1)")
@@ -73,6 +80,10 @@ def _planning(commands: "_SubParsersAction[Any]") -> None:
     add("--all-goals", action="store_true", help="sum over every destination")
     add("--map", metavar="FILE", help="draw the sensors on a map")
     add("-o", "--output", metavar="PROBLEM", help="save the problem with the added sensors")
+
+
+def _policy(add: Any) -> None:
+    add("--at", action="append", nargs="+", metavar="NODE", help="commit at this node or history")
 
 
 def _drift(commands: "_SubParsersAction[Any]") -> None:

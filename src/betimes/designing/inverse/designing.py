@@ -1,0 +1,154 @@
+"""`design`: choose the method for the parameters to vary, and check its answer by solving."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from betimes.chains.model import Model
+from betimes.chains.rounding import regret_of
+from betimes.designing.inverse.answer import Design, text_of
+from betimes.designing.inverse.finding import Finding
+from betimes.designing.inverse.reward import vary_reward
+from betimes.designing.inverse.target import Target
+from betimes.errors import BetimesError, listed, suggestion, warn, within
+from betimes.files.documents import number
+from betimes.files.text import FilePath
+from betimes.plans.evaluation import PolicyLike
+from betimes.plans.solving import ProblemLike, solution_of
+from betimes.problems.costs import Exponential, Inverse, Steps, Table
+from betimes.problems.motion import Demand, Routes, Turns
+from betimes.problems.problem import wrap
+from betimes.problems.saving import save_problem
+
+Method = Callable[[Target], Finding]
+
+
+def design(
+    problem: ProblemLike,
+    at: PolicyLike,
+    *,
+    vary: str,
+    margin: float = 0,
+    output: FilePath | None = None,
+) -> Design:
+    """Find the nearest problem to `problem` in which a policy is optimal.
+
+    `at` is the policy, as `evaluate` takes it; an empty list never commits.
+    `vary` says what may change: "reward", "probabilities", "edges" or "cost".
+    `margin` is by how much it must beat every other policy. At 0, a tie will do.
+    `output` is a file for the problem, if one is found: JSON if its name says so, else TOML.
+
+    >>> found = design(example("docks.toml"), ["gate"], vary="reward")
+    >>> found.feasible, round(found.rewards[0], 2)
+    (True, 60.0)
+
+    Raises BetimesError for a place that the problem does not have, or parameters that it has not.
+    """
+    if not isinstance(vary, str) or vary not in _METHODS:
+        raise BetimesError(f"vary: unknown kind {vary!r}; {suggestion(str(vary), _METHODS)}")
+    margin = number(margin, "margin")
+    model = solution_of(problem).model
+    # The policy is read again for each variant, which would exhaust an iterator.
+    policy = list(at) if isinstance(at, Iterable) and not isinstance(at, str) else at
+    with within(model.statement.origin):
+        method = _METHODS[vary](model)
+        target = Target(model, policy, margin)
+        _warn_of_closed_places(target)
+        today = target.today
+        if today.holds and vary != "reward":
+            finding = Finding(vary, True, model.statement)
+        else:
+            finding = _explained(method(target), target)
+        then = target.afresh(finding.statement) if finding.statement else None
+    if then and not then.holds:
+        obstacles = list(map(then.choice, then.failing))
+        finding, then = Finding(finding.varied, False, obstacles=obstacles), None
+
+    nearest = wrap(replace(finding.statement, origin="")) if finding.statement else None
+    if output is not None and nearest:
+        save_problem(nearest.to_dict(), output)
+    elif output is not None:
+        warn(f"{output} is not written, since no problem was found")
+    return Design(
+        feasible=nearest is not None,
+        exact=finding.exact,
+        change=float(sum(abs(x.new - x.old) for x in finding.changes)) if nearest else None,
+        changes=finding.changes,
+        rewards=finding.rewards,
+        scale_alone=finding.scale_alone,
+        obstacles=finding.obstacles,
+        regret=regret_of(today.ours, today.best),
+        problem=nearest,
+        _text=text_of(finding, today, then),
+    )
+
+
+def _warn_of_closed_places(target: Target) -> None:
+    model = target.model
+    closed = target.commit & ~model.chain.open & (model.layout.node >= 0)
+    if closed.any():
+        names = [model.statement.network.names[v] for v in np.unique(model.layout.node[closed])]
+        warn(f"no commitment is possible at {listed(names)}, so the policy makes none there")
+
+
+def _explained(finding: Finding, target: Target) -> Finding:
+    """Add the cause, where the first obstacle has a plain one."""
+    today = target.today
+    if finding.statement:
+        return finding
+    remarks = list(finding.remarks)
+    for state in today.failing.tolist():
+        if today.choice(state) in finding.obstacles[:1]:
+            if not today.ours.reach[state]:
+                remarks.append("No case gets there today, so either choice is worth the same.")
+            elif today.ours.commit[state] and not today.ours.chance[state]:
+                remarks.append("No case reaches the goal from there today.")
+            break
+    return replace(finding, remarks=remarks)
+
+
+def _for_probabilities(model: Model) -> Method:
+    from betimes.designing.inverse.probabilities import vary_routes, vary_shares
+    from betimes.designing.inverse.turns import TurnSearch
+
+    motion = model.statement.motion
+    if isinstance(motion, Routes):
+        return partial(vary_routes, routes=motion)
+    if isinstance(motion, Demand):
+        return partial(vary_shares, demand=motion)
+    if isinstance(motion, Turns):
+        return lambda target: TurnSearch(target, motion).run()
+    raise BetimesError(
+        "a pooled plan's probabilities are estimates from its log; vary the reward or the cost"
+    )
+
+
+def _for_edges(model: Model) -> Method:
+    from betimes.designing.inverse.edges import EdgeSearch
+
+    if model.statement.is_fitted:
+        raise BetimesError("a fitted plan has no edges; vary the reward or the cost")
+    return lambda target: EdgeSearch(target).run()
+
+
+def _for_cost(model: Model) -> Method:
+    from betimes.designing.inverse.costs import vary_curved_cost, vary_linear_cost
+
+    cost = model.statement.goal.cost
+    if isinstance(cost, Steps | Table):
+        return partial(vary_linear_cost, cost=cost)
+    if isinstance(cost, Inverse | Exponential):
+        return partial(vary_curved_cost, cost=cost)
+    raise BetimesError(
+        "cost: a Python function has no parameters to vary; state it as a table of points"
+    )
+
+
+_METHODS: dict[str, Callable[[Model], Method]] = {
+    "reward": lambda model: vary_reward,
+    "probabilities": _for_probabilities,
+    "edges": _for_edges,
+    "cost": _for_cost,
+}
