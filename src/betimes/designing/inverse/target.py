@@ -12,7 +12,8 @@ import numpy as np
 
 from betimes.arrays import Floats, Ints, Mask
 from betimes.chains.chain import Outcome
-from betimes.chains.model import Model, compile_statement
+from betimes.chains.compiler import compile_statement
+from betimes.chains.model import Model
 from betimes.chains.rounding import regret_of, rounding
 from betimes.errors import BetimesWarning
 from betimes.plans.evaluation import PolicyLike, commit_mask
