@@ -16,9 +16,7 @@ MOST_BARS = 12
 class _Figure(Figure):
     def _repr_png_(self) -> bytes:
         """Shows in a notebook without pyplot, whose global state a library should leave alone."""
-        buffer = io.BytesIO()
-        self.savefig(buffer, format="png", dpi=130)
-        return buffer.getvalue()
+        return as_png(self)
 
 
 def canvas(x: str, y: str, size: tuple[float, float] = (4.8, 3.3)) -> tuple[Figure, Axes]:
@@ -33,6 +31,12 @@ def canvas(x: str, y: str, size: tuple[float, float] = (4.8, 3.3)) -> tuple[Figu
 
 def legend(axes: Axes) -> None:
     axes.legend(frameon=False, fontsize=9, loc="lower left", bbox_to_anchor=(-0.1, 1), ncols=2)
+
+
+def as_png(drawing: Figure) -> bytes:
+    buffer = io.BytesIO()
+    drawing.savefig(buffer, format="png", dpi=130)
+    return buffer.getvalue()
 
 
 def as_svg(drawing: Figure) -> str:

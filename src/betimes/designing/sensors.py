@@ -1,111 +1,93 @@
-"""What each sensor is worth, and where one more would gain most."""
+"""What each sensor is worth, and where further ones would gain most."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
-from betimes.chains.compiler import Compiler
-from betimes.chains.layouts import Tree
-from betimes.chains.rounding import beyond_rounding
+from betimes.designing.sensor_study import Study
+from betimes.designing.sensor_values import SensorValues
 from betimes.errors import BetimesError, within
-from betimes.files.documents import number
-from betimes.files.progress import progress
-from betimes.plans.solving import ProblemLike, solution_of
-from betimes.results import Bars, Result, plain
-from betimes.words import columns, figure, percent
+from betimes.files.atomic import write_atomically
+from betimes.files.documents import number, whole_number
+from betimes.files.text import FilePath
+from betimes.plans.solution import Solution
+from betimes.plans.solving import ProblemLike, open_source
+from betimes.problems.goal_lists import for_each_goal
+from betimes.problems.problem import Statement, wrap
+from betimes.problems.saving import save_problem
 
-SHOWN_CANDIDATES = 5
-PLOTTED_SENSORS = 6
-
-
-@dataclass(frozen=True)
-class SensorRow:
-    """`worth` is the value per case with this sensor, less that without it."""
-
-    node: str
-    reliability: float
-    worth: float
+PICTURES = (".png", ".svg")
 
 
-@dataclass(frozen=True, repr=False)
-class SensorValues(Result):
-    """The `sensors` that there are, and the `candidates` for one more, each most valuable first.
+def sensors(
+    problem: ProblemLike,
+    *,
+    reliability: float = 1.0,
+    add: int | None = None,
+    goals: Iterable[object] | str | None = None,
+    map: FilePath | None = None,
+    output: FilePath | None = None,
+) -> SensorValues:
+    """Value the sensors of `problem` and one more at each other node, and choose the next ones.
 
-    `full_value` is what a perfect sensor on every node would give.
-    """
-
-    value: float
-    full_value: float
-    sensors: list[SensorRow]
-    candidates: list[SensorRow]
-
-    def _rows(self) -> list[dict[str, Any]]:
-        groups = ((True, self.sensors), (False, self.candidates))
-        return [
-            {**plain(row), "installed": installed} for installed, rows in groups for row in rows
-        ]
-
-    def _bars(self) -> Bars:
-        rows = [(row.node, row.worth) for row in self.sensors[:PLOTTED_SENSORS]]
-        return rows + [(f"{row.node} (new)", row.worth) for row in self.candidates], "worth"
-
-    def __str__(self) -> str:
-        lines = [
-            f"With these sensors the plan is worth {figure(self.value)} per case; seeing "
-            f"everything would give {figure(self.full_value)}.",
-        ]
-        gaining = [row for row in self.candidates if row.worth > 0][:SHOWN_CANDIDATES]
-        for title, rows in (("sensor at", self.sensors), ("one more at", gaining)):
-            cells = [[row.node, percent(row.reliability), figure(row.worth)] for row in rows]
-            if cells:
-                lines += ["", *columns([[title, "reports", "worth"], *cells])]
-        if not gaining:
-            lines.append("No single further sensor would gain anything.")
-        return "\n".join(lines)
-
-
-def sensors(problem: ProblemLike, *, reliability: float = 1.0) -> SensorValues:
-    """Value the sensors of `problem`, and one more of the given `reliability` at each other node.
+    reliability   the share of cases that a new sensor reports
+    add           how many further sensors to place; a problem without `sensors` starts from none
+    goals         a list of nodes, or "all" for every destination; by default the problem's own.
+                  Values are summed over them.
+    map           a PNG or SVG file in which to draw the sensors
+    output        a file in which to save the problem with the added sensors
 
     >>> sensors(example("town.toml")).candidates[0].node
     'depot'
+    >>> sensors(example("town.toml"), add=2).added.nodes
+    ['depot', 'bridge']
 
-    Raises BetimesError if the problem has no `sensors`.
+    Raises BetimesError for bad input, or if the problem has no `sensors` and none are added.
     """
-    solution = solution_of(problem)
-    statement, value = solution.model.statement, solution.outcome.value
+    found = open_source(problem)
+    statement, own = (found.model.statement, ()) if isinstance(found, Solution) else found
     reliability = number(reliability, "reliability", most=1)
-    installed, names = statement.sensors, statement.network.names
+    count = None if add is None else whole_number(add, "add")
+    _check_options(reliability, count, map, output)
+    statement = _with_sensors(statement, count)
+    study = Study(for_each_goal(statement, own, goals), reliability)
+    result = study.answer(count)
+    if output is not None and result.added is not None:
+        chosen = tuple(statement.network.numbers(result.added.nodes).tolist())
+        save_problem(wrap(replace(statement, sensors=study.sensors(chosen)), own).to_dict(), output)
+    if map is not None:
+        from betimes.drawing import as_png, as_svg
+
+        drawing, is_svg = result._map(), Path(map).suffix.lower() == ".svg"
+        write_atomically(map, as_svg(drawing).encode() if is_svg else as_png(drawing))
+    return result
+
+
+def _check_options(
+    reliability: float, count: int | None, picture: FilePath | None, output: FilePath | None
+) -> None:
+    if count and not reliability:
+        raise BetimesError("reliability: sensors that report nothing are not worth placing")
+    if output is not None and not count:
+        raise BetimesError("output: it saves the problem with added sensors, so give --add too")
+    if picture is not None and Path(picture).suffix.lower() not in PICTURES:
+        raise BetimesError(f"map: {picture}: the name must end in {' or '.join(PICTURES)}")
+    # A search can take minutes, and should not end in a slip that was plain at its start.
+    for path in (picture, output):
+        if path is not None and not Path(path).parent.is_dir():
+            raise BetimesError(f"{path}: there is no folder {str(Path(path).parent)!r}")
+
+
+def _with_sensors(statement: Statement, count: int | None) -> Statement:
+    if statement.sensors is not None:
+        return statement
     with within(statement.origin):
-        if installed is None:
-            raise BetimesError("it has no 'sensors', so every node is seen already")
-    compiler = Compiler(statement)
-
-    def change(node: int, chance: float) -> float:
-        others = installed.copy()
-        others[node] = chance
-        model = compiler(replace(statement, sensors=others))
-        return beyond_rounding(abs(model.loss - solution.outcome.loss), model.loss)
-
-    full = compiler(replace(statement, sensors=None))
-    seeing_all = full.chain.solve(full.reward)
-    # A sensor can gain only where cases pass, and for turns only while the goal is still ahead.
-    useful = isinstance(solution.model.layout, Tree) | (seeing_all.chance > 0)
-    passed = full.layout.node[(full.layout.node >= 0) & useful]
-    vacant = np.setdiff1d(passed, [*np.flatnonzero(installed), *statement.goal.nodes]).tolist()
-    rows: dict[int, SensorRow] = {}
-    tried = [*np.flatnonzero(installed).tolist(), *vacant]
-    with progress("valuing sensors", len(tried)) as reach:
-        for node in tried:
-            own = float(installed[node])
-            worth = change(node, 0.0 if own else reliability)
-            rows[node] = SensorRow(names[node], own or reliability, worth)
-            reach(len(rows))
-    ranked = sorted(tried, key=lambda node: -rows[node].worth)
-    return SensorValues(
-        value,
-        seeing_all.value,
-        [rows[node] for node in ranked if installed[node]],
-        [rows[node] for node in ranked if not installed[node]],
-    )
+        if statement.is_fitted:
+            raise BetimesError("it has no 'sensors', as a log's events are all seen already")
+        if not count:
+            raise BetimesError(
+                "it has no 'sensors', so every node is seen already; to place some, give --add"
+            )
+    return replace(statement, sensors=np.zeros(len(statement.network.names)))

@@ -69,6 +69,15 @@ class Places:
         """The number of each name, or -1 for one that is not here."""
         return np.array([self.index.get(node, -1) for node in names], np.int64)
 
+    def flat_positions(self) -> Floats:
+        """Each node's x and y on one scale, or NaN. Some node must have coordinates."""
+        at = np.array([self.coordinates.get(node, (np.nan, np.nan)) for node in self.names])
+        extent, latitude = np.nanmax(at, axis=0) - np.nanmin(at, axis=0), np.nanmean(at[:, 1])
+        may_be_degrees = (np.nanmax(abs(at), axis=0) <= (180, 90)).all()
+        if may_be_degrees and (extent < 3).all() and abs(latitude) > 10:
+            at[:, 0] *= np.cos(np.radians(latitude))
+        return at
+
     def open_leads(self, leads: Floats) -> dict[str, float]:
         """By name, the leads at which committing is possible."""
         pairs = zip(self.names, leads.tolist(), strict=True)

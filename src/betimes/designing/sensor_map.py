@@ -1,0 +1,123 @@
+"""Sensors on a map of the roads. It loads Matplotlib, so import it only to draw."""
+
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from betimes.arrays import Floats
+from betimes.designing.survey import Survey
+from betimes.drawing import BLUE, GREY, INK, ORANGE, RED, canvas
+from betimes.problems.network import Places
+
+# A node, and what the key says of it.
+Noted = tuple[int, str]
+
+MOST_KEYED = 20
+MOST_NAMED = 40
+WHOLE_UP_TO = 100
+_RADIUS, _MAP_POINTS = 9.0, 380.0
+
+
+def sensor_map(
+    network: Places,
+    survey: Survey,
+    goals: Sequence[int],
+    new: Sequence[Noted],
+    old: Sequence[Noted],
+    title: str,
+) -> Figure:
+    """New sensors are numbered first. All of them, and the goals, must have coordinates."""
+    at, noted = network.flat_positions(), [*new, *old]
+    drawing, axes = canvas("", "", (9.5, 6))
+    axes.set_axis_off()
+    axes.set_aspect("equal")
+    axes.set_title(title, loc="left", fontsize=11, color=INK, parse_math=False)
+    span = _frame(axes, at, [*goals, *(node for node, _ in noted)])
+    _roads(axes, at, survey)
+    star: dict[str, Any] = {"marker": "*", "ls": "", "color": RED, "mec": "white", "mew": 0.5}
+    axes.plot(*at[list(goals)].T, ms=19 if len(goals) <= MOST_KEYED else 7, zorder=4, **star)
+    keyed = noted[: max(MOST_KEYED, len(new))]
+    taken = list(at[list(goals)]) if len(goals) <= MOST_KEYED else []
+    for number, (node, _) in enumerate(keyed, 1):
+        taken.append(_clear_spot(at[node], taken, _RADIUS * span / _MAP_POINTS))
+        _badge(axes, at[node], taken[-1], number, ORANGE if number <= len(new) else INK)
+    rest = [node for node, _ in noted[len(keyed) :]]
+    axes.plot(*at[rest].T, "o", color=INK, ms=4, zorder=3)
+    if len(network.names) <= MOST_NAMED:
+        _names(axes, at, network.names)
+
+    goal = network.spoken(network.names[goals[0]]) if len(goals) == 1 else f"{len(goals):,} nodes"
+    key = [
+        (Line2D([], [], ms=13, **star), f"goal: {goal}"),
+        (Line2D([], [], color=BLUE, lw=3, alpha=0.6), "cases on their way there"),
+    ]
+    for number, (_, note) in enumerate(keyed[:MOST_KEYED], 1):
+        colour = ORANGE if number <= len(new) else INK
+        key.append((Line2D([], [], marker="o", ls="", ms=9, color=colour), f"{number}.  {note}"))
+    if len(noted) > MOST_KEYED:
+        dot = Line2D([], [], marker="o", ls="", ms=4, color=INK)
+        key.append((dot, f"and {len(noted) - MOST_KEYED:,} more"))
+    _key(axes, key)
+    return drawing
+
+
+def _frame(axes: Axes, at: Floats, marked: list[int]) -> float:
+    """Cut a large network to the part with the marks. Returns the longer side."""
+    known = at[~np.isnan(at[:, 0])]
+    whole = float(np.ptp(known, axis=0).max()) or 1.0
+    shown = known if len(known) <= WHOLE_UP_TO else at[marked]
+    low, high = shown.min(axis=0), shown.max(axis=0)
+    longest = max(float((high - low).max()), 0.1 * whole)
+    sides = np.maximum(high - low, 0.6 * longest) + longest * (0.16 if shown is known else 0.6)
+    left, right = (low + high - sides) / 2, (low + high + sides) / 2
+    axes.set(xlim=(left[0], right[0]), ylim=(left[1], right[1]))
+    return float(sides.max())
+
+
+def _roads(axes: Axes, at: Floats, survey: Survey) -> None:
+    ends = np.stack(np.divmod(survey.roads, len(at)), axis=1)
+    drawn = ~np.isnan(at[ends]).any(axis=(1, 2))
+    axes.add_collection(LineCollection(list(at[ends[drawn]]), colors=GREY, linewidths=0.5))
+    busy = drawn & (survey.flows > 0.002 * survey.flows.max())
+    widths = 7 * np.sqrt(survey.flows[busy] / survey.flows.max())
+    flows = LineCollection(list(at[ends[busy]]), colors=BLUE, linewidths=widths, alpha=0.55)
+    flows.set_capstyle("round")
+    axes.add_collection(flows)
+
+
+def _clear_spot(place: Floats, taken: list[Floats], radius: float) -> Floats:
+    """The place itself, or one near it where a badge covers no other."""
+    turns = np.arange(8) * np.pi / 4 + np.pi / 8
+    ring = np.c_[np.cos(turns), np.sin(turns)] * 2.6 * radius
+    for spot in [place, *(place + ring), *(place + 2 * ring)]:
+        if all(np.hypot(*(spot - other)) >= 2 * radius for other in taken):
+            return spot
+    return place
+
+
+def _badge(axes: Axes, place: Floats, spot: Floats, number: int, colour: str) -> None:
+    axes.plot(*np.c_[place, spot], "-o", color=colour, lw=1, ms=3, zorder=5)
+    axes.plot(*spot, "o", color=colour, mec="white", ms=2 * _RADIUS - 1, zorder=6)
+    look: dict[str, Any] = {"color": "white", "fontsize": 9, "weight": "bold", "zorder": 7}
+    axes.text(spot[0], spot[1], str(number), ha="center", va="center_baseline", **look)
+
+
+def _names(axes: Axes, at: Floats, names: Sequence[str]) -> None:
+    look: dict[str, Any] = {"fontsize": 8, "color": INK, "parse_math": False, "ha": "center"}
+    look["bbox"] = {"color": "white", "alpha": 0.75, "pad": 0.6}
+    for (x, y), name in zip(at.tolist(), names, strict=True):
+        axes.annotate(name[:22], (x, y), (0, 12), textcoords="offset points", **look)
+
+
+def _key(axes: Axes, key: list[tuple[Line2D, str]]) -> None:
+    labels = [textwrap.fill(text, 52, max_lines=2, placeholder="…") for _, text in key]
+    look: dict[str, Any] = {"loc": "upper left", "frameon": False, "fontsize": 8.5}
+    legend = axes.legend([mark for mark, _ in key], labels, bbox_to_anchor=(1, 1), **look)
+    for text in legend.get_texts():
+        text.set_parse_math(False)
