@@ -108,7 +108,7 @@ def commands(options, folder):
     def compare(label, ours, other, **settings):
         first, second = best(ours, other, **settings)
         rows.append(
-            [label, span(first.seconds), span(second.seconds), ratio(first.seconds, second.seconds)]
+            [label, cost(first), span(second.seconds), ratio(first.seconds, second.seconds)]
         )
 
     numpy = [sys.executable, "-c", "import numpy"]
@@ -138,6 +138,11 @@ def commands(options, folder):
         (folder / "roads.json").write_text(json.dumps(problem))
         solve = [*BETIMES, "solve", folder / "roads.json"]
         compare("all of Chicago Sketch's destinations / one", [*solve, "--all-goals"], solve)
+        del problem["source"]
+        (city := folder / "city.json").write_text(json.dumps(problem | {"sources": "all"}))
+        compare("all of its origins / one", [*BETIMES, "solve", city], solve)
+        add = [*BETIMES, "sensors", city, "--add", 5]
+        compare("`sensors --add 5` / `solve`, on all its origins", add, [*BETIMES, "solve", city])
     small = inputs.write_log(folder / "small.csv", 10**5)
     run([*BETIMES, "fit", small, "--goal", inputs.GOAL, *TASK, "-o", folder / "plan.json"])
     fresh = 'rm -f "$0"*; exec "$@" --state "$0"'

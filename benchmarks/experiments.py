@@ -1,4 +1,6 @@
-"""The paper's Figures 4 to 8 on our own network: python -m benchmarks.experiments FOLDER."""
+"""The manual's pictures, with the paper's Figures 4 to 8: python -m benchmarks.experiments
+FOLDER.
+"""
 
 import copy
 import sys
@@ -145,6 +147,8 @@ def main(folder):
         ("figure-6", random_changes),
         ("figure-7", knowledge),
         ("figure-8", worst_case),
+        ("cameras", betimes.sensors(betimes.example("city.toml"), add=3).plot),
+        ("rush-hour", betimes.solve(betimes.example("rush.toml")).plot),
     ):
         experiment().savefig(
             path := Path(folder, f"{name}.png"), dpi=110, metadata={"Software": None}

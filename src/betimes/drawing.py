@@ -48,11 +48,16 @@ def as_svg(drawing: Figure) -> str:
     return buffer.getvalue()
 
 
+def shortened(text: str, most: int) -> str:
+    """A long label without its middle."""
+    return text if len(text) <= most else f"{text[: most // 2 - 2]} … {text[1 - most // 2 :]}"
+
+
 def bars(rows: Sequence[tuple[str, float]], unit: str) -> Figure:
     rows = rows[:MOST_BARS]
     drawing, axes = canvas(unit, "", (7, 1.1 + 0.32 * len(rows)))
     drawn = axes.barh(range(len(rows)), [value for _, value in rows], color=BLUE, height=0.65)
-    labels = [text if len(text) <= 48 else f"{text[:22]} … {text[-23:]}" for text, _ in rows]
+    labels = [shortened(text, 48) for text, _ in rows]
     axes.set_yticks(range(len(rows)), labels, parse_math=False)
     axes.bar_label(drawn, [figure(value) for _, value in rows], padding=3, fontsize=9)
     axes.invert_yaxis()

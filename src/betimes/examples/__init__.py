@@ -7,13 +7,16 @@ from betimes.files.atomic import write_atomically
 from betimes.files.text import FilePath
 
 NAMES = (
+    "city.toml",
     "docks.toml",
     "docks-history.csv",
     "drift.toml",
     "orders.csv",
     "orders-today.csv",
+    "rush.toml",
     "town.toml",
     "town-roads.csv",
+    "town-trips.csv",
 )
 
 TOUR = (

@@ -129,9 +129,13 @@ class Plan(Result):
         storage.save(self._saved, path)
 
     def plot(self) -> "Figure":
-        """The value per case against the reward."""
-        from betimes.plans.plots import value_against_reward
+        """The value per case against the reward, or under a schedule the times at which to
+        commit.
+        """
+        from betimes.plans.plots import commit_times, value_against_reward
 
+        if self._solution.model.states.time is not None:
+            return commit_times(self._solution)
         return value_against_reward(self._solution, self.break_even)
 
     @cached_property

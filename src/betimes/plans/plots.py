@@ -5,7 +5,8 @@ import math
 import numpy as np
 from matplotlib.figure import Figure
 
-from betimes.drawing import BLUE, GREY, ORANGE, canvas, legend
+from betimes.arrays import totals
+from betimes.drawing import BLUE, GREY, MOST_BARS, ORANGE, canvas, legend, shortened
 from betimes.plans.break_even import NEARLY, nearly_optimal
 from betimes.plans.records import BreakEven, Training
 from betimes.plans.solution import Solution, last_chances
@@ -42,6 +43,40 @@ def value_against_reward(solution: Solution, rewards: BreakEven) -> Figure:
     height = max(best[-1], 0.01 * top)
     axes.set(xlim=(0, top), ylim=(-0.15 * height, 1.08 * height))
     axes.axhline(0, color=GREY, lw=0.6)
+    legend(axes)
+    return drawing
+
+
+def commit_times(solution: Solution) -> Figure:
+    """Under a schedule: when cases get to each node uncommitted, and what the plan then does."""
+    model, outcome = solution.model, solution.outcome
+    network, node, time = model.statement.network, model.layout.node, model.states.time
+    assert time is not None
+    states = np.flatnonzero(model.chain.open & (outcome.reach > 0) & (outcome.chance > 0))
+    reach, commits = outcome.reach[states], outcome.commit[states]
+    arriving = totals(node[states], reach * outcome.chance[states], len(network.names))
+    committed = totals(node[states], reach * commits, len(network.names))
+    ranked = np.lexsort((-arriving, -committed))[: min(MOST_BARS, np.count_nonzero(arriving))]
+    ranked = ranked[np.argsort(-model.node_leads[ranked], kind="stable")]
+    row = np.full(len(network.names), -1)
+    row[ranked] = np.arange(len(ranked))
+    rows = row[node[states]]
+    drawing, axes = canvas("time at the node", "", (6.4, 1.4 + 0.3 * max(len(ranked), 3)))
+    for label, colour, chosen in (("wait", GREY, ~commits), ("commit", ORANGE, commits)):
+        shown = chosen & (rows >= 0)
+        size = 6 + 70 * np.sqrt(reach[shown] / reach.max(initial=0))
+        axes.scatter(
+            time[states[shown]],
+            rows[shown],
+            size,
+            colour,
+            lw=0,
+            label=label,
+            rasterized=shown.sum() > 2000,
+        )
+    labels = [shortened(network.spoken(network.names[v]), 28) for v in ranked]
+    axes.set_yticks(range(len(ranked)), labels, parse_math=False)
+    axes.set_ylim(max(len(ranked), 1) - 0.5, -0.5)
     legend(axes)
     return drawing
 

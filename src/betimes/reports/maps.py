@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from betimes.arrays import Ints
+from betimes.arrays import Ints, Mask
 from betimes.plans.solution import Solution
 from betimes.reports.flows import Flows, flows_of
 from betimes.words import percent
@@ -30,6 +30,7 @@ class Mark:
     lines: list[str]
     note: str
     title: str
+    has_sensor: bool
     label: tuple[float, float] = (0.0, 0.0)
 
 
@@ -53,7 +54,11 @@ class Map:
 
 def map_of(solution: Solution) -> Map:
     flows, network = flows_of(solution), solution.model.statement.network
-    needed = [*np.flatnonzero(flows.node), *solution.model.statement.goal.nodes]
+    needed = [
+        *np.flatnonzero(flows.node),
+        *np.flatnonzero(_sensors(solution)),
+        *solution.model.statement.goal.nodes,
+    ]
     if all(network.names[node] in network.coordinates for node in needed):
         return _geographic(solution, flows)
     return _layered(solution, flows)
@@ -67,7 +72,17 @@ def _role(solution: Solution, flows: Flows, node: int) -> tuple[str, str, str]:
     if share := flows.committed[node]:
         role = "commit" if share >= 0.01 * flows.committed.max() else "commit rare"
         return role, f"commit · {percent(share)}", f"{title}; commit here on {percent(share)}"
-    return "start" if flows.starting[node] > 0.01 else "plain", percent(flows.node[node]), title
+    return "start" if _main_starts(flows)[node] else "plain", percent(flows.node[node]), title
+
+
+def _main_starts(flows: Flows) -> Mask:
+    """Where cases start all over a city, no start stands out."""
+    return flows.starting > (0.01 if np.count_nonzero(flows.starting) <= 8 else 0.2)
+
+
+def _sensors(solution: Solution) -> Mask:
+    statement = solution.model.statement
+    return statement.network.marks([]) if statement.sensors is None else statement.sensors > 0
 
 
 def _link(solution: Solution, flows: Flows, edge: int, path: str) -> Link:
@@ -91,9 +106,11 @@ def _geographic(solution: Solution, flows: Flows) -> Map:
     extent = np.nanmax(at, axis=0) - np.nanmin(at, axis=0)
     known = ~np.isnan(at[:, 0])
     # A large network is cut to the part that matters: the goal, the starts and the commit points.
-    framed = (
-        (flows.starting > 0) | (flows.committed > 0.01 * flows.committed.max()) | statement.is_goal
-    )
+    starts, sensors = _main_starts(flows), _sensors(solution)
+    busiest = np.argsort(-flows.committed)
+    framed = starts | statement.is_goal | (sensors if sensors.sum() <= MOST_LABELS else False)
+    shares = flows.committed[busiest]
+    framed[busiest[np.cumsum(shares) - shares < 0.8 * shares.sum()]] = True
     is_small = known.sum() <= 100
     low, high = (f(at[known if is_small else framed], axis=0) for f in (np.min, np.max))
     least = max(0.55 * (high - low).max(), 0.0 if is_small else 0.08 * extent.max()) or 1.0
@@ -116,7 +133,7 @@ def _geographic(solution: Solution, flows: Flows) -> Map:
     edges = edges[np.argsort(-flows.edge[edges])][:2000]
     marks, taken = [], list[Box]()
     priority = (
-        4 * statement.is_goal + 2 * (flows.starting > 0) + (flows.committed > 0) + flows.committed
+        4 * statement.is_goal + 2 * starts + (flows.committed > 0) + flows.committed + 0.5 * sensors
     )
     shown = np.flatnonzero(inside & ((priority > 0) | (inside.sum() <= 40)))
     shown = shown[np.argsort(-priority[shown], kind="stable")][:500]
@@ -131,9 +148,9 @@ def _geographic(solution: Solution, flows: Flows) -> Map:
         if box:
             taken.append(box)
             label = ((box[0] + box[2]) / 2 - x, box[1] + 14 - y)
-            marks.append(Mark(x, y, role, [name], note, title, label))
+            marks.append(Mark(x, y, role, [name], note, title, sensors[node], label))
         else:
-            marks.append(Mark(x, y, role, [], "", title))
+            marks.append(Mark(x, y, role, [], "", title, sensors[node]))
     caption = "Thicker lines carry more cases."
     if not inside[known].all():
         caption += " The map shows the part that matters for this goal."
@@ -205,7 +222,9 @@ def _layered(solution: Solution, flows: Flows) -> Map:
         lines = textwrap.wrap(statement.network.names[node], 18)
         lines = lines if len(lines) <= 2 else [lines[0], f"{lines[1][:17]}…"]
         role, note, title = _role(solution, flows, node)
-        marks.append(Mark(round(x[node]), y[node], role, lines, note, title))
+        marks.append(
+            Mark(round(x[node]), y[node], role, lines, note, title, _sensors(solution)[node])
+        )
     caption = "Cases move from top to bottom, and thicker lines carry more of them."
     if (count := np.count_nonzero(priority)) > len(nodes):
         caption += f" Shown are the {len(nodes)} that matter most of {count:,} places."

@@ -22,7 +22,7 @@ from betimes.plans.scored import summary as scored_summary
 from betimes.plans.scored.scorer import Scored
 from betimes.plans.solution import Solution
 from betimes.plans.solving import ProblemLike, solve
-from betimes.plans.summary import goal_phrase, reward_range, runner_up
+from betimes.plans.summary import clock_line, goal_phrase, reward_range, runner_up
 from betimes.plans.task import Cutoff
 from betimes.reports import maps
 from betimes.reports.walk import walk_of
@@ -83,7 +83,7 @@ def report(
     from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
     from betimes.drawing import as_svg
-    from betimes.plans.plots import held_out_periods
+    from betimes.plans.plots import held_out_periods, value_against_reward
 
     future: dict[str, Any] = {
         "history": history,
@@ -100,6 +100,10 @@ def report(
     rest = sleep(solved, tolerance=tolerance, **future) if is_asked else None
     charts = {"plan": solved.plot(), "regret": rest.plot() if rest else None}
     charts["periods"] = held_out_periods(training) if training and training.periods else None
+    is_timed = isinstance(saved, Solution) and saved.model.states.time is not None
+    charts["times"] = charts["plan"] if is_timed else None
+    if is_timed:
+        charts["plan"] = value_against_reward(solved._solution, solved.break_even)
     folder = Path(__file__).parent
     templates = Environment(
         loader=FileSystemLoader(folder),
@@ -140,6 +144,7 @@ def _of_solution(solution: Solution, plan: Plan) -> dict[str, Any]:
         "committed": _committed(solution),
         "reward_range": reward_range(solution, plan.break_even),
         "runner_up": runner_up(solution) if solution.margin is not None else "",
+        "clock": clock_line(solution.clock) if solution.clock else "",
         "calls": _calls(solution),
         "map": maps.map_of(solution),
         "box": (maps.BOX_WIDTH, maps.BOX_HEIGHT),
