@@ -238,6 +238,27 @@ def test_a_design_has_a_plot_and_a_table():
         assert found.plot().axes and found.table().height == 1
 
 
+@pytest.mark.parametrize("cost", [*made_up.COSTS, 4])
+@pytest.mark.parametrize("kind", ["sources", "schedule"])
+def test_many_sources_and_schedules_vary_in_reward_and_cost(kind, cost):
+    town = {**betimes.solve(betimes.example("town.toml")).problem.to_dict(), "cost": cost}
+    if kind == "schedule":
+        town["schedule"] = {"departures": [[0, 1], [5, 1]], "reward": [[0, 40], [30, 20]]}
+    else:
+        town["sources"] = [town.pop("source"), "mill"]
+        town["destinations"] = dict.fromkeys(town["sources"], town["destinations"])
+    found = betimes.design(town, [], vary="reward")
+    assert found.rewards == (0, pytest.approx(betimes.solve(town).break_even.pays_above))
+    for each in (found, betimes.design(town, [], vary="cost")):
+        new = each.problem.to_dict()
+        assert each.change == pytest.approx(distance(betimes.Problem(**town).to_dict(), new))
+        assert betimes.solve(new).value < 1e-9
+        assert each.change > 0
+    for vary in ("probabilities", "edges"):
+        with pytest.raises(betimes.BetimesError, match=f"{kind} the .* cannot be varied"):
+            betimes.design(town, [], vary=vary)
+
+
 def test_what_cannot_vary_is_refused(docks):
     log = made_up.log(made_up.noisy_paths(0, 200))
     fitted = betimes.fit(log, goal="G", reward=10, cost="steps:base=1,increase=0.2")

@@ -109,7 +109,8 @@ def _caveats(finding: Finding, today: Trial, then: Trial) -> list[str]:
     used = (then.ours.reach[then.ours.stops] > 0).any()
     if not used and today.ours.stops.any():
         lines.append("No case then gets to a place where the policy commits.")
-    if not then.margin and then.ours.margin <= NEARLY_TIED * today.ours.loss:
+    room = min(then.ours.margin, -then.shortfalls.max())
+    if not then.margin and room <= NEARLY_TIED * today.ours.loss:
         lines.append(
             "The policy then only ties with another, which solve may choose; --margin X puts it "
             "ahead."

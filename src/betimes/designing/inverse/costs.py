@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from betimes.arrays import Floats
-from betimes.chains.model import Model
+from betimes.chains.model import Model, counts_steps
 from betimes.designing.inverse import intervals
 from betimes.designing.inverse.finding import Finding, changes_between
 from betimes.designing.inverse.programme import (
@@ -39,11 +39,14 @@ def _with_cost(model: Model, cost: Cost) -> Model:
 
 
 def vary_linear_cost(target: Target, cost: Steps | Table) -> Finding:
-    """A table keeps its leads."""
+    """A table keeps its leads, and a flat cost stays flat where the states do not count steps."""
     model, today, chain = target.model, target.today, target.model.chain
     check_size(len(chain))
-    if isinstance(cost, Steps):
-        old, falls = np.array([cost.base, cost.increase]), None
+    falls = None
+    if isinstance(cost, Steps) and not counts_steps(model.statement):
+        old, names, varied = np.array([cost.base]), ["the cost"], "flat cost"
+    elif isinstance(cost, Steps):
+        old = np.array([cost.base, cost.increase])
         names, varied = ["the cost's base", "the cost's increase"], "base and increase of the cost"
     else:
         old = np.array([amount for _, amount in cost.points])
@@ -53,7 +56,7 @@ def vary_linear_cost(target: Target, cost: Steps | Table) -> Finding:
 
     def made(amounts: Floats) -> Model:
         if isinstance(cost, Steps):
-            return _with_cost(model, Steps(*amounts.tolist()))
+            return _with_cost(model, Steps(float(amounts[0]), float(amounts[1:].sum())))
         leads = [lead for lead, _ in cost.points]
         return _with_cost(model, Table(tuple(zip(leads, amounts.tolist(), strict=True))))
 

@@ -19,7 +19,8 @@ from betimes.plans.evaluation import PolicyLike
 from betimes.plans.solving import ProblemLike, solution_of
 from betimes.problems.costs import Exponential, Inverse, Steps, Table
 from betimes.problems.motion import Demand, Routes, Turns
-from betimes.problems.problem import wrap
+from betimes.problems.origins import Origins, Trips
+from betimes.problems.problem import Statement, wrap
 from betimes.problems.saving import save_problem
 
 Method = Callable[[Target], Finding]
@@ -44,7 +45,8 @@ def design(
     >>> found.feasible, round(found.rewards[0], 2)
     (True, 60.0)
 
-    Raises BetimesError for a place that the problem does not have, or parameters that it has not.
+    Raises BetimesError for a place that the problem does not have, or for a kind that it cannot
+    vary.
     """
     if not isinstance(vary, str) or vary not in _METHODS:
         raise BetimesError(f"vary: unknown kind {vary!r}; {suggestion(str(vary), _METHODS)}")
@@ -109,10 +111,21 @@ def _explained(finding: Finding, target: Target) -> Finding:
     return replace(finding, remarks=remarks)
 
 
+def _require_one_plain_motion(statement: Statement, what: str) -> None:
+    if statement.schedule:
+        reason = f"under a schedule the {what} cannot be varied, as the states follow the clock"
+    elif isinstance(statement.motion, Origins | Trips):
+        reason = f"with many sources the {what} cannot be varied, as each has its own turns"
+    else:
+        return
+    raise BetimesError(f"{reason}; vary the reward or the cost")
+
+
 def _for_probabilities(model: Model) -> Method:
     from betimes.designing.inverse.probabilities import vary_routes, vary_shares
     from betimes.designing.inverse.turns import TurnSearch
 
+    _require_one_plain_motion(model.statement, "probabilities")
     motion = model.statement.motion
     if isinstance(motion, Routes):
         return partial(vary_routes, routes=motion)
@@ -128,6 +141,7 @@ def _for_probabilities(model: Model) -> Method:
 def _for_edges(model: Model) -> Method:
     from betimes.designing.inverse.edges import EdgeSearch
 
+    _require_one_plain_motion(model.statement, "weights")
     if model.statement.is_fitted:
         raise BetimesError("a fitted plan has no edges; vary the reward or the cost")
     return lambda target: EdgeSearch(target).run()

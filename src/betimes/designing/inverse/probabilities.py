@@ -18,6 +18,7 @@ from betimes.designing.inverse.programme import (
     Programme,
     Side,
     Space,
+    check_size,
     due_today,
     exact_finding,
     finite,
@@ -32,6 +33,7 @@ def vary_routes(target: Target, routes: Routes) -> Finding:
     model, today = target.model, target.today
     tree, chain, old = model.layout, model.chain, routes.probability
     assert isinstance(tree, Tree)
+    check_size(len(chain))
     shape = (len(chain), len(old))
     due = matrix(
         tree.end_state, tree.end_route, model.reward * tree.end_factor * tree.end_arrives, shape
@@ -70,6 +72,7 @@ def vary_shares(target: Target, demand: Demand) -> Finding:
     """
     statement, network = target.model.statement, target.model.statement.network
     assert isinstance(target.model.motion, Turns)
+    check_size(len(target.model.chain))
     ends = target.model.motion.ends
     old = demand.shares[ends]
 

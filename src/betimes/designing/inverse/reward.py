@@ -4,8 +4,8 @@ import math
 from dataclasses import replace
 
 from betimes.designing.inverse import intervals
-from betimes.designing.inverse.finding import Change, Finding
-from betimes.designing.inverse.target import Target
+from betimes.designing.inverse.finding import Change, Finding, changes_between
+from betimes.designing.inverse.target import Target, Trial
 from betimes.words import figure
 
 
@@ -18,22 +18,33 @@ def vary_reward(target: Target) -> Finding:
         low, high = (old, old) if found.is_empty else (min(low, old), max(high, old))
     elif found.is_empty:
         obstacles = [today.choice(state) for state in found.obstacles]
-        remarks = []
-        if len(obstacles) == 2:
-            remarks.append(
-                f"The first needs a reward of at least {figure(found.low)}, and the second one of "
-                f"at most {figure(found.high)}."
-            )
-        return Finding("reward", True, obstacles=obstacles, remarks=remarks)
+        return Finding("reward", True, obstacles=obstacles, remarks=_reasons(found, today))
     new = min(max(old, low), high)
-    return Finding(
-        "reward",
-        True,
-        replace(statement, goal=replace(statement.goal, reward=new)),
-        [Change("the reward", old, new)] if new != old else [],
-        remarks=[f"That holds {_spoken(low, high)}."],
-        rewards=(low, high),
-    )
+    remarks = [f"That holds {_spoken(low, high)}."]
+    changes = [Change("the reward", old, new)] if new != old else []
+    statement = replace(statement, goal=replace(statement.goal, reward=new))
+    if (schedule := statement.schedule) and (curve := schedule.reward):
+        remarks.append("The schedule's rewards go in proportion to it.")
+        scaled = replace(curve, values=curve.values * (new / old))
+        statement = replace(statement, schedule=replace(schedule, reward=scaled if new else None))
+        changes += changes_between(
+            curve.values, scaled.values, lambda i: f"the reward at time {figure(curve.times[i])}"
+        )
+    return Finding("reward", True, statement, changes, remarks=remarks, rewards=(low, high))
+
+
+def _reasons(empty: intervals.Interval, today: Trial) -> list[str]:
+    first, *others = empty.obstacles
+    if others:
+        return [
+            f"The first needs a reward of at least {figure(empty.low)}, and the second one of at "
+            f"most {figure(empty.high)}."
+        ]
+    if today.margin or not today.ours.chance[first]:
+        return []
+    if today.ours.commit[first]:
+        return ["Committing later costs less, and misses no arrival."]
+    return ["Committing there costs less than what the policy spends later."]
 
 
 def _spoken(low: float, high: float) -> str:

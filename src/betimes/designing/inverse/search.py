@@ -20,6 +20,8 @@ from betimes.files.progress import progress
 from betimes.problems.problem import Statement
 
 _ROUNDS = 40
+# A descent ends after so many rounds that come no closer to holding.
+_STALLS = 5
 _CUSHION = 2e-9
 _HALVINGS = 16
 # The most starts and probes, and the most of each times the problem's states and parameters.
@@ -98,6 +100,7 @@ class Search(ABC):
 
     def _descend(self, z: Floats) -> None:
         """A move that turns back has overshot, so the next ones are kept shorter."""
+        least_lacking, stalls = math.inf, 0
         trial, radius, stride, last = self._try(z), 1.0, 1.0, np.zeros(len(z))
         for _ in range(_ROUNDS):
             moved = self.programme(z, trial, radius, stride).nearest(_CUSHION, may_fail=True)
@@ -107,7 +110,12 @@ class Search(ABC):
             if move @ last < 0:
                 radius = 0.4 * stride
             z, trial, last = moved, self._try(moved), move
-            if stride < (1e-6 if trial.holds else 1e-10):
+            lacking = math.inf if trial.holds else _lacking(trial)
+            if trial.holds or lacking < 0.98 * least_lacking:
+                least_lacking, stalls = lacking, 0
+            else:
+                stalls += 1
+            if stalls == _STALLS or stride < (1e-6 if trial.holds else 1e-10):
                 return
 
     def _trim(self, most: int) -> None:
