@@ -16,6 +16,8 @@ def city(seed, sensors=False, costs=(*made_up.COSTS, {"kind": "steps", "base": 4
         origin: {node: random.randint(0, 5) for node in random.sample(names, 3)} | {names[-1]: 2}
         for origin in random.sample(names, random.randint(1, 4))
     }
+    if len(table) > 1 and random.random() < 0.3:
+        table[min(table)] = dict.fromkeys(table[min(table)], 0)
     return made | {"sources": "all", "destinations": table}
 
 

@@ -144,3 +144,30 @@ def test_too_fine_a_clock_is_refused(monkeypatch):
     monkeypatch.setattr("betimes.files.limits.TIMED_STATES", 4)
     with pytest.raises(BetimesError, match=r"a resolution coarser than 0.1"):
         betimes.solve(RUSH)
+
+
+def test_a_node_without_a_time_follows_from_the_time_given():
+    rush = betimes.solve(betimes.example("rush.toml"))
+    for start in (34, 74, 500):
+        on_time = [f"depot@{start}", f"square@{start + 4}", f"park@{start + 8}"]
+        assert betimes.decide(rush, [on_time[0], "square", "park"]) == betimes.decide(rush, on_time)
+    assert betimes.decide(rush, ["depot", "square", "park@58"]).seen
+    with pytest.raises(BetimesError, match="needs the time"):
+        betimes.decide(rush, ["depot", "mill"])
+    with pytest.raises(BetimesError, match="is not a number"):
+        betimes.decide(rush, ["depot@2025-01-01T08:00"])
+
+
+def test_large_times_hide_no_error():
+    def error(start):
+        close = scheduled(RUSH, departures=[[start, 1], [start + 0.25, 1]], resolution=4, edges=[])
+        return betimes.solve(close).clock.time_error
+
+    assert error(1.6e12) == error(0) == 0.125
+
+
+def test_a_python_cost_is_not_saved_where_it_could_not_be_loaded(tmp_path):
+    plan = betimes.solve(RUSH | {"cost": lambda lead: 30 / lead})
+    assert plan.value == betimes.solve(RUSH).value
+    with pytest.raises(BetimesError, match="give it as a table"):
+        plan.save(tmp_path / "plan.json")

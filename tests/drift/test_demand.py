@@ -151,3 +151,18 @@ def test_what_cannot_be_proven_under_a_schedule(motion, noise, cause):
     problem = made_up.problem(3, motion, plain=True) | {"schedule": {"reward": [[0, 5], [9, 9]]}}
     with pytest.raises(BetimesError, match=cause):
         betimes.sleep(problem, {"noise": noise})
+
+
+def test_an_origin_without_trips_can_gain_some():
+    problem = {
+        "goal": "g",
+        "reward": 20,
+        "cost": "inverse:scale=10",
+        "edges": [["s", "a", 1], ["t", "a", 1], ["a", "g", 2], ["a", "x", 1]],
+        "sources": "all",
+        "dispersion": 1,
+        "sensors": {"a": 1},
+        "destinations": {"s": {"g": 1, "x": 1}, "t": {"g": 0, "x": 0}},
+    }
+    rest = betimes.sleep(problem, {"noise": {"destinations": {"x": 0.02}}})
+    assert rest.sleep <= rest.breaks_at == 51

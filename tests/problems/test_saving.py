@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from betimes.files.documents import read_document
-from betimes.problems.saving import save_problem
+from betimes.files.saving import save_document
 
 LEAVES = st.text() | st.floats(allow_nan=False, allow_infinity=False) | st.integers(0, 10**9)
 VALUES = st.recursive(
@@ -18,5 +18,5 @@ VALUES = st.recursive(
 def test_any_names_and_tables_read_back_the_same(tmp_path_factory, name, document):
     long = {"a.b\x7f": {"edges": [["x" * 60, "y" * 60, 1e-7]], **document}, "last": 1}
     path = tmp_path_factory.getbasetemp() / name
-    save_problem(long, path)
+    save_document(long, path)
     assert read_document(path) == long

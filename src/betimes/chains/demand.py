@@ -37,12 +37,12 @@ def implied_motion(
         for done, one in enumerate(each, 1):
             distance = network.distances(one.source)
             lost += one.shares * (distance == np.inf)
-            if one.shares[distance < np.inf].any():
+            if (distance[one.destinations] < np.inf).any():
                 found.append(_implied(one, network, distance))
             reach(done)
     unreachable = [network.names[node] for node in np.flatnonzero(lost)]
     source = "their source" if len(each) > 1 else f"the source {network.names[each[0].source]!r}"
-    if not found:
+    if not any(one.shares.any() for one in found):
         raise BetimesError(f"no destination can be reached from {source}")
     if isinstance(demand, Demand):
         if unreachable:

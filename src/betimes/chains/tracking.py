@@ -116,8 +116,8 @@ class CopyTracker:
         states = self._states(source, node, step)
         follows = np.isin(states, onward)
         state = _nearest(self._model, states, follows, time)
-        is_sighted = self._model.statement.sensors is not None
-        return (source, state), state, bool(len(states) and (is_sighted or follows.any()))
+        may_skip = before == NOWHERE or self._model.statement.sensors is not None
+        return (source, state), state, bool(len(states) and (may_skip or follows.any()))
 
     def locate(self, source: int, node: int, step: int, time: float | None) -> int:
         """The state of a case from that source, whatever its way there."""
@@ -161,7 +161,7 @@ def _nearest(model: Model, states: Ints, follows: Mask, time: float | None) -> i
     if time is None or math.isnan(time):
         return int(states[follows][0]) if follows.sum() == 1 else NOWHERE
     gaps = time_gaps(model, states, time)
-    is_nearest = gaps <= gaps.min() + 1e-9 * abs(time)
+    is_nearest = gaps <= gaps.min() + 1e-9 + 1e-13 * abs(time)
     return int(states[(2 * is_nearest + follows).argmax()])
 
 

@@ -14,6 +14,9 @@ from betimes.paths import Paths
 from betimes.problems.motion import Turns
 from betimes.problems.origins import Origins
 
+# Two ways to one time may differ in their last digits, by this share of it.
+SAME_TIME = 4e-15
+
 
 @dataclass(frozen=True, eq=False)
 class Copies:
@@ -77,10 +80,9 @@ def unfold_routes(paths: Paths, departures: Floats, timetable: Timetable) -> tup
     for step in range(1, sizes.max()):
         at = starts[sizes > step] + step
         times[at] = timetable.arrivals(edges[at], times[at - 1])
-    # Two ways to one time may differ in their last digits, which no sensor could tell apart.
     order = np.lexsort((times, nodes))
     is_new = np.r_[True, np.diff(nodes[order]) > 0]
-    is_new[1:] |= np.diff(times[order]) > 1e-13 * abs(times).max()
+    is_new[1:] |= np.diff(times[order]) > SAME_TIME * abs(times).max()
     copy = np.empty(len(nodes), np.int32)
     copy[order] = np.cumsum(is_new) - 1
     firsts = order[is_new]

@@ -11,12 +11,12 @@ from betimes.designing.sensor_values import SensorValues
 from betimes.errors import BetimesError, within
 from betimes.files.atomic import write_atomically
 from betimes.files.documents import number, whole_number
+from betimes.files.saving import save_document
 from betimes.files.text import FilePath
 from betimes.plans.solution import Solution
 from betimes.plans.solving import ProblemLike, open_source
 from betimes.problems.goal_lists import for_each_goal
 from betimes.problems.problem import Statement, wrap
-from betimes.problems.saving import save_problem
 
 PICTURES = (".png", ".svg")
 
@@ -56,7 +56,9 @@ def sensors(
     result = study.answer(count)
     if output is not None and result.added is not None:
         chosen = tuple(statement.network.numbers(result.added.nodes).tolist())
-        save_problem(wrap(replace(statement, sensors=study.sensors(chosen)), own).to_dict(), output)
+        save_document(
+            wrap(replace(statement, sensors=study.sensors(chosen)), own).to_dict(), output
+        )
     if map is not None:
         from betimes.drawing import as_png, as_svg
 

@@ -204,7 +204,8 @@ def _limit(solution: Solution, test: TightTest, steps: int, terms: Terms) -> str
     if steps > rates.known_steps:
         return f"The trend is given for {counted(steps - 1, 'step')} only."
     if not rates.has_probabilities(test.model.point, steps):
-        return f"At step {steps:,} the trend takes the probabilities off the simplex."
+        fault = "leaves no trips" if rates.loading else "takes the probabilities off the simplex"
+        return f"At step {steps:,} the trend {fault}."
     box = test.range(steps)
     if (node := test.vanishing(box)) is not None:
         return (

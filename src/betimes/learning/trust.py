@@ -9,6 +9,7 @@ from betimes.drift.outlooks import choose, outlook_of
 from betimes.drift.reading import DriftLike
 from betimes.drift.sleeping import HORIZON, Terms, proven_sleep
 from betimes.errors import BetimesError, within
+from betimes.files.saving import save_document
 from betimes.files.text import FilePath
 from betimes.logs.options import LogOptions, LogSource, refuse_without_a_log
 from betimes.plans.plan import Plan
@@ -87,7 +88,7 @@ def sleep(
     estimator = Estimator(read_history(history), solution.model, confidence, season)
     found = sleeping.estimated_sleep(estimator, solution.model, solution.outcome.commit, terms)
     if save_drift is not None:
-        sleeping.save_drift(sleeping.drift_of(estimator.series, solution.model), save_drift)
+        save_document(sleeping.drift_of(estimator.series, solution.model), save_drift)
     return found
 
 

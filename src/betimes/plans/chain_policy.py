@@ -257,7 +257,17 @@ class ChainPolicy:
         step = position.step + 1
         if node in self._goals:
             return Position(ARRIVED, step, position.seen, Place(NOWHERE, math.inf, None))
-        memory, state, known = self._tracker.advance(position.memory.tracked, node, step, time)
+        before, _, tracked, then = position.memory
+        memory, state, known = self._tracker.advance(tracked, node, step, time)
+        if (
+            time is None
+            and then is not None
+            and self._times is not None
+            and NOWHERE not in (before, state)
+        ):
+            # The case took as long as the plan's own, but may have set out at another time.
+            time = float(then + (self._times[state] - self._times[before]))
+            memory, state, _ = self._tracker.advance(tracked, node, step, time)
         seen = position.seen and known
         if state == NOWHERE:
             return Position(WAIT, step, seen, Place(state, math.inf, memory, time))

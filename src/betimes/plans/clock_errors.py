@@ -17,7 +17,9 @@ from betimes.chains.model import Model, counts_steps
 from betimes.chains.reduction import hopeful
 from betimes.chains.rounding import beyond_rounding
 from betimes.chains.timetable import Timetable
+from betimes.chains.unfolding import SAME_TIME
 from betimes.plans.records import Clock
+from betimes.problems.costs import Function
 
 
 def clock_errors(model: Model, value: float) -> Clock | None:
@@ -27,8 +29,8 @@ def clock_errors(model: Model, value: float) -> Clock | None:
         return None
     assert clocked.copies.time is not None
     off = abs(clocked.spans - clocked.copies.time)[:, :-1].max(initial=0)
-    time_error = beyond_rounding(float(off), float(np.nanmax(abs(clocked.spans))))
-    if isinstance(model.layout, Tree):
+    time_error = float(off) if off > SAME_TIME * np.nanmax(abs(clocked.spans)) else 0.0
+    if isinstance(model.layout, Tree) or isinstance(model.statement.goal.cost, Function):
         return Clock(schedule.resolution, time_error, None)
     if not time_error:
         return Clock(schedule.resolution, 0.0, 0.0)

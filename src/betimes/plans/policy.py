@@ -11,7 +11,7 @@ from betimes.errors import BetimesError, listed, warn
 from betimes.files.documents import name
 from betimes.logs.event import Event
 from betimes.logs.times import given_time, one_time
-from betimes.logs.values import NUMBERS, as_text, is_missing
+from betimes.logs.values import NUMBERS, as_number, as_text, is_missing
 from betimes.results import Bars, Result
 from betimes.words import figure
 
@@ -71,7 +71,8 @@ class Needs:
         if self.reading is None or is_missing(text):
             return None
         is_number = isinstance(given, int | float) and not isinstance(given, bool)
-        seconds = float(text) if is_number else one_time(text, self.reading)
+        read = as_number if self.scheduled else one_time
+        seconds = float(text) if is_number else read(text, self.reading)
         if abs(seconds) < (1e11 if self.dated else 1e150):
             return seconds
         if self.timed:

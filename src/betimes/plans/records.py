@@ -61,8 +61,8 @@ class Reduction:
 @dataclass(frozen=True)
 class Clock:
     """What a schedule's clock of that `resolution` can be off by, both proven: a state's time by
-    `time_error`, and the value by `value_error`. The latter is None where sightings hide a case's
-    source or step, as exact times might then tell more than ticks do.
+    `time_error`, and the optimal value by `value_error`. The latter is None where sightings hide a
+    case's source or step, as exact times might then tell more than ticks do, and for a Python cost.
     """
 
     resolution: float

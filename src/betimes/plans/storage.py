@@ -20,6 +20,7 @@ from betimes.files.text import FilePath
 from betimes.files.versions import Format
 from betimes.plans.records import Training
 from betimes.plans.solution import Solution, solve_model
+from betimes.problems.costs import Function
 from betimes.problems.problem import Goal, Statement, read_problem
 
 if TYPE_CHECKING:
@@ -41,6 +42,12 @@ def save(saved: Saved, path: FilePath) -> None:
 def encode(saved: Saved) -> bytes:
     document: dict[str, Any] = {"format": FORMAT, "version": PLAN.version}
     if isinstance(saved, Solution):
+        schedule, cost = saved.model.statement.schedule, saved.model.statement.goal.cost
+        if schedule and schedule.edges and isinstance(cost, Function):
+            raise BetimesError(
+                "a cost that is a Python function cannot be saved where a schedule changes the "
+                "leads; give it as a table"
+            )
         document["reduced"] = saved.reduction is not None
         document["problem"] = saved.model.statement.to_dict()
     else:

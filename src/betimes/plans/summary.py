@@ -70,16 +70,16 @@ def reward_range(solution: Solution, rewards: BreakEven) -> str:
 
 def clock_line(clock: Clock) -> str:
     ticks = f"The clock ticks every {figure(clock.resolution)}"
-    if not clock.time_error and clock.value_error is not None:
-        return f"{ticks}, which is fine enough to make the value exact."
     if clock.value_error is None:
         return (
             f"{ticks}, and its times are off by at most {figure(clock.time_error)}. The value has "
             "no proven bound here; see whether a finer resolution changes it."
         )
+    if not clock.value_error:
+        return f"{ticks}, which is fine enough to make the value exact."
     return (
-        f"{ticks}. At the very worst that puts the value off by {figure(clock.value_error)}; a "
-        "finer resolution narrows this."
+        f"{ticks}. With exact times, the best possible value is proven to differ by at most "
+        f"{figure(clock.value_error)}; a finer resolution narrows that."
     )
 
 

@@ -162,11 +162,18 @@ def merged_turns(
 
 
 def read_demand(source: object, shares: Any, dispersion: object, network: Places) -> Demand:
-    amounts = by_node(shares, network, "destinations")
-    if not amounts.any():
+    spread = number(dispersion, "dispersion")
+    demand = demand_from(network.find(source, "source"), shares, spread, network)
+    if not demand.shares.any():
         raise BetimesError("destinations: none has a share above 0")
-    listed = np.sort(network.find_all(list(shares), "destinations"))
-    return Demand(network.find(source, "source"), amounts, number(dispersion, "dispersion"), listed)
+    return demand
+
+
+def demand_from(source: int, shares: Any, dispersion: float, network: Places) -> Demand:
+    amounts = by_node(shares, network, "destinations")
+    return Demand(
+        source, amounts, dispersion, np.sort(network.find_all(list(shares), "destinations"))
+    )
 
 
 def read_pairs(

@@ -10,14 +10,17 @@ import numpy as np
 from betimes.arrays import Floats, Ints, offsets_of, owners
 from betimes.errors import BetimesError, listed, within
 from betimes.files import limits
-from betimes.files.documents import keyed, number, shaped
-from betimes.problems.motion import Demand, Turns, by_node, read_demand, read_turns
+from betimes.files.documents import keyed, name, number, shaped
+from betimes.problems.motion import Demand, Turns, by_node, demand_from, read_turns
 from betimes.problems.network import Places
 
 
 @dataclass(frozen=True, eq=False)
 class Trips:
-    """The demand of each source. All their shares are on one scale."""
+    """The demand of each source. All their shares are on one scale.
+
+    A source whose shares are all 0 stays, since drift may give it some.
+    """
 
     each: tuple[Demand, ...]
 
@@ -95,7 +98,7 @@ def read_trip_table(
     rows = {
         network.find(origin, "destinations"): row
         for origin, row in table.items()
-        if any(number(x, f"destinations, {origin}, {node}") for node, x in row.items())
+        if row and (name(origin, "destinations") in network.index or any(row.values()))
     }
     if sources == "all":
         wanted = list(rows)
@@ -106,12 +109,13 @@ def read_trip_table(
     if lacking := [network.names[node] for node in wanted if node not in rows]:
         raise BetimesError(f"sources: the destinations have no trips from {listed(lacking)}")
     _check_count(wanted, network)
-    each = []
+    each, spread = [], number(dispersion, "dispersion")
     for node in wanted:
         with within(f"the trips from {network.names[node]!r}"):
-            each.append(read_demand(network.names[node], rows[node], 0, network))
-    spread = number(dispersion, "dispersion")
-    return Trips(tuple(Demand(one.source, one.shares, spread, one.destinations) for one in each))
+            each.append(demand_from(node, rows[node], spread, network))
+    if not any(one.shares.any() for one in each):
+        raise BetimesError("destinations: none has a share above 0")
+    return Trips(tuple(each))
 
 
 def read_origins(sources: object, turns: object, ends: object, network: Places) -> Origins:

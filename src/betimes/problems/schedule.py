@@ -151,7 +151,7 @@ def _by_pair(value: object, network: Places, place: str, period: float) -> dict[
         nodes = network.find_all([tail, head], f"{place}, entry {i}")
         pair, spelt = (int(nodes[0]), int(nodes[1])), network.spell(nodes)
         if not network.has_edges(nodes[:1], nodes[1:])[0]:
-            raise BetimesError(f"{place}, entry {i}: there is no edge {spelt}")
+            raise BetimesError(f"{place}, entry {i}: there is no edge {spelt} that is open")
         if pair in curves:
             raise BetimesError(f"{place}, entry {i}: {spelt} is given twice")
         curves[pair] = _curve(points, f"{place}, {spelt}", period)

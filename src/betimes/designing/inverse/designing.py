@@ -14,6 +14,7 @@ from betimes.designing.inverse.reward import vary_reward
 from betimes.designing.inverse.target import Target
 from betimes.errors import BetimesError, listed, suggestion, warn, within
 from betimes.files.documents import number
+from betimes.files.saving import save_document
 from betimes.files.text import FilePath
 from betimes.plans.evaluation import PolicyLike
 from betimes.plans.solving import ProblemLike, solution_of
@@ -21,7 +22,6 @@ from betimes.problems.costs import Exponential, Inverse, Steps, Table
 from betimes.problems.motion import Demand, Routes, Turns
 from betimes.problems.origins import Origins, Trips
 from betimes.problems.problem import Statement, wrap
-from betimes.problems.saving import save_problem
 
 Method = Callable[[Target], Finding]
 
@@ -70,7 +70,7 @@ def design(
 
     nearest = wrap(replace(finding.statement, origin="")) if finding.statement else None
     if output is not None and nearest:
-        save_problem(nearest.to_dict(), output)
+        save_document(nearest.to_dict(), output)
     elif output is not None:
         warn(f"{output} is not written, since no problem was found")
     return Design(

@@ -23,13 +23,13 @@ from betimes.chains.model import Model
 from betimes.designing.inverse.finding import Finding, changes_between
 from betimes.designing.inverse.target import Target, Trial
 from betimes.errors import BetimesError
+from betimes.files import limits
 from betimes.problems.problem import Statement
 
 # The price of falling short at a decision, where a typical cost and a typical parameter are 1.
 PENALTY = 1e5
 # Room to leave at each decision, in typical costs, if rounding spoils an answer that has less.
 CUSHIONS = (0.0, 1e-9, 1e-7, 1e-5)
-MOST_STATES = 200_000
 _LARGEST = 1e12
 _TOLERANCES: Any = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-9}
 
@@ -226,10 +226,10 @@ def _chosen(where: Mask, then: Affine, otherwise: Affine) -> Affine:
 
 
 def check_size(states: int) -> None:
-    if states > MOST_STATES:
+    if states > limits.DESIGN_STATES:
         raise BetimesError(
             f"this takes a linear programme over {states:,} states, past the limit of "
-            f"{MOST_STATES:,}; the reward can be varied at any size"
+            f"{limits.DESIGN_STATES:,}; the reward can be varied at any size"
         )
 
 

@@ -2,10 +2,8 @@
 bounds.
 """
 
-import json
 import warnings
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,8 +17,6 @@ from betimes.drift.simplex import Simplex
 from betimes.drift.sleeping import Terms
 from betimes.drift.tight import TightTest
 from betimes.errors import BetimesWarning
-from betimes.files.atomic import write_atomically
-from betimes.files.text import FilePath
 from betimes.logs.values import spelt_time, spoken_span, spoken_time
 from betimes.problems.motion import Demand, Turns
 from betimes.problems.network import spelt_edges
@@ -167,19 +163,3 @@ def _of_shares(series: Series, model: Model) -> tuple[Floats, Floats]:
     leaves = (simplex.sums(then) > 1 + 1e-12) | (simplex.sums(np.minimum(then, 0)) < 0)
     trend[leaves[group]] = 0
     return trend, noise + abs(measured - trend)
-
-
-def save_drift(drift: dict[str, Any], path: FilePath) -> None:
-    """As JSON if the name says so, and else as TOML."""
-    lines = ["# The trend and the largest noise of a history, for one of its steps."]
-    lines.append(f"version = {drift['version']}")
-    for part in ("trend", "noise"):
-        lines += ["", f"[{part}]"]
-        for key, value in drift[part].items():
-            # These lists and numbers are spelt alike in both languages.
-            items = [json.dumps(x, ensure_ascii=False) for x in value] if key != "reward" else []
-            lines.append(
-                f"{key} = " + ("[\n  " + ",\n  ".join(items) + ",\n]" if items else repr(value))
-            )
-    text = json.dumps(drift) if Path(path).suffix.lower() == ".json" else "\n".join(lines)
-    write_atomically(path, f"{text}\n".encode())

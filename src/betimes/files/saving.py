@@ -1,4 +1,4 @@
-"""Write a problem as a file that reads back the same.
+"""Write a problem or a drift as a file that reads back the same.
 
 The TOML is spelt here, since the writers that there are give each number of each edge a line.
 """
@@ -15,8 +15,8 @@ from betimes.files.text import FilePath
 WIDTH = 100
 
 
-def save_problem(document: Mapping[str, Any], path: FilePath) -> None:
-    """Write a problem's `to_dict()`: as JSON if the name says so, and else as TOML."""
+def save_document(document: Mapping[str, Any], path: FilePath) -> None:
+    """As JSON if the name says so, and else as TOML."""
     is_json = Path(path).suffix.lower() == ".json"
     text = json.dumps(document, ensure_ascii=False) if is_json else "\n".join(_lines(document))
     write_atomically(path, f"{text}\n".encode())
