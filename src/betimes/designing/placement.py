@@ -17,9 +17,8 @@ from betimes.chains.rounding import rounding
 from betimes.designing.trials import Nodes, Trial, Trials
 from betimes.files.progress import progress
 
-BUDGET = 500_000_000
-# The part of the budget for the beam, and the part of the beam for sets that only look promising.
-BEAM, PROMISING = 0.6, 0.25
+BUDGET = 600_000_000
+BEAM_SHARE = 0.6
 WIDEST = 300
 KEPT_PER_SWEEP = 50
 _TICKS = 1000
@@ -55,6 +54,16 @@ def in_order(trials: Trials, chosen: Nodes, promise: Floats) -> Nodes:
     return order + tuple(node for node in chosen if node not in order)
 
 
+def _varied(ranked: list[Nodes]) -> Iterator[Nodes]:
+    """Pass over each set that one swap turns into a better one already taken."""
+    taken: set[Nodes] = set()
+    for nodes in ranked:
+        parts = list(combinations(nodes, max(len(nodes) - 1, 1)))
+        if taken.isdisjoint(parts):
+            taken.update(parts)
+            yield nodes
+
+
 class _Search:
     """Sets are sorted tuples of nodes, and each that is kept has its loss."""
 
@@ -88,14 +97,23 @@ class _Search:
         return self.ranked(self._try(trials, 1.0, kept=1))[0]
 
     def beam(self, losses: dict[Nodes, float], count: int) -> dict[Nodes, float]:
-        """Grow the sets of one node to `count` nodes."""
+        """Grow the sets of one node to `count` nodes.
+
+        Half of the beam is for good sets unlike each other, a quarter for those of most promise,
+        whose sensors may yet find their partners, and the rest for the best of the others.
+        """
         for size in range(1, count):
-            width = self._affordable((BEAM * BUDGET - self._spent) / (count - size))
-            ranked = self.ranked(losses)
-            reserved = int(PROMISING * width)
-            others = sorted(ranked[width - reserved :], key=self._promised, reverse=True)
-            bases = ranked[: width - reserved] + others[:reserved]
-            losses = self.extend(bases, (size + 1) / (count + count / 2))
+            width = self._affordable((BEAM_SHARE * BUDGET - self._spent) / (count - size))
+            ranked, bases = self.ranked(losses), dict[Nodes, None]()
+            promising = sorted(ranked, key=self._promised, reverse=True)
+            for sets, total in (
+                (_varied(ranked), width // 2),
+                (promising, 3 * width // 4),
+                (ranked, width),
+            ):
+                unused = (nodes for nodes in sets if nodes not in bases)
+                bases |= dict.fromkeys(islice(unused, total - len(bases)))
+            losses = self.extend(list(bases), (size + 1) / (count + count / 2))
         return losses
 
     def swap(self, losses: dict[Nodes, float], count: int) -> Nodes:

@@ -10,7 +10,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from betimes.arrays import Floats
+from betimes.arrays import Floats, Mask
 from betimes.designing.survey import Survey
 from betimes.drawing import BLUE, GREY, INK, ORANGE, RED, canvas
 from betimes.problems.network import Places
@@ -21,7 +21,7 @@ Noted = tuple[int, str]
 MOST_KEYED = 20
 MOST_NAMED = 40
 WHOLE_UP_TO = 100
-_RADIUS, _MAP_POINTS = 9.0, 380.0
+_RADIUS, _MAP_POINTS, _LINE_INCHES = 9.0, 380.0, 0.14
 
 
 def sensor_map(
@@ -33,12 +33,13 @@ def sensor_map(
     title: str,
 ) -> Figure:
     """New sensors are numbered first. All of them, and the goals, must have coordinates."""
-    at, noted = network.flat_positions(), [*new, *old]
+    at = network.flat_positions()
     drawing, axes = canvas("", "", (9.5, 6))
     axes.set_axis_off()
     axes.set_aspect("equal")
-    axes.set_title(title, loc="left", fontsize=11, color=INK, parse_math=False)
-    span = _frame(axes, at, [*goals, *(node for node, _ in noted)])
+    drawing.suptitle(title, x=0.01, ha="left", fontsize=11, color=INK)
+    span, inside = _frame(axes, at, [*goals, *(node for node, _ in new or old)])
+    noted = [*new, *(each for each in old if inside[each[0]])]
     _roads(axes, at, survey)
     star: dict[str, Any] = {"marker": "*", "ls": "", "color": RED, "mec": "white", "mew": 0.5}
     axes.plot(*at[list(goals)].T, ms=19 if len(goals) <= MOST_KEYED else 7, zorder=4, **star)
@@ -63,12 +64,14 @@ def sensor_map(
     if len(noted) > MOST_KEYED:
         dot = Line2D([], [], marker="o", ls="", ms=4, color=INK)
         key.append((dot, f"and {len(noted) - MOST_KEYED:,} more"))
-    _key(axes, key)
+    if outside := len(new) + len(old) - len(noted):
+        key.append((Line2D([], [], ls=""), f"{outside:,} installed beyond this part of the map"))
+    _key(drawing, key)
     return drawing
 
 
-def _frame(axes: Axes, at: Floats, marked: list[int]) -> float:
-    """Cut a large network to the part with the marks. Returns the longer side."""
+def _frame(axes: Axes, at: Floats, marked: list[int]) -> tuple[float, Mask]:
+    """Cut a large network to the part with the marks. Returns its longer side and its nodes."""
     known = at[~np.isnan(at[:, 0])]
     whole = float(np.ptp(known, axis=0).max()) or 1.0
     shown = known if len(known) <= WHOLE_UP_TO else at[marked]
@@ -77,7 +80,7 @@ def _frame(axes: Axes, at: Floats, marked: list[int]) -> float:
     sides = np.maximum(high - low, 0.6 * longest) + longest * (0.16 if shown is known else 0.6)
     left, right = (low + high - sides) / 2, (low + high + sides) / 2
     axes.set(xlim=(left[0], right[0]), ylim=(left[1], right[1]))
-    return float(sides.max())
+    return float(sides.max()), np.asarray(((at >= left) & (at <= right)).all(axis=1))
 
 
 def _roads(axes: Axes, at: Floats, survey: Survey) -> None:
@@ -115,9 +118,11 @@ def _names(axes: Axes, at: Floats, names: Sequence[str]) -> None:
         axes.annotate(name[:22], (x, y), (0, 12), textcoords="offset points", **look)
 
 
-def _key(axes: Axes, key: list[tuple[Line2D, str]]) -> None:
-    labels = [textwrap.fill(text, 52, max_lines=2, placeholder="…") for _, text in key]
-    look: dict[str, Any] = {"loc": "upper left", "frameon": False, "fontsize": 8.5}
-    legend = axes.legend([mark for mark, _ in key], labels, bbox_to_anchor=(1, 1), **look)
+def _key(drawing: Figure, key: list[tuple[Line2D, str]]) -> None:
+    labels = [textwrap.fill(text, 52, max_lines=3, placeholder="…") for _, text in key]
+    look: dict[str, Any] = {"loc": "outside right center", "frameon": False, "fontsize": 8.5}
+    legend = drawing.legend([mark for mark, _ in key], labels, **look)
+    lines = sum(label.count("\n") + 1.5 for label in labels)
+    drawing.set_figheight(max(drawing.get_figheight(), 1 + _LINE_INCHES * lines))
     for text in legend.get_texts():
         text.set_parse_math(False)

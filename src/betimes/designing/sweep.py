@@ -175,8 +175,10 @@ def _value_each(
     """
     old, size = len(states), len(states) + origins
     most = len(ahead.post) + size
-    legs = _Legs(_ints(size + 1), _ints(most), np.empty(most), np.empty(most))
-    posts = _Posts(_ints(size), np.empty(size), np.empty(size), np.empty(size), np.empty(size))
+    before, legs = _new_legs(size, most), _new_legs(size, most)
+    _append_ways(states, 0, ahead, before)
+    floats = np.empty((4, size))
+    posts = _Posts(np.empty(size, np.int32), floats[0], floats[1], floats[2], floats[3])
     walk = _new_walk(room)
     child_at, work = np.full(len(copy_offsets), -1, np.int32), 0
     _describe(states, 0, by_state, posts)
@@ -184,7 +186,8 @@ def _value_each(
         # The first stretch of `all_copies` is empty, and is that of the candidate -1.
         copies = all_copies[copy_offsets[candidates[i] + 1] : copy_offsets[candidates[i] + 2]]
         _describe(copies, old, by_state, posts)
-        _lay_legs(states, copies, behind, ahead, legs)
+        _divert(old, copies, behind, ahead, before, legs)
+        _append_ways(copies, old, ahead, legs)
         _bound(old, legs, posts)
         masses = _walk(old, legs, posts, increase, child_at, walk)
         if masses < 0:
@@ -195,8 +198,9 @@ def _value_each(
 
 
 @subroutine
-def _ints(size: int) -> Ints:
-    return np.empty(size, np.int32)
+def _new_legs(posts: int, room: int) -> _Legs:
+    offsets, heads = np.zeros(posts + 1, np.uint32), np.empty(room, np.uint32)
+    return _Legs(offsets, heads, np.empty(room), np.empty(room))
 
 
 @subroutine
@@ -217,10 +221,27 @@ def _describe(states: Ints, first: int, by_state: _Posts, posts: _Posts) -> None
 
 
 @subroutine
-def _lay_legs(states: Ints, copies: Ints, behind: _Ways, ahead: _Ways, legs: _Legs) -> None:
-    """Each post belongs to one origin, and so has a way to or from one copy at most."""
-    old = len(states)
-    copy_of, way_to, way_from = _ints(old), np.full(old, -1, np.int32), np.full(old, -1, np.int32)
+def _append_ways(states: Ints, first: int, ahead: _Ways, legs: _Legs) -> None:
+    """Lay the legs of the posts from `first` on, which are at these states."""
+    count = int(legs.offsets[first])
+    for i in range(len(states)):
+        way = ahead.first[states[i]]
+        while way >= 0:
+            legs.post[count] = ahead.post[way]
+            legs.chance[count], legs.steps[count] = ahead.chance[way], ahead.steps[way]
+            count, way = count + 1, ahead.next[way]
+        legs.offsets[first + i + 1] = count
+
+
+@subroutine
+def _divert(
+    old: int, copies: Ints, behind: _Ways, ahead: _Ways, before: _Legs, legs: _Legs
+) -> None:
+    """Lay the legs of the `old` posts, with what the new sensor sees led to its copies.
+
+    Each post belongs to one origin, and so has a way to or from one copy at most.
+    """
+    copy_of, way_to, way_from = np.full((3, old), -1, np.int32)
     for i in range(len(copies)):
         way = behind.first[copies[i]]
         while way >= 0:
@@ -231,26 +252,24 @@ def _lay_legs(states: Ints, copies: Ints, behind: _Ways, ahead: _Ways, legs: _Le
             way_from[ahead.post[way]] = way
             way = ahead.next[way]
     count = 0
-    for post in range(old + len(copies)):
-        legs.offsets[post] = count
-        there = way_to[post] if post < old else -1
+    for post in range(old):
+        there = way_to[post]
         if there >= 0:
             legs.post[count] = copy_of[post]
             legs.chance[count], legs.steps[count] = behind.chance[there], behind.steps[there]
             count += 1
-        way = ahead.first[states[post] if post < old else copies[post - old]]
-        while way >= 0:
-            chance, steps, onward = ahead.chance[way], ahead.steps[way], way_from[ahead.post[way]]
+        for leg in range(before.offsets[post], before.offsets[post + 1]):
+            chance, steps = before.chance[leg], before.steps[leg]
+            onward = way_from[before.post[leg]]
             if there >= 0 and onward >= 0:
                 chance -= behind.chance[there] * ahead.chance[onward]
                 steps -= behind.steps[there] * ahead.chance[onward]
                 steps -= behind.chance[there] * ahead.steps[onward]
-            if chance > _RESIDUE * ahead.chance[way]:
-                legs.post[count] = ahead.post[way]
+            if chance > _RESIDUE * before.chance[leg]:
+                legs.post[count] = before.post[leg]
                 legs.chance[count], legs.steps[count] = chance, steps
                 count += 1
-            way = ahead.next[way]
-    legs.offsets[old + len(copies)] = count
+        legs.offsets[post + 1] = count
 
 
 @subroutine

@@ -69,7 +69,10 @@ class Trials:
             for i, node in enumerate(trial.candidates.tolist()):
                 sensors = self.sensors((*trial.added, node), trial.removed)
                 model = self._compiler(replace(statement, sensors=sensors))
-                work = _COMPILED_STATE * (len(model.chain) + len(model.motion.probability))
+                size = len(
+                    model.unfolded.graph.targets if model.unfolded else model.motion.probability
+                )
+                work = _COMPILED_STATE * (len(model.chain) + size)
                 yield number, np.array([i]), np.array([model.loss]), work
 
 
