@@ -100,6 +100,16 @@ def test_compiled_sweeps_agree_with_interpreted_ones(monkeypatch):
     assert answers() == interpreted
 
 
+def test_a_schedule_is_compiled_for_each_candidate():
+    problem = betimes.solve(TOWN).problem.to_dict() | {"sensors": {}}
+    problem["schedule"] = {"departures": [[0, 0.7], [8, 0.3]], "reward": [[10, 40], [30, 10]]}
+    best = max(
+        betimes.solve(problem | {"sensors": dict.fromkeys(nodes, 1)}).value
+        for nodes in combinations(nodes_of(problem), 2)
+    )
+    assert betimes.sensors(problem, add=2).added.value == approx(best)
+
+
 def pair():
     """Only cases seen at both a and b are worth a commitment. A sensor at c gains a little."""
     routes = {"sabg": 0.2, "sax": 0.35, "sbx": 0.35, "scg": 0.05, "sdg": 0.01, "sx": 0.04}
@@ -119,6 +129,14 @@ def test_a_beam_finds_them_too(monkeypatch):
     monkeypatch.setattr(placement.math, "comb", lambda *_: placement.BUDGET)
     added = betimes.sensors(pair(), add=3).added
     assert (sorted(added.nodes), added.proven_best) == (["a", "b", "c"], False)
+
+
+def test_a_beam_with_a_shortlist_matches_the_city_key(key, monkeypatch):
+    monkeypatch.setattr(placement.math, "comb", lambda *_: placement.BUDGET)
+    monkeypatch.setattr(placement, "WIDEST", 12)
+    monkeypatch.setattr(placement, "SHORTLISTED", 4)
+    for row in filter(lambda row: "add" in row, key("city")):
+        assert betimes.sensors(row["problem"], add=row["add"]).added.value >= 0.99 * row["value"]
 
 
 def test_the_city_key(key):

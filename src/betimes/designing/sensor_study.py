@@ -97,11 +97,10 @@ class Study:
         return rows(watched, [losses[0] for losses in fewer]), rows(vacant, more)
 
     def _added(self, count: int) -> Added:
-        promise = self._survey.promise
         with within(self._statements[0].origin):
             vacant = self._places(count)
-            chosen, is_proven = place(self._fastest, vacant, promise, count)
-            order = in_order(self._fastest, chosen, promise)
+            chosen, is_proven = place(self._fastest, vacant, self._survey, count)
+            order = in_order(self._fastest, chosen, self._survey)
         values = [self._solved(order[:size])[0] for size in range(1, len(order) + 1)]
         names = [self._network.names[node] for node in order]
         # Nothing beats seeing everything.

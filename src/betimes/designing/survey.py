@@ -27,6 +27,11 @@ class Survey:
     roads: Ints
     flows: Floats
 
+    @property
+    def leaving(self) -> Floats:
+        """The share of cases that leave each node on their way to a goal."""
+        return totals(self.roads // len(self.promise), self.flows, len(self.promise))
+
 
 def survey(network: Places, models: Iterable[Model], count: int) -> Survey:
     """The `count` models, one for each goal, have everything seen."""
