@@ -95,17 +95,21 @@ class _Search:
         trials = [Trial(base, vacant[vacant > base[-1]]) for base in bases]
         return self.ranked(self._try(trials, 1.0, kept=1))[0]
 
-    def beam(self, losses: Losses, count: int) -> Losses:
+    def beam(self, singles: Losses, count: int) -> Losses:
         """Grow the sets of one node to `count` nodes.
 
-        Half of the beam is for good sets unlike each other, a quarter for those of most promise,
-        whose sensors may yet find their partners, and the rest for the best of the others.
+        The beam takes in turn good sets that are unlike each other, those of most promise, the
+        best, and those that have half of a pair which pays better together.
         """
+        losses, halves, leader = singles, list[int](), Nodes()
         for size in range(1, count):
             budget = self._spent + (BEAM_SHARE * BUDGET - self._spent) / (count - size)
             until, ranked = BEAM_SHARE * (size + 1) / count, self.ranked(losses)
-            varied, promising = _varied(ranked), sorted(ranked, key=self._promised, reverse=True)
-            mixed = filter(None, chain(*zip_longest(varied, promising, varied, ranked)))
+            if size == 2:
+                halves = self._halves(singles, losses)
+            paired = [tuple(sorted((*leader, node))) for node in halves if node not in leader]
+            promising, leader = sorted(ranked, key=self._promised, reverse=True), ranked[0]
+            mixed = filter(None, chain(*zip_longest(_varied(ranked), promising, ranked, paired)))
             bases = self._unswept(islice(mixed, WIDEST))
             losses = self.extend(ranked[:1], self._toward(until, budget, 1))
             while batch := list(islice(bases, self._affordable(budget))):
@@ -128,6 +132,17 @@ class _Search:
                 losses = self._extend_briefly(bases, self._toward(1.0, budget, len(bases))) | losses
             else:
                 return ranked[0]
+
+    def _halves(self, singles: Losses, pairs: Losses) -> list[int]:
+        """One node of each pair that gains more than its two do apart, by the excess."""
+        none = max(singles.values())
+        excess = {
+            pair: sum(singles.get((node,), none) for node in pair) - none - loss
+            for pair, loss in pairs.items()
+        }
+        ranked = sorted(excess, key=excess.__getitem__, reverse=True)
+        halves = (max(pair, key=self._promise.item) for pair in ranked if excess[pair] > self._tie)
+        return list(dict.fromkeys(halves))
 
     def _extend_briefly(self, bases: list[Nodes], until: float) -> Losses:
         return self._extend_by(np.array(list(self._shortlist)), bases, until)
