@@ -7,6 +7,7 @@ from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from betimes.errors import BetimesError
 from betimes.words import figure
 
 BLUE, ORANGE, GREY, INK, RED = "#1f5fa8", "#d9730d", "#8b95a1", "#1c2733", "#b3261e"
@@ -19,9 +20,14 @@ class _Figure(Figure):
         return as_png(self)
 
 
-def canvas(x: str, y: str, size: tuple[float, float] = (4.8, 3.3)) -> tuple[Figure, Axes]:
-    drawing = _Figure(figsize=size, layout="constrained")
-    axes = drawing.add_subplot()
+def canvas(
+    x: str, y: str, size: tuple[float, float] = (4.8, 3.3), ax: Axes | None = None
+) -> tuple[Figure, Axes]:
+    """Labelled axes and their figure: the user's `ax`, or else new ones of `size` inches."""
+    if ax is not None and not isinstance(ax, Axes):
+        raise BetimesError(f"ax: expected one Matplotlib Axes, not {type(ax).__name__}")
+    axes = _Figure(figsize=size, layout="constrained").add_subplot() if ax is None else ax
+    drawing = axes.figure.figure  # The first may be a subfigure.
     axes.set(xlabel=x, ylabel=y)
     axes.spines[["top", "right"]].set_visible(False)
     axes.spines[["left", "bottom"]].set_color(GREY)
@@ -53,9 +59,9 @@ def shortened(text: str, most: int) -> str:
     return text if len(text) <= most else f"{text[: most // 2 - 2]} … {text[1 - most // 2 :]}"
 
 
-def bars(rows: Sequence[tuple[str, float]], unit: str) -> Figure:
+def bars(rows: Sequence[tuple[str, float]], unit: str, ax: Axes | None = None) -> Figure:
     rows = rows[:MOST_BARS]
-    drawing, axes = canvas(unit, "", (7, 1.1 + 0.32 * len(rows)))
+    drawing, axes = canvas(unit, "", (7, 1.1 + 0.32 * len(rows)), ax)
     drawn = axes.barh(range(len(rows)), [value for _, value in rows], color=BLUE, height=0.65)
     labels = [shortened(text, 48) for text, _ in rows]
     axes.set_yticks(range(len(rows)), labels, parse_math=False)

@@ -12,6 +12,7 @@ from betimes.errors import BetimesError
 
 if TYPE_CHECKING:
     import polars as pl
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -47,11 +48,17 @@ class Result:
             raise BetimesError("to_pandas() needs pandas; install it, or use table()") from None
         return pandas.DataFrame(self.table().to_dict(as_series=False))
 
-    def plot(self) -> "Figure":
-        """A Matplotlib figure of the answer."""
+    def plot(self, *, ax: "Axes | None" = None) -> "Figure":
+        """A Matplotlib figure of the answer.
+
+        - `ax`: the axes to draw on, whose figure is returned. By default there is a new one.
+        """
+        return self._draw(ax)
+
+    def _draw(self, ax: "Axes | None") -> "Figure":
         from betimes.drawing import bars
 
-        return bars(*self._bars())
+        return bars(*self._bars(), ax)
 
     def _bars(self) -> Bars:
         """What `plot` draws, for a result that has no figure of its own."""

@@ -23,6 +23,7 @@ from betimes.words import counted
 
 if TYPE_CHECKING:
     import polars as pl
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -88,8 +89,8 @@ class Refresh(Result):
         """The plan to use from now on."""
         return Plan(self._waking.solution)
 
-    def plot(self) -> "Figure":
-        return self.plan.plot()
+    def _draw(self, ax: "Axes | None") -> "Figure":
+        return self.plan.plot(ax=ax)
 
     def __str__(self) -> str:
         done = "The plan was solved again and replaced." if self.replaced else "The plan was kept."

@@ -1,5 +1,6 @@
 """Figures of a plan as time passes."""
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -7,8 +8,8 @@ from betimes.drawing import BLUE, GREY, INK, ORANGE, RED, canvas, legend
 from betimes.drift.series import Curve, Moment
 
 
-def regret_against_time(curve: Curve) -> Figure:
-    drawing, axes = canvas("steps since the measurement", "regret per case")
+def regret_against_time(curve: Curve, ax: Axes | None = None) -> Figure:
+    drawing, axes = canvas("steps since the measurement", "regret per case", ax=ax)
     axes.axvspan(0, curve.tight, color=BLUE, alpha=0.1, lw=0, label=f"our sleep: {curve.tight:,}")
     axes.plot(curve.steps, curve.bounds, color=BLUE, lw=2.2, label="proven bound", clip_on=False)
     if curve.paper is not None:
@@ -32,8 +33,8 @@ def regret_against_time(curve: Curve) -> Figure:
     return drawing
 
 
-def value_against_time(history: list[Moment]) -> Figure:
-    drawing, axes = canvas("step", "value per case")
+def value_against_time(history: list[Moment], ax: Axes | None = None) -> Figure:
+    drawing, axes = canvas("step", "value per case", ax=ax)
     axes.plot([m.value + m.regret for m in history], "--", color=GREY, label="optimal")
     axes.plot([m.value for m in history], color=BLUE, label="plan in use")
     for label, colour, moments in (
@@ -52,8 +53,10 @@ def value_against_time(history: list[Moment]) -> Figure:
     return drawing
 
 
-def risk_against_time(risk: list[float], sleep: int, confidence: float, proven: int) -> Figure:
-    drawing, axes = canvas("steps since the measurement", "past starts that failed, %")
+def risk_against_time(
+    risk: list[float], sleep: int, confidence: float, proven: int, ax: Axes | None = None
+) -> Figure:
+    drawing, axes = canvas("steps since the measurement", "past starts that failed, %", ax=ax)
     axes.axvspan(0, sleep, color=BLUE, alpha=0.1, lw=0, label=f"estimated sleep: {sleep:,}")
     failed = [100 * share for share in [0.0, *risk]]
     axes.step(range(len(failed)), failed, where="post", color=BLUE, lw=2.2, clip_on=False)

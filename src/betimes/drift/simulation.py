@@ -24,6 +24,7 @@ from betimes.results import Result, plain
 from betimes.words import counted, figure
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -45,10 +46,10 @@ class Simulation(Result):
     history: list[Moment]
     confidence: float | None = None
 
-    def plot(self) -> "Figure":
+    def _draw(self, ax: "Axes | None") -> "Figure":
         from betimes.drift.plots import value_against_time
 
-        return value_against_time(self.history)
+        return value_against_time(self.history, ax)
 
     def _rows(self) -> list[dict[str, Any]]:
         return [plain(moment) for moment in self.history]

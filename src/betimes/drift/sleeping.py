@@ -24,6 +24,7 @@ from betimes.results import Result
 from betimes.words import counted, figure
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 METHODS = ("tight", "paper")
@@ -96,10 +97,10 @@ class Sleep(Result):
         longer = [offer for offer in self.offers if offer.sleep >= NEAR_TIE * self.sleep]
         return longer[0] if longer and not self.tolerance else None
 
-    def plot(self) -> "Figure":
+    def _draw(self, ax: "Axes | None") -> "Figure":
         from betimes.drift.plots import regret_against_time
 
-        return regret_against_time(regret_curve(self))
+        return regret_against_time(regret_curve(self), ax)
 
     def __str__(self) -> str:
         lines = [Terms(self.method, self.tolerance, 0).promise(self.sleep), self.assumption]

@@ -17,6 +17,7 @@ from betimes.results import Result, plain
 from betimes.words import columns, figure, money
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 PERIODS, FEWEST_PERIODS, CASES_IN_A_PERIOD = 24, 8, 15
@@ -52,11 +53,13 @@ class Ageing(Result):
     _now: float = field(compare=False)
     _currency: str = field(compare=False)
 
-    def plot(self) -> "Figure":
+    def _draw(self, ax: "Axes | None") -> "Figure":
         from betimes.drawing import BLUE, GREY, ORANGE, canvas, legend
 
         unit = "days" if isinstance(self.until, str) else "the log's unit"
-        drawing, axes = canvas(f"age of the plan, in {unit}", "loss per case against a new plan")
+        drawing, axes = canvas(
+            f"age of the plan, in {unit}", "loss per case against a new plan", ax=ax
+        )
         days, loss, low, high = np.array(
             [[0] * 4, *(list(vars(age).values()) for age in self.ageing)]
         ).T

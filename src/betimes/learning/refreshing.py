@@ -21,6 +21,7 @@ from betimes.plans.task import Cutoff
 from betimes.results import Result
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -45,8 +46,8 @@ class Refit(Result):
         """The plan to use from now on."""
         return self._plan
 
-    def plot(self) -> "Figure":
-        return self._check.plot()
+    def _draw(self, ax: "Axes | None") -> "Figure":
+        return self._check.plot(ax=ax)
 
     def __str__(self) -> str:
         why = {REFIT: "a new one earns more", STOP: "it lost money"}.get(self.verdict, "it was due")

@@ -24,6 +24,7 @@ from betimes.problems.problem import Problem, wrap
 from betimes.results import Result, plain
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -128,15 +129,15 @@ class Plan(Result):
         """Write the plan to `path`, whole or not at all."""
         storage.save(self._saved, path)
 
-    def plot(self) -> "Figure":
+    def _draw(self, ax: "Axes | None") -> "Figure":
         """The value per case against the reward, or under a schedule the times at which to
         commit.
         """
         from betimes.plans.plots import commit_times, value_against_reward
 
         if self._solution.model.states.time is not None:
-            return commit_times(self._solution)
-        return value_against_reward(self._solution, self.break_even)
+            return commit_times(self._solution, ax)
+        return value_against_reward(self._solution, self.break_even, ax)
 
     @cached_property
     def _policy(self) -> Policy:

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from betimes.arrays import totals
@@ -12,13 +13,13 @@ from betimes.plans.records import BreakEven, Training
 from betimes.plans.solution import Solution, last_chances
 
 
-def value_against_reward(solution: Solution, rewards: BreakEven) -> Figure:
+def value_against_reward(solution: Solution, rewards: BreakEven, ax: Axes | None = None) -> Figure:
     chain, reward = solution.model.chain, solution.model.reward
     top = 2 * max(reward, rewards.pays_above if math.isfinite(rewards.pays_above) else 0) or 1.0
     corners = [x for x in (rewards.pays_above, rewards.low, rewards.high, reward) if x < top]
     grid = np.sort(np.r_[np.linspace(0, top, 21), corners])
     best = [chain.solve(x).value for x in grid]
-    drawing, axes = canvas("reward", "value per case")
+    drawing, axes = canvas("reward", "value per case", ax=ax)
     low, high, label = rewards.low, rewards.high, "this plan is optimal"
     if solution.training and solution.outcome.value > 0:
         (low, high), label = (
@@ -47,7 +48,7 @@ def value_against_reward(solution: Solution, rewards: BreakEven) -> Figure:
     return drawing
 
 
-def commit_times(solution: Solution) -> Figure:
+def commit_times(solution: Solution, ax: Axes | None = None) -> Figure:
     """Under a schedule: when cases get to each node uncommitted, and what the plan then does."""
     model, outcome = solution.model, solution.outcome
     network, node, time = model.statement.network, model.layout.node, model.states.time
@@ -61,7 +62,7 @@ def commit_times(solution: Solution) -> Figure:
     row = np.full(len(network.names), -1)
     row[ranked] = np.arange(len(ranked))
     rows = row[node[states]]
-    drawing, axes = canvas("time at the node", "", (6.4, 1.4 + 0.3 * max(len(ranked), 3)))
+    drawing, axes = canvas("time at the node", "", (6.4, 1.4 + 0.3 * max(len(ranked), 3)), ax)
     for label, colour, chosen in (("wait", GREY, ~commits), ("commit", ORANGE, commits)):
         shown = chosen & (rows >= 0)
         size = 6 + 70 * np.sqrt(reach[shown] / reach.max(initial=0))
@@ -81,8 +82,8 @@ def commit_times(solution: Solution) -> Figure:
     return drawing
 
 
-def held_out_periods(training: Training) -> Figure:
-    drawing, axes = canvas("fifth of the log that was held out", "value per case")
+def held_out_periods(training: Training, ax: Axes | None = None) -> Figure:
+    drawing, axes = canvas("fifth of the log that was held out", "value per case", ax=ax)
     axes.bar(["earliest", "2nd", "3rd", "4th", "latest"], training.periods, color=BLUE, width=0.6)
     if training.interval and training.expected_value is not None:
         axes.axhspan(*training.interval, color=ORANGE, alpha=0.15, lw=0, label="95% interval")

@@ -12,6 +12,7 @@ from betimes.plans.scored.summary import summary
 from betimes.results import Bars, Result, plain
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 # What only a network or fixed probabilities have. As attributes these say so; as fields they are
@@ -63,9 +64,9 @@ class ScoredPlan(Plan):
             name: plain(_ABSENT[name] if name in _ABSENT else getattr(self, name)) for name in own
         }
 
-    def plot(self) -> "Figure":
+    def _draw(self, ax: "Axes | None") -> "Figure":
         """What the plan leans on."""
-        return Result.plot(self)
+        return Result._draw(self, ax)
 
     def _bars(self) -> Bars:
         return [

@@ -25,6 +25,7 @@ from betimes.results import Result
 from betimes.words import counted, figure
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 CAVEAT = "This is an estimate, not a proof: it takes the future to change as the history did."
@@ -52,10 +53,10 @@ class EstimatedSleep(Result):
     _estimator: Estimator = field(compare=False)
     _horizon: int = field(compare=False)
 
-    def plot(self) -> "Figure":
+    def _draw(self, ax: "Axes | None") -> "Figure":
         from betimes.drift.plots import risk_against_time
 
-        return risk_against_time(self.risk, self.sleep, self.confidence, self.proven_sleep)
+        return risk_against_time(self.risk, self.sleep, self.confidence, self.proven_sleep, ax)
 
     def _rows(self) -> list[dict[str, Any]]:
         return [{"step": step, "risk": risk} for step, risk in enumerate([0.0, *self.risk])]
