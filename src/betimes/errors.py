@@ -1,8 +1,11 @@
-"""The package's one error type and one warning type."""
+"""The package's one error type and one warning type, and the phrases that messages share."""
 
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+
+# Not a context variable, since a command's worker threads word messages too.
+_on_the_command_line = False
 
 
 class BetimesError(ValueError):
@@ -30,6 +33,42 @@ def within(place: object) -> Iterator[None]:
         raise
     except OSError as error:
         raise BetimesError(f"{place}: {error.strerror or error}") from None
+
+
+@contextmanager
+def command_line() -> Iterator[None]:
+    """Inside, messages are for someone who typed a command."""
+    global _on_the_command_line
+    before, _on_the_command_line = _on_the_command_line, True
+    try:
+        yield
+    finally:
+        _on_the_command_line = before
+
+
+def either(*, command: str, python: str) -> str:
+    """The words for whoever is reading, where the two interfaces differ in more than spelling."""
+    return command if _on_the_command_line else python
+
+
+def argument(name: str, value: object = None, *, quoted: bool = False, of: str = "") -> str:
+    """An argument as its user writes it. Call this when the message is made, never on import.
+
+    | call                                   | command line   | Python         |
+    | `argument("as_of")`                    | --as-of        | `as_of`        |
+    | `argument("use", "all")`               | --use all      | use='all'      |
+    | `argument("sheet", "Q 1", quoted=True)`| --sheet 'Q 1'  | sheet='Q 1'    |
+    | `argument("log", of="sleep")`          | sleep --log    | sleep(log=...) |
+    | `argument("json")`                     | --json         | to_dict()      |
+    """
+    if _on_the_command_line:
+        given = "" if value is None else repr(value) if quoted else str(value)
+        return " ".join(filter(None, [of, "--" + name.replace("_", "-"), given]))
+    if name == "json":
+        return "to_dict()"
+    if of:
+        return f"{of}({name}={'...' if value is None else repr(value)})"
+    return f"`{name}`" if value is None else f"{name}={value!r}"
 
 
 def listed(names: Iterable[object], most: int = 12) -> str:

@@ -8,7 +8,7 @@ from typing import Any
 
 from betimes.cli.parser import parse
 from betimes.cli.printing import say
-from betimes.errors import BetimesError, BetimesWarning
+from betimes.errors import BetimesError, BetimesWarning, command_line
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -20,7 +20,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     from betimes.cli.commands import run
 
     try:
-        with warnings.catch_warnings():
+        with command_line(), warnings.catch_warnings():
             warnings.simplefilter("ignore", FutureWarning)
             warnings.simplefilter("always", BetimesWarning)
             warnings.showwarning = _show_warning
