@@ -19,6 +19,8 @@ from betimes.designing.trials import Nodes, Show, Trial, Trials
 from betimes.files.progress import progress
 
 BUDGET = 600_000_000
+# Where the budget buys fewer sweeps than this, it grows, to twice as much at most.
+FEW_SWEEPS = 50
 BEAM_SHARE = 0.7
 WIDEST = 300
 # The best sets are extended by every node. The others get so many of the likeliest by each measure.
@@ -43,7 +45,8 @@ def place(trials: Trials, vacant: Ints, survey: Survey, count: int) -> tuple[Nod
         # A sweep gets dearer with each sensor that it starts from.
         if math.comb(len(vacant), count - 1) * search.price * count / 2 <= BUDGET:
             return search.exhaust(count), True
-        return search.swap(search.beam(singles, count)), False
+        budget = min(max(BUDGET, FEW_SWEEPS * search.price), 2 * BUDGET)
+        return search.swap(search.beam(singles, count, BEAM_SHARE * budget), budget), False
 
 
 def in_order(trials: Trials, chosen: Nodes, survey: Survey) -> Nodes:
@@ -95,7 +98,7 @@ class _Search:
         trials = [Trial(base, vacant[vacant > base[-1]]) for base in bases]
         return self.ranked(self._try(trials, 1.0, kept=1))[0]
 
-    def beam(self, singles: Losses, count: int) -> Losses:
+    def beam(self, singles: Losses, count: int, allowed: float) -> Losses:
         """Grow the sets of one node to `count` nodes.
 
         The beam takes in turn good sets that are unlike each other, those of most promise, the
@@ -103,25 +106,25 @@ class _Search:
         """
         losses, halves, leader = singles, list[int](), Nodes()
         for size in range(1, count):
-            budget = self._spent + (BEAM_SHARE * BUDGET - self._spent) / (count - size)
+            budget = self._spent + (allowed - self._spent) / (count - size)
             until, ranked = BEAM_SHARE * (size + 1) / count, self.ranked(losses)
             if size == 2:
                 halves = self._halves(singles, losses)
             paired = [tuple(sorted((*leader, node))) for node in halves if node not in leader]
             promising, leader = sorted(ranked, key=self._promised, reverse=True), ranked[0]
             mixed = filter(None, chain(*zip_longest(_varied(ranked), promising, ranked, paired)))
-            bases = self._unswept(islice(mixed, WIDEST))
+            bases = islice(self._unswept(mixed), WIDEST)
             losses = self.extend(ranked[:1], self._toward(until, budget, 1))
             while batch := list(islice(bases, self._affordable(budget))):
                 losses |= self._extend_briefly(batch, self._toward(until, budget, len(batch)))
         return losses
 
-    def swap(self, losses: Losses) -> Nodes:
+    def swap(self, losses: Losses, allowed: float) -> Nodes:
         """Replace one sensor of the best sets, until the budget is spent.
 
         Whatever the budget, no single swap improves the answer.
         """
-        budget = min(BUDGET, self._spent + 2 * WIDEST * self.price)
+        budget = min(allowed, self._spent + 2 * WIDEST * self.price)
         while True:
             ranked = self.ranked(losses)[: 4 * WIDEST]
             losses = {nodes: losses[nodes] for nodes in ranked}

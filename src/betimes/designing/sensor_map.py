@@ -51,11 +51,11 @@ def sensor_map(
     rest = [node for node, _ in noted[len(keyed) :]]
     axes.plot(*at[rest].T, "o", color=INK, ms=4, zorder=3)
     if len(network.names) <= MOST_NAMED:
-        _names(axes, at, network.names)
+        _names(axes, at, network.names, {*goals, *(node for node, _ in noted)})
 
-    goal = network.spoken(network.names[goals[0]]) if len(goals) == 1 else f"{len(goals):,} nodes"
+    goal = f"goal: {network.spoken(network.names[goals[0]])}"
     key = [
-        (Line2D([], [], ms=13, **star), f"goal: {goal}"),
+        (Line2D([], [], ms=13, **star), goal if len(goals) == 1 else f"{len(goals):,} goals"),
         (Line2D([], [], color=BLUE, lw=3, alpha=0.6), "cases on their way there"),
     ]
     for number, (_, note) in enumerate(keyed[:MOST_KEYED], 1):
@@ -77,10 +77,11 @@ def _frame(axes: Axes, at: Floats, marked: list[int]) -> tuple[float, Mask]:
     shown = known if len(known) <= WHOLE_UP_TO else at[marked]
     low, high = shown.min(axis=0), shown.max(axis=0)
     longest = max(float((high - low).max()), 0.1 * whole)
-    sides = np.maximum(high - low, 0.6 * longest) + longest * (0.16 if shown is known else 0.6)
-    left, right = (low + high - sides) / 2, (low + high + sides) / 2
+    sides = np.maximum(high - low, 0.6 * longest) + 0.6 * longest
+    left = np.maximum((low + high - sides) / 2, known.min(axis=0) - 0.06 * whole)
+    right = np.minimum((low + high + sides) / 2, known.max(axis=0) + 0.06 * whole)
     axes.set(xlim=(left[0], right[0]), ylim=(left[1], right[1]))
-    return float(sides.max()), np.asarray(((at >= left) & (at <= right)).all(axis=1))
+    return float((right - left).max()), np.asarray(((at >= left) & (at <= right)).all(axis=1))
 
 
 def _roads(axes: Axes, at: Floats, survey: Survey) -> None:
@@ -111,11 +112,13 @@ def _badge(axes: Axes, place: Floats, spot: Floats, number: int, colour: str) ->
     axes.text(spot[0], spot[1], str(number), ha="center", va="center_baseline", **look)
 
 
-def _names(axes: Axes, at: Floats, names: Sequence[str]) -> None:
-    look: dict[str, Any] = {"fontsize": 8, "color": INK, "parse_math": False, "ha": "center"}
+def _names(axes: Axes, at: Floats, names: Sequence[str], marked: set[int]) -> None:
+    """A name stands on its node, or beside the mark that is there."""
+    look: dict[str, Any] = {"fontsize": 8, "color": INK, "parse_math": False, "va": "center"}
     look["bbox"] = {"color": "white", "alpha": 0.75, "pad": 0.6}
-    for (x, y), name in zip(at.tolist(), names, strict=True):
-        axes.annotate(name[:22], (x, y), (0, 12), textcoords="offset points", **look)
+    for node, (x, y) in enumerate(at.tolist()):
+        shift, look["ha"] = ((-9, 9), "right") if node in marked else ((0, 0), "center")
+        axes.annotate(names[node][:22], (x, y), shift, textcoords="offset points", **look)
 
 
 def _key(drawing: Figure, key: list[tuple[Line2D, str]]) -> None:

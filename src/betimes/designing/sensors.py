@@ -32,12 +32,12 @@ def sensors(
 ) -> SensorValues:
     """Value the sensors of `problem` and one more at each other node, and choose the next ones.
 
-    reliability   the share of cases that a new sensor reports
-    add           how many further sensors to place; a problem without `sensors` starts from none
-    goals         a list of nodes, or "all" for every destination; by default the problem's own.
-                  Values are summed over them.
-    map           a PNG or SVG file in which to draw the sensors
-    output        a file in which to save the problem with the added sensors
+    - `reliability`: the share of cases that a new sensor reports.
+    - `add`: how many further sensors to place. A problem without `sensors` starts from none.
+    - `goals`: a list of nodes, or "all" for every destination; by default the problem's own.
+      Values are summed over them.
+    - `map`: a PNG or SVG file in which to draw the sensors.
+    - `output`: a file in which to save the problem with the added sensors.
 
     >>> sensors(example("town.toml")).candidates[0].node
     'depot'
