@@ -3,9 +3,11 @@
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 # Not a context variable, since a command's worker threads word messages too.
 _on_the_command_line = False
+_noted: ContextVar[list[str] | None] = ContextVar("noted", default=None)
 
 
 class BetimesError(ValueError):
@@ -16,7 +18,20 @@ class BetimesWarning(UserWarning):
     """Something about the input that the user should know, though there is an answer."""
 
 
+@contextmanager
+def noting_warnings() -> Iterator[list[str]]:
+    """Collect the warnings of this thread. They are shown all the same."""
+    noted: list[str] = []
+    token = _noted.set(noted)
+    try:
+        yield noted
+    finally:
+        _noted.reset(token)
+
+
 def warn(message: str) -> None:
+    if (noted := _noted.get()) is not None:
+        noted.append(message)
     warnings.warn(message, BetimesWarning, stacklevel=3)
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from betimes.arrays import Floats, Ints
-from betimes.errors import warn
+from betimes.errors import argument, noting_warnings, warn
 from betimes.learning.counting import count_cases, count_recent, cutoff_seconds, finished_cases
 from betimes.learning.counts import PERIODS, Counts
 from betimes.learning.fitting import learn, training_of
@@ -20,6 +20,7 @@ from betimes.learning.scored.setting import TICKS, full_setting
 from betimes.learning.unfinished import Maturity, excess_stops, warn_of_unfinished
 from betimes.learning.validation import Tested
 from betimes.logs.log import Log
+from betimes.logs.values import DAY
 from betimes.plans.pace import Pace
 from betimes.plans.records import Doubt, Training
 from betimes.plans.scored.scorer import Scored
@@ -31,17 +32,20 @@ LEARNED_MOMENTS = 400_000
 
 def fit_log(log: Log, task: Task) -> Solution | Scored:
     task.require_activities(log.activities)
-    if task.is_scored:
-        known = known_cases(log, task)
-        scored = fit_scored(known)
-        return replace(scored, training=_about_the_log(scored.training, log, known.log, task))
-    task = task.for_log(log.dated)
-    finished = finished_cases(log, task)
-    counts = count_cases(finished, task)
-    warn_if_unfinished(counts, task, log)
-    solution = fit_pooled(finished, counts, task)
-    assert solution.training is not None
-    return replace(solution, training=_about_the_log(solution.training, log, finished, task))
+    fitted: Solution | Scored
+    with noting_warnings() as warnings:
+        if task.is_scored:
+            known = known_cases(log, task)
+            fitted, used = fit_scored(known), known.log
+        else:
+            task = task.for_log(log.dated)
+            used = finished_cases(log, task)
+            counts = count_cases(used, task)
+            warn_if_unfinished(counts, task, log)
+            fitted = fit_pooled(used, counts, task)
+    assert fitted.training is not None
+    training = replace(fitted.training, warnings=list(dict.fromkeys(warnings)))
+    return replace(fitted, training=_about_the_log(training, log, used, task))
 
 
 def fit_pooled(log: Log, counts: Counts, task: Task, forgets: bool = True) -> Solution:
@@ -98,14 +102,15 @@ def fit_scored(
         warn(f"the plan and its figures come from a sample of {len(cases):,} of {count:,} cases")
     learner, course = Learner(cases), every.course
     held_out, counts = by_period(learner.held_out, cases.period)
-    tests = Tested(held_out, by_period(learner.forward(), cases.period)[0])
+    forward, chances = learner.forward()
+    tests = Tested(held_out, by_period(forward, cases.period)[0])
     task, reached = cases.setting.inputs.task, int(cases.course.arrives.sum())
     training = replace(
         training_of(task, tests, counts, len(cases), reached),
         pace=Pace.of(every.log, course.settling_steps(every.log.paths), course.arrives),
         remembered=count if count < len(known.log.paths) else None,
     )
-    return Scored(learner.scorer, training, describe(cases, learner.scorer, doubts))
+    return Scored(learner.scorer, training, describe(cases, learner.scorer, doubts, chances))
 
 
 def by_period(gains: Floats, period: Ints) -> tuple[Floats, Ints]:
@@ -143,11 +148,22 @@ def _about_the_log(training: Training, log: Log, used: Log, task: Task) -> Train
     if used.times is None:
         return training
     ripening = None if task.cutoff is None else log.last_time - cutoff_seconds(task, log.dated)
-    last_start = float(np.nanmax(used.times[used.paths.offsets[:-1]]))
+    starts = used.times[used.paths.offsets[:-1]]
     return replace(
         training,
         marks=marks_of(used),
-        last_start=last_start,
+        dated=log.dated,
+        first_start=float(np.nanmin(starts)),
+        last_start=float(np.nanmax(starts)),
+        cases_per_day=_cases_per_day(log) if log.dated else None,
         as_of=log.last_time,
         ripening=ripening,
     )
+
+
+def _cases_per_day(log: Log) -> float | None:
+    """In the log's last year. An export often thins out at its ends, so those are left off."""
+    starts = log.times_for("")[log.paths.offsets[:-1]]
+    starts = starts[starts >= np.nanquantile(starts, 0.95) - 365 * DAY]
+    early, late = np.quantile(starts, [0.05, 0.95])
+    return float(0.9 * len(starts) * DAY / (late - early)) if late - early >= DAY else None

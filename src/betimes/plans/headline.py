@@ -2,7 +2,7 @@
 
 import textwrap
 
-from betimes.errors import listed
+from betimes.errors import argument, listed
 from betimes.plans.records import Alternatives, Rule, Training
 from betimes.words import columns, counted, figure, money, percent
 
@@ -35,7 +35,7 @@ def rule_lines(goal: str, rules: list[Rule], count: int, training: Training | No
     )
     if not shown:
         return [
-            f"{opening} only by {counted(count, 'rule')} that few cases meet (--json lists them)."
+            f"{opening} only by {counted(count, 'rule')} that few cases meet ({argument('json')} lists them)."
         ]
     rows = [["", "cases", "chance", "cost", "gain"]]
     for rule in shown:
@@ -45,17 +45,20 @@ def rule_lines(goal: str, rules: list[Rule], count: int, training: Training | No
         rows += [[line, "", "", "", ""] for line in further]
     lines = [f"{opening}:", *columns(rows)]
     if (more := count - len(shown)) > 0:
-        lines.append(f"  and by {counted(more, 'rarer rule')} (--json lists all)")
+        lines.append(f"  and by {counted(more, 'rarer rule')} ({argument('json')} lists all)")
     return lines
 
 
-def comparison(value: float, others: Alternatives, tie: float) -> list[str]:
+def simple_policies(others: Alternatives, sighted: bool) -> dict[str, float]:
+    """By when they commit. With sensors, no policy can before a sighting."""
+    first = "at the first sighting" if sighted else "at once"
+    return {first: others.at_once, "at the last moment": others.last_moment}
+
+
+def comparison(value: float, others: Alternatives, tie: float, sighted: bool = False) -> list[str]:
     lines = []
-    for label, other in (
-        ("committing at once", others.at_once),
-        ("committing at the last moment", others.last_moment),
-        ("never committing", others.never),
-    ):
+    policies = {f"committing {when}": x for when, x in simple_policies(others, sighted).items()}
+    for label, other in (policies | {"never committing": others.never}).items():
         lead = value - other
         if abs(lead) <= tie:
             lines.append(f"  the same as {label}")
@@ -97,7 +100,7 @@ def caveats(training: Training) -> list[str]:
     lines = effect_caveat(training.effect)
     if training.unused:
         lines.append(
-            f"It does not look at {listed(training.unused, 4)}, which may help: try --use all."
+            f"It does not look at {listed(training.unused, 4)}, which may help: try {argument('use', 'all')}."
         )
     return lines
 

@@ -4,6 +4,9 @@ from dataclasses import dataclass, field
 
 from betimes.plans.pace import Pace
 
+# The last rule of a scored plan, for the commitments that the others leave.
+OTHERWISE = "in other situations"
+
 
 @dataclass(frozen=True)
 class Rule:
@@ -110,10 +113,21 @@ class Doubt:
 
 
 @dataclass(frozen=True)
+class Calibration:
+    """Of the moments that were given about this `chance`, in so many `cases`, the `rate` at which
+    it came true.
+    """
+
+    chance: float
+    rate: float
+    cases: int
+
+
+@dataclass(frozen=True)
 class Description:
     """What a scored plan does on its log. The `rules` come to the plan's own choice, to commit or
     not, on the share `rules_match` of the cases. It makes the share `on_the_clock` of its
-    commitments between events.
+    commitments between events. Its `calibration` is that of its like on later cases.
     """
 
     value: float
@@ -123,6 +137,7 @@ class Description:
     on_the_clock: float
     leans_on: list[Lean]
     doubts: list[Doubt]
+    calibration: list[Calibration] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -131,8 +146,9 @@ class Training:
 
     `unfinished` counts the cases that were left out. `columns` has the log's by role, and `unused`
     the others that look useful. If the earlier cases misled, it `remembered` only so many. In the
-    log's seconds, its cases began by `last_start`, it ended at `as_of`, and a cut-off lay
-    `ripening` before that. By the `marks`, that log can be known again.
+    log's seconds, which may be `dated`, its cases began from `first_start` to `last_start`, it
+    ended at `as_of`, and a cut-off lay `ripening` before that. By the `marks`, that log can be
+    known again. Lately it had so many `cases_per_day`, and the fit gave the `warnings`.
     """
 
     cases: int
@@ -157,3 +173,7 @@ class Training:
     as_of: float | None = None
     ripening: float | None = None
     marks: list[tuple[float, int]] = field(default_factory=list)
+    dated: bool = False
+    first_start: float | None = None
+    cases_per_day: float | None = None
+    warnings: list[str] = field(default_factory=list)

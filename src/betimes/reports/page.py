@@ -6,17 +6,23 @@ from dataclasses import dataclass
 from functools import partial
 from html import escape
 from pathlib import Path
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 from betimes.drift.reading import DriftLike
 from betimes.drift.sleeping import Sleep
-from betimes.errors import BetimesError
+from betimes.errors import BetimesError, argument
+from betimes.files.documents import number
+from betimes.reports.brief import Brief, spoken_money
+from betimes.reports.details import of_scored, of_solution
+from betimes.plans.records import OTHERWISE
 from betimes.files.atomic import write_atomically
 from betimes.files.text import FilePath
 from betimes.learning.trust import sleep
 from betimes.logs.options import LogOptions, LogSource
 from betimes.plans.chain_policy import ChainPolicy
 from betimes.plans.headline import effect_caveat, main_rules, outlook
+from betimes.plans.maps.choosing import map_of
+from betimes.plans.maps.shapes import BOX_HEIGHT, BOX_WIDTH
 from betimes.plans.plan import Plan
 from betimes.plans.scored import summary as scored_summary
 from betimes.plans.scored.scorer import Scored
@@ -24,14 +30,16 @@ from betimes.plans.solution import Solution
 from betimes.plans.solving import ProblemLike, solve
 from betimes.plans.summary import clock_line, goal_phrase, reward_range, runner_up
 from betimes.plans.task import Cutoff
-from betimes.reports import maps
 from betimes.reports.walk import walk_of
 from betimes.results import Result
 from betimes.words import counted, figure, money, percent
 
-SHOWN_RULES = 12
-LISTED_RULES = 500
-CLOSEST_CALLS = 5
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+SHOWN_RULES = 8
+LEADING_RULES = 3
 
 
 @dataclass(frozen=True, repr=False)
@@ -40,10 +48,11 @@ class Report(Result):
 
     path: str | None
     html: str
-    _plan: Any
+    _plan: Plan
 
-    def plot(self) -> Any:
-        return self._plan.plot()
+    def plot(self, *, ax: "Axes | None" = None) -> "Figure":
+        """The plan's own figure."""
+        return self._plan.plot(ax=ax)
 
     def _fields(self) -> list[str]:
         return ["path"]
@@ -66,25 +75,25 @@ def report(
     history: Any = None,
     confidence: float | None = None,
     season: str | float | None = None,
+    action: str = "",
+    currency: str = "",
+    cases_per_day: float | None = None,
     log: LogSource = None,
     cutoff: Cutoff = None,
     **options: Unpack[LogOptions],
 ) -> Report:
     """Make the report of `plan`, and write it to `output`.
 
-    With a `drift`, a `history` or a `log`, it also says how long to trust the plan. Those are as in
-    `sleep`, and so are `tolerance`, `confidence`, `season`, `cutoff` and the `options`.
+    - `drift`, `history`, `log`: one of them, to say how long to trust the plan; as in `sleep`.
+    - `tolerance`, `confidence`, `season`, `cutoff`, `options`: as in `sleep`.
+    - `action`, `currency`: words for the page, in place of a fitted plan's own.
+    - `cases_per_day`: for the yearly worth and the daily workload; by default the log's.
 
     >>> report(example("docks.toml"), "report.html").path
     'report.html'
 
     Raises BetimesError for bad input, or if the file cannot be written.
     """
-    from jinja2 import Environment, FileSystemLoader, StrictUndefined
-
-    from betimes.drawing import as_svg
-    from betimes.plans.plots import held_out_periods, value_against_reward
-
     future: dict[str, Any] = {
         "history": history,
         "log": log,
@@ -95,116 +104,52 @@ def report(
     is_asked = any(value is not None for value in future.values())
     if tolerance and not is_asked:
         raise BetimesError("a tolerance goes only with a drift, a history or a log")
+    rate = None if cases_per_day is None else number(cases_per_day, argument("cases_per_day"), 1e-9)
     solved = solve(plan)
-    saved, training = solved._saved, solved._saved.training
     rest = sleep(solved, tolerance=tolerance, **future) if is_asked else None
-    charts = {"plan": solved.plot(), "regret": rest.plot() if rest else None}
-    charts["periods"] = held_out_periods(training) if training and training.periods else None
-    is_timed = isinstance(saved, Solution) and saved.model.states.time is not None
-    charts["times"] = charts["plan"] if is_timed else None
-    if is_timed:
-        charts["plan"] = value_against_reward(solved._solution, solved.break_even)
-    folder = Path(__file__).parent
-    templates = Environment(
-        loader=FileSystemLoader(folder),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    templates.filters.update(figure=figure, percent=percent, counted=counted)
-    templates.filters["money"] = partial(money, currency=training.currency if training else "")
-    own = _of_solution(saved, solved) if isinstance(saved, Solution) else _of_scored(saved)
-    html = templates.get_template(own["template"]).render(
-        plan=solved,
-        shown_rules=SHOWN_RULES,
-        main_rules=main_rules(own["rules"], 3),
-        bars=_bars(solved),
-        training=training,
-        held_out=outlook(training) if training else "",
-        caveats=effect_caveat(training.effect) if training else [],
-        sleep=rest if isinstance(rest, Sleep) else None,
-        estimate=None if isinstance(rest, Sleep) else rest,
-        charts={key: chart and _base64(as_svg(chart).encode()) for key, chart in charts.items()},
-        **own,
-    )
+    html = _render(solved, rest, " ".join(action.split()), currency.strip(), rate)
     if output is not None:
         write_atomically(output, html.encode())
     return Report(None if output is None else str(output), html, solved)
 
 
-def _of_solution(solution: Solution, plan: Plan) -> dict[str, Any]:
-    script = Path(__file__).with_name("page.js").read_text(encoding="utf-8")
-    return {
-        "template": "solved.html",
-        "goal": goal_phrase(solution),
-        "reward": solution.model.reward,
-        "rules": solution.rules(LISTED_RULES),
-        "rule_count": solution.rule_count,
-        "committed": _committed(solution),
-        "reward_range": reward_range(solution, plan.break_even),
-        "runner_up": runner_up(solution) if solution.margin is not None else "",
-        "clock": clock_line(solution.clock) if solution.clock else "",
-        "calls": _calls(solution),
-        "map": maps.map_of(solution),
-        "box": (maps.BOX_WIDTH, maps.BOX_HEIGHT),
-        "sighted": solution.model.statement.sensors is not None,
-        "walk": walk_of(ChainPolicy(solution)),
-        "script": script,
-        "script_hash": _base64(hashlib.sha256(script.encode()).digest()),
-    }
+def _render(plan: Plan, rest: Any, action: str, currency: str, rate: float | None) -> str:
+    from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
+    from betimes.drawing import as_svg
+    from betimes.plans.plots import held_out_periods
 
-def _of_scored(scored: Scored) -> dict[str, Any]:
-    task, found = scored.scorer.setting.inputs.task, scored.description
-    return {
-        "template": "scored.html",
-        "goal": scored_summary.goal_phrase(task),
-        "reward": task.reward if isinstance(task.reward, str) else task.secured,
-        "rules": found.rules,
-        "rule_count": len(found.rules),
-        "committed": sum(rule.share for rule in found.rules),
-        "about_the_rules": scored_summary.about_the_rules(found),
-        "doubts": found.doubts,
-        "script_hash": "",
-    }
-
-
-def _base64(content: bytes) -> str:
-    return base64.b64encode(content).decode()
-
-
-def _committed(solution: Solution) -> float:
-    if solution.replay:
-        return sum(rule.share for rule in solution.rules())
-    return float(solution.outcome.reach @ solution.outcome.stops)
-
-
-def _bars(plan: Plan) -> list[dict[str, Any]]:
-    """The plan and the simple policies, placed in percent on one scale."""
-    others = plan.alternatives
-    values = {
-        "This plan": plan.value,
-        "At once": others.at_once,
-        "Last moment": others.last_moment,
-        "Never": others.never,
-    }
-    low, high = min(values.values()), max(values.values())
-    scale = 100 / (high - low or 1)
-    return [
-        {"label": label, "value": x, "left": (min(x, 0) - low) * scale, "width": abs(x) * scale}
-        for label, x in values.items()
-    ]
-
-
-def _calls(solution: Solution) -> list[dict[str, Any]]:
-    outcome, cost = solution.outcome, solution.model.chain.cost
-    return [
-        {
-            "place": solution.place(state),
-            "choice": "commit" if outcome.commit[state] else "wait",
-            "share": outcome.reach[state],
-            "gap": abs(cost[state] - outcome.wait[state]),
-        }
-        for state in solution.closest_calls(CLOSEST_CALLS).tolist()
-    ]
+    saved, training = plan._saved, plan._saved.training
+    if training:
+        action, currency = action or training.action, currency or training.currency
+        rate = rate or training.cases_per_day
+    own = of_solution(saved, plan) if isinstance(saved, Solution) else of_scored(saved, plan)
+    charts = own.pop("charts") | {"future": rest.plot() if rest else None}
+    charts["periods"] = held_out_periods(training) if training and training.periods else None
+    brief, rules = Brief(plan, own["committed"], currency, rate), own.pop("rules")
+    # A fitted plan's rare rules show mostly chance, and are only counted.
+    sound = main_rules(rules, len(rules)) if training else rules
+    templates = Environment(
+        loader=FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.filters.update(figure=figure, percent=percent, counted=counted, argument=argument)
+    templates.filters["money"] = partial(spoken_money, currency=currency)
+    return templates.get_template(own["template"]).render(
+        plan=plan,
+        action=action,
+        brief=brief,
+        trust=brief.trust(rest),
+        rules=sound,
+        rare_rules=[rule for rule in rules if rule not in sound] if training else [],
+        leading_rules=[r for r in main_rules(rules, LEADING_RULES + 1) if r.when != OTHERWISE][:LEADING_RULES],
+        shown_rules=SHOWN_RULES,
+        training=training,
+        sleep=rest if isinstance(rest, Sleep) else None,
+        estimate=None if isinstance(rest, Sleep) else rest,
+        charts={k: x and base64.b64encode(as_svg(x).encode()).decode() for k, x in charts.items()},
+        **own,
+    )

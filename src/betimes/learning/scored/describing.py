@@ -9,7 +9,7 @@ import numpy as np
 from betimes.arrays import Floats, Ints, Mask, distinct, totals
 from betimes.learning.scored.cases import Cases
 from betimes.logs.values import UNITS
-from betimes.plans.records import Alternatives, Description, Doubt, Lean, Rule
+from betimes.plans.records import OTHERWISE, Alternatives, Calibration, Description, Doubt, Lean, Rule
 from betimes.plans.scored.scorer import Scorer
 from betimes.plans.scored.wording import Wording
 
@@ -19,7 +19,6 @@ MOST_VALUES = 5
 LIMITS = 24
 FEWEST_CASES = 10
 SEARCHED_MOMENTS = 60_000
-OTHERWISE = "in other situations"
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +27,8 @@ class _Condition:
     holds: Mask
 
 
-def describe(cases: Cases, scorer: Scorer, doubts: list[Doubt]) -> Description:
+def describe(cases: Cases, scorer: Scorer, doubts: list[Doubt], forward: Floats) -> Description:
+    """`forward` has the chance that each moment got from earlier cases alone, or NaN."""
     moments, features = cases.moments, cases.examples.features
     judged, is_open = scorer.judge(features, moments), moments.cost < np.inf
     first = moments.first(judged.commits, len(cases))
@@ -57,7 +57,22 @@ def describe(cases: Cases, scorer: Scorer, doubts: list[Doubt]) -> Description:
         on_the_clock=float(moments.is_tick[chosen].mean()) if len(chosen) else 0.0,
         leans_on=_leans(scorer, features[undecided]),
         doubts=doubts,
+        calibration=_calibration(cases, forward),
     )
+
+
+def _calibration(cases: Cases, chances: Floats) -> list[Calibration]:
+    """By tenths of the chance, where enough cases had one."""
+    judged = np.flatnonzero(~np.isnan(chances) & (cases.moments.cost < np.inf))
+    case, chance, rows = cases.moments.case[judged], chances[judged], []
+    tenth = np.minimum((chance * 10).astype(int), 9)
+    for own in (tenth == each for each in range(10)):
+        if (count := len(distinct(case[own]))) >= 2 * FEWEST_CASES:
+            rate = cases.course.arrives[case[own]].mean()
+            rows.append(
+                Calibration(round(float(chance[own].mean()), 4), round(float(rate), 4), count)
+            )
+    return rows
 
 
 def _last_moment(cases: Cases) -> float:

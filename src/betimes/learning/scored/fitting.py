@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from betimes.arrays import Floats, Mask
+from betimes.arrays import Floats, Mask, ratio
 from betimes.files.ahead import ahead
 from betimes.files.progress import progress
 from betimes.learning.counts import PERIODS
@@ -59,7 +59,8 @@ class Learner:
         tallies = [self._tally(way, self._score, self._period >= 0) for way in self._ways]
         gains = [
             np.sum(
-                [self._gains(tally, self._score, p, cases.period != p) for p in range(PERIODS)], 0
+                [self._tested(tally, self._score, p, cases.period != p)[0] for p in range(PERIODS)],
+                0,
             )
             for tally in tallies
         ]
@@ -68,9 +69,9 @@ class Learner:
         table = tallies[best].table(self._weights, self._stakes)
         self.scorer = Scorer(setting, mean_of(several, len(setting.features.each)), table)
 
-    def forward(self) -> Floats:
+    def forward(self) -> tuple[Floats, Floats]:
         """What each case of the FORWARD periods earns under trees and a chain of earlier ones
-        alone.
+        alone, and the chance that those give each of its moments.
 
         The last period's trees are those that held it out. The first period has no earlier one to
         score it, so it counts toward no chain.
@@ -78,16 +79,18 @@ class Learner:
         cases, score = self._cases, self._score.copy()
         self._grow("testing", range(1, PERIODS - 1), np.less, score)
         gains, so_far = np.zeros(len(cases)), np.zeros((len(self._ways), len(cases)))
+        chances = np.full(len(score), np.nan)
         for period in FORWARD:
             counted = (self._period > 0) & (self._period < period)
             if counted.any():
                 tallies = (self._tally(way, score, counted) for way in self._ways)
-                earned = np.array(
-                    [self._gains(each, score, period, cases.period < period) for each in tallies]
-                )
-                gains += earned[self._best(so_far)]
-                so_far += earned
-        return gains
+                tests = [
+                    self._tested(each, score, period, cases.period < period) for each in tallies
+                ]
+                earned, chances[self._period == period] = tests[self._best(so_far)]
+                gains += earned
+                so_far += [each for each, _ in tests]
+        return gains, chances
 
     def _grow(self, label: str, periods: range, knows: np.ufunc, score: Floats) -> list[Trees]:
         """Trees for each period, from the periods that it `knows`, and their scores on it."""
@@ -108,15 +111,22 @@ class Learner:
         shape = len(setting.inputs.activities), way.by_activity, way.bins, max(way.support, support)
         return Tally(moments, score[counted], self._cases.course.arrives, layers, *shape)
 
-    def _gains(self, tally: Tally, score: Floats, period: int, known: Mask) -> Floats:
-        """What the cases of one period earn under the chain of the `known` ones. Others get 0."""
+    def _tested(
+        self, tally: Tally, score: Floats, period: int, known: Mask
+    ) -> tuple[Floats, Floats]:
+        """What the cases of one period earn under the chain of the `known` ones, while others get
+        0; and the chances of that period's moments.
+        """
         own, marked = self._period == period, np.zeros(len(score), bool)
         table, moments = (
             tally.table(self._weights * known, self._stakes),
             self._cases.moments.take(own),
         )
-        marked[own] = commits(moments, table.look_up(moments, score[own])[1])
-        return self._cases.gains(marked)
+        worth, wait = table.look_up(moments, score[own])
+        marked[own] = commits(moments, wait)
+        return self._cases.gains(marked), np.where(
+            moments.stake > 0, ratio(worth, moments.stake), np.nan
+        )
 
     def _best(self, gains: ArrayLike) -> int:
         earned = np.array(gains) @ self._weights

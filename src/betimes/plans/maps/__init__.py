@@ -1,0 +1,1 @@
+"""A plan on its network or process: laid out once, for the report and for figures."""

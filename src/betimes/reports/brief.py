@@ -1,0 +1,153 @@
+"""The head of a report: what to do, what it is worth, how much work it is, and for how long."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from betimes.drift.sleeping import Sleep
+from betimes.errors import argument
+from betimes.logs.values import DAY, as_datetime
+from betimes.plans.headline import effect_caveat
+from betimes.plans.plan import Plan
+from betimes.words import counted, figure, money, percent
+
+YEAR = 365
+
+
+@dataclass(frozen=True)
+class Card:
+    """An answer in large type with its `unit`, and the `notes` that go with it."""
+
+    answer: str
+    unit: str
+    notes: list[str]
+
+
+@dataclass(frozen=True)
+class Brief:
+    """`committed` is the share of cases that the plan commits to."""
+
+    plan: Plan
+    committed: float
+    currency: str
+    cases_per_day: float | None
+
+    def worth(self) -> Card:
+        plan, rate = self.plan, self.cases_per_day
+        value, ends, level = plan.value, None, ""
+        if plan.forecast:
+            value, ends, level = plan.forecast.value, (plan.forecast.low, plan.forecast.high), "90%"
+        elif plan.expected_value is not None:
+            value, ends, level = plan.expected_value, plan.interval, "95%"
+        scale, notes = 1.0 if rate is None else rate * YEAR, []
+        if ends:
+            low, high = (self._amount(end * scale, 2) for end in ends)
+            doubt = ", so no gain is sure" if ends[0] <= 0 else ""
+            notes.append(f"Likely from {low} to {high} ({level} interval){doubt}.")
+        if rate is None:
+            return Card(self._amount(value, 3 if ends else 4), "per case", notes)
+        notes.append(f"That is {self._amount(value, 3)} per case, if cases keep coming as they do.")
+        return Card(self._amount(value * scale, 2), "a year", notes)
+
+    def workload(self) -> Card:
+        share, rate = percent(self.committed), self.cases_per_day
+        if rate is None:
+            hint = f"For daily and yearly figures, give {argument('cases_per_day')}."
+            return Card(share, "of cases", ["The plan acts on these, and on no others.", hint])
+        load, span = self.committed * rate, "day"
+        if 0 < load < 1:
+            load, rate, span = 7 * load, 7 * rate, "week"
+        unit = f"case{'s' * (_about(load) != '1')} a {span}"
+        return Card(_about(load), unit, [f"That is {share} of about {_about(rate)} new cases a {span}."])
+
+    def trust(self, rest: Any) -> Card | None:
+        """`rest` is the answer of `sleep`. None where there is nothing to go by."""
+        if rest is None:
+            return self._by_the_forecast()
+        if isinstance(rest, Sleep):
+            return _proven(rest)
+        if not hasattr(rest, "ageing"):
+            return _steps(rest.sleep, rest.capped, ", estimated", [rest._promise, rest.assumption])
+        closing = "This is an estimate from the log’s past, and cannot foresee a sudden change."
+        if not isinstance(rest.until, str):
+            return Card(rest._span, "", [rest._promise, closing])
+        tolerance = self._amount(rest.tolerance, 2)
+        if rest.capped:
+            note = f"No plan up to {rest._span} old clearly lost {tolerance} per case to a new one."
+            return Card(spoken_day(rest._due), "check by then", [note, closing])
+        note = f"After {rest._span}, a plan earns {tolerance} per case less than a new one."
+        if rest._due < rest._now:
+            return Card("Now", f"due since {spoken_day(rest._due)}", [note, closing])
+        return Card(spoken_day(rest._due), "", [note, closing])
+
+    def basis(self) -> str:
+        """What a fitted plan rests on."""
+        training = self.plan._saved.training
+        if training is None:
+            return ""
+        text = f"Learned from {counted(training.cases, 'case')}"
+        if training.dated and training.first_start and training.last_start and training.as_of:
+            first, last = spoken_day(training.first_start), spoken_day(training.last_start)
+            text += f" of those that began from {first} to {last}" if training.remembered else f" that began from {first} to {last}"
+            text += f", in a log that ends on {spoken_day(training.as_of)}"
+        return f"{text}."
+
+    def cautions(self) -> list[str]:
+        """What the fit warned of, and what else its figures should be read with."""
+        training = self.plan._saved.training
+        if training is None:
+            return []
+        lines = [f"{text[:1].upper()}{text[1:].removesuffix('.')}." for text in training.warnings]
+        if training.periods and training.interval and training.periods[-1] < training.interval[0]:
+            mean = sum(training.periods[:-1]) / len(training.periods[:-1])
+            lines.append(
+                f"On the latest fifth of the cases the plan earned {self._amount(training.periods[-1], 3)} "
+                f"per case, against {self._amount(mean, 3)} on the others. Either the process has "
+                "changed, or those cases had not finished."
+            )
+        return lines + effect_caveat(training.effect)
+
+    def _by_the_forecast(self) -> Card | None:
+        training, rate = self.plan._saved.training, self.cases_per_day
+        if training is None:
+            return None
+        cases = training.cases // 4
+        hint = f"To see from the log how fast the plan ages, give {argument('log')}."
+        if not (training.dated and training.as_of and training.forecast and rate):
+            return Card(f"{cases:,}", "cases from now, at the latest", ["The forecast reaches no further.", hint])
+        reach = f"The forecast is for the next {counted(cases, 'case')}, which should have come by then."
+        days = min(cases / rate, 100 * YEAR)
+        return Card(spoken_day(training.as_of + days * DAY), "at the latest", [reach, hint])
+
+    def _amount(self, amount: float, digits: int) -> str:
+        return spoken_money(float(f"{amount:.{digits}g}"), self.currency)
+
+
+def spoken_money(amount: float, currency: str) -> str:
+    """With thousands marked, and to the cent where a currency is named."""
+    number = f"{abs(amount):,.0f}" if 1000 <= abs(amount) < 1e15 else figure(abs(amount))
+    if currency and 0.1 <= abs(amount) < 100 and amount != round(amount):
+        number = f"{abs(amount):.2f}"
+    return "−" * (amount < 0) + money(1, currency).replace("1", number, 1)
+
+
+def spoken_day(seconds: float) -> str:
+    day = as_datetime(seconds)
+    return f"{day.day}\u00a0{day:%b}\u00a0{day.year}"
+
+
+def _about(count: float) -> str:
+    return f"{float(f'{count:.2g}'):,.0f}" if count >= 10 else f"{count:.2g}"
+
+
+def _steps(count: int, capped: bool, kind: str, notes: list[str]) -> Card:
+    return Card(f"{count:,}{'+' * capped}", f"step{'s' * (count != 1)}{kind}", notes)
+
+
+def _proven(rest: Sleep) -> Card:
+    steps, tolerance, notes = rest.sleep, rest.tolerance, []
+    if offer := rest._past_a_near_tie:
+        steps, tolerance = offer.sleep, offer.tolerance
+        notes = [f"A near-tie keeps it exactly optimal for only {counted(rest.sleep, 'step')}."]
+    promise = f"earns over {figure(tolerance)} more per case" if tolerance else "can do better"
+    proof = f"Until then no other plan {promise}, so there is no need to measure again."
+    return _steps(steps, rest.capped, " of drift", [f"{proof} {rest.assumption}", *notes])

@@ -1,0 +1,121 @@
+"""The body of a report, for each kind of plan: what its template takes."""
+
+import base64
+import hashlib
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from betimes.chains.compiler import compile_statement
+from betimes.chains.rounding import rounding
+from betimes.errors import BetimesError
+from betimes.plans.chain_policy import ChainPolicy
+from betimes.plans.headline import simple_policies
+from betimes.plans.maps.choosing import map_of
+from betimes.plans.maps.shapes import BOX_HEIGHT, BOX_WIDTH
+from betimes.plans.plan import Plan
+from betimes.plans.scored import summary as scored_summary
+from betimes.plans.scored.scorer import Scored
+from betimes.plans.solution import Solution
+from betimes.plans.summary import clock_line, goal_phrase, reward_range, runner_up
+from betimes.reports.walk import walk_of
+
+LISTED_RULES = 500
+CLOSEST_CALLS = 5
+SHOWN_LEANS = 8
+
+
+def of_solution(solution: Solution, plan: Plan) -> dict[str, Any]:
+    from betimes.plans.plots import commit_times, value_against_reward
+
+    script, model = Path(__file__).with_name("page.js").read_text(encoding="utf-8"), solution.model
+    committed, sighted = solution.outcome.reach @ solution.outcome.stops, model.statement.sensors is not None
+    values = _values(plan, sighted, rounding(model.stake))
+    return {
+        "template": "solved.html",
+        "goal": goal_phrase(solution),
+        "reward": model.reward,
+        "rules": solution.rules(LISTED_RULES),
+        "rule_count": solution.rule_count,
+        "committed": sum(r.share for r in solution.rules()) if solution.replay else float(committed),
+        "bars": _bars(values | (_seeing_all(solution) if sighted else {})),
+        "reward_range": reward_range(solution, plan.break_even),
+        "runner_up": runner_up(solution) if solution.margin is not None else "",
+        "clock": clock_line(solution.clock) if solution.clock else "",
+        "calls": [] if solution.training else _calls(solution),
+        "map": map_of(solution),
+        "box": (BOX_WIDTH, BOX_HEIGHT),
+        "sighted": sighted,
+        "walk": walk_of(ChainPolicy(solution)),
+        "script": script,
+        "script_hash": base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        "charts": {
+            "reward": value_against_reward(solution, plan.break_even, None),
+            "times": None if model.states.time is None else commit_times(solution, None),
+        },
+    }
+
+
+def of_scored(scored: Scored, plan: Plan) -> dict[str, Any]:
+    from betimes.plans.scored.plots import boundary, calibration
+
+    task, found = scored.scorer.setting.inputs.task, scored.description
+    leans = {each.column: each.share for each in found.leans_on[:SHOWN_LEANS] if each.share >= 0.01}
+    return {
+        "template": "scored.html",
+        "goal": scored_summary.goal_phrase(task).replace('"', "“", 1).replace('"', "”", 1),
+        "reward": task.reward if isinstance(task.reward, str) else task.secured,
+        "rules": found.rules,
+        "rule_count": len(found.rules),
+        "committed": sum(rule.share for rule in found.rules),
+        "bars": _bars(_values(plan, False, 1e-9 * abs(found.value))),
+        "about_the_rules": scored_summary.about_the_rules(found),
+        "leans": _bars(leans) if leans else [],
+        "doubts": found.doubts,
+        "worst_miss": max((abs(row.chance - row.rate) for row in found.calibration), default=0),
+        "has_deadline": task.has_deadline,
+        "script_hash": "",
+        "charts": {
+            "boundary": boundary(scored, None) if found.rules else None,
+            "calibration": calibration(scored, None) if found.calibration else None,
+        },
+    }
+
+
+def _values(plan: Plan, sighted: bool, tie: float) -> dict[str, float]:
+    """A simple policy that the plan only equals is, in effect, the plan, and gets no bar of its own."""
+    others = {f"Act {when}": x for when, x in simple_policies(plan.alternatives, sighted).items()}
+    same = [label for label, x in others.items() if abs(x - plan.value) <= tie]
+    ours = f"This plan: {same[0].lower()}" if same else "This plan"
+    return {ours: plan.value, **{k: x for k, x in others.items() if k not in same}, "Never act": 0.0}
+
+
+def _seeing_all(solution: Solution) -> dict[str, float]:
+    try:
+        model = compile_statement(replace(solution.model.statement, sensors=None))
+    except BetimesError:  # With every node seen, a steps cost can need too many states.
+        return {}
+    return {"With a sensor everywhere": model.chain.solve(model.reward).value}
+
+
+def _bars(values: dict[str, float]) -> list[dict[str, Any]]:
+    """Placed in percent on one scale."""
+    low, high = min(0.0, *values.values()), max(values.values())
+    scale = 100 / (high - low or 1)
+    return [
+        {"label": label, "value": x, "left": (min(x, 0) - low) * scale, "width": abs(x) * scale}
+        for label, x in values.items()
+    ]
+
+
+def _calls(solution: Solution) -> list[dict[str, Any]]:
+    outcome, cost = solution.outcome, solution.model.chain.cost
+    return [
+        {
+            "place": solution.place(state),
+            "choice": "commit" if outcome.commit[state] else "wait",
+            "share": outcome.reach[state],
+            "gap": abs(cost[state] - outcome.wait[state]),
+        }
+        for state in solution.closest_calls(CLOSEST_CALLS).tolist()
+    ]
