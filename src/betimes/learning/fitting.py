@@ -6,7 +6,7 @@ import numpy as np
 
 from betimes.arrays import Ints
 from betimes.chains.compiler import compile_statement
-from betimes.errors import warn
+from betimes.errors import argument, warn
 from betimes.learning.counts import Counts
 from betimes.learning.forecasting import FORWARD, forecast
 from betimes.learning.replay import replay
@@ -47,7 +47,8 @@ def learn(counts: Counts, task: Task, recent: Counts | None = None) -> Fit:
         motion, tests = Validation(learned, task.min_support).run()
         if not motion.supported.any():
             warn(
-                f"fewer cases than --min-support {task.min_support} are alike, so it never commits"
+                f"fewer cases than {argument('min_support', task.min_support)} are alike, so it "
+                "never commits"
             )
         replayed = replay(kept, motion)
         if recent:

@@ -128,8 +128,8 @@ def warn_if_unfinished(counts: Counts, task: Task, log: Log | None = None) -> No
     if task.end and task.cutoff is None and counts.totals.sum() < 0.95 * len(log.paths):
         cutoff = Maturity(log, log.first_step_of(task.goals + task.end), log.last_time).cutoff()
         warn(
-            f"of the latest cases --end keeps only the quick ones; add --cutoff {cutoff} to mend "
-            "that"
+            f"of the latest cases {argument('end')} keeps only the quick ones; add "
+            f"{argument('cutoff', cutoff)} to mend that"
         )
     elif excess and not task.end:
         maturity = Maturity(log, log.first_step_of(task.goals), log.last_time)

@@ -35,7 +35,8 @@ def rule_lines(goal: str, rules: list[Rule], count: int, training: Training | No
     )
     if not shown:
         return [
-            f"{opening} only by {counted(count, 'rule')} that few cases meet ({argument('json')} lists them)."
+            f"{opening} only by {counted(count, 'rule')} that few cases meet ({argument('json')} "
+            "lists them)."
         ]
     rows = [["", "cases", "chance", "cost", "gain"]]
     for rule in shown:
@@ -100,7 +101,8 @@ def caveats(training: Training) -> list[str]:
     lines = effect_caveat(training.effect)
     if training.unused:
         lines.append(
-            f"It does not look at {listed(training.unused, 4)}, which may help: try {argument('use', 'all')}."
+            f"It does not look at {listed(training.unused, 4)}, which may help: try "
+            f"{argument('use', 'all')}."
         )
     return lines
 

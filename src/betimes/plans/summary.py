@@ -18,7 +18,12 @@ def summary(solution: Solution, rewards: BreakEven) -> str:
     lines += [outlook(training)] if training else []
     lines.append(_worth(solution))
     lines += [
-        *comparison(solution.value, solution.alternatives, rounding(solution.model.stake), solution.model.statement.sensors is not None),
+        *comparison(
+            solution.value,
+            solution.alternatives,
+            rounding(solution.model.stake),
+            solution.model.statement.sensors is not None,
+        ),
         "",
     ]
     lines += filter(None, [runner_up(solution), reward_range(solution, rewards)])

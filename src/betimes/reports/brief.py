@@ -57,7 +57,9 @@ class Brief:
         if 0 < load < 1:
             load, rate, span = 7 * load, 7 * rate, "week"
         unit = f"case{'s' * (_about(load) != '1')} a {span}"
-        return Card(_about(load), unit, [f"That is {share} of about {_about(rate)} new cases a {span}."])
+        return Card(
+            _about(load), unit, [f"That is {share} of about {_about(rate)} new cases a {span}."]
+        )
 
     def trust(self, rest: Any) -> Card | None:
         """`rest` is the answer of `sleep`. None where there is nothing to go by."""
@@ -87,7 +89,11 @@ class Brief:
         text = f"Learned from {counted(training.cases, 'case')}"
         if training.dated and training.first_start and training.last_start and training.as_of:
             first, last = spoken_day(training.first_start), spoken_day(training.last_start)
-            text += f" of those that began from {first} to {last}" if training.remembered else f" that began from {first} to {last}"
+            text += (
+                f" of those that began from {first} to {last}"
+                if training.remembered
+                else f" that began from {first} to {last}"
+            )
             text += f", in a log that ends on {spoken_day(training.as_of)}"
         return f"{text}."
 
@@ -98,11 +104,13 @@ class Brief:
             return []
         lines = [f"{text[:1].upper()}{text[1:].removesuffix('.')}." for text in training.warnings]
         if training.periods and training.interval and training.periods[-1] < training.interval[0]:
-            mean = sum(training.periods[:-1]) / len(training.periods[:-1])
+            *earlier, latest = training.periods
+            last, mean = (self._amount(x, 3) for x in (latest, sum(earlier) / len(earlier)))
             lines.append(
-                f"On the latest fifth of the cases the plan earned {self._amount(training.periods[-1], 3)} "
-                f"per case, against {self._amount(mean, 3)} on the others. Either the process has "
-                "changed, or those cases had not finished."
+                "On the latest fifth of the cases the plan earned "
+                f"{last} per case, against "
+                f"{mean} on the others. Either the process has changed, or those "
+                "cases had not finished."
             )
         return lines + effect_caveat(training.effect)
 
@@ -113,7 +121,11 @@ class Brief:
         cases = training.cases // 4
         hint = f"To see from the log how fast the plan ages, give {argument('log')}."
         if not (training.dated and training.as_of and training.forecast and rate):
-            return Card(f"{cases:,}", "cases from now, at the latest", ["The forecast reaches no further.", hint])
+            return Card(
+                f"{cases:,}",
+                "cases from now, at the latest",
+                ["The forecast reaches no further.", hint],
+            )
         reach = f"The forecast is for the next {counted(cases, 'case')}, which should have come by then."
         days = min(cases / rate, 100 * YEAR)
         return Card(spoken_day(training.as_of + days * DAY), "at the latest", [reach, hint])

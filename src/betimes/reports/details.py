@@ -29,7 +29,10 @@ def of_solution(solution: Solution, plan: Plan) -> dict[str, Any]:
     from betimes.plans.plots import commit_times, value_against_reward
 
     script, model = Path(__file__).with_name("page.js").read_text(encoding="utf-8"), solution.model
-    committed, sighted = solution.outcome.reach @ solution.outcome.stops, model.statement.sensors is not None
+    committed, sighted = (
+        solution.outcome.reach @ solution.outcome.stops,
+        model.statement.sensors is not None,
+    )
     values = _values(plan, sighted, rounding(model.stake))
     return {
         "template": "solved.html",
@@ -37,7 +40,9 @@ def of_solution(solution: Solution, plan: Plan) -> dict[str, Any]:
         "reward": model.reward,
         "rules": solution.rules(LISTED_RULES),
         "rule_count": solution.rule_count,
-        "committed": sum(r.share for r in solution.rules()) if solution.replay else float(committed),
+        "committed": sum(r.share for r in solution.rules())
+        if solution.replay
+        else float(committed),
         "bars": _bars(values | (_seeing_all(solution) if sighted else {})),
         "reward_range": reward_range(solution, plan.break_even),
         "runner_up": runner_up(solution) if solution.margin is not None else "",
@@ -83,11 +88,17 @@ def of_scored(scored: Scored, plan: Plan) -> dict[str, Any]:
 
 
 def _values(plan: Plan, sighted: bool, tie: float) -> dict[str, float]:
-    """A simple policy that the plan only equals is, in effect, the plan, and gets no bar of its own."""
+    """A simple policy that the plan only equals is, in effect, the plan, and gets no bar of its
+    own.
+    """
     others = {f"Act {when}": x for when, x in simple_policies(plan.alternatives, sighted).items()}
     same = [label for label, x in others.items() if abs(x - plan.value) <= tie]
     ours = f"This plan: {same[0].lower()}" if same else "This plan"
-    return {ours: plan.value, **{k: x for k, x in others.items() if k not in same}, "Never act": 0.0}
+    return {
+        ours: plan.value,
+        **{k: x for k, x in others.items() if k not in same},
+        "Never act": 0.0,
+    }
 
 
 def _seeing_all(solution: Solution) -> dict[str, float]:

@@ -1,7 +1,6 @@
 """`report`: a plan as one HTML page that needs nothing else."""
 
 import base64
-import hashlib
 from dataclasses import dataclass
 from functools import partial
 from html import escape
@@ -11,28 +10,21 @@ from typing import TYPE_CHECKING, Any, Unpack
 from betimes.drift.reading import DriftLike
 from betimes.drift.sleeping import Sleep
 from betimes.errors import BetimesError, argument
-from betimes.files.documents import number
-from betimes.reports.brief import Brief, spoken_money
-from betimes.reports.details import of_scored, of_solution
-from betimes.plans.records import OTHERWISE
 from betimes.files.atomic import write_atomically
+from betimes.files.documents import number
 from betimes.files.text import FilePath
 from betimes.learning.trust import sleep
 from betimes.logs.options import LogOptions, LogSource
-from betimes.plans.chain_policy import ChainPolicy
-from betimes.plans.headline import effect_caveat, main_rules, outlook
-from betimes.plans.maps.choosing import map_of
-from betimes.plans.maps.shapes import BOX_HEIGHT, BOX_WIDTH
+from betimes.plans.headline import main_rules
 from betimes.plans.plan import Plan
-from betimes.plans.scored import summary as scored_summary
-from betimes.plans.scored.scorer import Scored
+from betimes.plans.records import OTHERWISE
 from betimes.plans.solution import Solution
 from betimes.plans.solving import ProblemLike, solve
-from betimes.plans.summary import clock_line, goal_phrase, reward_range, runner_up
 from betimes.plans.task import Cutoff
-from betimes.reports.walk import walk_of
+from betimes.reports.brief import Brief, spoken_money
+from betimes.reports.details import of_scored, of_solution
 from betimes.results import Result
-from betimes.words import counted, figure, money, percent
+from betimes.words import counted, figure, percent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -145,7 +137,9 @@ def _render(plan: Plan, rest: Any, action: str, currency: str, rate: float | Non
         trust=brief.trust(rest),
         rules=sound,
         rare_rules=[rule for rule in rules if rule not in sound] if training else [],
-        leading_rules=[r for r in main_rules(rules, LEADING_RULES + 1) if r.when != OTHERWISE][:LEADING_RULES],
+        leading_rules=[r for r in main_rules(rules, LEADING_RULES + 1) if r.when != OTHERWISE][
+            :LEADING_RULES
+        ],
         shown_rules=SHOWN_RULES,
         training=training,
         sleep=rest if isinstance(rest, Sleep) else None,

@@ -9,7 +9,15 @@ import numpy as np
 from betimes.arrays import Floats, Ints, Mask, distinct, totals
 from betimes.learning.scored.cases import Cases
 from betimes.logs.values import UNITS
-from betimes.plans.records import OTHERWISE, Alternatives, Calibration, Description, Doubt, Lean, Rule
+from betimes.plans.records import (
+    OTHERWISE,
+    Alternatives,
+    Calibration,
+    Description,
+    Doubt,
+    Lean,
+    Rule,
+)
 from betimes.plans.scored.scorer import Scorer
 from betimes.plans.scored.wording import Wording
 
