@@ -66,19 +66,25 @@ def either(*, command: str, python: str) -> str:
     return command if _on_the_command_line else python
 
 
-def argument(name: str, value: object = None, *, quoted: bool = False, of: str = "") -> str:
+def argument(
+    name: str, value: object = None, *, quoted: bool = False, of: str = "", bare: bool = False
+) -> str:
     """An argument as its user writes it. Call this when the message is made, never on import.
 
-    | call                                   | command line   | Python         |
-    | `argument("as_of")`                    | --as-of        | `as_of`        |
-    | `argument("use", "all")`               | --use all      | use='all'      |
-    | `argument("sheet", "Q 1", quoted=True)`| --sheet 'Q 1'  | sheet='Q 1'    |
-    | `argument("log", of="sleep")`          | sleep --log    | sleep(log=...) |
-    | `argument("json")`                     | --json         | to_dict()      |
+    | given                       | command line  | Python         |
+    | "as_of"                     | --as-of       | `as_of`        |
+    | "as_of", bare=True          | as-of         | as_of          |
+    | "use", "all"                | --use all     | use='all'      |
+    | "sheet", "Q 1", quoted=True | --sheet 'Q 1' | sheet='Q 1'    |
+    | "log", of="sleep"           | sleep --log   | sleep(log=...) |
+    | "json"                      | --json        | to_dict()      |
     """
+    dashed = name.replace("_", "-")
+    if bare:
+        return either(command=dashed, python=name)
     if _on_the_command_line:
         given = "" if value is None else repr(value) if quoted else str(value)
-        return " ".join(filter(None, [of, "--" + name.replace("_", "-"), given]))
+        return " ".join(filter(None, [of, f"--{dashed}", given]))
     if name == "json":
         return "to_dict()"
     if of:

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, Unpack, overload
 
 from betimes import errors
-from betimes.errors import BetimesError, warn
+from betimes.errors import BetimesError, argument, warn
 from betimes.files.documents import Names, names, whole_number
 from betimes.files.text import FilePath
 from betimes.logs.options import LogOptions, LogSource, refuse_without_a_log
@@ -286,7 +286,11 @@ def worklist(
     with errors.within(cases.origin):
         cases.times_for("a worklist")
         require_among([*cases.activities, *policy_of(opened).activities], "end", ends)
-        now = cases.last_time if as_of is None else given_time(as_of, cases.dated, "as-of")
+        now = (
+            cases.last_time
+            if as_of is None
+            else given_time(as_of, cases.dated, argument("as_of", bare=True))
+        )
     found = draw_up(policy_of(opened), opened._saved.training, cases, now, limit, done, ends)
     if output is not None:
         found.save(output)

@@ -187,7 +187,7 @@ def test_a_sorting_column_settles_ties_as_in_the_embedded_engine(spark):
 
 def test_an_ambiguous_date_is_refused(spark):
     rows = [("1", "a", "02/03/2024"), ("1", "G", "03/02/2024")]
-    with pytest.raises(betimes.BetimesError, match="--date-format"):
+    with pytest.raises(betimes.BetimesError, match="date_format"):
         betimes.fit(spark.createDataFrame(rows, ["case", "activity", "time"]), **TASK)
 
 

@@ -153,10 +153,10 @@ def test_the_scheduled_job_keeps_or_refits_on_the_saved_terms(tmp_path, lasting)
             lambda plan: betimes.sleep(plan, log=log(0, 99), confidence=0.8),
             "does not go with a log",
         ),
-        (lambda plan: betimes.sleep(plan), "--drift.*--history.*--log"),
+        (lambda plan: betimes.sleep(plan), "`drift`.*`history`.*`log`"),
         (
             lambda plan: betimes.sleep(plan, history=pl.DataFrame({"time": [1], "reward": [2]})),
-            "--log",
+            "`log`",
         ),
         (lambda plan: betimes.sleep(betimes.example("docks.toml"), log=log(0, 99)), "was fitted"),
     ],

@@ -261,7 +261,7 @@ def test_a_damaged_plan_is_refused(write, tmp_path, damage):
     ],
 )
 def test_a_question_with_no_sound_answer_is_refused_with_the_way_forward(ask):
-    with pytest.raises(BetimesError, match="--log"):
+    with pytest.raises(BetimesError, match=r"`log`|check\(log="):
         ask(tickets.plan("attributes"))
 
 
@@ -362,7 +362,7 @@ def test_the_warning_of_unfinished_cases_gives_the_cut_off_that_mends_it(use):
     )
     with pytest.warns(BetimesWarning, match="look unfinished") as caught:
         betimes.fit(frame, **task)
-    cutoff = str(caught[0].message).split("--cutoff ")[1].split()[0]
+    cutoff = str(caught[0].message).split("cutoff='")[1].split("'")[0]
     with pytest.warns(BetimesWarning, match="left out") as caught:
         training = betimes.fit(frame, **task, cutoff=cutoff)._saved.training
     assert len(caught) == 1
@@ -382,9 +382,9 @@ def test_with_an_end_the_latest_cases_go_whether_or_not_they_were_quick():
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"unless": "Solve"}, "--goal and --unless each state the goal"),
-        ({"goal": ()}, "give --goal, --goal-when or --unless"),
-        ({"only_at": "Call", "too_late": "Call"}, "both --only-at and --too-late"),
+        ({"unless": "Solve"}, "`goal` and `unless` each state the goal"),
+        ({"goal": ()}, "give `goal`, `goal_when` or `unless`"),
+        ({"only_at": "Call", "too_late": "Call"}, "both `only_at` and `too_late`"),
         ({"min_support": 1}, "history tree"),
         ({"effect": 1.5}, "effect: 1.5 is above"),
         ({"reward": "team"}, "in case 't0' the column 'team' has '.*', which is not a number"),

@@ -159,7 +159,7 @@ def test_order_and_what_counts(write, rows, path):
         ("case,activity,time|1,a,13/01/2024|1,b,01/13/2024", "row 3: the time '01/13/2024'"),
         ("case,activity,time|1,a,2024-02-30", "row 2: the time '2024-02-30'"),
         ("case,activity,time|1,a,2024-02-03|1,b,soon", "row 3: the time 'soon'"),
-        ("case,activity,time|1,a,02/03/2024|1,b,03/02/2024", "--date-format day-first"),
+        ("case,activity,time|1,a,02/03/2024|1,b,03/02/2024", "date_format='day-first'"),
         ("case,activity|1,a|1,Check, twice", "row 3: it has more fields"),
         ('case,activity|1,"a|1,b', "row 2: a quote is never closed"),
         ("order id,patient id,activity|1,2,a", "could be the case"),
@@ -176,7 +176,7 @@ def test_an_ambiguous_date_stops_only_what_it_changes(write):
     path = write("log.csv", "case,activity,time\n1,a,01/01/2024\n1,G,01/02/2024\n")
     task = {"goal": "G", "reward": 9, "min_support": 1}
     assert betimes.fit(path, cost="steps:base=1,increase=1", **task).value == 8
-    with pytest.raises(BetimesError, match="--date-format"):
+    with pytest.raises(BetimesError, match="date_format"):
         betimes.fit(path, cost="inverse:scale=1", **task)
     for spelling, days in (("day-first", 31), ("%m/%d/%Y", 1)):
         plan = betimes.fit(path, cost="inverse:scale=1", date_format=spelling, **task)

@@ -100,7 +100,7 @@ def test_each_goal_has_its_own_reward_and_cost(docks):
         "value"
     ].to_list() == approx(values)
     assert betimes.solve(both, goal="south dock").value == approx(values[1])
-    with pytest.raises(BetimesError, match="--goal"):
+    with pytest.raises(BetimesError, match=r"solve\(goal=\.\.\.\)"):
         betimes.solve(both)
 
 

@@ -10,7 +10,7 @@ import polars as pl
 from pyspark.sql import Window
 from pyspark.sql import functions as sql
 
-from betimes.errors import BetimesError, warn
+from betimes.errors import BetimesError, argument, warn
 from betimes.files.delimited import ROW
 from betimes.files.documents import keyed
 from betimes.files.tables import SAMPLE_ROWS, Table
@@ -93,7 +93,10 @@ def ordered_cases(log: Any, options: LogOptions, wanted: Wanted = NOTHING) -> Ca
     if facts["nameless"]:
         warn(f"left out {facts['nameless']:,} {NO_ACTIVITY}")
     if facts["other"] and facts["complete"]:
-        warn(f"left out {facts['other']:,} {OTHER_LIFECYCLE}; keep them with --lifecycle none")
+        warn(
+            f"left out {facts['other']:,} {OTHER_LIFECYCLE}; keep them with "
+            f"{argument('lifecycle', 'none')}"
+        )
     events = events.where(sql.col("activity").isNotNull() & ~(sql.col("other") & facts["complete"]))
     reading = _reading(facts, dict(zip(readings, times, strict=True)))
     time = sql.lit(None).cast("double")
@@ -130,7 +133,9 @@ def _reading(facts: Any, times: dict[str, str]) -> str | None:
     fitting = likeliest({name: span for name, span in spans.items() if not np.isnan(span)})
     distinct = list({facts[f"sum_{times[name]}"]: name for name in reversed(fitting)}.values())
     if not distinct:
-        raise BetimesError("no one date order fits the whole time column; give --date-format")
+        raise BetimesError(
+            f"no one date order fits the whole time column; give {argument('date_format')}"
+        )
     if len(distinct) > 1:
         raise BetimesError(ambiguity(distinct[::-1], "that may change the result"))
     return "year-first" if set(DATE_READINGS) <= set(fitting) else distinct[0]

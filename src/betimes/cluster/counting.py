@@ -12,7 +12,7 @@ from pyspark.sql import functions as sql
 
 from betimes.arrays import offsets_of
 from betimes.cluster.cases import Cases, ordered_cases
-from betimes.errors import BetimesError, warn
+from betimes.errors import BetimesError, argument, warn
 from betimes.files.delimited import ROW
 from betimes.learning.counting import cutoff_seconds, in_unit, places_and_goal, report_unfinished
 from betimes.learning.counts import PERIODS, Counts
@@ -43,7 +43,7 @@ def fit_on_cluster(log: Any, task: Task, options: LogOptions) -> Solution:
     task = task.for_log(cases.dated)
     if not cases.timed and (task.needs_leads or task.cutoff is not None):
         raise BetimesError(
-            "--cutoff and costs that depend on lead need times, and the log has none"
+            f"{argument('cutoff')} and costs that depend on lead need times, and the log has none"
         )
     with ExitStack() as stack:
         stored = cases.frame

@@ -12,7 +12,7 @@ from pyspark.sql import functions as sql
 
 from betimes.arrays import offsets_of
 from betimes.cluster.cases import attribute_column, ordered_cases, to_spark
-from betimes.errors import BetimesError
+from betimes.errors import BetimesError, argument
 from betimes.files.delimited import ROW
 from betimes.logs.log import NO_TIMES, Log
 from betimes.logs.options import LogOptions
@@ -33,7 +33,9 @@ def decide_on_cluster(
         raise BetimesError(f"this needs the times of events, but {NO_TIMES}")
     if needs.timed and needs.dated != cases.dated:
         raise BetimesError("of this log and the plan's, one has dates and the other plain numbers")
-    until = math.inf if as_of is None else given_time(as_of, cases.dated, "as-of")
+    until = (
+        math.inf if as_of is None else given_time(as_of, cases.dated, argument("as_of", bare=True))
+    )
     if as_of is None and needs.clock:
         until = cases.frame.agg(sql.max(sql.array_max("times"))).first()[0]
     schema = {"case": "string", "action": "string", "step": "long"}
@@ -73,7 +75,7 @@ def _decide(
         if not arrow.num_rows:
             continue
         log = _as_log(pl.DataFrame(arrow), reading, attributes)
-        log = log.until(until, "--as-of") if until < math.inf else log
+        log = log.until(until, argument("as_of")) if until < math.inf else log
         if len(log.paths):
             rows = _policy(plan).decisions(log, until, "reason" in columns)
             yield from to_spark(rows.insert_column(0, log.cases).select(columns))

@@ -9,7 +9,7 @@ from functools import partial, reduce
 from pathlib import Path
 from typing import Any
 
-from betimes.errors import BetimesError, listed, within
+from betimes.errors import BetimesError, argument, listed, within
 from betimes.files.delimited import first_rows
 from betimes.files.tables import delimited_table
 from betimes.files.text import PARQUET, Text, byte_blocks, peek
@@ -75,13 +75,15 @@ def _layout(file: Path, options: Any) -> Layout:
         return _parquet_layout(file)
     if head.startswith(b"PK") or head.lstrip(b"\xef\xbb\xbf \r\n").startswith(b"<"):
         raise BetimesError(
-            "Spark reads Parquet, CSV and TSV; convert the log, or leave out --spark"
+            f"Spark reads Parquet, CSV and TSV; convert the log, or leave out {argument('spark')}"
         )
     text = Text(blocks, options.get("encoding"))
     head, blocks = peek(iter(text))
     found = delimited_table(text, blocks, partial(likeness, options=options)).detected
     if found["header_row"] != 1 or text.encoding != "utf-8":
-        raise BetimesError("Spark needs UTF-8 with the header in row 1; or leave out --spark")
+        raise BetimesError(
+            f"Spark needs UTF-8 with the header in row 1; or leave out {argument('spark')}"
+        )
     return Layout(found["separator"], _distinct(first_rows(head, found["separator"], 1)[0]))
 
 

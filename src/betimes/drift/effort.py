@@ -6,7 +6,7 @@ The limits are on counts and not on a clock, so that the answer is repeatable.
 from betimes.chains.layouts import Tree
 from betimes.chains.legs import Sightings
 from betimes.chains.model import Model
-from betimes.errors import BetimesError
+from betimes.errors import BetimesError, argument
 from betimes.problems.motion import Turns
 from betimes.problems.origins import Origins
 
@@ -53,7 +53,9 @@ def require_replayable(model: Model, runs: int) -> None:
     """`runs` is how often the model may have to be solved."""
     require_provable(model)
     if effort(model) * runs > MOST_TO_REPLAY:
-        raise BetimesError(f"{_too_many(model, 'replay this history')}, or a shorter --horizon")
+        raise BetimesError(
+            f"{_too_many(model, 'replay this history')}, or a shorter {argument('horizon')}"
+        )
 
 
 def _too_many(model: Model, task: str) -> str:

@@ -12,7 +12,7 @@ from betimes.drift.outlooks import Outlook, Past, outlook_of
 from betimes.drift.paper import PaperTest, require_routes
 from betimes.drift.reading import DriftLike
 from betimes.drift.sleeping import HORIZON, Terms
-from betimes.errors import BetimesError, within
+from betimes.errors import BetimesError, either, within
 from betimes.plans.evaluation import require_same_goal, transfer
 from betimes.plans.plan import Plan
 from betimes.plans.records import Training
@@ -103,8 +103,9 @@ class Refresh(Result):
 def refresh_problem(plan: ProblemLike, new: ProblemLike, outlook: Outlook, terms: Terms) -> Refresh:
     old = open_source(plan)
     if not isinstance(old, Solution) and isinstance(plan, str | os.PathLike):
+        saving = either(command="solve -o", python="solve(...).save(path)")
         raise BetimesError(
-            f"{plan}: this is a problem, which refresh would overwrite; save a plan with solve -o"
+            f"{plan}: this is a problem, which refresh would overwrite; save a plan with {saving}"
         )
     old = old if isinstance(old, Solution) else solution_of(plan)
     now, training = model_of(new, like=old)

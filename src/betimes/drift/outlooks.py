@@ -10,7 +10,7 @@ from betimes.drift.rates import Rates
 from betimes.drift.reading import DriftLike, open_drift, read_rates
 from betimes.drift.sleeping import Terms, assumption
 from betimes.drift.tight import TightTest
-from betimes.errors import BetimesError, within
+from betimes.errors import BetimesError, argument, either, within
 from betimes.plans.solution import Solution
 
 
@@ -89,15 +89,20 @@ def proven_rest(rates: Rates, solution: Solution, now: Model, commit: Mask, term
 def choose(drift: object, history: object, method: str, confidence: object, season: object) -> None:
     """Refuse arguments that do not go together."""
     if (drift is None) == (history is None):
-        raise BetimesError("give either a drift (--drift) or a history (--history)")
+        raise BetimesError(
+            f"give either a drift ({argument('drift')}) or a history ({argument('history')})"
+        )
     if history is None and (confidence is not None or season is not None):
         raise BetimesError(
             "a confidence and a season go only with a history; a drift gives a proof"
         )
     if history is not None and method != "tight":
-        raise BetimesError(
-            "the paper's method needs a drift; --save-drift makes one from a history"
-        )
+        raise needs_a_drift("the paper's method")
+
+
+def needs_a_drift(what: str) -> BetimesError:
+    saving = either(command=argument("save_drift"), python=argument("save_drift", of="sleep"))
+    return BetimesError(f"{what} needs a drift; {saving} makes one from a history")
 
 
 def outlook_of(

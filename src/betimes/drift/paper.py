@@ -12,7 +12,7 @@ from betimes.chains.reduction import absorbed, hopeful
 from betimes.chains.rounding import rounding
 from betimes.chains.routes import history_tree
 from betimes.drift.rates import Range, Rates
-from betimes.errors import BetimesError
+from betimes.errors import BetimesError, argument
 from betimes.paths import Paths
 from betimes.plans.evaluation import transfer
 from betimes.plans.solution import Solution, arrivals
@@ -45,7 +45,7 @@ def require_routes(model: Model) -> None:
     if not applies_to(model):
         raise BetimesError(
             "the paper's test is stated only for routes with every node seen and no schedule, or "
-            "a plan fitted with --min-support 1; use the tight method"
+            f"a plan fitted with {argument('min_support', 1)}; use the tight method"
         )
 
 

@@ -10,7 +10,7 @@ from betimes.chains.model import Model, Point
 from betimes.chains.rounding import regret_of
 from betimes.drift.adversary import Adversary
 from betimes.drift.loop import Waking, wake
-from betimes.drift.outlooks import choose, proven_rest
+from betimes.drift.outlooks import choose, needs_a_drift, proven_rest
 from betimes.drift.rates import Range, Rates
 from betimes.drift.reading import DriftLike, open_drift, read_rates
 from betimes.drift.series import Moment
@@ -107,7 +107,7 @@ def simulate(
     if drift is not None:
         world = _Drifting(drift, first.model, steps, random, worst_case)
     elif worst_case:
-        raise BetimesError("a worst case needs a drift; --save-drift makes one from a history")
+        raise needs_a_drift("a worst case")
     else:
         world = _Replaying(history, first.model, confidence, season, random)
     moments: list[Moment] = []

@@ -14,7 +14,7 @@ from betimes.drift.rates import Rates, flattened
 from betimes.drift.reading import DriftLike, open_drift, probability_name, read_rates
 from betimes.drift.series import Curve
 from betimes.drift.tight import TightTest
-from betimes.errors import BetimesError, suggestion, within
+from betimes.errors import BetimesError, argument, suggestion, within
 from betimes.files.documents import number, whole_number
 from betimes.plans.solution import Solution
 from betimes.problems.costs import Function
@@ -110,7 +110,7 @@ class Sleep(Result):
                     Terms(self.method, offer.tolerance, 0).promise(offer.sleep),
                     self.assumption,
                     f"A near-tie keeps it exactly optimal for only {counted(self.sleep, 'step')}; "
-                    "set what you accept with --tolerance.",
+                    f"set what you accept with {argument('tolerance')}.",
                 ]
             )
         lines += [self.limited_by or "That is as far as the horizon; it may last longer."]

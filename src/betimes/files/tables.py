@@ -10,7 +10,7 @@ from typing import Any
 
 import polars as pl
 
-from betimes.errors import BetimesError, listed, suggestion, warn
+from betimes.errors import BetimesError, argument, listed, suggestion, warn
 from betimes.files import delimited, limits
 from betimes.files.archives import unzipped
 from betimes.files.delimited import ROW
@@ -226,7 +226,9 @@ def _workbook(content: bytes, likeness: Likeness, sheet: str | None) -> Table:
     (title, top), *rivals = _find_header(readings, likeness)
     if rivals:
         titles = listed([title, *(rival for rival, _ in rivals)])
-        raise BetimesError(f"the sheets {titles} look alike; for a log, choose one with --sheet")
+        raise BetimesError(
+            f"the sheets {titles} look alike; for a log, choose one with {argument('sheet')}"
+        )
     header, *sample = readings[title][top:]
     shapes = set(map(_shape, sample))
     sequels = [
@@ -237,7 +239,7 @@ def _workbook(content: bytes, likeness: Likeness, sheet: str | None) -> Table:
     if sequels:
         warn(
             f"only the sheet {title!r} is read, though {listed(sequels)} seems to continue it; "
-            f"join them, or for a log confirm with --sheet {title!r}"
+            f"join them, or for a log confirm with {argument('sheet', title, quoted=True)}"
         )
     rows = sheets[title].with_row_index(ROW, 1).slice(top + 1)
     return Table(

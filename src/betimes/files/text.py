@@ -9,7 +9,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from betimes.errors import BetimesError, warn
+from betimes.errors import BetimesError, argument, warn
 from betimes.files import limits
 from betimes.files.progress import progress
 
@@ -127,7 +127,8 @@ class Text:
                         )
                         raise BetimesError(
                             f"byte {position + start + 1:,}, in {near!r}, is not valid "
-                            f"{self.encoding}; save the file as UTF-8, or for a log give --encoding"
+                            f"{self.encoding}; save the file as UTF-8, or for a log give "
+                            + argument("encoding")
                         ) from None
                     self.encoding = _guess_code_page(pending + block)
                     decoder = codecs.getincrementaldecoder(self.encoding)()
@@ -198,6 +199,6 @@ def _guess_code_page(block: bytes) -> str:
     word = re.search(r"[\w ]{0,20}[^\x00-\x7f]+\w{0,20}", sample.decode(encoding, "replace"))
     warn(
         f"the file is not UTF-8 and was read as {encoding}, which gives {word and word[0]!r}; "
-        "if that is wrong, save it as UTF-8, or for a log give --encoding"
+        f"if that is wrong, save it as UTF-8, or for a log give {argument('encoding')}"
     )
     return encoding

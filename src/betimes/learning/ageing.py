@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from betimes.arrays import Floats
-from betimes.errors import BetimesError
+from betimes.errors import BetimesError, argument
 from betimes.files.progress import progress
 from betimes.learning.refitting import Refitter
 from betimes.logs.values import DAY, as_datetime, spelt_time, spoken_span
@@ -118,7 +118,7 @@ def spoken_date(time: float, dated: bool) -> str:
 
 
 def can_tell_ageing(refitter: Refitter) -> bool:
-    starts = refitter.log.times_for("--log")[refitter.log.paths.offsets[:-1]]
+    starts = refitter.log.times_for(argument("log"))[refitter.log.paths.offsets[:-1]]
     return len(starts) >= FEWEST_PERIODS * CASES_IN_A_PERIOD and bool(
         np.nanmax(starts) > np.nanmin(starts)
     )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from betimes.arrays import Floats, Ints, owners
-from betimes.errors import BetimesError, BetimesWarning, suggestion
+from betimes.errors import BetimesError, BetimesWarning, argument, suggestion
 from betimes.learning.capacity import Capacity, replay_days
 from betimes.learning.counting import count_cases, finished_cases
 from betimes.learning.counts import Counts
@@ -133,10 +133,10 @@ def run_backtest(log: Log, task: Task, test: str, per_day: int | None) -> Backte
     if log.rank is None:
         raise BetimesError(f"a backtest needs the order of the cases, but {log.untimed}")
     if per_day is not None:
-        log.times_for("--capacity")
+        log.times_for(argument("capacity"))
         if test != "latest":
             raise BetimesError(
-                "--capacity needs all the cases of its days, so it tests on the latest"
+                f"{argument('capacity')} needs all the cases of its days, so it tests on the latest"
             )
     trial = (_scored_trial if task.is_scored else _pooled_trial)(log, task, test)
     value, baselines, capacity = trial.value, trial.baselines, None

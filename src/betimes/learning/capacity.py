@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from betimes.arrays import Floats, Ints
+from betimes.errors import argument
 from betimes.files.progress import progress
 from betimes.logs.log import Log
 from betimes.logs.values import DAY
@@ -76,7 +77,7 @@ def replay_days(
             listed = listed[~done[:, verdicts.case[listed]].all(axis=0)]
             reach(taken)
     value, by_arrival, by_chance, one_more, unlimited = (earned / cases).tolist()
-    starts = log.times_for("--capacity")[log.paths.offsets[:-1]]
+    starts = log.times_for(argument("capacity"))[log.paths.offsets[:-1]]
     # The pace of the middle cases counts, since an export often has stragglers months from the
     # rest.
     days = max(float(np.ptp(np.nanquantile(starts, [0.1, 0.9]))) / 0.8 / day, 1)

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from betimes.arrays import Ints
-from betimes.errors import BetimesError, listed, warn
+from betimes.errors import BetimesError, argument, listed, warn
 from betimes.learning.counts import PERIODS, Counts
 from betimes.learning.memory import remembered_of_activities, tested_stride
 from betimes.logs.log import Log
@@ -25,7 +25,7 @@ def finished_cases(log: Log, task: Task) -> Log:
     """Without the cases that began after the cut-off, or have come to no goal and no end."""
     kept = np.ones(len(log.paths), bool)
     if task.cutoff is not None:
-        starts = log.times_for("--cutoff")[log.paths.offsets[:-1]]
+        starts = log.times_for(argument("cutoff"))[log.paths.offsets[:-1]]
         kept &= ~(starts > cutoff_seconds(task, log.dated))
     if task.end:
         kept &= log.first_step_of(task.goals + task.end) > 0
@@ -35,7 +35,7 @@ def finished_cases(log: Log, task: Task) -> Log:
 
 def report_unfinished(kept: int, cases: int) -> None:
     if not kept:
-        raise BetimesError("no case is left after --cutoff and --end")
+        raise BetimesError(f"no case is left after {argument('cutoff')} and {argument('end')}")
     if kept < cases:
         warn(f"left out {cases - kept:,} of {cases:,} cases as unfinished or after the cut-off")
 

@@ -8,7 +8,7 @@ from betimes.drift.loop import refresh_problem
 from betimes.drift.outlooks import choose, outlook_of
 from betimes.drift.reading import DriftLike
 from betimes.drift.sleeping import HORIZON, Terms, proven_sleep
-from betimes.errors import BetimesError, within
+from betimes.errors import BetimesError, argument, within
 from betimes.files.saving import save_document
 from betimes.files.text import FilePath
 from betimes.logs.options import LogOptions, LogSource, refuse_without_a_log
@@ -62,7 +62,7 @@ def sleep(
     """
     terms = Terms.checked(method, tolerance, horizon)
     if save_drift is not None and history is None:
-        raise BetimesError("--save-drift goes only with a history")
+        raise BetimesError(f"{argument('save_drift')} goes only with a history")
     if log is not None:
         from betimes.learning.ageing import ageing_of
         from betimes.learning.refitting import refitter_of
@@ -76,7 +76,10 @@ def sleep(
             return ageing_of(refitter, training, cases.last_time, _if_given(tolerance, terms))
     refuse_without_a_log({**options, "cutoff": cutoff})
     if drift is None and history is None:
-        raise BetimesError("give a drift (--drift), a history (--history) or a log (--log)")
+        raise BetimesError(
+            f"give a drift ({argument('drift')}), a history ({argument('history')}) or a log "
+            f"({argument('log')})"
+        )
     choose(drift, history, method, confidence, season)
     solution = solution_of(problem)
     if drift is not None:
@@ -124,7 +127,7 @@ def refresh(
     """
     terms = Terms.checked(method, tolerance, horizon)
     if (new is None) == (log is None):
-        raise BetimesError("give a new measurement or a log (--log), but not both")
+        raise BetimesError(f"give a new measurement or a log ({argument('log')}), but not both")
     if new is not None:
         refuse_without_a_log({**options, "cutoff": cutoff})
         return refresh_problem(
@@ -152,7 +155,7 @@ def _refuse_with_a_log(terms: Terms, **given: object) -> None:
     }
     for key, value in given.items():
         if value is not None:
-            raise BetimesError(f"--{key} does not go with a log")
+            raise BetimesError(f"{argument(key)} does not go with a log")
 
 
 def _fitted_with_its_log(
@@ -164,7 +167,8 @@ def _fitted_with_its_log(
     saved, wanted = plan._saved, wanted_by(plan)
     if saved.training is None:
         raise BetimesError(
-            "a log goes with a plan that was fitted; for this one give --drift or --history"
+            "a log goes with a plan that was fitted; for this one give "
+            f"{argument('drift')} or {argument('history')}"
         )
     if not isinstance(saved, Solution):
         own = saved.scorer.setting.inputs.task.wanted

@@ -3,7 +3,7 @@
 import numpy as np
 
 from betimes.arrays import Floats, Ints, Mask, ratio, totals
-from betimes.errors import warn
+from betimes.errors import argument, warn
 from betimes.learning.counts import PERIODS
 from betimes.logs.log import Log
 from betimes.logs.values import DAY, as_datetime
@@ -38,11 +38,11 @@ def excess_stops(paths: Paths, earlier: Ints, latest: Ints) -> float:
 
 def warn_of_unfinished(excess: float, cutoff: str | None, count_as: str = "missing") -> None:
     if excess:
-        cure = f"give --cutoff {cutoff}" if cutoff else "give a --cutoff"
+        cure = f"give {argument('cutoff', cutoff)}" if cutoff else f"give a {argument('cutoff')}"
         warn(
             f"the latest cases look unfinished: about {percent(excess)} more of the last fifth "
             f"stop where earlier cases went on, and they count as {count_as} the goal; {cure} to "
-            "leave them out, or name the activities that end a case with --end"
+            f"leave them out, or name the activities that end a case with {argument('end')}"
         )
 
 
@@ -76,7 +76,7 @@ class Maturity:
         return bool(np.mean(~self.ripe()) > FEW and self.excess(np.ones(len(self._start), bool)))
 
     def cutoff(self) -> str:
-        """A value for --cutoff that keeps the ripe cases.
+        """A value for `cutoff` that keeps the ripe cases.
 
         Where nearly all are, they may still have been exported early. It then goes back until they
         no longer look unfinished.

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from betimes.arrays import Floats, Ints, offsets_of
-from betimes.errors import BetimesError, warn
+from betimes.errors import BetimesError, argument, warn
 from betimes.files import limits
 from betimes.logs.batches import Stream
 from betimes.logs.collecting import CARRIED, OTHER_LIFECYCLE, Collector, too_long
@@ -52,7 +52,11 @@ def assemble(events: Stream, origin: str, date_format: str | None, wanted: Wante
     detected = events.detected | collector.describe(list(readings))
     for why, count in left_out.items():
         if count:
-            remedy = "; keep them with --lifecycle none" if why == OTHER_LIFECYCLE else ""
+            remedy = (
+                f"; keep them with {argument('lifecycle', 'none')}"
+                if why == OTHER_LIFECYCLE
+                else ""
+            )
             warn(f"{origin or 'the log'}: left out {count:,} {why}{remedy}")
     activities = tuple(names.gather(used))
     log = Log(
@@ -98,7 +102,7 @@ def _by_sorting_column(case: Ints, sorting: Floats, times: Floats, grouped: Ints
 
 
 def ambiguity(readings: list[str], effect: str) -> str:
-    choices = " or ".join(f"--date-format {reading}" for reading in readings)
+    choices = " or ".join(argument("date_format", reading) for reading in readings)
     return f"the times can be read as {' or '.join(readings)}, and {effect}; give {choices}"
 
 

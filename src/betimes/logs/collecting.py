@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from betimes.arrays import Floats, Ints, Mask
-from betimes.errors import BetimesError, listed, warn
+from betimes.errors import BetimesError, argument, listed, warn
 from betimes.files import limits
 from betimes.files.ahead import ahead
 from betimes.files.tables import as_names
@@ -129,7 +129,8 @@ class Collector:
         if self._any_complete and self._unknown_lifecycles:
             warn(
                 f"events whose lifecycle is {listed(sorted(self._unknown_lifecycles), 5)} are "
-                "kept, since that is no known stage; choose a column, or none, with --lifecycle"
+                "kept, since that is no known stage; choose a column, or none, with "
+                + argument("lifecycle")
             )
         self._events.left_out[OTHER_LIFECYCLE] += int(other.sum())
         self._events.left_out[NO_ACTIVITY] += int((nameless & ~other).sum())

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import cast
 
-from betimes.errors import BetimesError, listed, warn
+from betimes.errors import BetimesError, argument, listed, warn
 from betimes.files.tables import Table, plain
 from betimes.logs.lifecycle import COMPLETE, OTHER, pairs_events, stage
 from betimes.logs.objects import refuse_object_columns
@@ -121,9 +121,9 @@ def find_columns(table: Table, options: LogOptions, wanted: Wanted = NOTHING) ->
     activity = _parts(table, "activity", options.get("activity"))
     if not case or not activity:
         lacking = [role for role, at in (("case", case), ("activity", activity)) if not at]
-        flags = " and ".join(f"--{role}" for role in lacking)
+        wanted = " and ".join(map(argument, lacking))
         raise BetimesError(
-            f"no {' or '.join(lacking)} column was found; {table.choices}; choose with {flags}"
+            f"no {' or '.join(lacking)} column was found; {table.choices}; choose with {wanted}"
         )
     if case == activity:
         name = table.header[case[0]]
@@ -194,7 +194,10 @@ def _time(
         if not dates:
             return ()
         found = dates[0]
-        warn(f"the column {header[found]!r} is taken for the time; choose another with --time")
+        warn(
+            f"the column {header[found]!r} is taken for the time; choose another with "
+            + argument("time")
+        )
     return judged.around(found, is_given=given is not None)
 
 
@@ -214,7 +217,8 @@ def _lifecycle(table: Table, given: str | None, columns: Columns) -> int | None:
                 return i
             warn(
                 f"the column {name!r} looks like a lifecycle, so a step's start and its completion "
-                f"count as two events; give --lifecycle {name!r}, or confirm with --lifecycle none"
+                f"count as two events; give {argument('lifecycle', name, quoted=True)}, or "
+                f"confirm with {argument('lifecycle', 'none')}"
             )
             break
     return None
@@ -231,4 +235,6 @@ def _sorting(table: Table, columns: Columns) -> int | None:
 
 def _ambiguous(table: Table, role: str, found: list[int]) -> BetimesError:
     names = listed(table.header[i] for i in found)
-    return BetimesError(f"each of the columns {names} could be the {role}; choose with --{role}")
+    return BetimesError(
+        f"each of the columns {names} could be the {role}; choose with {argument(role)}"
+    )

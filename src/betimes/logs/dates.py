@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from betimes.arrays import Floats, Ints
-from betimes.errors import BetimesError
+from betimes.errors import BetimesError, argument
 from betimes.logs.months import in_english
 from betimes.logs.values import DAY, NUMBERS, iso_seconds
 
@@ -104,8 +104,8 @@ def readings_for(date_format: str | None) -> list[str]:
     known = DATE_READINGS + NUMBER_READINGS
     if date_format and "%" not in date_format and date_format not in known:
         raise BetimesError(
-            f"--date-format {date_format!r} is neither a pattern such as '%d/%m/%Y %H:%M' "
-            f"nor one of {', '.join(known)}"
+            f"{argument('date_format', date_format, quoted=True)} is neither a pattern such as "
+            f"'%d/%m/%Y %H:%M' nor one of {', '.join(known)}"
         )
     return [date_format] if date_format else list(known)
 
@@ -172,10 +172,11 @@ def refusal(failures: dict[str, Failure], date_format: str | None, place: str) -
     last = max(failures.values(), key=lambda failure: failure.row)
     where = f"{place} {last.row:,}: " if place else ""
     if date_format:
-        return f"{where}the time {last.text[:60]!r} does not fit --date-format {date_format!r}"
+        given = argument("date_format", date_format, quoted=True)
+        return f"{where}the time {last.text[:60]!r} does not fit {given}"
     return (
         f"{where}the time {last.text[:60]!r} is not a date or number that fits the rest of the "
-        "column; correct it, or give its spelling with --date-format"
+        f"column; correct it, or give its spelling with {argument('date_format')}"
     )
 
 
@@ -379,7 +380,8 @@ def _parse(text: pl.Series, pattern: str) -> Floats:
         moments = text.str.to_datetime(pattern, strict=False, time_unit="us", cache=False)
     except pl.exceptions.PolarsError as error:
         cause = str(error).partition("\n")[0]
-        raise BetimesError(f"--date-format {pattern!r} cannot be used: {cause}") from None
+        given = argument("date_format", pattern, quoted=True)
+        raise BetimesError(f"{given} cannot be used: {cause}") from None
     seconds = _seconds(moments.dt.epoch("us"))
     seconds[seconds < -3e10] = np.nan  # %Y would take "24" for the year 24.
     return seconds

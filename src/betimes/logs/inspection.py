@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from betimes.arrays import totals
+from betimes.errors import argument
 from betimes.logs.kinds import Attribute, describe
 from betimes.logs.log import Log
 from betimes.logs.options import Wanted
@@ -88,9 +89,9 @@ class Inspection(Result):
                 for c in self.columns[:SHOWN_COLUMNS]
             ]
             table = columns([["", "kind", "values", "missing"], *rows], left=2)
-            lines += ["", "Other columns, for fit --use:", *table]
+            lines += ["", f"Other columns, for {argument('use', of='fit')}:", *table]
             if (more := len(self.columns) - SHOWN_COLUMNS) > 0:
-                lines.append(f"  and {more:,} more (--json lists all)")
+                lines.append(f"  and {more:,} more ({argument('json')} lists all)")
         return "\n".join(lines)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from betimes.arrays import Floats, offsets_of, owners, spans
-from betimes.errors import BetimesError
+from betimes.errors import BetimesError, argument
 from betimes.files import limits
 from betimes.files.delimited import ROW
 from betimes.files.tables import BATCH_ROWS, Table, as_names, plain
@@ -90,7 +90,7 @@ def _steps(paths: pl.Series) -> pl.Series:
     raise BetimesError(
         f"this seems a table of paths with counts, but {text[0][:60]!r} is no path; "
         f"separate its activities with one of {' '.join(_SEPARATORS)}, or for a table of events "
-        "give --case and --activity"
+        f"give {argument('case')} and {argument('activity')}"
     )
 
 

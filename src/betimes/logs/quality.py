@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from betimes.arrays import Floats, Ints, Mask
-from betimes.errors import listed
+from betimes.errors import argument, listed
 from betimes.logs import dates
 from betimes.logs.log import Log
 from betimes.logs.values import DAY, MISSING, spelt_time
@@ -154,7 +154,7 @@ def doubts_of_times(
         yield (
             "the times are of mixed precision: a date without a time of day, or a time without "
             f"seconds, goes before the others of its day or minute, {example(coarse[0])}; complete "
-            "them, or keep the file's order with --time none"
+            f"them, or keep the file's order with {argument('time', 'none')}"
         )
     if len(later) and (rows_repeat or _doubles_a_case(case, later, earlier, log)):
         yield (

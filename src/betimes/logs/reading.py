@@ -3,7 +3,7 @@
 import os
 from functools import partial
 
-from betimes.errors import BetimesError, warn, within
+from betimes.errors import BetimesError, argument, warn, within
 from betimes.files.archives import unzipped
 from betimes.files.documents import keyed
 from betimes.files.markup import is_markup
@@ -65,6 +65,6 @@ def _table_events(table: Table, options: LogOptions, wanted: Wanted) -> Stream:
     if not columns.time and not options.get("time") and len(table.header) > len(columns.roles):
         warn(
             f"no time column was found, so events keep the file's order; {table.choices}; "
-            "choose with --time, or confirm with --time none"
+            f"choose with {argument('time')}, or confirm with {argument('time', 'none')}"
         )
     return table_events(table, columns)

@@ -5,7 +5,7 @@ from collections import Counter
 
 import polars as pl
 
-from betimes.errors import BetimesError, listed, warn
+from betimes.errors import BetimesError, argument, listed, warn
 from betimes.files.tables import Table, plain
 from betimes.logs.dates import MIDNIGHT, NO_DAY, date_kind, tidied
 from betimes.logs.values import as_number
@@ -37,10 +37,10 @@ class TimeColumns:
             day, clock = (found, *partners) if self.kinds[found] == "day" else (*partners, found)
             if self.kinds[day] == "day" and self.kinds[clock] in ("clock", "digits", ""):
                 if not _CLOCK_NAME.search(self._names[clock]) and clock != found:
+                    joined = f"{self._header[day]} + {self._header[clock]}"
                     warn(
                         f"the column {self._header[clock]!r} is taken for the time of day; confirm "
-                        f"with --time '{self._header[day]} + {self._header[clock]}', or choose "
-                        "another"
+                        f"with {argument('time', joined, quoted=True)}, or choose another"
                     )
                 return day, clock
         if is_given and (not partners or self.kinds[found] != "clock"):
@@ -49,7 +49,8 @@ class TimeColumns:
             return (self._best(found),)
         raise BetimesError(
             f"the time could be in {listed(self._header[i] for i in (found, *partners))}; choose "
-            "with --time, or join a date and a time of day as in --time 'date + time'"
+            f"with {argument('time')}, or join a date and a time of day as in "
+            + argument("time", "date + time", quoted=True)
         )
 
     def _partners(self, found: int) -> list[int]:
@@ -103,13 +104,14 @@ class TimeColumns:
         if len(better) == 1:
             warn(
                 f"the column {self._header[better[0]]!r} is taken for the time, since {name!r} "
-                f"{fault}; choose with --time"
+                f"{fault}; choose with {argument('time')}"
             )
             return better[0]
         if rivals:
             warn(
                 f"the column {name!r} is taken for the time, though it {fault} and there are "
-                f"timestamps in {listed(self._header[i] for i in rivals)}; choose with --time"
+                f"timestamps in {listed(self._header[i] for i in rivals)}; choose with "
+                f"{argument('time')}"
             )
         return found
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from betimes.errors import BetimesError, listed, warn
+from betimes.errors import BetimesError, argument, listed, warn
 from betimes.files import limits
 from betimes.files.ahead import ahead
 from betimes.files.markup import Markup
@@ -91,13 +91,13 @@ class _Reader:
         if self._dated and "time" not in self._found and "time" not in self._required:
             warn(
                 f"no event has {self.keys['time']!r}, so events keep the file's order; for the "
-                f"attribute {self._dated!r}, give --time"
+                f"attribute {self._dated!r}, give {argument('time')}"
             )
         for role in self._required:
             if self._events and role not in self._found and self.keys[role] != "none":
                 raise BetimesError(
                     f"nothing has the {role} attribute {self.keys[role]!r}; the attributes are "
-                    f"{listed(self._seen, 60)}; choose with --{role.split()[0]}"
+                    f"{listed(self._seen, 60)}; choose with {argument(role.split()[0])}"
                 )
         self.detected.update({role: " + ".join(self._parts(role).values()) for role in _ROLES})
 

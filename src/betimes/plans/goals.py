@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from betimes.chains.compiler import Compiler
-from betimes.errors import within
+from betimes.errors import argument, within
 from betimes.files.progress import progress
 from betimes.plans.solution import Solution, solve_model
 from betimes.plans.solving import ProblemLike, open_source
@@ -50,7 +50,9 @@ class GoalTable(Result):
             rows.append([row.goal, where, percent(row.chance), figure(row.value)])
         lines = columns(rows, left=2)
         if len(self.goals) > SHOWN_ROWS:
-            lines.append(f"  and {len(self.goals) - SHOWN_ROWS:,} more (--json lists all)")
+            lines.append(
+                f"  and {len(self.goals) - SHOWN_ROWS:,} more ({argument('json')} lists all)"
+            )
         paying = sum(row.value > 0 for row in self.goals)
         lines.append(
             f"Committing pays for {paying:,} of {counted(len(self.goals), 'goal')}, and is worth "

@@ -4,7 +4,7 @@ from typing import Any
 
 import polars as pl
 
-from betimes.errors import BetimesError
+from betimes.errors import BetimesError, argument
 from betimes.files.spreadsheets import as_csv
 from betimes.logs.log import Log
 from betimes.logs.times import given_time
@@ -54,8 +54,8 @@ class Decisions(Result):
 def decide_log(policy: Policy, log: Log, as_of: object, reasons: bool) -> Decisions:
     until = log.last_time
     if as_of is not None:
-        until = given_time(as_of, log.dated, "as-of")
-        log = log.until(until, "--as-of")
+        until = given_time(as_of, log.dated, argument("as_of", bare=True))
+        log = log.until(until, argument("as_of"))
         if not len(log.paths):
-            raise BetimesError(f"as-of: no case had begun by {as_of}")
+            raise BetimesError(f"{argument('as_of', bare=True)}: no case had begun by {as_of}")
     return Decisions(policy.decisions(log, until, reasons).insert_column(0, log.cases))

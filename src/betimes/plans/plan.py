@@ -3,7 +3,7 @@
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from betimes.errors import BetimesError
+from betimes.errors import BetimesError, argument, either
 from betimes.files.text import FilePath
 from betimes.plans import storage
 from betimes.plans.break_even import break_even
@@ -160,9 +160,11 @@ class Plan(Result):
 def solved(saved: storage.Saved) -> Solution:
     """A plan's model, for the questions that need one."""
     if not isinstance(saved, Solution):
+        amount = either(command=argument("reward", "X"), python=f"one {argument('reward')}")
         raise BetimesError(
             "this plan scores cases with trees, and has no network or fixed probabilities to "
-            "solve, compare or drift; test it on newer cases with sleep --log, check --log or "
-            "backtest, or for a proof fit a plan with only --goal, --reward X and --cost"
+            "solve, compare or drift; test it on newer cases with "
+            f"{argument('log', of='sleep')}, {argument('log', of='check')} or backtest, or for a "
+            f"proof fit a plan with only {argument('goal')}, {amount} and {argument('cost')}"
         )
     return saved

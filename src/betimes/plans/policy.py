@@ -7,7 +7,7 @@ from itertools import takewhile
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from betimes.arrays import Floats, Ints, Mask
-from betimes.errors import BetimesError, listed, warn
+from betimes.errors import BetimesError, argument, listed, warn
 from betimes.files.documents import name
 from betimes.logs.event import Event
 from betimes.logs.times import given_time, one_time
@@ -184,8 +184,9 @@ def decide_history(policy: Policy, history: Iterable[object], as_of: object = No
     for i, item in enumerate(items, 1):
         if not isinstance(item, Mapping) and (needs.attributes or needs.timed):
             raise BetimesError(
-                "this plan looks at more than a case's activities; decide on a log with --log, "
-                "or in Python give each event as a dict with its activity, time and attributes"
+                "this plan looks at more than a case's activities; decide on a log with "
+                f"{argument('log')}, or in Python give each event as a dict with its activity, "
+                "time and attributes"
             )
         given = item if isinstance(item, Mapping) else {"activity": item}
         activity = name(given.get("activity", given.get("node")), "the history")
@@ -202,8 +203,11 @@ def decide_history(policy: Policy, history: Iterable[object], as_of: object = No
     until = max((event.time for event in events if event.time is not None), default=-math.inf)
     if as_of is not None:
         if needs.reading is None:
-            raise BetimesError("as-of: this plan reads no times from a history; give it with a log")
-        until = given_time(as_of, needs.dated, "as-of")
+            raise BetimesError(
+                f"{argument('as_of', bare=True)}: this plan reads no times from a history; give it "
+                "with a log"
+            )
+        until = given_time(as_of, needs.dated, argument("as_of", bare=True))
         events = list(takewhile(lambda event: event.time is None or event.time <= until, events))
     decision = policy.explain(policy.elapse(walk(policy, events), until), events)
     if (

@@ -6,7 +6,7 @@ from typing import Any
 
 from betimes.chains.compiler import compile_statement
 from betimes.chains.model import Model
-from betimes.errors import BetimesError, listed, within
+from betimes.errors import BetimesError, argument, listed, within
 from betimes.files.text import FilePath
 from betimes.logs.options import Wanted
 from betimes.plans import storage
@@ -110,7 +110,9 @@ def _compiled(found: Solution | storage.Stated, goal: object) -> tuple[Model, Tr
             statement = statement.aimed_at(statement.network.find(goal, "goal"), goals)
         elif len(goals) > 1:
             names = listed(statement.network.names[each.nodes[0]] for each in goals)
-            raise BetimesError(f"it has the goals {names}; make a plan for one with solve --goal")
+            raise BetimesError(
+                f"it has the goals {names}; make a plan for one with {argument('goal', of='solve')}"
+            )
     if isinstance(found, Solution) and statement is found.model.statement:
         return found.model, found.training
     return compile_statement(statement), None

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from typing import Any
 
-from betimes.errors import BetimesError, listed, suggestion, warn
+from betimes.errors import BetimesError, argument, listed, suggestion, warn
 from betimes.files.documents import Names, name, names, number, whole_number
 from betimes.logs.options import Wanted
 from betimes.logs.times import read_span
@@ -79,12 +79,12 @@ class Task:
             goal_when=None if goal_when is None else _column_and_value(goal_when),
             unless=names(unless, "unless"),
             effect=number(effect, "effect", most=1),
-            only_at=names(only_at, "only-at"),
-            too_late=names(too_late, "too-late"),
+            only_at=names(only_at, argument("only_at", bare=True)),
+            too_late=names(too_late, argument("too_late", bare=True)),
             use=names(use, "use"),
             min_support=SUPPORT
             if min_support is None
-            else whole_number(min_support, "min-support"),
+            else whole_number(min_support, argument("min_support", bare=True)),
             unit=unit,
             end=names(end, "end"),
             cutoff=cutoff,
@@ -96,23 +96,24 @@ class Task:
         return task
 
     def _refuse_conflicts(self) -> None:
-        outcomes = {"--goal": self.goals, "--goal-when": self.goal_when, "--unless": self.unless}
-        given = [flag for flag, value in outcomes.items() if value]
+        outcomes = {"goal": self.goals, "goal_when": self.goal_when, "unless": self.unless}
+        given = [argument(key) for key, value in outcomes.items() if value]
         if not given:
-            raise BetimesError("goal: there is none; give --goal, --goal-when or --unless")
+            *first, last = map(argument, outcomes)
+            raise BetimesError(f"goal: there is none; give {', '.join(first)} or {last}")
         if len(given) > 1:
             raise BetimesError(f"{' and '.join(given)} each state the goal; give only one of them")
-        closing = {"--goal": self.goals, "--unless": self.unless, "--too-late": self.too_late}
-        for flag, activities in (closing | {"--end": self.end}).items():
+        closing = {"goal": self.goals, "unless": self.unless, "too_late": self.too_late}
+        for key, activities in (closing | {"end": self.end}).items():
             if both := [activity for activity in self.only_at if activity in activities]:
                 raise BetimesError(
-                    f"{listed(both)} is under both --only-at and {flag}, where it is too late to "
-                    "commit"
+                    f"{listed(both)} is under both {argument('only_at')} and {argument(key)}, "
+                    "where it is too late to commit"
                 )
         if self.min_support == 1 and self.is_scored:
             raise BetimesError(
-                "--min-support 1 asks for the history tree, which knows only a --goal activity and "
-                "one reward; leave it out"
+                f"{argument('min_support', 1)} asks for the history tree, which knows only a "
+                f"{argument('goal')} activity and one reward; leave it out"
             )
 
     @property
@@ -148,8 +149,8 @@ class Task:
 
     def require_activities(self, activities: Sequence[str]) -> None:
         named = {"goal": self.goals, "unless": self.unless, "end": self.end}
-        for place, given in (named | {"only-at": self.only_at, "too-late": self.too_late}).items():
-            require_among(activities, place, given)
+        for place, given in (named | {"only_at": self.only_at, "too_late": self.too_late}).items():
+            require_among(activities, argument(place, bare=True), given)
 
     def for_log(self, dated: bool) -> "Task":
         """With the unit settled: None where leads are not used, or times are plain numbers."""
@@ -157,9 +158,12 @@ class Task:
         if not self.needs_leads:
             return replace(task, unit=None)
         if self.unit and not dated:
-            warn("the log's times are plain numbers, so leads are in their unit, not in --unit")
+            warn(
+                "the log's times are plain numbers, so leads are in their unit, not in "
+                f"{argument('unit')}"
+            )
         elif dated and not self.unit:
-            warn(f"leads are measured in days; choose with --unit {'|'.join(UNITS)}")
+            warn(f"leads are measured in days; choose with {argument('unit')} {'|'.join(UNITS)}")
         return replace(task, unit=self.unit or "days" if dated else None)
 
     def _with_span_in(self, dated: bool) -> "Task":
@@ -202,11 +206,12 @@ def _amount_or_column(reward: float | str) -> float | str:
 
 
 def _column_and_value(given: str | Mapping[str, object]) -> tuple[str, str]:
+    place = argument("goal_when", bare=True)
     pairs = list(given.items()) if isinstance(given, Mapping) else [str(given).split("=", 1)]
     if len(pairs) != 1 or len(pairs[0]) != 2:
-        raise BetimesError(f"goal-when: write {given!r} as COLUMN=VALUE")
+        raise BetimesError(f"{place}: write {given!r} as COLUMN=VALUE")
     column, value = pairs[0]
-    return name(column, "goal-when"), name(value, "goal-when")
+    return name(column, place), name(value, place)
 
 
 def _deadline(within: Within) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from betimes.chains.model import Model
 from betimes.drift.history.filling import likely_path
 from betimes.drift.history.table import History
 from betimes.drift.simplex import Simplex
-from betimes.errors import BetimesError, suggestion, warn, within
+from betimes.errors import BetimesError, argument, suggestion, warn, within
 from betimes.files import limits
 from betimes.files.delimited import ROW
 from betimes.problems.motion import Routes, Turns
@@ -74,7 +74,9 @@ class Series:
 
     def __init__(self, history: History, model: Model, quiet: bool = False) -> None:
         if model.statement.is_fitted:
-            raise BetimesError("a history goes with a stated problem; for a fitted plan give --log")
+            raise BetimesError(
+                f"a history goes with a stated problem; for a fitted plan give {argument('log')}"
+            )
         if model.statement.schedule:
             raise BetimesError(
                 "a history cannot be replayed under a schedule, whose curves it does not measure"

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from betimes.arrays import Floats, Ints, Mask
-from betimes.errors import BetimesError, listed, suggestion, warn
+from betimes.errors import BetimesError, argument, listed, suggestion, warn
 from betimes.learning.counting import cutoff_seconds, ranks
 from betimes.learning.counts import PERIODS
 from betimes.learning.scored.setting import bare_setting
@@ -38,9 +38,9 @@ class Known:
 
 def known_cases(log: Log, task: Task) -> Known:
     if task.has_deadline:
-        log.times_for("a deadline (--within)")
+        log.times_for(f"a deadline ({argument('within')})")
     elif task.use and log.untimed != NO_TIMES:
-        log.times_for("--use")
+        log.times_for(argument("use"))
     task = task.for_log(log.dated)
     timed = log.times is not None and bool(task.use or task.has_deadline)
     reader = Inputs(task, log.activities, (), _stated(log, task), timed, log.reading)
@@ -76,7 +76,8 @@ def _stated(log: Log, task: Task) -> dict[int, Column]:
         labels = list(dict.fromkeys(map(as_label, distinct_values(texts)[0])))
         if value not in labels:
             hint = suggestion(value, labels)
-            raise BetimesError(f"goal-when: no event has {texts.name} = {value!r}; {hint}")
+            place = argument("goal_when", bare=True)
+            raise BetimesError(f"{place}: no event has {texts.name} = {value!r}; {hint}")
         stated[inputs.VERDICT] = Column(texts.name, "category", values=(value,), sparse=True)
     if isinstance(task.reward, str):
         texts = log.column(task.reward)
@@ -140,7 +141,7 @@ def _with_known_outcome(log: Log, task: Task, course: Course) -> Mask:
         kept[:] &= these
 
     if task.cutoff is not None:
-        starts = log.times_for("--cutoff")[log.paths.offsets[:-1]]
+        starts = log.times_for(argument("cutoff"))[log.paths.offsets[:-1]]
         keep(~(starts > cutoff_seconds(task, log.dated)), "that began after the cut-off")
     settled = course.settling_steps(log.paths)
     if task.has_deadline:

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from betimes.arrays import Floats, Ints, Mask, ratio, totals
-from betimes.errors import warn
+from betimes.errors import argument, warn
 from betimes.learning.scored.setting import column_of
 from betimes.logs.kinds import Attribute, converted, describe, words_of
 from betimes.logs.log import Log
@@ -61,7 +61,7 @@ def screen(log: Log, task: Task, arrives: Mask) -> tuple[tuple[Column, ...], lis
                 f"{_is(doubt.why)}{risk * (_FUTURE in doubt.why)}"
             )
         else:
-            warn(f"--use all leaves out {doubt.column!r}, which {_is(doubt.why)}")
+            warn(f"{argument('use', 'all')} leaves out {doubt.column!r}, which {_is(doubt.why)}")
     left_out = {doubt.column for doubt in doubts if not doubt.used}
     usable = (
         column for column in judge.columns.values() if column.kind != "time" or judge.has_dates
