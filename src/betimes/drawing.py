@@ -1,7 +1,8 @@
 """The look that all figures share. It loads Matplotlib, so import it only to draw."""
 
 import io
-from collections.abc import Sequence
+import textwrap
+from collections.abc import Mapping, Sequence
 
 from matplotlib import rc_context
 from matplotlib.axes import Axes
@@ -12,6 +13,7 @@ from betimes.words import figure
 
 BLUE, ORANGE, GREY, INK, RED = "#1f5fa8", "#d9730d", "#8b95a1", "#1c2733", "#b3261e"
 MOST_BARS = 12
+LABEL_WIDTH, LONGEST_LABEL = 56, 400
 
 
 class _Figure(Figure):
@@ -59,13 +61,35 @@ def shortened(text: str, most: int) -> str:
     return text if len(text) <= most else f"{text[: most // 2 - 2]} … {text[1 - most // 2 :]}"
 
 
-def bars(rows: Sequence[tuple[str, float]], unit: str, ax: Axes | None = None) -> Figure:
+def bars(
+    rows: Sequence[tuple[str, float]],
+    unit: str,
+    ax: Axes | None = None,
+    intervals: Mapping[str, tuple[float, float]] | None = None,
+) -> Figure:
+    """Long labels are wrapped, since cutting can make two alike. `intervals` are by label."""
     rows = rows[:MOST_BARS]
-    drawing, axes = canvas(unit, "", (7, 1.1 + 0.32 * len(rows)), ax)
-    drawn = axes.barh(range(len(rows)), [value for _, value in rows], color=BLUE, height=0.65)
-    labels = [shortened(text, 48) for text, _ in rows]
+    labels = [textwrap.fill(shortened(text, LONGEST_LABEL), LABEL_WIDTH) for text, _ in rows]
+    breaks = max((label.count("\n") for label in labels), default=0)
+    drawing, axes = canvas(unit, "", (7, 1.1 + (0.32 + 0.13 * breaks) * len(rows)), ax)
+    axes.barh(range(len(rows)), [value for _, value in rows], color=BLUE, height=0.65)
     axes.set_yticks(range(len(rows)), labels, parse_math=False)
-    axes.bar_label(drawn, [figure(value) for _, value in rows], padding=3, fontsize=9)
+    if breaks:
+        axes.tick_params(axis="y", labelsize=8.5)
+    for row, (text, value) in enumerate(rows):
+        low, high = (intervals or {}).get(text, (value, value))
+        if low < high:
+            axes.plot([low, high], [row, row], "|-", color=INK, lw=1.2)
+        end, gap, side = (low, -4, "right") if value < 0 else (high, 4, "left")
+        axes.annotate(
+            figure(value),
+            (end, row),
+            (gap, 0),
+            textcoords="offset points",
+            ha=side,
+            va="center",
+            fontsize=9,
+        )
     axes.invert_yaxis()
     axes.margins(x=0.2)
     axes.axvline(0, color=GREY, lw=0.6)

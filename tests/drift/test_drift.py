@@ -1,14 +1,16 @@
 from random import Random
+from unittest.mock import patch
 
 import brute
 import made_up
 import pytest
-from hypothesis import given, strategies
+from hypothesis import given, settings, strategies
 from made_up import Drift, seeds
 from pytest import approx
 
 import betimes
 from betimes import BetimesError
+from betimes.drift import simulation
 
 NOISE = {"noise": {"edges": "0.5%", "routes": "0.5%", "reward": 0.1}}
 
@@ -189,6 +191,42 @@ def test_the_loop_has_no_regret_beyond_its_tolerance(seed, kind, worst_case):
     )
     assert run.max_regret <= tolerance + 1e-9
     assert 1 <= run.solves <= run.acquisitions <= run.steps
+
+
+@settings(max_examples=30)
+@given(seeds, strategies.sampled_from(["routes", "turns"]), strategies.booleans())
+def test_the_loop_reports_what_a_brute_force_finds(seed, motion, worst_case):
+    first = made_up.problem(seed, motion, plain=True)
+    drift = Drift(first, seed)
+    with patch.object(simulation, "_standing", wraps=simulation._standing) as spy:
+        # The tolerance lets regret arise.
+        run = betimes.simulate(
+            first, drift.file(), steps=25, seed=seed, tolerance=0.3, worst_case=worst_case
+        )
+    problems = [call.args[0].statement.to_dict() for call in spy.call_args_list]
+    for moment in run.history[::8]:
+        now = problems[moment.step]
+        solved = max(m.step for m in run.history[: moment.step + 1] if m.solved)
+        plan = betimes.solve(problems[solved])
+        value = brute.value(now, lambda h, plan=plan: betimes.decide(plan, h).action == "commit")
+        assert (moment.value, moment.regret) == approx(
+            (value, brute.optimum(now) - value), abs=1e-8
+        )
+        assert moment.regret <= min(run.max_regret, 0.3 + 1e-9)
+        if moment.others_bound is not None:
+            best, second = brute.ranked(now)[:2]
+            assert moment.best_other == approx(best if moment.regret else second, abs=1e-8)
+            assert moment.best_other <= moment.others_bound + 1e-8
+
+
+def test_the_series_of_figure_6_are_those_of_check(docks):
+    trend = {"trend": {"reward": 1}}
+    history = betimes.simulate(docks, trend, steps=50, tolerance=99).history
+    checks = [betimes.check(docks, {**docks, "reward": 20 + step}) for step in range(50)]
+    assert [m.regret for m in history] == approx([c.regret for c in checks])
+    assert [m.others_bound for m in history] == approx([c.runner_up_bounds[1] for c in checks])
+    assert [m.certified for m in history] == [c.certified for c in checks]
+    assert history[0].certified and history[-1].regret > 0
 
 
 def test_simulation_is_seeded_and_its_worst_case_bites(docks):

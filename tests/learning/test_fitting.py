@@ -26,8 +26,8 @@ from betimes.problems.problem import Statement
 TASK = {"goal": "G", "reward": 1, "cost": "steps:base=0.45,increase=0.005"}
 
 
-def earned(plan, paths):
-    steps = betimes.decide(plan, log=log(paths)).table()["step"]
+def earned(plan, paths, cases=None):
+    steps = betimes.decide(plan, log=cases or log(paths)).table()["step"]
     return mean(
         ("G" in p) - 0.45 - 0.005 * (k - 1) if k else 0 for p, k in zip(paths, steps, strict=True)
     )
@@ -100,10 +100,23 @@ def test_it_finds_the_planted_rule_and_quotes_what_new_cases_earn(plan):
     fresh = noisy_paths(1, 20_000)
     tree = betimes.fit(log(noisy_paths(0, 3000)), **TASK, min_support=1)
     assert plan.rules[0].when.startswith("once X has followed Y")
-    assert plan.interval[0] < earned(plan, fresh) < plan.interval[1]
     assert earned(tree, fresh) == approx(tree.expected_value, abs=0.015)
     assert earned(tree, fresh) < earned(plan, fresh) < tree.value
     assert betimes.decide(plan, ["S", "Y", "X"]).chance == approx(0.9, abs=0.04)
+
+
+def test_the_interval_holds_what_new_cases_earn_about_as_often_as_it_says():
+    fresh = noisy_paths(100, 6000)
+    cases = read_log(log(fresh), {})
+    plans = [betimes.fit(log(noisy_paths(seed, 400)), **TASK) for seed in range(40)]
+    (low, high), truth = (
+        np.array([p.interval for p in plans]).T,
+        [earned(p, fresh, cases) for p in plans],
+    )
+    # A true 95% interval holds fewer than 35 of 40 about once in 70 tries.
+    assert np.sum((low < truth) & (truth < high)) >= 35
+    # Nor may it be wide for safety: a third of it must often miss.
+    assert np.sum(abs((low + high) / 2 - truth) < (high - low) / 6) <= 32
 
 
 @pytest.mark.parametrize("seed", range(5))

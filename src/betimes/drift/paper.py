@@ -1,6 +1,7 @@
 """Sections VI and VII of the paper, with the corrections in docs/method.md."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -92,19 +93,30 @@ class PaperTest:
 
     def certificate(self, point: Point, chain: Chain, kept: Mask | None = None) -> Certificate:
         """From the old parameters to those of `point`, among the policies that use `kept` only."""
-        kept = self._chain.open if kept is None else kept
+        best, second, before = self._as_solved if kept is None else self._before(kept)
+        after = chain.follow(self.commit, point.reward)
+        earned = self._earned(point, chain, self._chain.open if kept is None else kept)
+        least, most = self._extremes(earned - before)
+        return Certificate(float(least.sum()), float(most.sum()), best, second, after.value)
+
+    def covers(self, chain: Chain) -> bool:
+        """Whether a chain of these states has the old policies and no others."""
+        return np.array_equal(self._chain.open, chain.open)
+
+    @cached_property
+    def _as_solved(self) -> tuple[float, float, Floats]:
+        return self._before(self._chain.open)
+
+    def _before(self, kept: Mask) -> tuple[float, float, Floats]:
+        """Under the old parameters: the plan's value, the runner-up's, and `_earned`."""
         old = replace(self._chain, cost=np.where(kept, self._chain.cost, np.inf))
-        before, after = (
-            old.follow(self.commit, self._old.reward),
-            chain.follow(self.commit, point.reward),
-        )
-        gain = np.where(kept, self._old.reward * before.chance - old.cost, 0.0)
-        new_gain = np.where(kept, point.reward * after.chance - chain.cost, 0.0)
-        changes = point.probabilities[self._ending] * new_gain[self._state]
-        changes -= self._old.probabilities[self._ending] * gain[self._state]
-        least, most = self._extremes(changes)
-        second = before.value - old.solve(self._old.reward).margin
-        return Certificate(float(least.sum()), float(most.sum()), before.value, second, after.value)
+        best = old.follow(self.commit, self._old.reward).value
+        return best, best - old.solve(self._old.reward).margin, self._earned(self._old, old, kept)
+
+    def _earned(self, point: Point, chain: Chain, kept: Mask) -> Floats:
+        """What each route adds to the value by a commitment at each state on it."""
+        gain = np.where(kept, point.reward * chain.chance - chain.cost, 0.0)
+        return np.asarray(point.probabilities[self._ending] * gain[self._state])
 
     def variation(self, point: Point, chain: Chain, kept: Mask, box: Range, spread: Point) -> float:
         """G of Lemma VII.2, for changes of at most `spread` from `point`."""

@@ -1,5 +1,6 @@
 """Figures of a plan as time passes."""
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -10,10 +11,12 @@ from betimes.drift.series import Curve, Moment
 
 def regret_against_time(curve: Curve, ax: Axes | None = None) -> Figure:
     drawing, axes = canvas("steps since the measurement", "regret per case", ax=ax)
-    axes.axvspan(0, curve.tight, color=BLUE, alpha=0.1, lw=0, label=f"our sleep: {curve.tight:,}")
+    sleeps = [("the tight sleep", curve.tight), ("the paper's sleep", curve.paper)]
+    (name, sleep), (other, its_sleep) = sleeps[::-1] if curve.method == "paper" else sleeps
+    axes.axvspan(0, sleep or 0, color=BLUE, alpha=0.1, lw=0, label=f"{name}: {sleep:,}")
     axes.plot(curve.steps, curve.bounds, color=BLUE, lw=2.2, label="proven bound", clip_on=False)
-    if curve.paper is not None:
-        axes.axvline(curve.paper, color=GREY, ls="--", label=f"the paper's sleep: {curve.paper:,}")
+    if its_sleep is not None:
+        axes.axvline(its_sleep, color=GREY, ls="--", label=f"{other}: {its_sleep:,}")
     if curve.breaks_at is not None and curve.witness_regret is not None:
         label = f"witness: {curve.breaks_at:,}"
         axes.plot(
@@ -35,7 +38,12 @@ def regret_against_time(curve: Curve, ax: Axes | None = None) -> Figure:
 
 def value_against_time(history: list[Moment], ax: Axes | None = None) -> Figure:
     drawing, axes = canvas("step", "value per case", ax=ax)
-    axes.plot([m.value + m.regret for m in history], "--", color=GREY, label="optimal")
+    for label, style, colour, series in (
+        ("best other policy", "--", INK, [m.best_other for m in history]),
+        ("the paper's bound on others", ":", GREY, [m.others_bound for m in history]),
+    ):
+        if any(value is not None for value in series):
+            axes.plot(np.array(series, float), style, color=colour, lw=1.2, label=label)
     axes.plot([m.value for m in history], color=BLUE, label="plan in use")
     for label, colour, moments in (
         ("measured, kept", INK, [m for m in history if m.measured and not m.solved]),

@@ -7,10 +7,11 @@ import numpy as np
 
 from betimes.arrays import Mask
 from betimes.chains.model import Model, Point
-from betimes.chains.rounding import regret_of
+from betimes.chains.rounding import regret_of, rounding
 from betimes.drift.adversary import Adversary
 from betimes.drift.loop import Waking, wake
 from betimes.drift.outlooks import choose, needs_a_drift, proven_rest
+from betimes.drift.paper import PaperTest
 from betimes.drift.rates import Range, Rates
 from betimes.drift.reading import DriftLike, open_drift, read_rates
 from betimes.drift.series import Moment
@@ -33,8 +34,10 @@ class Simulation(Result):
     """The loop's counts, the first measurement included, and its true regret.
 
     Measuring at every step would take `steps` acquisitions and as many solves, with no regret.
-    `history` has each step's `value`, its `regret`, and whether it was `measured` and `solved`. On
-    a replay of past measurements, each sleep is an estimate with a `confidence`.
+    `history` has each step's `value`, its `regret`, and whether it was `measured` and `solved`. For
+    the paper's Figure 6 it has the value of the `best_other` policy, and for routes the paper's
+    `others_bound` on that and whether the plan is `certified` by it. On a replay of past
+    measurements, each sleep is an estimate with a `confidence`.
     """
 
     steps: int
@@ -112,6 +115,7 @@ def simulate(
         world = _Replaying(history, first.model, confidence, season, random)
     moments: list[Moment] = []
     waking: Waking | None = None
+    paper: PaperTest | None = None
     model, due = first.model, 0
     with within(world.origin), progress("simulating", steps) as reach:
         for age in range(steps):
@@ -123,9 +127,9 @@ def simulate(
                 left = replace(terms, horizon=steps - age)
                 due = age + world.sleep(waking.solution, model, waking.commit, left, age)
             assert waking is not None
-            ours = model.chain.follow(waking.commit, model.reward)
-            regret = regret_of(ours, model.chain.solve(model.reward))
-            moments.append(Moment(age, measured, measured and waking.replaced, ours.value, regret))
+            if solved := measured and waking.replaced:
+                paper = PaperTest.between(waking.solution, model)
+            moments.append(Moment(age, measured, solved, *_standing(model, waking.commit, paper)))
             reach(age)
     regrets = [moment.regret for moment in moments]
     return Simulation(
@@ -138,6 +142,20 @@ def simulate(
         history=moments,
         confidence=world.confidence,
     )
+
+
+def _standing(
+    model: Model, commit: Mask, paper: PaperTest | None
+) -> tuple[float, float, float | None, float | None, bool | None]:
+    """A moment's figures from its `value` on."""
+    ours, best = model.chain.follow(commit, model.reward), model.chain.solve(model.reward)
+    regret = regret_of(ours, best)
+    other = best.value if regret else best.value - best.margin if best.closest >= 0 else None
+    if other is None or paper is None or not paper.covers(model.chain):
+        return ours.value, regret, other, None, None
+    found = paper.certificate(model.point, model.chain)
+    certified = found.slack >= -rounding(best.loss)
+    return ours.value, regret, other, found.second + found.delta_plus, certified
 
 
 class _Drifting:

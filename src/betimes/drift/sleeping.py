@@ -186,12 +186,14 @@ def regret_curve(result: Sleep, points: int = 40) -> Curve:
     end = test.last_age(end + 1) - 1
     steps = sorted({*np.linspace(0, end, points).astype(int).tolist(), min(tight - 1, end)})
     bounds = [test.bound(test.range(age))[0] for age in steps]
-    paper = None
-    if applies_to(solution.model) and not isinstance(solution.model.statement.goal.cost, Function):
+    model, paper = solution.model, None
+    if result.method == "paper":
+        paper = result.sleep
+    elif applies_to(model) and not isinstance(model.statement.goal.cost, Function):
         paper = _paper_test(solution).sleep(test.rates, tolerance, test.last_age(end + 1), False)
     bounds = [min(b, tolerance) if t < tight else b for t, b in zip(steps, bounds, strict=True)]
     witness = result.breaks_at, result.witness_regret
-    return Curve(steps, bounds, tight, paper, *witness, tolerance, solution.model.reward)
+    return Curve(steps, bounds, result.method, tight, paper, *witness, tolerance, model.reward)
 
 
 def _paper_test(solution: Solution) -> PaperTest:

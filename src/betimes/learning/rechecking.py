@@ -1,6 +1,7 @@
 """`check --log`: is a plan still good on newer cases?"""
 
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,8 +14,11 @@ from betimes.learning.plans import by_period
 from betimes.learning.refitting import Refitter
 from betimes.learning.validation import Estimate
 from betimes.plans.records import Forecast, Training
-from betimes.results import Bars
 from betimes.words import counted, figure, money
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 KEEP, REFIT, STOP, TOO_FEW = "keep", "refit", "stop", "too few cases"
 FEWEST_CASES = 30
@@ -38,8 +42,23 @@ class LogCheck(Check):
     _whose: str = field(compare=False)
     _currency: str = field(compare=False)
 
-    def _bars(self) -> Bars:
-        return [("in use", self.value), ("refitted", self.optimal_value)], "value per case"
+    def _draw(self, ax: "Axes | None") -> "Figure":
+        """Only what the text compares. On its own cases a plan would seem to beat any refit."""
+        from betimes.drawing import bars
+
+        unit = f"value per case, on {counted(self.cases, 'case')}"
+        if self._whose == _ITS_OWN:
+            return bars(
+                [("the plan, flattered by the cases that it learned from", self.value)], unit, ax
+            )
+        rows, intervals = [("the plan in use", self.value)], {}
+        if self.interval:
+            rows.append((label := "a refit, held out (95% interval)", self.optimal_value))
+            intervals[label] = (self.value + self.interval[0], self.value + self.interval[1])
+        if self.forecast:
+            rows.append((label := "the plan's forecast (90% interval)", self.forecast.value))
+            intervals[label] = (self.forecast.low, self.forecast.high)
+        return bars(rows, unit, ax, intervals)
 
     def __str__(self) -> str:
         opening = {

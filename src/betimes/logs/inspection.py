@@ -11,6 +11,7 @@ from betimes.logs.kinds import Attribute, describe
 from betimes.logs.log import Log
 from betimes.logs.options import Wanted
 from betimes.logs.quality import Quality, quality_of
+from betimes.logs.variant_labels import variant_labels
 from betimes.results import Bars, Result, plain
 from betimes.words import columns, counted, percent
 
@@ -56,7 +57,9 @@ class Inspection(Result):
         return [plain(variant) for variant in self.most_common]
 
     def _bars(self) -> Bars:
-        return [(" → ".join(each.path), each.cases) for each in self.most_common], "cases"
+        labels = variant_labels([each.path for each in self.most_common])
+        counts = (each.cases for each in self.most_common)
+        return list(zip(labels, counts, strict=True)), "cases"
 
     def __str__(self) -> str:
         found = [

@@ -48,10 +48,11 @@ def stops_by_rule(model: Model, outcome: Outcome) -> Iterator[Ints]:
 
 def phrase(model: Model, states: Ints) -> str:
     """The states of one rule, in words that can follow "commit" or "wait"."""
-    return _where(model, int(states[0])) + _from_and_when(model, states)
+    return where(model, int(states[0])) + _from_and_when(model, states)
 
 
-def _where(model: Model, state: int) -> str:
+def where(model: Model, state: int) -> str:
+    """A state in words, without its source and time."""
     layout, network = model.layout, model.statement.network
     sighted = model.statement.sensors is not None
     if isinstance(layout, Tree):

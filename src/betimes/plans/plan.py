@@ -24,6 +24,7 @@ from betimes.problems.problem import Problem, wrap
 from betimes.results import Result, plain
 
 if TYPE_CHECKING:
+    import polars as pl
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
@@ -124,6 +125,29 @@ class Plan(Result):
     def problem(self) -> Problem:
         """The problem that the plan solves."""
         return wrap(self._solution.model.statement)
+
+    def state_table(self) -> "pl.DataFrame":
+        """A Polars frame with a row for each state, each after those that lead to it.
+
+        - `when`, `node`: the state in words, and its node.
+        - `step`, `source`, `time`: each only if the plan tells states apart by it.
+        - `chance`: of the goal from there.
+        - `cost`: of committing there; null where that is not possible.
+        - `wait`: the expected loss of waiting, in later costs and missed rewards.
+        - `reach`: the share of all cases that get there uncommitted.
+        - `commit`: whether the plan does so. It weighs `cost` against `wait`.
+
+        A pooled plan's figures are its model's, and near those of its log.
+
+        >>> states = solve(example("docks.toml")).state_table()
+        >>> states.filter("commit", states["reach"] > 0)["node"].to_list()
+        ['customs', 'cold store']
+
+        Raises BetimesError for a scored plan, whose costs and chances are each case's own.
+        """
+        from betimes.plans.state_table import state_table
+
+        return state_table(self._solution)
 
     def save(self, path: FilePath) -> None:
         """Write the plan to `path`, whole or not at all."""

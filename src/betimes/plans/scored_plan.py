@@ -1,8 +1,9 @@
 """The plan that `fit` returns for a task that needs scores."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
+from betimes.errors import BetimesError
 from betimes.plans.plan import Plan
 from betimes.plans.policy import Policy
 from betimes.plans.records import Alternatives, Doubt, Lean, Rule
@@ -57,6 +58,13 @@ class ScoredPlan(Plan):
     def doubts(self) -> list[Doubt]:
         """Each `column` that was warned of, `why`, and whether it is `used` all the same."""
         return self._scored.description.doubts
+
+    def state_table(self) -> NoReturn:
+        raise BetimesError(
+            "this plan scores each case with trees, so it has no states with a fixed cost, wait "
+            "and reach; table() has its rules, and decide(plan, log=...).table() each case's "
+            "chance and gain"
+        )
 
     def to_dict(self) -> dict[str, Any]:
         own = (*self._fields(), "rules_match", "leans_on", "doubts")
