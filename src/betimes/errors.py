@@ -20,7 +20,7 @@ class BetimesWarning(UserWarning):
 
 @contextmanager
 def noting_warnings() -> Iterator[list[str]]:
-    """Collect the warnings of this thread. They are shown all the same."""
+    """Collect the warnings of this thread that are not routine. They are shown all the same."""
     noted: list[str] = []
     token = _noted.set(noted)
     try:
@@ -29,8 +29,9 @@ def noting_warnings() -> Iterator[list[str]]:
         _noted.reset(token)
 
 
-def warn(message: str) -> None:
-    if (noted := _noted.get()) is not None:
+def warn(message: str, routine: bool = False) -> None:
+    """A `routine` warning says what was done, and casts no doubt on the answer."""
+    if not routine and (noted := _noted.get()) is not None:
         noted.append(message)
     warnings.warn(message, BetimesWarning, stacklevel=3)
 

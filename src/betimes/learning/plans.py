@@ -99,7 +99,10 @@ def fit_scored(
     every, doubts = prepared or cases_to_learn_from(known)
     cases, count = worth_remembering(known, every) if forgets else (every, len(known.log.paths))
     if len(cases) < count:
-        warn(f"the plan and its figures come from a sample of {len(cases):,} of {count:,} cases")
+        warn(
+            f"the plan and its figures come from a sample of {len(cases):,} of {count:,} cases",
+            routine=True,
+        )
     learner, course = Learner(cases), every.course
     held_out, counts = by_period(learner.held_out, cases.period)
     forward, chances = learner.forward()
@@ -108,6 +111,7 @@ def fit_scored(
     training = replace(
         training_of(task, tests, counts, len(cases), reached),
         pace=Pace.of(every.log, course.settling_steps(every.log.paths), course.arrives),
+        sampled_from=count if len(cases) < count else None,
         remembered=count if count < len(known.log.paths) else None,
     )
     return Scored(learner.scorer, training, describe(cases, learner.scorer, doubts, chances))

@@ -148,7 +148,8 @@ class Training:
     the others that look useful. If the earlier cases misled, it `remembered` only so many. In the
     log's seconds, which may be `dated`, its cases began from `first_start` to `last_start`, it
     ended at `as_of`, and a cut-off lay `ripening` before that. By the `marks`, that log can be
-    known again. Lately it had so many `cases_per_day`, and the fit gave the `warnings`.
+    known again. Lately it had so many `cases_per_day`, and the fit gave the `warnings`. The `cases`
+    may be `sampled_from` more.
     """
 
     cases: int
@@ -176,4 +177,5 @@ class Training:
     dated: bool = False
     first_start: float | None = None
     cases_per_day: float | None = None
+    sampled_from: int | None = None
     warnings: list[str] = field(default_factory=list)

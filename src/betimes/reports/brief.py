@@ -51,7 +51,9 @@ class Brief:
     def workload(self) -> Card:
         share, rate = percent(self.committed), self.cases_per_day
         if rate is None:
-            hint = f"For daily and yearly figures, give {argument('cases_per_day')}."
+            hint = (
+                f"For daily and yearly figures, make this report with {argument('cases_per_day')}."
+            )
             return Card(share, "of cases", ["The plan acts on these, and on no others.", hint])
         load, span = self.committed * rate, "day"
         if 0 < load < 1:
@@ -75,7 +77,7 @@ class Brief:
         tolerance = self._amount(rest.tolerance, 2)
         if rest.capped:
             note = f"No plan up to {rest._span} old clearly lost {tolerance} per case to a new one."
-            return Card(spoken_day(rest._due), "check by then", [note, closing])
+            return Card(spoken_day(rest._due), "to check", [note, closing])
         note = f"After {rest._span}, a plan earns {tolerance} per case less than a new one."
         if rest._due < rest._now:
             return Card("Now", f"due since {spoken_day(rest._due)}", [note, closing])
@@ -87,14 +89,12 @@ class Brief:
         if training is None:
             return ""
         text = f"Learned from {counted(training.cases, 'case')}"
+        if training.sampled_from:
+            text = f"Learned from a sample of {training.cases:,} of {training.sampled_from:,} cases"
         if training.dated and training.first_start and training.last_start and training.as_of:
             first, last = spoken_day(training.first_start), spoken_day(training.last_start)
-            text += (
-                f" of those that began from {first} to {last}"
-                if training.remembered
-                else f" that began from {first} to {last}"
-            )
-            text += f", in a log that ends on {spoken_day(training.as_of)}"
+            text += f". The log’s cases began from {first} to {last}, and it ends on "
+            text += spoken_day(training.as_of)
         return f"{text}."
 
     def cautions(self) -> list[str]:
@@ -118,8 +118,8 @@ class Brief:
         training, rate = self.plan._saved.training, self.cases_per_day
         if training is None:
             return None
-        cases = training.cases // 4
-        hint = f"To see from the log how fast the plan ages, give {argument('log')}."
+        cases = (training.sampled_from or training.cases) // 4
+        hint = f"It may age sooner: to find out, make this report with {argument('log')}."
         if not (training.dated and training.as_of and training.forecast and rate):
             return Card(
                 f"{cases:,}",
@@ -136,7 +136,8 @@ class Brief:
 
 def spoken_money(amount: float, currency: str) -> str:
     """With thousands marked, and to the cent where a currency is named."""
-    number = f"{abs(amount):,.0f}" if 1000 <= abs(amount) < 1e15 else figure(abs(amount))
+    is_whole = (100 if currency else 1000) <= abs(amount) < 1e15
+    number = f"{abs(amount):,.0f}" if is_whole else figure(abs(amount))
     if currency and 0.1 <= abs(amount) < 100 and amount != round(amount):
         number = f"{abs(amount):.2f}"
     return "−" * (amount < 0) + money(1, currency).replace("1", number, 1)

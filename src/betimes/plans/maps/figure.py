@@ -67,7 +67,7 @@ def _box(axes: Axes, mark: Mark, scale: float) -> None:
     if mark.has_sensor:
         axes.plot(corner[0] + BOX_WIDTH - 2, corner[1] + 2, "s", mfc="white", mec=BLUE, zorder=4)
     text = "\n".join([*mark.lines, mark.note])
-    axes.text(mark.x, mark.y, text, fontsize=12 * scale, linespacing=1.1, zorder=4, **_TEXT)
+    axes.text(mark.x, mark.y, text, fontsize=mark.size * scale, linespacing=1.1, zorder=4, **_TEXT)
 
 
 def draw_tree(solution: Solution, ax: Axes | None, commit: Mask | None = None) -> Figure:

@@ -39,10 +39,11 @@ def layered(statement: Statement, flows: Flows, legend: Legend) -> Map:
     links = [legend.link(edge, _curve(chain, x, y)) for edge, chain in chains.items()]
     marks = []
     for node in nodes:
-        lines = textwrap.wrap(statement.network.names[node], 16)
-        lines = lines if len(lines) <= 2 else [lines[0], f"{lines[1][:15]}…"]
+        lines, size = _lettering(statement.network.names[node])
         role, note, title = legend.role(node)
-        marks.append(Mark(round(x[node]), y[node], role, lines, note, title, legend.sensors[node]))
+        marks.append(
+            Mark(round(x[node]), y[node], role, lines, note, title, legend.sensors[node], size=size)
+        )
     caption = "Cases move from top to bottom, and thicker lines carry more of them."
     if (count := np.count_nonzero(priority)) > len(nodes):
         caption += f" Shown are the {len(nodes)} that matter most of {count:,} places."
@@ -51,12 +52,23 @@ def layered(statement: Statement, flows: Flows, legend: Legend) -> Map:
     return Map(False, round(width), max(y.values()) + BOX_HEIGHT / 2 + 8, marks, links, caption)
 
 
+def _lettering(name: str) -> tuple[list[str], float]:
+    """Up to two lines, and the size of type at which they fit a box."""
+    lines = textwrap.wrap(name, min(max([16, *map(len, name.split())]), 20)) or [""]
+    lines = lines if len(lines) <= 2 else [lines[0], f"{lines[1][:15]}…"]
+    widest = max(sum(0.7 if letter.isupper() else 0.57 for letter in line) for line in lines)
+    return lines, round(min(12, (BOX_WIDTH - 8) / max(widest, 1)), 1)
+
+
 def _rows(flows: Flows, nodes: list[int], edges: list[int]) -> dict[int, int]:
-    """Each node goes in the first row with room below all that lead to it."""
+    """Each node goes in the first row with room, below all that lead to it and above none
+    that is earlier.
+    """
     rank: dict[int, int] = {}
     filled = Counter[int]()
     for node in nodes:
         row = max((rank[flows.tails[e]] + 1 for e in edges if flows.heads[e] == node), default=0)
+        row = max([row, *rank.values()])
         while filled[row] == IN_A_ROW:
             row += 1
         rank[node] = row

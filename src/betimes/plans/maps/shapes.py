@@ -18,7 +18,7 @@ BOX_WIDTH, BOX_HEIGHT = 118, 46
 @dataclass(frozen=True)
 class Mark:
     """`role` is "goal", "commit", "commit rare", "start" or "plain". A `label` away from the mark
-    has its middle there.
+    has its middle there. `size` is that of the type in a box.
     """
 
     x: float
@@ -29,6 +29,7 @@ class Mark:
     title: str
     has_sensor: bool
     label: Spot = (0.0, 0.0)
+    size: float = 12.0
 
 
 @dataclass(frozen=True)
