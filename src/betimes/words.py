@@ -1,7 +1,7 @@
 """Numbers and tables as people read them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 SHOWN_ROWS = 20
 
@@ -11,10 +11,10 @@ def figure(value: float) -> str:
     return f"{value:,.0f}" if 1e4 <= abs(value) < 1e15 else f"{value + 0.0:.4g}"
 
 
-def money(amount: float, currency: str) -> str:
+def money(amount: float, currency: str, spell: Callable[[float], str] = figure) -> str:
     if len(currency) == 1 and not currency.isalpha():
-        return f"{'-' if amount < 0 else ''}{currency}{figure(abs(amount))}"
-    return f"{figure(amount)} {currency}".rstrip()
+        return f"{'-' if amount < 0 else ''}{currency}{spell(abs(amount))}"
+    return f"{spell(amount)} {currency}".rstrip()
 
 
 def percent(share: float) -> str:

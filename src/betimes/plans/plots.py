@@ -86,7 +86,9 @@ def held_out_periods(training: Training, ax: Axes | None = None) -> Figure:
     drawing, axes = canvas("fifth of the log that was held out", "value per case", ax=ax)
     axes.bar(["earliest", "2nd", "3rd", "4th", "latest"], training.periods, color=BLUE, width=0.6)
     if training.interval and training.expected_value is not None:
-        axes.axhspan(*training.interval, color=ORANGE, alpha=0.15, lw=0, label="95% interval")
+        axes.axhspan(
+            *training.interval, color=ORANGE, alpha=0.15, lw=0, zorder=0, label="95% interval"
+        )
         axes.axhline(training.expected_value, color=ORANGE, label="mean of the five")
     axes.axhline(0, color=GREY, lw=0.6)
     legend(axes)

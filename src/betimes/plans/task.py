@@ -163,7 +163,10 @@ class Task:
                 f"{argument('unit')}"
             )
         elif dated and not self.unit:
-            warn(f"leads are measured in days; choose with {argument('unit')} {'|'.join(UNITS)}")
+            warn(
+                f"leads are measured in days; choose with {argument('unit')} {'|'.join(UNITS)}",
+                routine=True,
+            )
         return replace(task, unit=self.unit or "days" if dated else None)
 
     def _with_span_in(self, dated: bool) -> "Task":

@@ -126,7 +126,7 @@ class Brief:
                 "cases from now, at the latest",
                 ["The forecast reaches no further.", hint],
             )
-        reach = f"The forecast is for the next {counted(cases, 'case')}, which should have come by then."
+        reach = f"The forecast is for the next {counted(cases, 'case')}, which are due by then."
         days = min(cases / rate, 100 * YEAR)
         return Card(spoken_day(training.as_of + days * DAY), "at the latest", [reach, hint])
 
@@ -136,11 +136,13 @@ class Brief:
 
 def spoken_money(amount: float, currency: str) -> str:
     """With thousands marked, and to the cent where a currency is named."""
-    is_whole = (100 if currency else 1000) <= abs(amount) < 1e15
-    number = f"{abs(amount):,.0f}" if is_whole else figure(abs(amount))
-    if currency and 0.1 <= abs(amount) < 100 and amount != round(amount):
-        number = f"{abs(amount):.2f}"
-    return "−" * (amount < 0) + money(1, currency).replace("1", number, 1)
+
+    def spell(value: float) -> str:
+        if (100 if currency else 1000) <= abs(value) < 1e15:
+            return f"{value:,.0f}"
+        return f"{value:.2f}" if currency and abs(value) >= 0.1 and value % 1 else figure(value)
+
+    return money(amount, currency, spell)
 
 
 def spoken_day(seconds: float) -> str:

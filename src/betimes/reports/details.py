@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from betimes.chains.compiler import compile_statement
+from betimes.chains.layouts import Tree
 from betimes.chains.rounding import rounding
 from betimes.errors import BetimesError
 from betimes.plans.chain_policy import ChainPolicy
@@ -51,6 +52,7 @@ def of_solution(solution: Solution, plan: Plan) -> dict[str, Any]:
         "map": map_of(solution),
         "box": (BOX_WIDTH, BOX_HEIGHT),
         "sighted": sighted,
+        "has_sequences": isinstance(model.layout, Tree),
         "walk": walk_of(ChainPolicy(solution)),
         "script": script,
         "script_hash": base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),

@@ -61,7 +61,10 @@ def screen(log: Log, task: Task, arrives: Mask) -> tuple[tuple[Column, ...], lis
                 f"{_is(doubt.why)}{risk * (_FUTURE in doubt.why)}"
             )
         else:
-            warn(f"{argument('use', 'all')} leaves out {doubt.column!r}, which {_is(doubt.why)}")
+            warn(
+                f"{argument('use', 'all')} leaves out {doubt.column!r}, which {_is(doubt.why)}",
+                routine=True,
+            )
     left_out = {doubt.column for doubt in doubts if not doubt.used}
     usable = (
         column for column in judge.columns.values() if column.kind != "time" or judge.has_dates
