@@ -14,6 +14,7 @@ import betimes
 from benchmarks.tasks import COLUMNS
 from benchmarks.worklists import INCIDENTS
 from betimes.drawing import BLUE, GREY, INK, ORANGE, RED, canvas, legend
+from betimes.plans.maps.figure import draw_tree
 
 PLAN = betimes.solve(betimes.example("docks.toml"))
 DOCKS = PLAN.problem.to_dict()
@@ -34,32 +35,12 @@ def first_change(problem_at):
 
 
 def best_and_runner_up():
-    paths = [tuple(route["path"]) for route in DOCKS["routes"]]
-    histories = sorted({path[:k] for path in paths for k in range(1, len(path) + 1)})
-    height = {
-        h: -np.mean([i for i, path in enumerate(paths) if path[: len(h)] == h]) for h in histories
-    }
-    drawing = Figure(figsize=(10, 3.6), layout="constrained")
-    policies = {"The plan": PLAN, "The runner-up": PLAN.runner_up}
-    for axes, (title, policy) in zip(drawing.subplots(1, 2), policies.items(), strict=True):
-        for history in histories:
-            if len(history) > 1:
-                ends = (history[:-1], history)
-                axes.plot([len(h) for h in ends], [height[h] for h in ends], color=GREY, lw=1)
-            fill = "#fbd3a3" if list(history) in policy.commit_at else "white"
-            edge = "#17694a" if history[-1] == DOCKS["goal"] else GREY
-            box = {"boxstyle": "round", "fc": fill, "ec": edge}
-            axes.text(
-                len(history),
-                height[history],
-                history[-1],
-                ha="center",
-                va="center",
-                bbox=box,
-                fontsize=9,
-            )
-        axes.set(title=f"{title}: {policy.value:.3f} per case", xlim=(0.6, 4.5))
-        axes.axis("off")
+    solution, drawing = PLAN._solution, Figure(figsize=(10, 3.6), layout="constrained")
+    left, right = drawing.subplots(1, 2)
+    PLAN.plot("tree", ax=left)
+    draw_tree(solution, right, solution.flipped(solution.outcome.closest))
+    left.set_title(f"The plan: {PLAN.value:.3f} per case")
+    right.set_title(f"The runner-up: {PLAN.runner_up.value:.3f} per case")
     return drawing
 
 

@@ -13,6 +13,7 @@ import pytest
 import betimes
 from betimes.cli.parser import build_parsers
 from betimes.examples import copy_examples
+from betimes.problems.keys import ProblemKeys
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -20,12 +21,15 @@ BLOCK = re.compile(
     r"(?:<!-- (?:file: (\S+)|(figures vary) .*?) -->\n)?```(\w+)\n(.*?)```", re.DOTALL
 )
 PUBLIC = {name: getattr(betimes, name) for name in betimes.__all__}
+# These name their arguments in sentences, and all others in a list.
+IN_PROSE = {"design", "example", "follow", "sensors"}
 
 
 def run_examples(text, names):
     test = doctest.DocTestParser().get_doctest(text, names, "example", None, 0)
     assert doctest.DocTestRunner().run(test, clear_globs=False).failed == 0
     names.update(test.globs)
+    return test.examples
 
 
 def anchors(page):
@@ -56,16 +60,32 @@ def test_a_page_runs_and_its_links_lead_somewhere(page, tmp_path, monkeypatch):
         assert not anchor or anchor in anchors(linked)
 
 
+def listed_in(text):
+    """The names that head a docstring's list items."""
+    return set(re.findall(r"\w+", " ".join(re.findall(r"^ *- (`[^:]*`):", text, re.MULTILINE))))
+
+
 @pytest.mark.parametrize("name", PUBLIC)
 def test_a_public_name_is_documented_with_every_argument(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    text, manual = inspect.getdoc(PUBLIC[name]), (ROOT / "docs" / "python.md").read_text()
-    run_examples(text, dict(PUBLIC))
+    text, manual = inspect.cleandoc(PUBLIC[name].__doc__), (ROOT / "docs" / "python.md").read_text()
+    examples = run_examples(text, dict(PUBLIC))
     (row,) = re.findall(rf"^\| `{name}\b[^`]*`", manual, re.MULTILINE)
-    if inspect.isfunction(PUBLIC[name]) or name == "Monitor":
+    if inspect.isfunction(PUBLIC[name]) or name in ("Monitor", "Problem"):
+        assert f"{name}(" in "".join(example.source for example in examples)
+        assert any(example.want for example in examples)
         arguments = list(inspect.signature(PUBLIC[name]).parameters)
         assert re.findall(r"\w+", row)[1:] == arguments
-        assert [argument for argument in arguments if f"`{argument}" not in text] == []
+        arguments = list(ProblemKeys.__annotations__) if name == "Problem" else arguments
+        named = set(re.findall(r"`(\w+)`", text)) if name in IN_PROSE else listed_in(text)
+        assert [argument for argument in arguments if argument not in named] == []
+
+
+@pytest.mark.parametrize("method", ["plot", "save", "state_table"])
+def test_a_plans_method_is_documented(method):
+    function = getattr(betimes.Plan, method)
+    run_examples(text := inspect.getdoc(function), dict(PUBLIC))
+    assert set(inspect.signature(function).parameters) - listed_in(text) == {"self"}
 
 
 def test_every_command_and_flag_is_in_the_manual():

@@ -43,6 +43,7 @@ def test_every_result_has_a_plot_a_table_and_a_notebook_form(docks):
         (betimes.backtest(ORDERS, **TASK), 5, "policy", "plan"),
         (betimes.report(plan), 1, "path", None),
     ):
+        assert type(result) is getattr(betimes, type(result).__name__)
         table, frame = result.table(), result.to_pandas()
         assert (table.height, table[column][0]) == (height, approx(first)), table
         assert (len(frame), list(frame)) == (height, table.columns)
@@ -51,6 +52,27 @@ def test_every_result_has_a_plot_a_table_and_a_notebook_form(docks):
         assert result.plot(ax=axes) is drawing and axes.has_data() and not spare.has_data()
         assert "<b>" not in result._repr_html_()
         assert json.loads(json.dumps(result.to_dict(), allow_nan=False)) == result.to_dict()
+
+
+@pytest.mark.parametrize(
+    ("name", "kinds"),
+    [
+        ("docks", ["reward", "map", "tree"]),
+        ("city", ["reward", "map"]),
+        ("rush", ["times", "reward", "map"]),
+        ("scored", ["leans", "boundary", "calibration"]),
+    ],
+)
+def test_a_plan_draws_its_kinds_and_names_them_when_refusing_another(name, kinds):
+    plan = (
+        tickets.plan("attributes") if name == "scored" else betimes.solve(example(f"{name}.toml"))
+    )
+    *each, default = Figure().subplots(len(kinds) + 1)
+    for kind, axes in zip(kinds, each, strict=True):
+        assert plan.plot(kind, ax=axes) is axes.figure and (axes.has_data() or axes.texts)
+    assert plan.plot(ax=default) and default.get_xlabel() == each[0].get_xlabel() != ""
+    with pytest.raises(BetimesError, match=f"no plot 'pie'; it has {str(kinds)[1:-1]}$"):
+        plan.plot("pie")
 
 
 def test_several_axes_are_refused(docks):

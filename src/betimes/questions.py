@@ -10,6 +10,7 @@ from betimes.files.documents import Names, names, whole_number
 from betimes.files.text import FilePath
 from betimes.logs.options import LogOptions, LogSource, refuse_without_a_log
 from betimes.logs.times import given_time
+from betimes.logs.values import Unit
 from betimes.plans.plan import Plan
 from betimes.plans.policy import Decision, decide_history
 from betimes.plans.solving import (
@@ -25,21 +26,30 @@ from betimes.plans.task import Cutoff, GoalWhen, Task, Within, require_among
 from betimes.problems.costs import CostLike
 
 if TYPE_CHECKING:
+    import polars as pl
+
     from betimes.drift.checking import Check
-    from betimes.learning.backtesting import Backtest
+    from betimes.learning.backtesting import Backtest, HeldOut
+    from betimes.learning.rechecking import LogCheck
     from betimes.live.done import Done
     from betimes.live.worklist import Worklist
     from betimes.logs.inspection import Inspection
     from betimes.logs.log import Log
+    from betimes.plans.log_decisions import Decisions
 
 
 def inspect(log: LogSource, **options: Unpack[LogOptions]) -> "Inspection":
-    """Count the cases and variants of `log`, a file or a frame, and say how it was read.
+    """Count the cases and variants of a log, and say how it was read.
 
-    The `options` are those of every function that reads a log: `case`, `activity`, `time` and
-    `lifecycle` name its columns, and `date_format`, `encoding` and `sheet` settle what cannot be
-    detected. A case or activity of several columns is "a + b", and a time or lifecycle may be
-    "none".
+    - `log`: a file, a pandas or Polars frame, or a pyarrow table.
+    - `options`: those of every function that reads a log. Each is detected if it is not given.
+        - `case`: the column of case ids, or several as "a + b".
+        - `activity`: the column of activities, or several as "a + b".
+        - `time`: the column of times, or "none" for the order of the rows.
+        - `lifecycle`: the column of start and complete, or "none" to keep every event.
+        - `date_format`: "day-first", "month-first", or a pattern such as "%d/%m/%Y".
+        - `encoding`: of a text file, such as "cp1250".
+        - `sheet`: of a workbook.
 
     >>> inspect(example("orders.csv")).cases
     1500
@@ -59,7 +69,7 @@ def fit(
     reward: float | str,
     cost: CostLike,
     min_support: int | None = None,
-    unit: str | None = None,
+    unit: Unit | None = None,
     end: Names = (),
     cutoff: Cutoff = None,
     goal_when: GoalWhen = None,
@@ -73,7 +83,9 @@ def fit(
     currency: str = "",
     **options: Unpack[LogOptions],
 ) -> Plan:
-    """Learn a plan from `log`: a file, or a pandas, Polars or Spark frame.
+    """Learn a plan from a log.
+
+    - `log`: a file, or a pandas, Polars or Spark frame.
 
     One of three arguments states the goal:
 
@@ -87,14 +99,16 @@ def fit(
     - `reward`: what arriving prepared earns; an amount, or a column for each case's first value.
     - `effect`: the share of the reward that you assume acting secures.
     - `cost`: of committing; an amount, a cost as in a problem, or a function of lead.
-    - `unit`: of leads; days by default.
-    - `only_at`, `too_late`: commit only at these activities; never at or after those.
+    - `unit`: of leads; "seconds", "minutes", "hours", "weeks", or by default "days".
+    - `only_at`: commit only at these activities.
+    - `too_late`: never commit at or after these.
     - `use`: the columns that the plan may look at, with times; "all" for every safe one.
     - `min_support`: the cases behind a state; 5 by default, and 1 for the paper's history tree.
     - `end`: activities that end a case. Cases that have not ended are left out.
     - `cutoff`: leave out the cases that began later.
-    - `action`, `currency`: words for the output.
-    - `options`: as in `inspect`.
+    - `action`: what committing means, such as "call the customer", for the output.
+    - `currency`: of the reward and the cost, for the output.
+    - `options`: how to read the log, as in `inspect`.
 
     >>> plan = fit(example("orders.csv"), goal="Return", reward=30, cost="steps:base=6,increase=1")
     >>> plan.rules[0].node, plan.interval[0] > 0
@@ -138,10 +152,10 @@ def backtest(
     goal: Names = (),
     reward: float | str,
     cost: CostLike,
-    test: str = "latest",
+    test: "HeldOut" = "latest",
     capacity: int | None = None,
     min_support: int | None = None,
-    unit: str | None = None,
+    unit: Unit | None = None,
     end: Names = (),
     cutoff: Cutoff = None,
     goal_when: GoalWhen = None,
@@ -157,11 +171,29 @@ def backtest(
 ) -> "Backtest":
     """Fit on four fifths of the cases of `log`, and test on the rest beside the baselines.
 
-    - `test`: "latest" or "every-fifth".
+    - `log`: a file, or a pandas or Polars frame.
+    - `test`: which fifth to test on; "latest" or "every-fifth".
     - `capacity`: replay each morning's worklist, with only so many commitments a day.
-    - `goal`, `goal_when`, `unless`, `within`, `reward`, `effect`, `cost`, `unit`, `only_at`,
-      `too_late`, `use`, `min_support`, `end`, `cutoff`, `action`, `currency`, `options`: as in
-      `fit`.
+
+    The others are as in `fit`:
+
+    - `goal`: an activity, or several of which any counts.
+    - `goal_when`: in its place, "COLUMN=VALUE".
+    - `unless`: in its place, activities of which none may occur.
+    - `within`: the deadline.
+    - `reward`: an amount, or a column.
+    - `effect`: the share of the reward that acting secures.
+    - `cost`: of committing.
+    - `unit`: of leads.
+    - `only_at`: commit only at these activities.
+    - `too_late`: never commit at or after these.
+    - `use`: the columns that the plan may look at.
+    - `min_support`: the cases behind a state.
+    - `end`: activities that end a case.
+    - `cutoff`: leave out the cases that began later.
+    - `action`: what committing means.
+    - `currency`: of the reward and the cost.
+    - `options`: how to read the log, as in `inspect`.
 
     >>> orders, cost = example("orders.csv"), "steps:base=6,increase=1"
     >>> result = backtest(orders, goal="Return", reward=30, cost=cost)
@@ -203,6 +235,15 @@ def decide(plan: ProblemLike, history: Iterable[object], *, as_of: Cutoff = None
 def decide(
     plan: ProblemLike,
     *,
+    log: "FilePath | pl.DataFrame",
+    as_of: Cutoff = None,
+    reasons: bool = False,
+    **options: Unpack[LogOptions],
+) -> "Decisions": ...
+@overload
+def decide(  # Spark and pandas frames have no types here.
+    plan: ProblemLike,
+    *,
     log: LogSource,
     as_of: Cutoff = None,
     reasons: bool = False,
@@ -219,11 +260,12 @@ def decide(
 ) -> Any:
     """Say what `plan` does with one case, or with every case of a log.
 
+    - `plan`: a plan, or a problem to solve first; an object, a dict or a path.
     - `history`: a list of nodes, or of dicts with `activity`, `time` and attributes.
     - `log`: a file or a frame. For a Spark frame the answer is a Spark frame.
     - `as_of`: ignore later events, and run the clock to this time; by default the last there is.
     - `reasons`: give one for each case of the log.
-    - `options`: as in `inspect`.
+    - `options`: how to read the log, as in `inspect`.
 
     >>> decision = decide(example("docks.toml"), ["gate", "customs"])
     >>> decision.action, decision.step
@@ -263,13 +305,15 @@ def worklist(
 ) -> "Worklist":
     """List the cases of `log` that are open and due under `plan`, the most urgent first.
 
+    - `plan`: a plan, or a problem to solve first; an object, a dict or a path.
+    - `log`: a file or a frame that has the open cases.
     - `as_of`: the time of the list; by default the log's last. Later events are ignored.
     - `capacity`: list no more than so many.
     - `done`: cases to leave out; their ids, or the path of a list or table of them, or several
       `Path`s.
     - `end`: activities that end a case; by default the plan's, and failing those it is learned.
     - `output`: also write the list to this file, as CSV or XLSX.
-    - `options`: as in `inspect`.
+    - `options`: how to read the log, as in `inspect`.
 
     >>> plan = fit(example("orders.csv"), goal="Return", reward=30, cost="steps:base=6,increase=1")
     >>> today = worklist(plan, example("orders-today.csv"), capacity=2)
@@ -297,6 +341,19 @@ def worklist(
     return found
 
 
+@overload
+def check(
+    old: ProblemLike, *, log: LogSource, cutoff: Cutoff = None, **options: Unpack[LogOptions]
+) -> "LogCheck": ...
+@overload
+def check(
+    old: ProblemLike,
+    new: ProblemLike | None = None,
+    *,
+    log: LogSource = None,
+    cutoff: Cutoff = None,
+    **options: Unpack[LogOptions],
+) -> "Check": ...
 def check(
     old: ProblemLike,
     new: ProblemLike | None = None,
@@ -307,7 +364,11 @@ def check(
 ) -> "Check":
     """Say whether the plan for `old` is still optimal for the problem `new`, or good on a `log`.
 
-    `cutoff` and the `options` are as in `fit`.
+    - `old`: a plan, or a problem to solve first; an object, a dict or a path.
+    - `new`: the problem as it is now.
+    - `log`: in its place, newer cases to try the plan on.
+    - `cutoff`: leave out the log's cases that began later.
+    - `options`: how to read the log, as in `inspect`.
 
     >>> docks = example("docks.toml")
     >>> check(docks, {**solve(docks).problem.to_dict(), "reward": 6}).still_optimal

@@ -23,7 +23,11 @@ _IN_ASCII = {"→": "->", "…": "...", "−": "-", "≥": ">=", "≤": "<="}
 
 
 class Result:
-    """A subclass is a dataclass, or says what its fields are. Its text is the short answer."""
+    """What every function answers with. It prints as the short answer, also in a notebook, and has
+    `to_dict()`, `table()`, `to_pandas()` and `plot()`.
+    """
+
+    # A subclass is a dataclass, or says what its fields are.
 
     def __init_subclass__(cls) -> None:
         # `print` encodes whatever `str` gives it, so only `str` can keep it from failing.

@@ -11,7 +11,7 @@ from betimes.chains.rounding import regret_of, rounding
 from betimes.drift.outlooks import Outlook, Past, outlook_of
 from betimes.drift.paper import PaperTest, require_routes
 from betimes.drift.reading import DriftLike
-from betimes.drift.sleeping import HORIZON, Terms
+from betimes.drift.sleeping import HORIZON, Method, Terms
 from betimes.errors import BetimesError, either, within
 from betimes.plans.evaluation import require_same_goal, transfer
 from betimes.plans.plan import Plan
@@ -130,9 +130,16 @@ class Monitor:
     Call `step` once for each step of time. `time`, `due`, `acquisitions` and `solves` say how
     things stand.
 
-    - `drift`, `history`, `confidence`, `season`, `method`, `tolerance`, `horizon`: as in `sleep`. A
-      history ends at the first step, and gains each later measurement.
+    - `acquire`: a function of no arguments that returns the problem as it is now.
+    - `drift`: bounds on change, as a dict or a file.
+    - `history`: in its place, past measurements. It ends at the first step, and gains each later
+      measurement.
+    - `method`: with a drift, "tight" or "paper".
+    - `tolerance`: the loss per case that you accept.
+    - `horizon`: the longest sleep.
     - `recompute`: solve every measurement afresh (the paper's Remark VII.4).
+    - `confidence`: with a history; 0.9 by default.
+    - `season`: such as "1d" or "none"; by default it is found from the history.
 
     >>> monitor = Monitor(lambda: example("docks.toml"), example("drift.toml"))
     >>> plans = [monitor.step() for _ in range(100)]
@@ -145,7 +152,7 @@ class Monitor:
         acquire: Callable[[], ProblemLike],
         drift: DriftLike | None = None,
         *,
-        method: str = "tight",
+        method: Method = "tight",
         tolerance: float = 0.0,
         horizon: int = HORIZON,
         recompute: bool = False,

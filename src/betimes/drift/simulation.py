@@ -15,7 +15,7 @@ from betimes.drift.paper import PaperTest
 from betimes.drift.rates import Range, Rates
 from betimes.drift.reading import DriftLike, open_drift, read_rates
 from betimes.drift.series import Moment
-from betimes.drift.sleeping import CAVEAT, Terms
+from betimes.drift.sleeping import CAVEAT, Method, Terms
 from betimes.errors import BetimesError, within
 from betimes.files.documents import whole_number
 from betimes.files.progress import progress
@@ -80,7 +80,7 @@ def simulate(
     *,
     steps: int,
     seed: int = 0,
-    method: str = "tight",
+    method: Method = "tight",
     tolerance: float = 0.0,
     recompute: bool = False,
     worst_case: bool = False,
@@ -88,13 +88,19 @@ def simulate(
     confidence: float | None = None,
     season: str | float | None = None,
 ) -> Simulation:
-    """Run the self-triggered loop on `problem` for `steps` steps of `drift`.
+    """Run the self-triggered loop against made-up drift, and measure its true regret.
 
-    The noise is uniform and set by `seed`, or with `worst_case` it pushes as hard as it may toward
-    the plan's closest rival. `method`, `tolerance` and `recompute` are as in `Monitor`.
-
-    With a `history` in place of the drift, its own changes are replayed from starts that the seed
-    picks. `confidence` and `season` are then as in `sleep`.
+    - `problem`: a Problem, a plan, a dict, or the path of a file.
+    - `drift`: bounds on change, as a dict or a file. The noise is uniform within them.
+    - `history`: in its place, past measurements, whose own changes are replayed.
+    - `steps`: how many to run.
+    - `seed`: of the noise, or of the starts in the history.
+    - `worst_case`: let the noise push as hard as it may toward the plan's closest rival.
+    - `method`: with a drift, "tight" or "paper".
+    - `tolerance`: the loss per case that you accept.
+    - `recompute`: solve every measurement afresh (the paper's Remark VII.4).
+    - `confidence`: with a history; 0.9 by default.
+    - `season`: such as "1d" or "none"; by default it is found from the history.
 
     >>> run = simulate(example("docks.toml"), example("drift.toml"), steps=100)
     >>> run.acquisitions < 5, run.max_regret

@@ -1,7 +1,7 @@
 """`sleep --drift`: for how long is a plan sure to stay optimal?"""
 
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import numpy as np
 
@@ -27,7 +27,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-METHODS = ("tight", "paper")
+Method = Literal["tight", "paper"]
+METHODS = get_args(Method)
 HORIZON = 1000
 # If a small tolerance makes the sleep this many times as long, only a near-tie ended it.
 NEAR_TIE = 3

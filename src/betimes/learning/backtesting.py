@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 
@@ -28,7 +28,8 @@ from betimes.plans.task import Task
 from betimes.results import Bars, Result
 from betimes.words import columns, figure, money, percent
 
-TESTS = ("latest", "every-fifth")
+HeldOut = Literal["latest", "every-fifth"]
+TESTS = get_args(HeldOut)
 
 _DAILY = {"first_come": "first come, first served", "highest_chance": "highest chance first"}
 

@@ -2,12 +2,12 @@
 
 import os
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack, overload
 
-from betimes.drift.loop import refresh_problem
+from betimes.drift.loop import Refresh, refresh_problem
 from betimes.drift.outlooks import choose, outlook_of
 from betimes.drift.reading import DriftLike
-from betimes.drift.sleeping import HORIZON, Terms, proven_sleep
+from betimes.drift.sleeping import HORIZON, Method, Sleep, Terms, proven_sleep
 from betimes.errors import BetimesError, argument, within
 from betimes.files.saving import save_document
 from betimes.files.text import FilePath
@@ -19,14 +19,48 @@ from betimes.plans.solving import ProblemLike, solution_of, solve, wanted_by
 from betimes.plans.task import Cutoff
 
 if TYPE_CHECKING:
+    from betimes.drift.history.sleeping import EstimatedSleep
+    from betimes.learning.ageing import Ageing
+    from betimes.learning.refreshing import Refit
     from betimes.logs.log import Log
 
 
+@overload
+def sleep(
+    problem: ProblemLike,
+    drift: DriftLike,
+    *,
+    method: Method = "tight",
+    tolerance: float | None = None,
+    horizon: int = HORIZON,
+    reduced: bool = False,
+) -> Sleep: ...
+@overload
+def sleep(
+    problem: ProblemLike,
+    *,
+    history: Any,
+    tolerance: float | None = None,
+    horizon: int = HORIZON,
+    confidence: float | None = None,
+    season: str | float | None = None,
+    save_drift: FilePath | None = None,
+) -> "EstimatedSleep": ...
+@overload
+def sleep(
+    problem: ProblemLike,
+    *,
+    log: LogSource,
+    tolerance: float | None = None,
+    cutoff: Cutoff = None,
+    **options: Unpack[LogOptions],
+) -> "Ageing": ...
+@overload
 def sleep(
     problem: ProblemLike,
     drift: DriftLike | None = None,
     *,
-    method: str = "tight",
+    method: Method = "tight",
     tolerance: float | None = None,
     horizon: int = HORIZON,
     reduced: bool = False,
@@ -37,8 +71,28 @@ def sleep(
     log: LogSource = None,
     cutoff: Cutoff = None,
     **options: Unpack[LogOptions],
-) -> Any:
-    """Say for how long the plan for `problem` can be trusted. Give one of three things:
+) -> "Sleep | EstimatedSleep | Ageing": ...
+def sleep(
+    problem: ProblemLike,
+    drift: DriftLike | None = None,
+    *,
+    method: Method = "tight",
+    tolerance: float | None = None,
+    horizon: int = HORIZON,
+    reduced: bool = False,
+    history: Any = None,
+    confidence: float | None = None,
+    season: str | float | None = None,
+    save_drift: FilePath | None = None,
+    log: LogSource = None,
+    cutoff: Cutoff = None,
+    **options: Unpack[LogOptions],
+) -> "Sleep | EstimatedSleep | Ageing":
+    """Say for how long a plan can be trusted.
+
+    - `problem`: a Problem, a plan, a dict, or the path of a file.
+
+    Give one of three things:
 
     - `drift`: bounds on change, as a dict or a file. The answer is a proof, in steps.
     - `history`: past measurements, as a file or a frame. The answer is an estimate, in its steps.
@@ -53,7 +107,8 @@ def sleep(
     - `confidence`: with a history; 0.9 by default.
     - `season`: such as "1d" or "none"; by default it is found from the history.
     - `save_drift`: write the history's trend and largest noise to this drift file.
-    - `cutoff`, `options`: with a log, as in `fit`.
+    - `cutoff`: leave out the log's cases that began later.
+    - `options`: how to read the log, as in `inspect`.
 
     >>> sleep(example("docks.toml"), example("drift.toml")).sleep
     51
@@ -95,12 +150,35 @@ def sleep(
     return found
 
 
+@overload
+def refresh(
+    plan: ProblemLike,
+    new: ProblemLike,
+    drift: DriftLike | None = None,
+    *,
+    method: Method = "tight",
+    tolerance: float | None = None,
+    horizon: int = HORIZON,
+    history: Any = None,
+    confidence: float | None = None,
+    season: str | float | None = None,
+) -> Refresh: ...
+@overload
+def refresh(
+    plan: ProblemLike,
+    *,
+    log: LogSource,
+    tolerance: float | None = None,
+    cutoff: Cutoff = None,
+    **options: Unpack[LogOptions],
+) -> "Refit": ...
+@overload
 def refresh(
     plan: ProblemLike,
     new: ProblemLike | None = None,
     drift: DriftLike | None = None,
     *,
-    method: str = "tight",
+    method: Method = "tight",
     tolerance: float | None = None,
     horizon: int = HORIZON,
     history: Any = None,
@@ -109,15 +187,39 @@ def refresh(
     log: LogSource = None,
     cutoff: Cutoff = None,
     **options: Unpack[LogOptions],
-) -> Any:
+) -> "Refresh | Refit": ...
+def refresh(
+    plan: ProblemLike,
+    new: ProblemLike | None = None,
+    drift: DriftLike | None = None,
+    *,
+    method: Method = "tight",
+    tolerance: float | None = None,
+    horizon: int = HORIZON,
+    history: Any = None,
+    confidence: float | None = None,
+    season: str | float | None = None,
+    log: LogSource = None,
+    cutoff: Cutoff = None,
+    **options: Unpack[LogOptions],
+) -> "Refresh | Refit":
     """One wake-up: keep `plan` or replace it, and say when to come back.
 
-    If `plan` is the path of a saved plan, the file is replaced, whole or not at all.
-
+    - `plan`: a plan. If it is the path of a saved one, the file is replaced, whole or not at all.
     - `new`: the problem as measured now. The plan is kept if it is optimal for that.
-    - `drift`, `history`: one of them goes with `new`, and says what may happen from there on.
+    - `drift`: with `new`, bounds on what may happen from there on.
+    - `history`: in place of the drift, past measurements.
     - `log`: in place of all three. A fitted plan is refitted if it is due, or is clearly beaten.
-    - `method`, `tolerance`, `horizon`, `confidence`, `season`, `cutoff`, `options`: as in `sleep`.
+
+    The others are as in `sleep`:
+
+    - `method`: "tight" or "paper".
+    - `tolerance`: the loss per case that you accept.
+    - `horizon`: look at no step from this one on.
+    - `confidence`: of an estimate from a history.
+    - `season`: after which the history repeats.
+    - `cutoff`: leave out the log's cases that began later.
+    - `options`: how to read the log, as in `inspect`.
 
     >>> docks = example("docks.toml")
     >>> refresh(solve(docks), docks, example("drift.toml")).replaced

@@ -121,9 +121,9 @@ def find_columns(table: Table, options: LogOptions, wanted: Wanted = NOTHING) ->
     activity = _parts(table, "activity", options.get("activity"))
     if not case or not activity:
         lacking = [role for role, at in (("case", case), ("activity", activity)) if not at]
-        wanted = " and ".join(map(argument, lacking))
+        cure = " and ".join(map(argument, lacking))
         raise BetimesError(
-            f"no {' or '.join(lacking)} column was found; {table.choices}; choose with {wanted}"
+            f"no {' or '.join(lacking)} column was found; {table.choices}; choose with {cure}"
         )
     if case == activity:
         name = table.header[case[0]]

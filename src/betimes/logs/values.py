@@ -3,10 +3,11 @@
 import math
 import re
 from datetime import UTC, datetime, timedelta
-from typing import Any
+from typing import Any, Literal
 
 MISSING = frozenset(["", "?", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "-", "\\n"])
 FLAGS = {"true": 1.0, "yes": 1.0, "y": 1.0, "t": 1.0, "false": 0.0, "no": 0.0, "n": 0.0, "f": 0.0}
+Unit = Literal["seconds", "minutes", "hours", "days", "weeks"]
 UNITS = {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}
 DAY = UNITS["days"]
 

@@ -53,9 +53,13 @@ def solve_arrays(
 ) -> ArrayPlan:
     """Solve turns given as arrays, with the nodes numbered from 0.
 
-    A case begins at `start` and moves from `tails[e]` to `heads[e]` with `probability[e]`; it ends
-    with what a node's turns leave over. `cost` has an entry for each node, infinite where it is not
-    open. Arriving at `goal`, a node or several, earns the `reward` if committed.
+    - `tails`: the node that each turn leaves.
+    - `heads`: the node that it leads to.
+    - `probability`: of each turn. A case ends with what a node's turns leave over.
+    - `cost`: of committing at each node; infinite where that is not possible.
+    - `goal`: a node, or several.
+    - `reward`: what arriving there earns after a commitment.
+    - `start`: the node at which cases begin.
 
     >>> solve_arrays([0, 0], [1, 2], [0.7, 0.3], cost=[4, 0, 0], goal=1, reward=10).value
     3.0

@@ -48,10 +48,12 @@ class Evaluation(Result):
 
 
 def evaluate(problem: ProblemLike, policy: PolicyLike) -> Evaluation:
-    """Compare `policy` with the optimal plan for `problem`.
+    """Compare a policy of your own with the optimal plan.
 
-    The policy is a plan, a function from a history to whether to commit, or a list of places to
-    commit, each a node or a whole history. It commits at its first chance, and only at open states.
+    - `problem`: a Problem, a plan, a dict, or the path of a file.
+    - `policy`: a plan, a function from a history to whether to commit, or a list of places to
+      commit, each a node or a whole history. It commits at its first chance, and only at open
+      states.
 
     >>> round(evaluate(example("docks.toml"), ["gate"]).regret, 2)
     1.2

@@ -64,9 +64,12 @@ class GoalTable(Result):
 def solve_goals(
     problem: ProblemLike, goals: Iterable[object] | str | None = None, *, reduced: bool = False
 ) -> GoalTable:
-    """Solve `problem` for several `goals`: a list of nodes, or "all" for every destination.
+    """Solve a problem for several goals.
 
-    By default they are the problem's own `goals`, or else all. `reduced` is as in `solve`.
+    - `problem`: a Problem, a plan, a dict, or the path of a file.
+    - `goals`: a list of nodes, or "all" for every destination; by default the problem's own
+      `goals`, or else all.
+    - `reduced`: apply the paper's state reduction first.
 
     >>> [row.goal for row in solve_goals(example("docks.toml")).goals]
     ['north dock', 'south dock']

@@ -1,9 +1,11 @@
 """The plan that `solve`, `fit` and `load` return."""
 
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, Literal
 
-from betimes.errors import BetimesError, argument, either
+from betimes.chains.layouts import Tree
+from betimes.errors import BetimesError, argument, either, listed
 from betimes.files.text import FilePath
 from betimes.plans import storage
 from betimes.plans.break_even import break_even
@@ -28,9 +30,18 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+PlotKind = Literal["reward", "times", "map", "tree", "leans", "boundary", "calibration"]
+Plots = dict[PlotKind, Callable[["Axes | None"], "Figure"]]
+
 
 class Plan(Result):
-    """The optimal policy of a problem. `solve`, `fit` and `load` make one."""
+    """The optimal policy of a problem. `solve`, `fit` and `load` make one.
+
+    `table()` has its rules, `state_table()` every state, and `plot(kind)` its pictures.
+
+    >>> solve(example("docks.toml")).table()["node"].to_list()
+    ['customs', 'cold store']
+    """
 
     def __init__(self, _solution: Solution) -> None:
         self._saved: storage.Saved = _solution
@@ -150,18 +161,47 @@ class Plan(Result):
         return state_table(self._solution)
 
     def save(self, path: FilePath) -> None:
-        """Write the plan to `path`, whole or not at all."""
+        """Write the plan to `path`, whole or not at all.
+
+        - `path`: a JSON file, which `load` opens.
+        """
         storage.save(self._saved, path)
 
-    def _draw(self, ax: "Axes | None") -> "Figure":
-        """The value per case against the reward, or under a schedule the times at which to
-        commit.
+    def plot(self, kind: PlotKind | None = None, *, ax: "Axes | None" = None) -> "Figure":
+        """A Matplotlib figure of the plan.
+
+        - `kind`: by default the first of these that the plan has.
+            - "times": under a schedule, when to commit at each node.
+            - "reward": the value per case against the reward.
+            - "map": the places to commit, on the network or the process map.
+            - "tree": the same on the tree of histories or sightings, if its states form one.
+            - "leans", "boundary", "calibration": a scored plan has only these. They are what it
+              leans on, the chance at which it commits over time, and how true its chances are.
+        - `ax`: the axes to draw on, whose figure is returned. By default there is a new one.
+
+        Raises BetimesError for a kind that the plan does not have.
         """
+        plots = self._plots()
+        if kind is None:
+            kind = next(iter(plots))
+        if not isinstance(kind, str) or kind not in plots:
+            raise BetimesError(f"kind: this plan has no plot {kind!r}; it has {listed(plots)}")
+        return plots[kind](ax)
+
+    def _plots(self) -> Plots:
+        """The kinds that the plan has, the default first."""
+        from betimes.plans.maps.figure import draw_map, draw_tree
         from betimes.plans.plots import commit_times, value_against_reward
 
-        if self._solution.model.states.time is not None:
-            return commit_times(self._solution, ax)
-        return value_against_reward(self._solution, self.break_even, ax)
+        solution = self._solution
+        plots: Plots = {}
+        if solution.model.states.time is not None:
+            plots["times"] = partial(commit_times, solution)
+        plots["reward"] = lambda ax: value_against_reward(solution, self.break_even, ax)
+        plots["map"] = partial(draw_map, solution)
+        if isinstance(solution.model.layout, Tree):
+            plots["tree"] = partial(draw_tree, solution)
+        return plots
 
     @cached_property
     def _policy(self) -> Policy:

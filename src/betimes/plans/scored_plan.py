@@ -1,20 +1,16 @@
 """The plan that `fit` returns for a task that needs scores."""
 
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, NoReturn
+from functools import cached_property, partial
+from typing import Any, NoReturn
 
 from betimes.errors import BetimesError
-from betimes.plans.plan import Plan
+from betimes.plans.plan import Plan, Plots
 from betimes.plans.policy import Policy
 from betimes.plans.records import Alternatives, Doubt, Lean, Rule
 from betimes.plans.scored.policy import ScoredPolicy
 from betimes.plans.scored.scorer import Scored
 from betimes.plans.scored.summary import summary
-from betimes.results import Bars, Result, plain
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+from betimes.results import Bars, plain
 
 # What only a network or fixed probabilities have. As attributes these say so; as fields they are
 # empty.
@@ -72,9 +68,14 @@ class ScoredPlan(Plan):
             name: plain(_ABSENT[name] if name in _ABSENT else getattr(self, name)) for name in own
         }
 
-    def _draw(self, ax: "Axes | None") -> "Figure":
-        """What the plan leans on."""
-        return Result._draw(self, ax)
+    def _plots(self) -> Plots:
+        from betimes.plans.scored.plots import boundary, calibration
+
+        return {
+            "leans": self._draw,
+            "boundary": partial(boundary, self._scored),
+            "calibration": partial(calibration, self._scored),
+        }
 
     def _bars(self) -> Bars:
         return [

@@ -20,9 +20,11 @@ ProblemLike = Problem | Plan | Mapping[str, Any] | FilePath
 
 
 def solve(problem: ProblemLike, *, reduced: bool = False, goal: object = None) -> Plan:
-    """Find the optimal plan for `problem`: a Problem, a plan, a dict, or the path of a file.
+    """Find the optimal plan for a problem.
 
-    `reduced` applies the paper's state reduction first, and `goal` replaces the problem's goal.
+    - `problem`: a Problem, a plan, a dict, or the path of a file.
+    - `reduced`: apply the paper's state reduction first.
+    - `goal`: a node to aim at in place of the problem's own.
 
     >>> plan = solve(example("docks.toml"))
     >>> plan.commit_at, round(plan.value, 2)
@@ -41,7 +43,13 @@ def solve(problem: ProblemLike, *, reduced: bool = False, goal: object = None) -
 
 
 def load(path: FilePath) -> Plan:
-    """Open the plan that was saved at `path`.
+    """Open a saved plan.
+
+    - `path`: a file that `Plan.save` wrote, in this or any earlier version.
+
+    >>> solve(example("docks.toml")).save("plan.json")
+    >>> round(load("plan.json").value, 2)
+    5.91
 
     Raises BetimesError if the file is damaged, or is from a newer betimes.
     """

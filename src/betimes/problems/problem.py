@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic, Never, Self, TypeVar, Unpack, overload
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from betimes.files.versions import Format
 from betimes.problems import motion as motions
 from betimes.problems.activities import Activities
 from betimes.problems.costs import Cost, as_cost
+from betimes.problems.keys import ProblemKeys
 from betimes.problems.motion import Demand, Routes, Turns
 from betimes.problems.network import Places
 from betimes.problems.origins import Origins, Trips, read_origins, read_trip_table
@@ -34,9 +35,7 @@ _MOTIONS = {
     "destinations": (["source", "dispersion"], []),
     "pooling": (["activities"], []),
 }
-_KEYS = ["goal", "goals", "reward", "cost", "edges", "sensors", "zones", "coordinates", "version"]
-_KEYS += [*_MOTIONS, "source", "ends", "dispersion", "activities", "leads"]
-_KEYS += ["sources", "schedule", "streets"]
+_KEYS = list(ProblemKeys.__annotations__)
 _LEARNED_FOR_ITS_GOAL = "a fitted plan is learned for its goal; fit again for another"
 
 
@@ -104,20 +103,70 @@ class Statement:
         return document
 
 
+Value = TypeVar("Value")
+
+
+class _Key(Generic[Value]):
+    """A key of a problem as a read-only attribute."""
+
+    def __set_name__(self, owner: type, key: str) -> None:
+        self._key = key
+
+    @overload
+    def __get__(self, problem: None, owner: type) -> Self: ...
+    @overload
+    def __get__(self, problem: "Problem", owner: type) -> Value: ...
+    def __get__(self, problem: "Problem | None", owner: type) -> object:
+        return self if problem is None else problem.to_dict().get(self._key)
+
+    def __set__(self, problem: "Problem", value: Never) -> None:
+        raise AttributeError(
+            "a Problem cannot be changed; make another with "
+            f"Problem(**problem.to_dict() | {{{self._key!r}: ...}})"
+        )
+
+
 class Problem:
     """A problem stated in Python, with the keys of a problem file. It is checked here, once.
 
-    `edges` may also be a NetworkX graph or a data frame, or `{"graph": …, "weight": …}` where the
-    weight has another name; a frame takes the keys of an edge table there too. `cost` may also
-    be text or any function of lead.
+    - `goal`: the node that counts.
+    - `goals`: in its place, "all", or a list of nodes and {"goal", "reward", "cost"} dicts.
+    - `reward`: what a case earns if it reaches the goal after a commitment.
+    - `cost`: of committing; an amount, a dict, text such as "inverse:scale=10", or a function of
+      lead.
+    - `edges`: (from, to, weight) rows, a NetworkX graph, a data frame, or {"file": …}. Where the
+      weight has another name, {"graph": …, "weight": …}, which takes an edge table's keys too.
+
+    One of three keys says how cases move:
+
+    - `routes`: a list of {"path", "probability"} dicts.
+    - `turns`: (from, to, probability) rows.
+    - `destinations`: {node: share} or {"file": …}, for cases that choose their way.
+
+    The others:
+
+    - `source`: where cases start, with turns or destinations.
+    - `sources`: in its place, {node: share} with turns, or "all" or a list with destinations.
+    - `ends`: with turns, {node: probability} of stopping there.
+    - `dispersion`: with destinations, how strongly cases prefer shorter ways.
+    - `sensors`: {node: chance of reporting a passing case}. By default every node is seen.
+    - `schedule`: the departures, and what changes during a trip.
+    - `zones`: nodes that carry no through traffic.
+    - `coordinates`: {node: (x, y)} or {"file": …}, for maps.
+    - `streets`: {node: text} to show beside a node's name.
+    - `activities`, `leads`, `pooling`: what `fit` states in place of edges and motion.
+    - `version`: of the format; 1.
+
+    Each key but the last is also a read-only attribute. It is a fresh copy of what `to_dict()` has,
+    so a function of lead comes back as a table, and a key that is absent as None.
 
     >>> problem = Problem(
     ...     goal="north", reward=20, cost=lambda lead: 10 / lead,
     ...     edges=[("gate", "north", 2), ("gate", "south", 1)],
     ...     source="gate", turns=[("gate", "north", 0.7), ("gate", "south", 0.3)],
     ... )
-    >>> problem.to_dict()["source"]
-    'gate'
+    >>> problem.source, problem.reward, problem.routes
+    ('gate', 20.0, None)
 
     Raises BetimesError for a key or value that is wrong.
     """
@@ -126,8 +175,33 @@ class Problem:
     _statement: Statement
     _goals: tuple[Goal, ...]
 
-    def __init__(self, **keys: Any) -> None:
+    goal = _Key[str | list[str] | None]()
+    goals = _Key[list[dict[str, Any]] | None]()
+    cost = _Key[dict[str, Any]]()
+    edges = _Key[list[list[Any]] | None]()
+    routes = _Key[list[dict[str, Any]] | None]()
+    turns = _Key[Any]()
+    destinations = _Key[dict[str, Any] | None]()
+    source = _Key[str | None]()
+    sources = _Key[Any]()
+    ends = _Key[dict[str, Any] | None]()
+    dispersion = _Key[float | None]()
+    sensors = _Key[dict[str, float] | None]()
+    schedule = _Key[dict[str, Any] | None]()
+    zones = _Key[list[str] | None]()
+    coordinates = _Key[dict[str, list[float]] | None]()
+    streets = _Key[dict[str, str] | None]()
+    activities = _Key[list[str] | None]()
+    leads = _Key[dict[str, float] | None]()
+    pooling = _Key[dict[str, Any] | None]()
+
+    def __init__(self, **keys: Unpack[ProblemKeys]) -> None:
         self._statement, self._goals = read_problem(keys, Path())
+
+    @property
+    def reward(self) -> float:
+        """With several goals, the first one's."""
+        return self._statement.goal.reward
 
     def to_dict(self) -> dict[str, Any]:
         """The problem as a file would hold it, with the contents of other files written in."""
