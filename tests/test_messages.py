@@ -12,19 +12,19 @@ from betimes.errors import argument, command_line
 SOURCE = Path(betimes.__file__).parent
 # The command line itself, the helper that spells flags, and the demo's commands.
 MAY_SPELL_FLAGS = ("cli/", "errors.py", "examples/")
-FLAG = re.compile(r"(?<![\w!-])(?<!var\()--([a-z]|$)")
+FLAG = re.compile(r"(?<![\w!-])(?<!var\()--[a-z{]")
 
 
 def flags_in(code):
     """The lines of the strings that spell a flag. Docstrings may."""
     nodes = list(ast.walk(ast.parse(code)))
     docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
-    texts = (node for node in nodes if isinstance(node, ast.Constant) and node not in docstrings)
-    return [text.lineno for text in texts if FLAG.search(str(text.value))]
+    texts = {node for node in nodes if isinstance(node, ast.Constant | ast.JoinedStr)} - docstrings
+    return sorted({text.lineno for text in texts if FLAG.search(ast.unparse(text))})
 
 
 def test_only_the_command_line_spells_a_flag():
-    assert flags_in('"""--a"""\nwarn("give --as-of")\nwarn(f"give --{role}")') == [2, 3]
+    assert flags_in('"""--a"""\nwarn("give --as-of")\nwarn(f"give --{role}")\nplot("--")') == [2, 3]
     files = {path.relative_to(SOURCE).as_posix(): path for path in SOURCE.rglob("*.py")}
     assert not [
         f"{name}:{line}"

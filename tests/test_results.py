@@ -37,10 +37,12 @@ def test_every_result_has_a_plot_a_table_and_a_notebook_form(docks):
         (betimes.refresh(plan, plan, drift), 1, "replaced", False),
         (betimes.simulate(plan, drift, steps=9), 9, "best_other", plan.runner_up.value),
         (betimes.solve_goals(plan), 2, "value", plan.value),
-        (betimes.sensors(example("town.toml")), 9, "installed", True),
+        (betimes.sensors(example("town.toml")), 8, "installed", True),
+        (betimes.sensors(example("city.toml"), add=1), 8, "installed", False),
+        (betimes.design(plan, ["gate"], vary="reward"), 1, "new", 60),
         (betimes.solve_arrays([0], [1], [1], cost=[1, 1], goal=1, reward=2), 1, "value", 1),
         (betimes.inspect(ORDERS), 10, "cases", 762),
-        (betimes.backtest(ORDERS, **TASK), 5, "policy", "plan"),
+        (betimes.backtest(ORDERS, **TASK), 7, "policy", "plan"),
         (betimes.report(plan), 1, "path", None),
     ):
         assert type(result) is getattr(betimes, type(result).__name__)

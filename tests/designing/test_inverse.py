@@ -233,9 +233,15 @@ def test_it_names_the_decisions_in_the_way_and_writes_nothing(tmp_path):
 
 
 def test_a_design_has_a_plot_and_a_table():
-    for at in (["gate"], ["weighbridge"]):
-        found = betimes.design(DOCKS, iter(at), vary="reward")
-        assert found.plot().axes and found.table().height == 1
+    for at, column, cell, bar in (
+        ("gate", "new", 60, 40),
+        ("weighbridge", "regret", 12.8143, 12.8143),
+    ):
+        found = betimes.design(DOCKS, iter([at]), vary="reward")
+        assert [drawn.get_width() for drawn in found.plot().axes[0].patches] == pytest.approx(
+            [bar], abs=1e-4
+        )
+        assert found.table()[column].item() == pytest.approx(cell, abs=1e-4)
 
 
 @pytest.mark.parametrize("cost", [*made_up.COSTS, 4])

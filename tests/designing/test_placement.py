@@ -178,7 +178,7 @@ def test_more_sensors_than_nodes_fill_them_all():
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({}, "give --add"),
+        ({}, "give `add`"),
         ({"add": 0}, "add: 0 is below 1"),
         ({"add": 1.5}, "whole number"),
         ({"add": 1, "reliability": 0}, "report nothing"),
@@ -186,7 +186,7 @@ def test_more_sensors_than_nodes_fill_them_all():
         ({"add": 1, "goals": ["q"]}, "unknown node 'q'"),
         ({"add": 1, "map": "map.pdf"}, ".png or .svg"),
         ({"add": 1, "output": "absent/more.toml"}, "no folder 'absent'"),
-        ({"output": "more.toml"}, "give --add too"),
+        ({"output": "more.toml"}, "give `add` too"),
     ],
 )
 def test_a_wrong_option_is_named(options, cause):

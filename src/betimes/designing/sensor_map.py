@@ -31,13 +31,17 @@ def sensor_map(
     new: Sequence[Noted],
     old: Sequence[Noted],
     title: str,
+    ax: Axes | None = None,
 ) -> Figure:
     """New sensors are numbered first. All of them, and the goals, must have coordinates."""
     at = network.flat_positions()
-    drawing, axes = canvas("", "", (9.5, 6))
+    drawing, axes = canvas("", "", (9.5, 6), ax)
     axes.set_axis_off()
     axes.set_aspect("equal")
-    drawing.suptitle(title, x=0.01, ha="left", fontsize=11, color=INK)
+    if ax is None:
+        drawing.suptitle(title, x=0.01, ha="left", fontsize=11, color=INK)
+    else:
+        ax.set_title(title, loc="left", fontsize=11, color=INK)
     span, inside = _frame(axes, at, [*goals, *(node for node, _ in new or old)])
     noted = [*new, *(each for each in old if inside[each[0]])]
     _roads(axes, at, survey)
@@ -66,7 +70,7 @@ def sensor_map(
         key.append((dot, f"and {len(noted) - MOST_KEYED:,} more"))
     if outside := len(new) + len(old) - len(noted):
         key.append((Line2D([], [], ls=""), f"{outside:,} installed beyond this part of the map"))
-    _key(drawing, key)
+    _key(drawing, key, ax)
     return drawing
 
 
@@ -121,11 +125,16 @@ def _names(axes: Axes, at: Floats, names: Sequence[str], marked: set[int]) -> No
         axes.annotate(names[node][:22], (x, y), shift, textcoords="offset points", **look)
 
 
-def _key(drawing: Figure, key: list[tuple[Line2D, str]]) -> None:
+def _key(drawing: Figure, key: list[tuple[Line2D, str]], ax: Axes | None) -> None:
+    """A figure of our own grows to hold the key. The user's keeps its size."""
     labels = [textwrap.fill(text, 52, max_lines=3, placeholder="…") for _, text in key]
-    look: dict[str, Any] = {"loc": "outside right center", "frameon": False, "fontsize": 8.5}
-    legend = drawing.legend([mark for mark, _ in key], labels, **look)
-    lines = sum(label.count("\n") + 1.5 for label in labels)
-    drawing.set_figheight(max(drawing.get_figheight(), 1 + _LINE_INCHES * lines))
+    marks = [mark for mark, _ in key]
+    look: dict[str, Any] = {"frameon": False, "fontsize": 8.5}
+    if ax is None:
+        legend = drawing.legend(marks, labels, loc="outside right center", **look)
+        lines = sum(label.count("\n") + 1.5 for label in labels)
+        drawing.set_figheight(max(drawing.get_figheight(), 1 + _LINE_INCHES * lines))
+    else:
+        legend = ax.legend(marks, labels, loc="center left", bbox_to_anchor=(1, 0.5), **look)
     for text in legend.get_texts():
         text.set_parse_math(False)

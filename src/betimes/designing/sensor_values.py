@@ -12,6 +12,7 @@ from betimes.results import Bars, Result, plain
 from betimes.words import columns, counted, figure, percent
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 SHOWN_CANDIDATES = 5
@@ -65,9 +66,9 @@ class SensorValues(Result):
     added: Added | None
     _setting: Setting = field(compare=False)
 
-    def plot(self) -> "Figure":
+    def _draw(self, ax: "Axes | None") -> "Figure":
         """A map if sensors were added and the nodes have coordinates, and else bars."""
-        return self._map() if self.added and not self._unmapped else super().plot()
+        return self._map(ax) if self.added and not self._unmapped else super()._draw(ax)
 
     def _rows(self) -> list[dict[str, Any]]:
         groups = ((True, self.sensors), (False, self.candidates))
@@ -88,11 +89,11 @@ class SensorValues(Result):
         rows += [(f"{self._label(row.node)} (new)", row.worth) for row in self.candidates]
         return rows, "worth"
 
-    def _map(self) -> "Figure":
+    def _map(self, ax: "Axes | None" = None) -> "Figure":
         if self._unmapped:
             lacking = listed(self._unmapped, 3) if self._setting.network.coordinates else "any node"
             warn(f"map: there are no coordinates for {lacking}, so the picture shows bars")
-            return super().plot()
+            return super()._draw(ax)
         from betimes.designing.sensor_map import sensor_map
 
         network, goals, survey = self._setting
@@ -110,7 +111,7 @@ class SensorValues(Result):
         title = f"The plan is worth {figure(self.value)} per case"
         if self.added:
             title += f" now, and {figure(self.added.value)} with {counted(len(new), 'new sensor')}"
-        return sensor_map(network, survey, goals, new, old, title)
+        return sensor_map(network, survey, goals, new, old, title, ax)
 
     @property
     def _unmapped(self) -> list[str]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from betimes.designing.sensor_study import Study
 from betimes.designing.sensor_values import SensorValues
-from betimes.errors import BetimesError, within
+from betimes.errors import BetimesError, argument, within
 from betimes.files.atomic import write_atomically
 from betimes.files.documents import number, whole_number
 from betimes.files.saving import save_document
@@ -30,8 +30,9 @@ def sensors(
     map: FilePath | None = None,
     output: FilePath | None = None,
 ) -> SensorValues:
-    """Value the sensors of `problem` and one more at each other node, and choose the next ones.
+    """Value each sensor and one more at each other node, and choose the next ones.
 
+    - `problem`: a Problem, a plan, a dict, or the path of a file.
     - `reliability`: the share of cases that a new sensor reports.
     - `add`: how many further sensors to place. A problem without `sensors` starts from none.
     - `goals`: a list of nodes, or "all" for every destination; by default the problem's own.
@@ -73,7 +74,9 @@ def _check_options(
     if count and not reliability:
         raise BetimesError("reliability: sensors that report nothing are not worth placing")
     if output is not None and not count:
-        raise BetimesError("output: it saves the problem with added sensors, so give --add too")
+        raise BetimesError(
+            f"output: it saves the problem with added sensors, so give {argument('add')} too"
+        )
     if picture is not None and Path(picture).suffix.lower() not in PICTURES:
         raise BetimesError(f"map: {picture}: the name must end in {' or '.join(PICTURES)}")
     # A search can take minutes, and should not end in a slip that was plain at its start.
@@ -90,6 +93,7 @@ def _with_sensors(statement: Statement, count: int | None) -> Statement:
             raise BetimesError("it has no 'sensors', as a log's events are all seen already")
         if not count:
             raise BetimesError(
-                "it has no 'sensors', so every node is seen already; to place some, give --add"
+                "it has no 'sensors', so every node is seen already; to place some, give "
+                f"{argument('add')}"
             )
     return replace(statement, sensors=np.zeros(len(statement.network.names)))

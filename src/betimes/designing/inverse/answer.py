@@ -5,6 +5,7 @@ from typing import Any
 
 from betimes.designing.inverse.finding import Change, Finding
 from betimes.designing.inverse.target import Trial
+from betimes.errors import argument, either
 from betimes.problems.problem import Problem
 from betimes.results import Bars, Result, plain
 from betimes.words import columns, counted, figure
@@ -73,7 +74,7 @@ def _advice(finding: Finding, aim: str) -> list[str]:
     lines = [f"To make {aim}, change the {finding.varied} by {figure(total)} in all:"]
     lines += columns([["", "from", "to"], *rows])
     if (more := len(changes) - len(rows)) > 0:
-        lines.append(f"  and {counted(more, 'smaller change')} (--json lists all)")
+        lines.append(f"  and {counted(more, 'smaller change')} ({argument('json')} lists all)")
     return lines
 
 
@@ -111,8 +112,9 @@ def _caveats(finding: Finding, today: Trial, then: Trial) -> list[str]:
         lines.append("No case then gets to a place where the policy commits.")
     room = min(then.ours.margin, -then.shortfalls.max())
     if not then.margin and room <= NEARLY_TIED * today.ours.loss:
+        margin = either(command=argument("margin", "X"), python=f"a {argument('margin')}")
         lines.append(
-            "The policy then only ties with another, which solve may choose; --margin X puts it "
+            f"The policy then only ties with another, which solve may choose; {margin} puts it "
             "ahead."
         )
     return lines
@@ -121,5 +123,5 @@ def _caveats(finding: Finding, today: Trial, then: Trial) -> list[str]:
 def _joined(decisions: list[str]) -> str:
     shown = decisions[:SHOWN_DECISIONS]
     if more := len(decisions) - len(shown):
-        shown.append(f"{more:,} more (--json lists all)")
+        shown.append(f"{more:,} more ({argument('json')} lists all)")
     return f"{', '.join(shown[:-1])}, and {shown[-1]}" if len(shown) > 1 else "".join(shown)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
+from typing import Literal
 
 import numpy as np
 
@@ -30,16 +31,17 @@ def design(
     problem: ProblemLike,
     at: PolicyLike,
     *,
-    vary: str,
+    vary: Literal["reward", "probabilities", "edges", "cost"],
     margin: float = 0,
     output: FilePath | None = None,
 ) -> Design:
-    """Find the nearest problem to `problem` in which a policy is optimal.
+    """Find the nearest problem in which a policy is optimal.
 
-    `at` is the policy, as `evaluate` takes it; an empty list never commits.
-    `vary` says what may change: "reward", "probabilities", "edges" or "cost".
-    `margin` is by how much it must beat every other policy. At 0, a tie will do.
-    `output` is a file for the problem, if one is found: JSON if its name says so, else TOML.
+    - `problem`: a Problem, a plan, a dict, or the path of a file.
+    - `at`: the policy, as `evaluate` takes it. An empty list never commits.
+    - `vary`: what may change; "reward", "probabilities", "edges" or "cost".
+    - `margin`: by how much it must beat every other policy. At 0, a tie will do.
+    - `output`: a file for the problem, if one is found; JSON if its name says so, else TOML.
 
     >>> found = design(example("docks.toml"), ["gate"], vary="reward")
     >>> found.feasible, round(found.rewards[0], 2)
