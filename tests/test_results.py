@@ -40,7 +40,7 @@ def test_every_result_has_a_plot_a_table_and_a_notebook_form(docks):
         (betimes.sensors(example("town.toml")), 8, "installed", True),
         (betimes.sensors(example("city.toml"), add=1), 8, "installed", False),
         (betimes.design(plan, ["gate"], vary="reward"), 1, "new", 60),
-        (betimes.solve_arrays([0], [1], [1], cost=[1, 1], goal=1, reward=2), 1, "value", 1),
+        (betimes.solve_arrays([0], [1], [1], cost=[1, 1], goal=1, reward=2), 2, "commit", True),
         (betimes.inspect(ORDERS), 10, "cases", 762),
         (betimes.backtest(ORDERS, **TASK), 7, "policy", "plan"),
         (betimes.report(plan), 1, "path", None),
