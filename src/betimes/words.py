@@ -43,3 +43,8 @@ def columns(rows: Sequence[Sequence[str]], left: int = 1) -> list[str]:
 def rounded(amount: float) -> float | None:
     """Six digits are more than a plan knows, and are the same on every machine."""
     return float(f"{amount:.6g}") if math.isfinite(amount) else None
+
+
+def tame(text: str) -> str:
+    """On one line, and with nothing that a terminal would obey."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)

@@ -7,13 +7,12 @@ is why a replay after a kill gives the same decisions.
 import heapq
 import math
 from dataclasses import dataclass, field
-from typing import Annotated, Any
+from typing import Any
 
 import msgspec
 
-from betimes.live.messages import Sent
+from betimes.live.messages import STORED, Sent, stored_events
 from betimes.live.store import Row, Store
-from betimes.logs.event import Event
 from betimes.plans.policy import ARRIVED, CLOSED, COMMIT, WAIT, Policy, Position, walk
 
 _SHARED_HISTORIES = 20_000
@@ -21,11 +20,6 @@ _SHARED_LENGTH = 500
 _LONG_CASE = 1000
 _LONG_CASES = 50
 _SCORED_CASES = 10_000
-
-# An event is stored as its activity alone, if that is all that the plan reads.
-_HISTORY = msgspec.json.Decoder(
-    Annotated[list[str | tuple[str, float | None, dict[str, str]]], msgspec.Meta(min_length=1)]
-)
 
 
 @dataclass(slots=True)
@@ -38,10 +32,13 @@ class _Case:
 
 
 class Engine:
-    """Runs one policy, whose `fingerprint` tells whether the stored timers are its own."""
+    """Runs one policy, whose `fingerprint` tells whether the stored timers are its own.
 
-    def __init__(self, policy: Policy, fingerprint: str, end: set[str]) -> None:
-        self.policy, self._fingerprint, self._end = policy, fingerprint, end
+    After one of the activities `end`, it either `forgets` the case or keeps it as settled.
+    """
+
+    def __init__(self, policy: Policy, fingerprint: str, end: set[str], forgets: bool) -> None:
+        self.policy, self._fingerprint, self._end, self._forgets = policy, fingerprint, end, forgets
         self._is_scored = policy.needs.reading is not None
         # Positions by history: those that many cases share, and those that are slow to find again.
         self._shared: dict[str, Position] = {}
@@ -58,8 +55,8 @@ class Engine:
                 timers.append((position.due, case))
         store.set_timers(timers, self._fingerprint)
 
-    def apply(self, store: Store, events: list[Sent], now: int) -> list[dict[str, Any]]:
-        """Store the events, and return the decisions that they make due."""
+    def apply(self, store: Store, events: list[Sent], now: int) -> list[tuple[int, dict[str, Any]]]:
+        """Store the events. Return each decision that falls due, after the index of its cause."""
         advance, start, end, clock = (
             self.policy.advance,
             self.policy.start,
@@ -77,16 +74,16 @@ class Engine:
             sorted(due),
             set[str](),
             set[str](),
-            list[dict[str, Any]](),
+            list[tuple[int, dict[str, Any]]](),
         )
 
-        def settle(case: str, position: Position) -> None:
+        def settle(case: str, position: Position, cause: int) -> None:
             cases[case] = None
             touched.add(case)
             if position.action == COMMIT:
-                decisions.append({"case": case, **self.policy.commitment(position)})
+                decisions.append((cause, {"case": case, **self.policy.commitment(position)}))
 
-        for case, event, _ in events:
+        for index, (case, event, _) in enumerate(events):
             # An event at the very time of a timer comes before it. The clock alone fires that too.
             while (
                 timers
@@ -95,7 +92,7 @@ class Engine:
             ):
                 time, other = heapq.heappop(timers)
                 if (waiting := cases.get(other)) and waiting.position.due == time:
-                    settle(other, self.policy.elapse(waiting.position, time))
+                    settle(other, self.policy.elapse(waiting.position, time), index)
             if case is None:
                 continue
             touched.add(case)
@@ -109,12 +106,14 @@ class Engine:
                 entry.position = position = advance(position, event)
                 entry.added.append(event if self._is_scored else event.activity)
                 if position.action != WAIT:
-                    settle(case, position)
+                    settle(case, position, index)
                 elif position.due is not None:
                     heapq.heappush(timers, (position.due, case))
             if event.activity in end:
-                del cases[case]
-                ended.add(case)
+                cases[case] = None
+                if self._forgets:
+                    del cases[case]
+                    ended.add(case)
         rows = [self._row(case, cases[case]) for case in sorted(touched & cases.keys())]
         store.write(rows, ended, now, max(times, default=None))
         return decisions
@@ -123,15 +122,13 @@ class Engine:
         position = self._shared.get(history) or self._recent.pop(history, None)
         if position is None:
             try:
-                stored = _HISTORY.decode(history)
+                stored = STORED.decode(history)
             except msgspec.DecodeError:
                 stored = None
             # New events are spliced in before the last character.
             if stored is None or history[-1] != "]":
                 raise store.damaged(f"the history of case {case[:80]!r} cannot be read")
-            position = walk(
-                self.policy, (Event(x) if isinstance(x, str) else Event(*x) for x in stored)
-            )
+            position = walk(self.policy, stored_events(stored))
             if len(self._shared) >= _SHARED_HISTORIES:
                 self._shared.clear()
             if len(history) <= _SHARED_LENGTH and not self._is_scored:

@@ -1,8 +1,6 @@
 """`follow`: decide on the events of many cases as they come."""
 
-import hashlib
 import math
-import os
 import threading
 import time
 from collections.abc import Iterable, Mapping
@@ -12,18 +10,18 @@ from typing import Any, Self
 
 import msgspec
 
-from betimes.errors import BetimesError, listed, warn
-from betimes.files.documents import Names, names, number
+from betimes.errors import BetimesError, warn
+from betimes.files.documents import Names, names
 from betimes.files.text import FilePath
-from betimes.live.engine import Engine
+from betimes.live.expiry import Expiry
+from betimes.live.ledger import UNNAMED
 from betimes.live.messages import Sent, read_mapping
 from betimes.live.store import Store
+from betimes.live.watch import Watch
 from betimes.logs.event import Event
 from betimes.logs.values import spelt_time
-from betimes.plans.solving import ProblemLike, policy_of, solve
-from betimes.plans.storage import encode
-
-_NAMED_STRANGERS = 20
+from betimes.plans.policy import Needs
+from betimes.plans.solving import ProblemLike
 
 
 class Follower:
@@ -36,24 +34,20 @@ class Follower:
     def __init__(
         self, plan: ProblemLike, state: FilePath, expire: float | None, end: Names, wall_clock: bool
     ) -> None:
-        self._plan, self._stamp, self._end = plan, _stamp(plan), set(names(end, "end"))
-        self._is_unchecked, self._lacks_times = True, False
-        self._load()
-        if wall_clock and not (self._needs.clock and self._needs.dated):
+        self._watch = Watch(plan, set(names(end, "end")), forgets=True)
+        if wall_clock and not (self._watch.needs.clock and self._watch.needs.dated):
             raise BetimesError(
                 "the wall clock needs a plan with a deadline, fitted on a log with dates"
             )
         self._wall_clock = wall_clock
-        self._expire = None if expire is None else number(expire, "expire")
-        self._strangers: set[str] = set()
-        # Time spent down is not idle time: the events that were missed may be yet to come.
-        self._next_sweep, self._has_news = time.time() + (self._expire or 0), False
+        self._expiry, self._has_news = Expiry(expire), False
         self.skipped = 0
         self._turn = threading.RLock()
         self._store = Store(state)
         try:
             with self._store.transaction():
                 self._undelivered = self._store.outbox()
+                self._served = self._store.ledger.times()
         except BaseException:
             self._store.close()
             raise
@@ -73,11 +67,10 @@ class Follower:
         # A generator must not hold up other threads while it waits, and may reuse one dict.
         given = [events] if isinstance(events, Mapping) else list(map(copy, events))
         with self._turn:
-            self._reload()
-            checked = []
+            needs, checked = self._fresh_needs(), []
             for i, event in enumerate(given, 1):
                 try:
-                    checked.append(read_mapping(event, self._needs))
+                    checked.append(read_mapping(event, needs))
                 except ValueError as error:
                     raise BetimesError(f"event {i}: {error}") from None
             return msgspec.json.Decoder().decode_lines(self._advance(checked, is_idle=True))
@@ -89,7 +82,7 @@ class Follower:
         """
         with self._turn:
             due = self._store.next_due()
-        return None if due is None else spelt_time(due, self._needs.dated)
+        return None if due is None else spelt_time(due, self._watch.needs.dated)
 
     def close(self) -> None:
         """End in order: the decisions returned so far count as delivered."""
@@ -110,8 +103,8 @@ class Follower:
                 if in_order and not self._undelivered:
                     with self._store.transaction():
                         self._store.empty_outbox()
-                        if self._expire is not None and self._has_news:
-                            self._store.expire(time.time() - self._expire)
+                        if self._has_news:
+                            self._expiry.sweep(self._store, time.time(), at_once=True)
             finally:
                 self._store.close()
 
@@ -120,26 +113,29 @@ class Follower:
 
         The wall clock counts only if the input `is_idle`: a backlog may hold what stops a timer.
         """
-        store, now, lines = self._store, time.time(), b""
+        store, engine, now, lines = self._store, self._watch.engine, time.time(), b""
         if self._wall_clock:
             events = [
                 (case, event._replace(time=event.time or now), seq) for case, event, seq in events
             ]
         clock: list[Sent] = [(None, Event("", now), None)] * (self._wall_clock and is_idle)
         with store.transaction():
-            self._engine.adopt(store)
-            if self._expire is not None and now >= self._next_sweep:
-                store.expire(now - self._expire)
-                self._next_sweep = now + min(self._expire / 4, 3600)
-            fresh, seq = _unseen(events, stored := store.last_seq())
+            engine.adopt(store)
+            self._expiry.sweep(store, now)
+            fresh, seq = _unseen(events, stored := store.ledger.seq_of(UNNAMED))
             if fresh or clock:
-                store.set_seq(seq)
-                if decisions := self._engine.apply(store, fresh + clock, math.ceil(now)):
-                    lines = msgspec.json.Encoder().encode_lines(decisions)
-                    store.post(lines, len(decisions), delivered=not self._undelivered)
+                store.ledger.set_seqs({UNNAMED: seq})
+                given = fresh + clock
+                due = engine.apply(store, given, math.ceil(now))
+                if self._served:
+                    store.ledger.append(fresh)
+                    store.ledger.number(((UNNAMED, given[cause][2]), each) for cause, each in due)
+                if due:
+                    lines = msgspec.json.Encoder().encode_lines(each for _, each in due)
+                    store.post(lines, len(due), delivered=not self._undelivered)
         # Until they are returned, since a warning may be raised as an error.
         self._undelivered += lines
-        self._note_doubts([event for case, event, _ in fresh if case is not None])
+        self._watch.note_doubts([event for case, event, _ in fresh if case is not None])
         if len(fresh) < len(events) and not self.skipped:
             warn(f"skipping events whose seq is not above the last one stored, {stored or seq}")
         self._has_news |= bool(fresh)
@@ -152,48 +148,12 @@ class Follower:
         due = self._store.next_due() if self._wall_clock else None
         return None if due is None else max(due - time.time(), 0.0)
 
-    def _note_doubts(self, events: list[Event]) -> None:
-        """A misspelt name would otherwise only ever show as a case that waits."""
-        known = self._engine.policy.activities
-        new = {event.activity for event in events if event.activity not in known}
-        for node in sorted(new - self._strangers - self._end)[
-            : _NAMED_STRANGERS - len(self._strangers)
-        ]:
-            self._strangers.add(node)
-            warn(f"the plan does not know {node[:80]!r}")
-        if events and self._is_unchecked:
-            self._is_unchecked = False
-            sent = {key for event in events for key in event.attributes}
-            if lacking := [key for key in self._needs.attributes if key not in sent]:
-                warn(
-                    f"no event so far has {listed(lacking)}; the plan takes what is not sent for "
-                    "missing"
-                )
-        if (
-            self._needs.timed
-            and not self._lacks_times
-            and any(event.time is None for event in events)
-        ):
-            self._lacks_times = True
-            warn(
-                "the plan looks at times, but an event has no 'time'; it is taken for that of "
-                "the last"
-            )
-
-    def _load(self) -> None:
-        plan = solve(self._plan)
-        policy = policy_of(plan)
-        fingerprint = hashlib.sha256(encode(plan._saved)).hexdigest() if policy.needs.clock else ""
-        self._engine, self._needs = Engine(policy, fingerprint, self._end), policy.needs
-        self._is_unchecked = True
-
-    def _reload(self) -> None:
-        if (stamp := _stamp(self._plan)) != self._stamp:
-            self._stamp = stamp
-            try:
-                self._load()
-            except BetimesError as error:
-                warn(f"{error}; going on with the plan as it was")
+    def _fresh_needs(self) -> Needs:
+        """Take up a new plan, if there is one, and say what to read of an event."""
+        self._watch.reload()
+        if self._served:
+            return self._watch.needs_with_times(self._served.plain)
+        return self._watch.needs
 
 
 def follow(
@@ -229,13 +189,3 @@ def _unseen(events: list[Sent], last: int | None) -> tuple[list[Sent], int | Non
             last = seq
         fresh.append(event)
     return fresh, last
-
-
-def _stamp(plan: ProblemLike) -> tuple[int, int, int] | None:
-    if not isinstance(plan, str | os.PathLike):
-        return None
-    try:
-        status = os.stat(plan)
-    except OSError:
-        return None
-    return status.st_ino, status.st_mtime_ns, status.st_size

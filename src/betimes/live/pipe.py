@@ -17,9 +17,8 @@ def run_filter(follower: Follower, source: int, output: int, number_lines: bool)
     sink.write(follower._advance([]))
     count, has_events, has_faults = 0, False, False
     for lines in batches(source, follower._wait):
-        follower._reload()
         events: list[Sent] = []
-        needs = follower._needs
+        needs = follower._fresh_needs()
         for number, line in enumerate(lines, count + 1):
             try:
                 if len(line) > limits.LINE_BYTES:

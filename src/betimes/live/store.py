@@ -1,4 +1,4 @@
-"""The state of `follow` in SQLite: cases, timers, the last `seq`, and undelivered decisions."""
+"""The live state in SQLite: cases, timers, the last `seq`, and undelivered decisions."""
 
 import json
 import math
@@ -12,6 +12,7 @@ import msgspec
 from betimes.errors import BetimesError, within
 from betimes.files.text import FilePath
 from betimes.files.versions import Format
+from betimes.live.ledger import Ledger, add_ledger
 from betimes.live.lock import IN_USE, WAIT_SECONDS, locked
 
 APPLICATION_ID = int.from_bytes(b"BTMS")
@@ -45,7 +46,7 @@ def _add_timers(database: sqlite3.Connection) -> sqlite3.Connection:
     return database
 
 
-STATE = Format[sqlite3.Connection]("state", {1: _add_timers})
+STATE = Format[sqlite3.Connection]("state", {1: _add_timers, 2: add_ledger})
 
 
 class Store:
@@ -64,6 +65,7 @@ class Store:
             )
             opened.callback(self._db.close)
             self._prepare()
+            self.ledger = Ledger(self._db, self.damaged)
             self._opened = opened.pop_all()
 
     def _prepare(self) -> None:
@@ -114,16 +116,9 @@ class Store:
                 if self._db.in_transaction:
                     self._db.execute("ROLLBACK")
 
-    def last_seq(self) -> int | None:
-        seq: int | None = self._db.execute("SELECT seq FROM progress").fetchone()[0]
-        return seq
-
     def histories(self, cases: list[str]) -> list[tuple[str, str | None]]:
         query = "SELECT cases.id, history FROM json_each(?) CROSS JOIN cases ON cases.id = value"
         return self._db.execute(query, [json.dumps(cases, ensure_ascii=False)]).fetchall()
-
-    def set_seq(self, seq: int | None) -> None:
-        self._db.execute("UPDATE progress SET seq = ?", [seq])
 
     def write(
         self, cases: Iterable[Row], ended: Iterable[str], now: int, clock: float | None
@@ -182,6 +177,7 @@ class Store:
 
     def expire(self, before: float) -> None:
         self._db.execute("DELETE FROM cases WHERE seen < ? AND due IS NULL", [before])
+        self.ledger.expire()
 
     def close(self) -> None:
         with self._reporting():

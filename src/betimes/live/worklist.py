@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from betimes.errors import BetimesError, warn, within
+from betimes.errors import BetimesError, either, warn, within
 from betimes.files.atomic import write_atomically
 from betimes.files.spreadsheets import as_csv, as_xlsx
 from betimes.files.text import FilePath
@@ -21,7 +21,7 @@ from betimes.plans.policy import Policy, Verdicts
 from betimes.plans.records import Training
 from betimes.plans.standing import Due, Standing
 from betimes.results import Bars, Result, plain
-from betimes.words import SHOWN_ROWS, columns, counted, figure, money, percent, rounded
+from betimes.words import SHOWN_ROWS, columns, counted, figure, money, percent, rounded, tame
 
 
 @dataclass(frozen=True)
@@ -88,12 +88,13 @@ class Worklist(Result):
         for entry in (shown := self.cases[:SHOWN_ROWS]):
             amounts = figure(entry.gain), figure(float(f"{entry.loss_if_delayed:.3g}"))
             rows.append(
-                [_tame(entry.case), _short(entry.due_since), percent(entry.chance), *amounts]
+                [tame(entry.case), _short(entry.due_since), percent(entry.chance), *amounts]
             )
-        reasons = ["reason", *(_tame(entry.reason) for entry in shown)]
+        reasons = ["reason", *(tame(entry.reason) for entry in shown)]
         lines = [f"{line}  {why}" for line, why in zip(columns(rows, left=2), reasons, strict=True)]
         if (more := len(self.cases) - len(shown)) > 0:
-            lines.append(f"  and {more:,} more (-o FILE.csv or FILE.xlsx writes all)")
+            how = either(command="-o FILE.csv or FILE.xlsx writes", python="table() has")
+            lines.append(f"  and {more:,} more ({how} all)")
         total = money(
             sum(entry.gain for entry in self.cases), training.currency if training else ""
         )
@@ -121,19 +122,26 @@ def draw_up(
     if not len(log.paths):
         return Worklist([], as_of, 0, 0, training)
     verdicts = policy.verdicts(log, now, now)
+    standing = standing_of(log, verdicts, training, end)
+    moments = standing.open_moments(now)
+    moments = moments[~log.cases.is_in(finished.implode()).to_numpy()[verdicts.case[moments]]]
+    due = standing.due(moments, now)
+    entries = entries_of(log, verdicts, due, due.by_urgency()[:capacity].tolist(), now)
+    return Worklist(entries, as_of, len(moments), len(due.case), training)
+
+
+def standing_of(
+    log: Log, verdicts: Verdicts, training: Training | None, end: tuple[str, ...]
+) -> Standing:
+    """A plan that has no pace of its own goes by that of the log."""
     pace = (training and training.pace) or Pace.of(
         log, np.zeros(len(log.paths), int), verdicts.arrives
     )
     assert pace is not None
-    standing = Standing(log, verdicts, pace, end or tuple(training.end if training else ()))
-    moments = standing.open_moments(now)
-    moments = moments[~log.cases.is_in(finished.implode()).to_numpy()[verdicts.case[moments]]]
-    due = standing.due(moments, now)
-    entries = _entries(log, verdicts, due, due.by_urgency()[:capacity].tolist(), now)
-    return Worklist(entries, as_of, len(moments), len(due.case), training)
+    return Standing(log, verdicts, pace, end or tuple(training.end if training else ()))
 
 
-def _entries(log: Log, verdicts: Verdicts, due: Due, order: list[int], now: float) -> list[Entry]:
+def entries_of(log: Log, verdicts: Verdicts, due: Due, order: list[int], now: float) -> list[Entry]:
     entries, ids = [], log.cases.gather(due.case[order])
     for i, case, cause in zip(
         order, ids, verdicts.causes(due.moment[order]) if order else [], strict=True
@@ -154,8 +162,3 @@ def _entries(log: Log, verdicts: Verdicts, due: Due, order: list[int], now: floa
 
 def _short(time: str | float | None) -> str:
     return time[:16].replace("T", " ") if isinstance(time, str) else f"{time:.10g}"
-
-
-def _tame(text: str) -> str:
-    """On one line, and with nothing that a terminal would obey."""
-    return "".join(letter if letter.isprintable() else " " for letter in text)

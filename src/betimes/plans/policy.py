@@ -102,7 +102,7 @@ class Verdicts:
     wait_value: Floats
     closes: Floats
     arrives: Mask
-    cost: Callable[[Ints, float], Floats]
+    cost: Callable[[Ints, float | Floats], Floats]
     causes: Callable[[Ints], list[str]]
     silence_is_the_goal: bool = False
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from betimes.arrays import Floats, Ints, ratio
+from betimes.arrays import Floats, Ints, Mask, ratio
 from betimes.logs.log import Log
 from betimes.logs.values import DAY
 from betimes.plans.pace import Pace
@@ -51,6 +51,8 @@ class Standing:
         self._activity, self._last_event = log.paths.nodes[event], times[event]
         step = log.first_step_of(end)
         ends = np.where(step > 0, times[log.paths.offsets[:-1] + step - 1], np.inf)
+        self._ends: Floats = ends
+        self._last_activities, self._last_times = log.paths.lasts, times[log.paths.offsets[1:] - 1]
         self.closes: Floats = np.fmin(verdicts.closes, ends)
         goes_on = np.append(case[1:] == case[:-1], False)[: len(case)]
         self.lasts: Floats = np.fmin(
@@ -69,6 +71,13 @@ class Standing:
             return moments
         silence = (now - self._last_event[moments]) * (not self._silence_is_the_goal)
         return moments[~self._pace.has_ended(self._names, self._activity[moments], silence)]
+
+    def has_ended(self, now: float) -> Mask:
+        """For each case, whether it has ended, whatever the plan makes of it."""
+        if not self._learns_ends:
+            return self._ends <= now
+        silence = (now - self._last_times) * (not self._silence_is_the_goal)
+        return self._pace.has_ended(self._names, self._last_activities, silence)
 
     def due(self, moments: Ints, now: float) -> Due:
         """Of these open moments, those at which the plan commits, if that still pays now."""

@@ -42,7 +42,7 @@ class WholeLogs:
         *columns, chance, _, wait_value, commits = map(np.concatenate, zip(*parts, strict=True))
         every, task = Moments(*columns), self._inputs.task
 
-        def cost(index: Ints, time: float) -> Floats:
+        def cost(index: Ints, time: float | Floats) -> Floats:
             left = every.deadline[index] - time
             return self._setting.cost(every.activity[index], every.step[index], left)
 
