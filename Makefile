@@ -5,6 +5,7 @@ BIN := .venv/bin
 # About a minute of tests that reach every dependency. None compares printed figures.
 CORE := tests/files tests/stored tests/chains/test_solving.py tests/logs/test_attributes.py \
 	tests/logs/test_reading.py tests/live/test_follow.py tests/test_kernels.py \
+	tests/serving/test_events.py tests/serving/test_access.py \
 	tests/cli/test_commands.py::test_progress_shows_on_a_terminal_only \
 	tests/cli/test_commands.py::test_the_demo_ends_with_a_report_and_keeps_changed_examples \
 	tests/learning/test_scored.py::test_the_copied_trees_predict_as_scikit_learn_does \
@@ -13,7 +14,7 @@ CORE := tests/files tests/stored tests/chains/test_solving.py tests/logs/test_at
 
 .PHONY: demo test test-lowest lint bench figures picture
 
-demo: .venv/.installed
+demo: .venv/.installed-serve
 	$(BIN)/betimes demo
 
 test: .venv/.installed-$(EXTRAS)
@@ -38,6 +39,7 @@ figures: .venv/.installed
 picture: demo
 	chromium --headless --hide-scrollbars --window-size=1200,768 $(CHROMIUM_FLAGS) \
 		--screenshot=docs/pictures/report.png betimes-demo/report.html
+	$(BIN)/python -m benchmarks.worklist_picture betimes-demo docs/pictures/worklist.png $(CHROMIUM_FLAGS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -44,6 +45,16 @@ def needs():
             (pytest.fail if os.environ.get("BETIMES_NO_SKIP") else pytest.skip)(f"needs {what}")
 
     return check
+
+
+@pytest.fixture(scope="module")
+def browser(needs):
+    needs(chromium := shutil.which("chromium"), "Chromium on the PATH")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        flags = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+        yield playwright.chromium.launch(executable_path=chromium, args=flags)
 
 
 @pytest.fixture

@@ -99,7 +99,8 @@ def test_bad_input_gets_one_message_and_status_2(command, line, cause):
 
 def test_the_demo_ends_with_a_report_and_keeps_changed_examples(command, tmp_path):
     (tmp_path / "drift.toml").write_text("noise = { reward = 1 }")
-    assert command("demo", ".")[0] == 0
+    status, output, _ = command("demo", ".")
+    assert status == 0 and " serve ./orders-plan.json --state " in output.splitlines()[-1]
     assert (tmp_path / "drift.toml").read_text() == "noise = { reward = 1 }"
     assert "<h1>When to commit to north dock" in (tmp_path / "report.html").read_text()
 

@@ -5,10 +5,11 @@ from pathlib import Path
 
 import made_up
 import pytest
+import served
 
 import betimes
 
-V1, V2 = (Path(__file__).with_name(f"version-{number}") for number in (1, 2))
+V1, V2, V3 = (Path(__file__).with_name(f"version-{number}") for number in (1, 2, 3))
 
 
 @pytest.mark.parametrize(
@@ -65,3 +66,22 @@ def test_a_fitted_plan_of_version_1_serves_the_newer_commands():
     assert betimes.worklist(V1 / "pooled.json", made_up.log([["S", "Y", "X"]]), end="E").due == 1
     assert betimes.check(V1 / "pooled.json", log=frame).verdict == "keep"
     assert betimes.sleep(V1 / "pooled.json", log=frame).capped
+
+
+@pytest.mark.parametrize(("folder", "plan"), [(V1, "routes.json"), (V2, "scored.json")])
+def test_a_follow_state_can_be_served(folder, plan, tmp_path):
+    state = shutil.copy(folder / "state.db", tmp_path)
+    with served.running(folder / plan, state, clock="events") as client:
+        assert client.get("/cases/waiting")["history"]
+        client.post([{"time": "2024-02-01"}])
+        assert client.decisions()[-1]["case"] == ("settled" if folder == V1 else "waiting")
+
+
+def test_a_served_state_of_version_3_opens_with_its_decisions_producers_and_marks(tmp_path):
+    state = shutil.copy(V3 / "state.db", tmp_path)
+    with served.running(V1 / "routes.json", state, end="south dock") as client:
+        resent = client.post(served.events("due", "customs", producer="port", seq=4))
+        assert resent["decisions"] == [{"id": 2, "case": "due", "action": "commit", "step": 2}]
+        assert [row["case"] for row in client.get("/worklist")["cases"]] == ["due"]
+        assert client.get("/cases/done")["mark"] == "done"
+        assert client.post(served.events("waiting", "customs"))["decisions"][0]["id"] == 3

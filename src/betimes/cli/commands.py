@@ -10,7 +10,7 @@ from typing import Any
 import msgspec
 
 import betimes
-from betimes.cli.printing import emit
+from betimes.cli.printing import emit, say, warnings_of_a_server
 from betimes.errors import BetimesError, warn
 from betimes.results import Result
 
@@ -27,6 +27,7 @@ def run(arguments: dict[str, Any]) -> None:
         "sensors": _sensors,
         "worklist": _worklist,
         "follow": _follow,
+        "serve": _serve,
         "demo": _demo,
     }
     result = (special.get(command) or getattr(betimes, command))(**arguments)
@@ -147,12 +148,22 @@ def _follow(number_lines: bool = False, **given: Any) -> None:
         run_filter(follower, sys.stdin.fileno(), sys.stdout.fileno(), number_lines)
 
 
+def _serve(**given: Any) -> None:
+    from betimes.serving.server import serve
+
+    warnings_of_a_server()
+    with serve(**given, wait=False) as server:
+        say(f"The worklist is at {server.url}/ (Ctrl-C stops the server)")
+        server.wait()
+
+
 def _demo(folder: str = "betimes-demo") -> None:
     import shlex
+    import shutil
     from contextlib import chdir
 
     from betimes.cli.parser import parse
-    from betimes.examples import TOUR, copy_examples
+    from betimes.examples import SERVING, TOUR, copy_examples
 
     copy_examples(folder)
     emit(f"The examples are in {folder}. All of them are made up.\n", is_data=False)
@@ -160,3 +171,11 @@ def _demo(folder: str = "betimes-demo") -> None:
         for line in TOUR:
             emit(f"\n$ betimes {line}\n", is_data=False)
             run(parse(shlex.split(line)))
+    is_at_hand = shutil.which("betimes") or Path(sys.argv[0]).stem != "betimes"
+    program = "betimes" if is_at_hand else shlex.quote(sys.argv[0])
+    line = SERVING.format(folder=shlex.quote(os.path.join(folder, "")))
+    emit(
+        "\nTo open the team's worklist, run this and go to http://127.0.0.1:8765/\n\n"
+        f"  {program} {line}\n",
+        is_data=False,
+    )

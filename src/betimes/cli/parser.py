@@ -142,8 +142,26 @@ def _running(commands: "_SubParsersAction[Any]") -> None:
     add("--number-lines", action="store_true", help="use each line's number as its seq")
     add("--wall-clock", action="store_true", help="also fire timers by the time of day")
 
+    add = _command(commands, "serve", "run a plan over HTTP, with the team's worklist as a page")
+    add("plan", metavar="PLAN", help="a problem file or a saved plan")
+    add("--state", required=True, metavar="FILE", help="the SQLite file that survives a restart")
+    add("--host", metavar="ADDRESS", help="to listen on (default 127.0.0.1); others need a token")
+    add("--port", type=int, metavar="N", help="to listen on (default 8765); 0 takes a free one")
+    add("--token-file", metavar="FILE", help="holds the token (default: $BETIMES_TOKEN)")
+    add("--log", metavar="LOG", help="start from an export with the cases that are open")
+    add("--clock", choices=["auto", "wall", "events"], help="go by the time of day, or the events")
+    add("--refit-by", metavar="DATE", help="when the plan is due for a refit, as sleep --log says")
+    add("--end", action="append", metavar="ACTIVITY", help="ends a case; may be repeated")
+    add("--expire", type=float, metavar="SECONDS", help="forget a case that is idle for this long")
+    _log_options(add)
+
     add = _command(commands, "report", "write a plan as one HTML page", "plan")
     add("-o", "--output", required=True, metavar="FILE.html", help="the page to write")
+    words = "words for a stated plan, or in place of a fitted plan's own"
+    add("--action", metavar="TEXT", help=f"what committing means: {words}")
+    add("--currency", metavar="TEXT", help=f"of the reward and the cost: {words}")
+    workload = "for the yearly worth and daily workload; by default the log's"
+    add("--cases-per-day", type=float, metavar="N", help=workload)
     _future(add)
     _newer_cases(add, "show from this log when to refit")
 

@@ -1,13 +1,18 @@
 """Answers go to standard output, and messages to standard error."""
 
 import io
+import re
 import sys
+import warnings
 from contextlib import suppress
 from typing import TextIO
 
 from betimes.errors import BetimesError, within
 from betimes.files.streams import write_lines
 from betimes.results import printable
+from betimes.words import tame
+
+_REMEMBERED_WARNINGS = 1000
 
 
 def emit(text: str, is_data: bool = True) -> None:
@@ -24,6 +29,23 @@ def say(message: str) -> None:
     if sys.stderr is not None:
         with suppress(OSError):
             _write(sys.stderr, f"{message}\n", sys.stderr.encoding or "utf-8")
+
+
+def warnings_of_a_server() -> None:
+    """A server draws its list again and again, so from now on say each warning only once, whatever
+    it counts. Keep it to one line, since it may quote what anyone has sent.
+    """
+    said: set[str] = set()
+
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        gist = re.sub(r"[\d,]+ (?=case|of the)|such as '.*?'", "", str(message))
+        if gist not in said:
+            if len(said) >= _REMEMBERED_WARNINGS:
+                said.clear()
+            said.add(gist)
+            say(f"warning: {tame(str(message))}")
+
+    warnings.showwarning = show
 
 
 def _write(stream: TextIO, text: str, encoding: str) -> None:

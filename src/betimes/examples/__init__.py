@@ -23,9 +23,16 @@ TOUR = (
     "solve docks.toml -o plan.json",
     "decide plan.json gate yard",
     "sleep plan.json --drift drift.toml",
-    "fit orders.csv --goal Return --reward 30 --cost steps:base=6,increase=1 -o orders-plan.json",
+    "fit orders.csv --goal Return --reward 30 --cost steps:base=6,increase=1 "
+    "--action 'call the customer' --currency '$' -o orders-plan.json",
     "worklist orders-plan.json --log orders-today.csv --capacity 5",
     "report plan.json --drift drift.toml -o report.html",
+)
+
+# What the tour leaves ready to serve. The date is what `sleep --log orders.csv` gives.
+SERVING = (
+    "serve {folder}orders-plan.json --state {folder}orders.db --log {folder}orders-today.csv "
+    "--refit-by 2025-10-04"
 )
 
 

@@ -1,0 +1,1 @@
+"""`serve`: a plan behind HTTP, for people and systems. Only this imports Starlette."""

@@ -1,0 +1,165 @@
+"""The JSON that is sent and answered. The OpenAPI schema is made from these, docstrings too."""
+
+from typing import Literal
+
+from msgspec import Struct
+
+Time = str | float | None
+Mark = Literal["done", "dismissed"]
+
+
+class Decision(Struct):
+    """A commitment. Scored and scheduled plans add the figures."""
+
+    id: int
+    case: str
+    action: Literal["commit"]
+    step: int
+    time: Time = None
+    chance: float | None = None
+    gain: float | None = None
+    reason: str | None = None
+
+
+class Stored(Struct):
+    """So many `events` are on disk, and made these `decisions` due."""
+
+    events: int
+    decisions: list[Decision]
+
+
+class Decisions(Struct):
+    """Oldest first. Ask next for those after `last`; `more` says that some wait already."""
+
+    decisions: list[Decision]
+    last: int
+    more: bool
+
+
+class Row(Struct):
+    """A case that is due. A day's delay would lose a part of the `gain`."""
+
+    case: str
+    due_since: Time
+    chance: float
+    gain: float
+    loss_if_delayed: float
+    reason: str
+
+
+class Worklist(Struct):
+    """Of the unmarked cases that are `open`, so many are `due`, with this `gain` in all, and so
+    many are `found` by the search. `cases` has a page of those, the most urgent first.
+    """
+
+    as_of: Time
+    clock: Literal["wall", "events", "given"]
+    open: int
+    due: int
+    gain: float
+    found: int
+    cases: list[Row]
+
+
+class Happening(Struct):
+    activity: str
+    time: Time
+    attributes: dict[str, str]
+
+
+class Case(Struct):
+    """`action` is commit once there is a `decision`. `due` is its row of the worklist, if it has
+    one or would but for its `mark`. The `history` is empty if its beginning is not known.
+    """
+
+    case: str
+    action: Literal["commit", "wait", "arrived"]
+    step: int | None
+    reason: str
+    open: bool
+    due: Row | None
+    decision: Decision | None
+    mark: Mark | None
+    history: list[Happening]
+
+
+class Marking(Struct):
+    """A null `mark` puts the case back on the list."""
+
+    case: str
+    mark: Mark | None
+
+
+class Marked(Struct):
+    case: str
+    mark: Mark
+    time: Time
+
+
+class Marks(Struct):
+    """Of all that are `marked`, so many are `found` by the search. The latest come first."""
+
+    marked: int
+    found: int
+    cases: list[Marked]
+
+
+class Earned(Struct):
+    """On the `cases` that began after those that the plan learned from, and whose outcome is
+    known. It is `biased` if the `undecided` ones leave too many quick cases among them.
+    `falls_short` is null until there are enough cases free of that bias.
+    """
+
+    cases: int = 0
+    undecided: int = 0
+    commitments: int = 0
+    total: float = 0.0
+    per_case: float | None = None
+    biased: bool = False
+    falls_short: bool | None = None
+
+
+class Expected(Struct):
+    """The gain per case: a forecast with its 90% interval, or a stated plan's value."""
+
+    value: float
+    low: float | None = None
+    high: float | None = None
+
+
+class Summary(Struct):
+    """The plan in force. It `learned_until` a time, and `refit_by` is null where it is not known.
+    `fault` says why a newer plan file is not in force.
+    """
+
+    goal: str
+    action: str
+    currency: str
+    effect: float
+    fitted: bool
+    has_deadline: bool
+    forecast: Expected
+    earned: Earned
+    learned_until: Time
+    refit_by: Time
+    refit_due: bool
+    fault: str | None
+
+
+class Health(Struct):
+    """`fault` says why the state cannot be written, and `plan_fault` why a newer plan file is not
+    in force. `next_due` is when the first timer fires.
+    """
+
+    status: Literal["ok", "failing"]
+    decisions: int
+    next_due: Time
+    fault: str | None
+    plan_fault: str | None
+
+
+class Error(Struct, omit_defaults=True):
+    """`event` is the number in its batch, from 1, of the event that is at fault."""
+
+    error: str
+    event: int | None = None

@@ -1,0 +1,182 @@
+"""All that the server does to its state. Only the writer's thread may call it."""
+
+import math
+import time
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+from betimes.errors import warn
+from betimes.live.expiry import Expiry
+from betimes.live.ledger import UNNAMED, Cause, Ledger, Times, Trail
+from betimes.live.messages import Sent
+from betimes.live.store import Store
+from betimes.live.watch import Watch
+from betimes.logs.event import Event
+from betimes.plans.plan import Plan
+from betimes.plans.policy import Needs
+from betimes.serving import batches
+from betimes.serving.clock import EVENTS, Clock, Moment
+from betimes.serving.refusal import Refusal
+
+# A backlog may hold the event that stops a timer, so the wall clock waits for this much silence.
+QUIET_SECONDS = 1.0
+
+
+@dataclass(slots=True)
+class Receipt:
+    """The answer to a batch: its `decisions` as JSON, and the events that were `resent`."""
+
+    events: int
+    decisions: list[bytes] = field(default_factory=list)
+    resent: list[Cause] = field(default_factory=list)
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """What a worklist is drawn from. The `version` rises with each change of events or plan."""
+
+    version: int
+    plan: Plan
+    needs: Needs
+    times: Times
+    trails: list[Trail]
+
+
+class Desk:
+    """`counts` has how many events were stored and resent since the start."""
+
+    def __init__(self, watch: Watch, store: Store, clock: Clock, expiry: Expiry) -> None:
+        self.watch, self.store, self._clock, self._expiry = watch, store, clock, expiry
+        self.counts = Counter[str]()
+        self.version, self._last_news = 0, time.monotonic()
+        with self.ledger() as ledger:
+            if ledger.times() is None:
+                ledger.begin(time.time(), store.outbox())
+            # What `follow` had yet to deliver is among the numbered decisions now.
+            store.empty_outbox()
+
+    @contextmanager
+    def ledger(self) -> Iterator[Ledger]:
+        """One transaction."""
+        with self.store.transaction():
+            yield self.store.ledger
+
+    def post(self, bodies: list[bytes]) -> list[Receipt | Refusal]:
+        """Store several batches with one sync. One that is refused leaves the others as good."""
+        self.version += self.watch.reload()
+        now, answers = time.time(), list[Receipt | Refusal]()
+        fresh = _Fresh(self.store.ledger)
+        with self.ledger() as ledger:
+            times = self.times()
+            for body in bodies:
+                try:
+                    batch = self._read(body, times, now)
+                except Refusal as refusal:
+                    answers.append(refusal)
+                    continue
+                if batch.plain != times.plain:
+                    ledger.set_times(times := times._replace(plain=batch.plain))
+                answers.append(fresh.take(batch))
+            if fresh.events:
+                ledger.set_seqs(fresh.seqs)
+                ledger.append(fresh.events)
+                for cause, decision in self.apply(fresh.events, fresh.producers):
+                    fresh.receipts[cause].decisions.append(decision)
+            for receipt in answers:
+                if isinstance(receipt, Receipt) and receipt.resent:
+                    earlier = ledger.decisions_caused_by(receipt.resent)
+                    receipt.decisions = list(dict.fromkeys(earlier + receipt.decisions))
+        self._note(fresh.events, answers)
+        return answers
+
+    def apply(self, events: list[Sent], producers: list[str]) -> list[tuple[int, bytes]]:
+        """Within a transaction: run the engine, and number what it decides."""
+        engine = self.watch.engine
+        engine.adopt(self.store)
+        if not (due := engine.apply(self.store, events, math.ceil(time.time()))):
+            return []
+        numbered = self.store.ledger.number(
+            ((producers[cause], events[cause][2]), decision) for cause, decision in due
+        )
+        return [(cause, body) for (cause, _), body in zip(due, numbered, strict=True)]
+
+    def tend(self, is_idle: bool) -> bool:
+        """Do what no request asks for. True if there is more of that to do."""
+        self.version += self.watch.reload()
+        now, needs = time.time(), self.watch.needs
+        is_quiet = time.monotonic() - self._last_news >= QUIET_SECONDS
+        with self.ledger() as ledger:
+            self.watch.engine.adopt(self.store)
+            if is_quiet and needs.dated and self._clock.choice != EVENTS:
+                due = self.store.next_due()
+                if due is not None and due <= now:
+                    self.apply([(None, Event("", now), None)], [UNNAMED])
+            self.version += self._expiry.sweep(self.store, now)
+            return is_idle and ledger.fold_some()
+
+    def times(self) -> Times:
+        times = self.store.ledger.times()
+        assert times is not None
+        return times
+
+    def moment(self) -> Moment:
+        """The time that the worklist goes by."""
+        with self.ledger():
+            times = self.times()
+        dated = self.watch.needs_with_times(times.plain).dated
+        return self._clock.read(self.watch.plan, times.latest, dated)
+
+    def snapshot(self, known: Snapshot | None) -> Snapshot:
+        if known and known.version == self.version:
+            return known
+        with self.ledger() as ledger:
+            times, trails = self.times(), ledger.trails()
+        needs = self.watch.needs_with_times(times.plain)
+        return Snapshot(self.version, self.watch.plan, needs, times, trails)
+
+    def _read(self, body: bytes, times: Times, now: float) -> batches.Batch:
+        items = batches.split(body)
+        plain = batches.has_plain_times(items) if times.plain is None else times.plain
+        needs = self.watch.needs_with_times(plain)
+        arrival = now if needs.dated and self._clock.choice != EVENTS else None
+        return batches.Batch(*batches.read(items, needs, arrival), plain)
+
+    def _note(self, stored: list[Sent], answers: list[Receipt | Refusal]) -> None:
+        resent = [x for each in answers if isinstance(each, Receipt) for x in each.resent]
+        is_first_resend = resent and not self.counts["resent"]
+        self.counts["stored"] += len(stored)
+        self.counts["resent"] += len(resent)
+        if stored:
+            self.version, self._last_news = self.version + 1, time.monotonic()
+            self.watch.note_doubts([event for case, event, _ in stored if case is not None])
+        if is_first_resend:
+            whose = f"producer {resent[0][0][:80]!r}" if resent[0][0] else "unnamed producers"
+            warn(f"skipping events whose seq is not above the last one stored for {whose}")
+
+
+class _Fresh:
+    """The events of some batches that are not resends, each with its producer and its receipt."""
+
+    def __init__(self, ledger: Ledger) -> None:
+        self._ledger = ledger
+        self.events: list[Sent] = []
+        self.producers: list[str] = []
+        self.receipts: list[Receipt] = []
+        self.seqs: dict[str, int | None] = {}
+
+    def take(self, batch: batches.Batch) -> Receipt:
+        receipt, seqs = Receipt(len(batch.events)), self.seqs
+        for producer in set(batch.producers) - seqs.keys():
+            seqs[producer] = self._ledger.seq_of(producer)
+        for event, producer in zip(batch.events, batch.producers, strict=True):
+            if (seq := event[2]) is not None:
+                if (last := seqs[producer]) is not None and seq <= last:
+                    receipt.resent.append((producer, seq))
+                    continue
+                seqs[producer] = seq
+            self.events.append(event)
+            self.producers.append(producer)
+        self.receipts += [receipt] * (receipt.events - len(receipt.resent))
+        return receipt

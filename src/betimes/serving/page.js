@@ -1,0 +1,309 @@
+// The worklist. Users' text only ever becomes a text node; the CSP forbids any other way.
+
+const PAGE = 25;
+const MOST_ROWS = 10000;
+const REFRESH_MS = 15000;
+const TOAST_MS = 10000;
+const DAY_MS = 86400000;
+
+const $ = (id) => document.getElementById(id);
+const view = { tab: "due", shown: PAGE, opened: new Set(), plan: null, request: 0, drawn: "" };
+
+function make(tag, className, ...children) {
+  const element = document.createElement(tag);
+  if (className) element.className = className;
+  element.append(...children);
+  return element;
+}
+
+function button(text, className, onclick) {
+  return Object.assign(make("button", className, text), { onclick });
+}
+
+function say(id, text) {
+  $(id).textContent = text ?? "";
+  $(id).hidden = !text;
+}
+
+// Words
+
+const whole = (count) => count.toLocaleString("en");
+const counted = (count, noun) => `${whole(count)} ${noun}${count === 1 ? "" : "s"}`;
+const percent = (share) => (share > 0.995 && share < 1 ? ">99%" : `${Math.round(share * 100)}%`);
+const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+const sentences = (...parts) => parts.filter(Boolean).join(" ");
+
+function money(amount) {
+  const size = Math.abs(amount);
+  const places = size >= 100 ? 0 : size && size < 0.01 ? 4 : 2;
+  const digits = { minimumFractionDigits: places, maximumFractionDigits: places };
+  const text = size.toLocaleString("en", digits);
+  const [sign, currency] = [amount < 0 ? "−" : "", view.plan.currency];
+  return /^\P{L}$/u.test(currency) ? sign + currency + text : `${sign}${text} ${currency}`.trim();
+}
+
+function spoken(time, { year = true, hour = true } = {}) {
+  if (time === null) return "no time";
+  if (typeof time === "number") return `time ${Number(time.toPrecision(10))}`;
+  const [, day, month, fullYear, clock] = new Date(time).toUTCString().split(" ");
+  return `${Number(day)} ${month}${year ? ` ${fullYear}` : ""}${hour ? `, ${clock.slice(0, 5)}` : ""}`;
+}
+
+const day = (time) => spoken(time, { hour: false });
+const inUTC = (time) => spoken(time) + (typeof time === "string" ? " UTC" : "");
+
+// The server
+
+class NeedsToken extends Error {}
+
+async function ask(path, query = {}, body = undefined) {
+  const token = sessionStorage.getItem("token");
+  const headers = token ? { Authorization: `Bearer ${token}` } : {};
+  if (body) headers["Content-Type"] = "application/json";
+  const options = body ? { headers, method: "POST", body: JSON.stringify(body) } : { headers };
+  const response = await fetch(`${path}?${new URLSearchParams(query)}`, options);
+  if (response.status === 401) throw new NeedsToken();
+  const answer = await response.json();
+  if (!response.ok) throw new Error(answer.error);
+  return answer;
+}
+
+function complain(error, failure) {
+  if (error instanceof NeedsToken) {
+    $("wrong").hidden = !sessionStorage.getItem("token");
+    sessionStorage.removeItem("token");
+    [$("gate").hidden, $("content").hidden] = [false, true];
+    $("token").focus();
+  } else {
+    const cause = error instanceof TypeError ? "the server does not answer" : error.message;
+    say("trouble", `${failure}: ${cause}.`);
+  }
+}
+
+async function refresh({ withPlan = false } = {}) {
+  const request = ++view.request;
+  const page = (tab) => ({ search: $("search").value, limit: view.tab === tab ? view.shown : 0 });
+  try {
+    const [plan, list, marks] = await Promise.all([
+      withPlan || !view.plan ? ask("plan") : view.plan,
+      ask("worklist", page("due")),
+      ask("marks", page("marked")),
+    ]);
+    if (request !== view.request) return;
+    view.plan = plan;
+    [$("gate").hidden, $("content").hidden] = [true, false];
+    say("trouble", "");
+    drawHeader(plan, list);
+    drawEarnings(plan);
+    drawRefit(plan, list.as_of);
+    drawList(list, marks);
+  } catch (error) {
+    complain(error, "This list may be out of date");
+  }
+}
+
+async function mark(id, how) {
+  try {
+    await ask("marks", {}, { case: id, mark: how });
+  } catch (error) {
+    complain(error, "That was not saved");
+    $("trouble").scrollIntoView();
+    return;
+  }
+  $("toast-text").textContent = `${id} is ${how}.`;
+  $("toast").hidden = !how;
+  $("undo").onclick = () => mark(id, null);
+  clearTimeout(view.toast);
+  view.toast = setTimeout(() => ($("toast").hidden = true), TOAST_MS);
+  await refresh();
+}
+
+// The answers at the top
+
+function drawHeader(plan, list) {
+  const title = plan.action ? `Worklist: ${plan.action}` : "Worklist";
+  document.title = $("title").textContent = title;
+  const now = inUTC(list.as_of);
+  say("subtitle", sentences(
+    `Cases on which acting now pays, ahead of “${plan.goal}”.`,
+    list.clock === "wall" && `As of now, ${now}.`,
+  ));
+  say("clock", list.clock !== "wall" && sentences(
+    `As of ${now}.`,
+    "This page goes by the time of the latest event, not by today’s clock.",
+  ) || "");
+  say("fault", plan.fault && `The new plan file is broken, so the last good plan is in use. ${plan.fault}`);
+  $("due").textContent = whole(list.due);
+  $("open").textContent = `due, of ${counted(list.open, "open case")}`;
+  say("worth", list.due
+    ? `Acting on ${list.due === 1 ? "it" : "them"} now is expected to gain ${money(list.gain)}, after costs.`
+    : "Nothing needs doing now.");
+  say("legend", sentences(
+    `Chance is that of “${plan.goal}”, and gain is what acting now is expected to earn after its cost.`,
+    typeof list.as_of === "string" && "Times are in UTC.",
+    plan.effect !== 1 && `That acting secures ${percent(plan.effect)} of the reward is an assumption.`,
+  ));
+}
+
+function drawEarnings({ earned, forecast, fitted, has_deadline }) {
+  const isKnown = earned.per_case !== null;
+  $("per-case").textContent = isKnown ? money(earned.per_case) : "Too early";
+  $("per-case").className = earned.falls_short ? "bad" : "";
+  $("per-case-unit").textContent = isKnown ? `per case, ${money(earned.total)} in all` : "";
+  drawBars([...(isKnown ? [["Earned", earned.per_case, "ours"]] : []), ["Forecast", forecast.value, ""]]);
+  const range = forecast.low !== null && `${money(forecast.low)} to ${money(forecast.high)}`;
+  const verdict = earned.falls_short ? "Clearly below" : earned.falls_short === null
+    ? "Too few settled to judge against" : earned.per_case > forecast.high
+    ? "Above" : earned.per_case >= forecast.low ? "Within" : "Below, perhaps by chance,";
+  say("standing", sentences(
+    isKnown ? `On ${counted(earned.cases, "case")}` + (earned.undecided ? `; ${whole(earned.undecided)} undecided.` : ".")
+      : "No new case has its outcome yet.",
+    isKnown && range && `${verdict} the forecast’s range of ${range}.`,
+    earned.biased && "Quick cases count first, so this may move.",
+  ));
+  say("counting", sentences(
+    "Earnings are what this plan makes if each case is acted on as it falls due, whatever is marked here.",
+    fitted ? "They count the cases that began after those it learned from," : "They count each case,",
+    has_deadline ? "once the deadline has passed, so that quick cases do not tilt the figure."
+      : "once the outcome is known. Undecided cases are left out, which tilts the figure toward quick ones.",
+    range && "The forecast’s range is a 90% interval.",
+  ));
+}
+
+function drawBars(bars) {
+  const values = bars.map(([, value]) => value);
+  const low = Math.min(0, ...values);
+  const span = Math.max(0, ...values) - low || 1;
+  $("bars").replaceChildren(...bars.flatMap(([label, value, kind]) => {
+    const bar = make("i", value < 0 ? "loss" : kind);
+    bar.style.left = `${(100 * (Math.min(value, 0) - low)) / span}%`;
+    bar.style.width = `${(100 * Math.abs(value)) / span}%`;
+    return [make("span", "", label), make("span", "track", bar), make("b", "", money(value))];
+  }));
+}
+
+function drawRefit(plan, now) {
+  const by = plan.refit_by;
+  const days = typeof by === "string" && Math.ceil((new Date(by) - new Date(now)) / DAY_MS);
+  let [when, why] = ["Not known", "No date has been set; whoever runs this server can give one."];
+  if (plan.earned.falls_short) [when, why] = ["Now", "The plan earns clearly less than its forecast."];
+  else if (plan.refit_due) [when, why] = ["Now", `It was due on ${day(by)}.`];
+  else if (by !== null) [when, why] = [`By ${day(by)}`, days && `That is in ${counted(days, "day")}.`];
+  else if (!plan.fitted) why = "This plan was stated, not learned from a log, and no date has been set.";
+  $("refit-when").textContent = when;
+  $("refit-when").className = plan.refit_due ? "bad" : "";
+  say("refit-why", sentences(
+    why,
+    plan.learned_until !== null && `The plan learned from events up to ${day(plan.learned_until)}.`,
+  ));
+}
+
+// The list
+
+function drawList(list, marks) {
+  const isDue = view.tab === "due";
+  const { cases, found } = isDue ? list : marks;
+  $("show-due").textContent = `To do (${whole(list.due)})`;
+  $("show-marked").textContent = `Handled (${whole(marks.marked)})`;
+  $("show-due").setAttribute("aria-pressed", isDue);
+  $("show-marked").setAttribute("aria-pressed", !isDue);
+  $("heads").hidden = !isDue || !cases.length;
+  const nothing = isDue ? "No case is due." : "No case has been marked done or dismissed.";
+  say("empty", cases.length ? "" : $("search").value.trim() ? "No case here matches the search." : nothing);
+  say("more", found > cases.length && view.shown < MOST_ROWS ? `Show more (${whole(found - cases.length)} left)` : "");
+  // Rows that have not changed stay, and with them the focus and any selected text.
+  const drawn = JSON.stringify([view.tab, view.plan.currency, cases]);
+  if (drawn === view.drawn) return;
+  view.drawn = drawn;
+  $("rows").replaceChildren(...cases.map((row) => (isDue ? dueRow(row, list.as_of) : markedRow(row))));
+}
+
+function dueRow(row, now) {
+  const cell = (label, text, className = "") => {
+    const element = make("span", className, text);
+    element.dataset.label = label;
+    return element;
+  };
+  const year = String(row.due_since).slice(0, 4) !== String(now).slice(0, 4);
+  return item(row.case, "row", sentence(row.reason), [
+    cell("Due since", spoken(row.due_since, { year })),
+    cell("Chance", percent(row.chance)),
+    cell("Gain", money(row.gain)),
+    cell("A day loses", money(row.loss_if_delayed), "loss-cell"),
+    make("span", "actions",
+      button("Done", "main", () => mark(row.case, "done")),
+      button("Dismiss", "quiet", () => mark(row.case, "dismissed"))),
+  ]);
+}
+
+function markedRow(row) {
+  return item(row.case, "row marked", `${sentence(row.mark)} on ${inUTC(row.time)}`, [
+    make("span", "actions", button("Put back", "quiet", () => mark(row.case, null))),
+  ]);
+}
+
+function item(id, className, reason, cells) {
+  const history = make("ol", "history");
+  const show = (isOpen) => {
+    view.opened[isOpen ? "add" : "delete"](id);
+    name.setAttribute("aria-expanded", isOpen);
+    history.hidden = !isOpen;
+    if (isOpen) drawHistory(id, history);
+  };
+  const name = button(id, "case", () => show(history.hidden));
+  show(view.opened.has(id));
+  const about = make("div", "", name, make("p", "reason", reason));
+  return make("li", "", make("div", className, about, ...cells), history);
+}
+
+async function drawHistory(id, list) {
+  try {
+    const { history } = await ask("cases", { id });
+    const known = new Map();
+    list.replaceChildren(...history.map(({ activity, time, attributes }) => {
+      const changes = Object.entries(attributes).filter(([key, value]) => value && known.get(key) !== value);
+      for (const [key, value] of changes) known.set(key, value);
+      const details = make("span", "small", changes.map((pair) => pair.join(": ")).join(" · "));
+      return make("li", "", make("span", "small", spoken(time)), make("span", "", make("b", "", activity), details));
+    }));
+    if (!history.length) list.append(make("li", "small", "None is kept."));
+  } catch (error) {
+    complain(error, "The history could not be shown");
+  }
+}
+
+// Controls
+
+function change(settings) {
+  Object.assign(view, { shown: PAGE }, settings);
+  refresh();
+}
+
+$("show-due").onclick = () => change({ tab: "due" });
+$("show-marked").onclick = () => change({ tab: "marked" });
+$("more").onclick = () => change({ shown: Math.min(view.shown + 4 * PAGE, MOST_ROWS) });
+$("search").oninput = () => {
+  clearTimeout(view.typing);
+  view.typing = setTimeout(change, 150);
+};
+$("login").onsubmit = (event) => {
+  event.preventDefault();
+  // A header takes only ASCII. Anything else cannot be the token, and is refused like a wrong one.
+  sessionStorage.setItem("token", $("token").value.trim().replace(/[^!-~]/g, "?") || "?");
+  $("token").value = "";
+  refresh({ withPlan: true });
+};
+
+// Rows must not move under a pointer that is about to click, so a refresh waits for it to rest.
+let lastMove = 0;
+$("rows").onpointermove = () => (lastMove = Date.now());
+
+async function keepFresh() {
+  const isAiming = Date.now() - lastMove < 3000;
+  if (!document.hidden && $("gate").hidden && !isAiming) await refresh({ withPlan: true });
+  setTimeout(keepFresh, REFRESH_MS);
+}
+
+document.onvisibilitychange = () => !document.hidden && $("gate").hidden && refresh({ withPlan: true });
+await refresh();
+setTimeout(keepFresh, REFRESH_MS);

@@ -1,0 +1,100 @@
+"""The page, in Chromium."""
+
+import threading
+from functools import partial
+from http.server import HTTPServer, SimpleHTTPRequestHandler
+
+import pytest
+from served import events, running
+
+import betimes
+
+DOCKS, TODAY = betimes.example("docks.toml"), betimes.example("orders-today.csv")
+HOSTILE = "../</script><img src=x onerror=alert(1)>"
+
+
+@pytest.fixture
+def page(browser):
+    """Afterwards no script must have failed, and nothing been fetched from elsewhere."""
+    page, trouble = browser.new_page(viewport={"width": 390, "height": 844}), []
+    page.on("pageerror", lambda error: trouble.append(error))
+    page.on("console", lambda message: "Security" in message.text and trouble.append(message.text))
+    page.on("dialog", lambda dialog: (trouble.append(dialog.message), dialog.dismiss()))
+    page.on("request", lambda r: r.url.startswith("http://127.0.0.1:") or trouble.append(r.url))
+    yield page
+    page.close()
+    assert trouble == []
+
+
+@pytest.fixture
+def expect(browser):
+    from playwright.sync_api import expect
+
+    expect.set_options(timeout=20_000)
+    return expect
+
+
+def test_a_team_works_through_the_list(page, expect, orders):
+    names = page.locator("#rows .case")
+    with running(orders, log=TODAY, refit_by="2025-10-04") as client:
+        due = [row["case"] for row in client.get("/worklist")["cases"]]
+        page.goto(client.url)
+        expect(names).to_have_text(due[:25])
+        assert page.inner_text("h1") == "Worklist: call"
+        assert "latest event" in page.inner_text("#clock") and "$" in page.inner_text("#earned")
+        assert "4 Oct 2025" in page.inner_text("#refit")
+        assert page.evaluate("document.documentElement.scrollWidth") <= 390
+        names.first.click()
+        expect(page.locator(".history b").first).to_have_text("Order")
+        page.get_by_role("button", name="Done", exact=True).first.click()
+        expect(names.first).to_have_text(due[1])
+        page.click("#undo")
+        expect(names.first).to_have_text(due[0])
+        page.fill("#search", due[2])
+        expect(names).to_have_text([due[2]])
+        page.get_by_role("button", name="Dismiss").click()
+        expect(page.locator("#empty")).to_be_visible()
+    with running(orders) as client:
+        page.goto(client.url)
+        page.click("#show-marked")
+        expect(names).to_have_text([due[2]])
+        assert "Not known" in page.inner_text("#refit")
+        page.get_by_role("button", name="Put back").click()
+        expect(page.locator("#due")).to_have_text(str(len(due)))
+    page.click("#show-due")
+    expect(page.locator("#trouble")).to_contain_text("does not answer")
+
+
+def test_a_browser_gives_the_token_and_hostile_names_show_as_text(page, expect, write):
+    with running(DOCKS) as client:
+        client.post(events(HOSTILE, "gate", "customs"))
+    with running(DOCKS, end="south dock", token_file=write("token", "a-token-of-length")) as client:
+        page.goto(client.url)
+        for token, shown in (("wrøng", "#wrong"), ("a-token-of-length", "#content")):
+            page.fill("#token", token)
+            page.press("#token", "Enter")
+            expect(page.locator(shown)).to_be_visible()
+        page.reload()
+        page.click("#rows .case")
+        expect(page.locator(".history b")).to_have_text(["gate", "customs"])
+        page.get_by_role("button", name="Done", exact=True).click()
+        expect(page.locator("#toast-text")).to_have_text(f"{HOSTILE} is done.")
+        assert page.locator("img").count() == 0
+
+
+def test_a_page_from_another_origin_can_neither_read_nor_post(page, tmp_path):
+    script = """async (url) => {
+        const post = {method: "POST", body: '[{"case": "a", "node": "gate"}]'};
+        const json = {headers: {"Content-Type": "application/json"}};
+        const tries = [["/worklist", {}], ["/events", {...post, ...json}],
+                       ["/events", {...post, mode: "no-cors"}]];
+        const read = ([path, how]) => fetch(url + path, how).then((r) => r.text(), () => "");
+        return Promise.all(tries.map(read));
+    }"""
+    handler = partial(SimpleHTTPRequestHandler, directory=tmp_path)
+    with running(DOCKS) as client, HTTPServer(("127.0.0.1", 0), handler) as other:
+        threading.Thread(target=other.handle_request, daemon=True).start()
+        page.goto(f"http://127.0.0.1:{other.server_port}/")
+        assert page.evaluate(script, client.url) == ["", "", ""]
+        assert client.send("GET", "/cases/a")[0] == 404
+        assert 'status="403"' in client.get("/metrics")
