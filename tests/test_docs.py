@@ -22,7 +22,7 @@ BLOCK = re.compile(
 )
 PUBLIC = {name: getattr(betimes, name) for name in betimes.__all__}
 # These name their arguments in sentences, and all others in a list.
-IN_PROSE = {"example", "follow", "report"}
+IN_PROSE = {"example", "follow", "report", "serve"}
 
 
 def run_examples(text, names):

@@ -33,6 +33,7 @@ __all__ = [
     "Result",
     "ScoredPlan",
     "SensorValues",
+    "Server",
     "Simulation",
     "Sleep",
     "Worklist",
@@ -49,6 +50,7 @@ __all__ = [
     "refresh",
     "report",
     "sensors",
+    "serve",
     "simulate",
     "sleep",
     "solve",
@@ -89,6 +91,7 @@ if _TYPE_CHECKING:
     from betimes.questions import backtest, check, decide, fit, inspect, worklist
     from betimes.reports.page import Report, report
     from betimes.results import Result
+    from betimes.serving.server import Server, serve
 else:
     _HOMES = {
         "designing.inverse.answer": ["Design"],
@@ -122,6 +125,7 @@ else:
         "questions": ["backtest", "check", "decide", "fit", "inspect", "worklist"],
         "reports.page": ["Report", "report"],
         "results": ["Result"],
+        "serving.server": ["Server", "serve"],
     }
 
     def __getattr__(name: str) -> object:
