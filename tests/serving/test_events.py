@@ -187,8 +187,8 @@ def test_a_state_passes_between_follow_and_serve():
 
 
 def test_a_damaged_case_fails_only_its_own_batch():
-    with running(DOCKS) as client:
-        client.post(events("a", "gate"))
+    with betimes.follow(DOCKS, state="state.db") as live:
+        live.feed(events("a", "gate"))
     with closing(sqlite3.connect("state.db")) as database, database:
         database.execute("UPDATE cases SET history = '['")
     with running(DOCKS) as client:
@@ -215,3 +215,28 @@ def test_the_schema_has_every_route_and_no_loose_reference():
     assert fixed <= schema["paths"].keys()
     for text in json.dumps(schema).split('"#/components/schemas/')[1:]:
         assert text.partition('"')[0] in schema["components"]["schemas"]
+
+
+@pytest.mark.parametrize("most_bytes", [200, 10**6])
+def test_a_batch_that_fails_late_leaves_no_trace_in_memory(most_bytes, monkeypatch):
+    def full(*_):
+        raise betimes.BetimesError("the disk is full")
+
+    monkeypatch.setattr("betimes.live.deferred.MOST_BYTES", most_bytes)
+    with betimes.follow(DOCKS, state="calm.db") as live, running(DOCKS) as client:
+        for batch in batches("a", 12):
+            if expected := live.feed(batch):
+                with monkeypatch.context() as patch:
+                    patch.setattr("betimes.live.ledger.Ledger.number", full)
+                    assert client.offer(batch)[0] == 503
+            assert unnumbered(client.post(batch)["decisions"]) == expected
+
+
+def test_waiting_cases_get_timers_from_a_new_plan_with_a_deadline():
+    ticket = {"case": "a", "activity": "Open", "time": tickets.START}
+    betimes.solve(DOCKS).save("plan.json")
+    with running("plan.json", clock="events") as client:
+        client.post([ticket])
+        tickets.plan("deadline").save("plan.json")
+        (decision,) = client.post([{"time": tickets.START + timedelta(days=9)}])["decisions"]
+        assert decision["case"] == "a" and client.get("/plan")["has_deadline"]

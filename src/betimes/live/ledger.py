@@ -42,6 +42,7 @@ def add_ledger(database: sqlite3.Connection) -> sqlite3.Connection:
     """`serving` has no row until the state is served, and until then the rest stay empty."""
     for statement in (
         "CREATE TABLE serving (since REAL NOT NULL, latest REAL, plain INTEGER)",
+        "CREATE TABLE deferred (id INTEGER PRIMARY KEY, changes BLOB NOT NULL)",
         "CREATE TABLE journal (id INTEGER PRIMARY KEY, events BLOB NOT NULL)",
         # `events` is null for a case whose beginning is not known.
         "CREATE TABLE trails (number INTEGER PRIMARY KEY, id TEXT NOT NULL UNIQUE, events TEXT)",
@@ -144,6 +145,15 @@ class Ledger:
             return stored_events(STORED.decode(f"[{trail[1]}]"))
         except msgspec.DecodeError:
             raise self._damaged(f"the events of case {trail[0][:80]!r} cannot be read") from None
+
+    def restore_times(self) -> None:
+        """Give waiting cases the times that an earlier plan had no use for, and did not store."""
+        self.fold()
+        self._run(
+            "UPDATE cases SET history = coalesce("
+            "(SELECT '[' || events || ']' FROM trails WHERE trails.id = cases.id), history) "
+            "WHERE history LIKE '[\"%'"
+        )
 
     def expire(self) -> None:
         """Forget the cases that the engine has forgotten. Their decisions stay."""

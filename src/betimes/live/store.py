@@ -3,7 +3,7 @@
 import json
 import math
 import sqlite3
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
@@ -12,6 +12,7 @@ import msgspec
 from betimes.errors import BetimesError, within
 from betimes.files.text import FilePath
 from betimes.files.versions import Format
+from betimes.live.deferred import Deferred
 from betimes.live.ledger import Ledger, add_ledger
 from betimes.live.lock import IN_USE, WAIT_SECONDS, locked
 
@@ -50,10 +51,13 @@ STATE = Format[sqlite3.Connection]("state", {1: _add_timers, 2: add_ledger})
 
 
 class Store:
-    """Holds the file's lock from opening to closing. Every commit is synced to disk."""
+    """Holds the file's lock from opening to closing. Every commit is synced to disk.
 
-    def __init__(self, path: FilePath) -> None:
-        self._path = path
+    Where batches are small, a store that `defers` is quicker, and takes more memory.
+    """
+
+    def __init__(self, path: FilePath, defers: bool = False) -> None:
+        self._path, self._defers = path, defers
         with within(path), self._reporting(), ExitStack() as opened:
             address = opened.enter_context(locked(Path(path).absolute()))
             self._db = sqlite3.connect(
@@ -64,6 +68,7 @@ class Store:
                 uri=True,
             )
             opened.callback(self._db.close)
+            self.deferred = Deferred(self._db, self.damaged)
             self._prepare()
             self.ledger = Ledger(self._db, self.damaged)
             self._opened = opened.pop_all()
@@ -84,6 +89,7 @@ class Store:
                 STATE.upgraded(self._db, version)
                 run(f"PRAGMA user_version = {STATE.version}")
             self._check()
+            self.deferred.settle()
         run("PRAGMA journal_mode = WAL")
         run("PRAGMA synchronous = FULL")
         run("PRAGMA cache_size = -8000")
@@ -109,20 +115,32 @@ class Store:
     def transaction(self) -> Iterator[None]:
         with self._reporting():
             self._db.execute("BEGIN EXCLUSIVE")
+            changes = self._db.total_changes
             try:
                 yield
                 self._db.execute("COMMIT")
+            except BaseException:
+                if self._db.total_changes != changes:
+                    self.deferred.forget()
+                raise
             finally:
                 if self._db.in_transaction:
                     self._db.execute("ROLLBACK")
 
     def histories(self, cases: list[str]) -> list[tuple[str, str | None]]:
+        found = []
+        if changes := self.deferred.changes():
+            found = [(case, changes[case][0]) for case in cases if case in changes]
+            cases = [case for case in cases if case not in changes]
         query = "SELECT cases.id, history FROM json_each(?) CROSS JOIN cases ON cases.id = value"
-        return self._db.execute(query, [json.dumps(cases, ensure_ascii=False)]).fetchall()
+        return found + self._db.execute(query, [json.dumps(cases, ensure_ascii=False)]).fetchall()
 
-    def write(
-        self, cases: Iterable[Row], ended: Iterable[str], now: int, clock: float | None
-    ) -> None:
+    def write(self, cases: list[Row], ended: set[str], now: int, clock: float | None) -> None:
+        # Timers are looked up in the table, so only a plan that sets none can defer.
+        if self._defers and not ended and clock is None and not self.fingerprint():
+            self.deferred.add({case: (history, now) for case, history, _ in cases})
+            return
+        self.deferred.settle()
         run, many = self._db.execute, self._db.executemany
         many("DELETE FROM cases WHERE id = ?", zip(ended))
         many(
@@ -140,6 +158,7 @@ class Store:
         return str(self._db.execute("SELECT plan FROM progress").fetchone()[0])
 
     def waiting(self) -> Iterator[tuple[str, str]]:
+        self.deferred.settle()
         return self._db.execute("SELECT id, history FROM cases WHERE history IS NOT NULL")
 
     def due(self, time: float) -> list[tuple[float, str]]:
@@ -176,6 +195,7 @@ class Store:
         self._db.execute("DELETE FROM outbox")
 
     def expire(self, before: float) -> None:
+        self.deferred.settle()
         self._db.execute("DELETE FROM cases WHERE seen < ? AND due IS NULL", [before])
         self.ledger.expire()
 

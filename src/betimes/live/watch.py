@@ -24,19 +24,15 @@ class Watch:
         self.fault: str | None = None
         self._load()
 
-    def reload(self) -> bool:
-        """Whether a new plan was taken up."""
+    def reload(self) -> None:
         if (stamp := _stamp(self._source)) == self._stamp:
-            return False
-        self._stamp = stamp
+            return
+        self._stamp, self.fault = stamp, None
         try:
             self._load()
         except BetimesError as error:
             self.fault = str(error)
             warn(f"{error}; going on with the plan as it was")
-            return False
-        self.fault = None
-        return True
 
     def needs_with_times(self, plain: bool | None) -> Needs:
         """What a worklist reads of an event: its time too, even where the plan has no use for it.

@@ -56,6 +56,8 @@ class Desk:
                 ledger.begin(time.time(), store.outbox())
             # What `follow` had yet to deliver is among the numbered decisions now.
             store.empty_outbox()
+        self._adopted: Plan | None = None
+        self._take_up_the_plan()
 
     @contextmanager
     def ledger(self) -> Iterator[Ledger]:
@@ -65,7 +67,7 @@ class Desk:
 
     def post(self, bodies: list[bytes]) -> list[Receipt | Refusal]:
         """Store several batches with one sync. One that is refused leaves the others as good."""
-        self.version += self.watch.reload()
+        self._take_up_the_plan()
         now, answers = time.time(), list[Receipt | Refusal]()
         fresh = _Fresh(self.store.ledger)
         with self.ledger() as ledger:
@@ -94,7 +96,6 @@ class Desk:
     def apply(self, events: list[Sent], producers: list[str]) -> list[tuple[int, bytes]]:
         """Within a transaction: run the engine, and number what it decides."""
         engine = self.watch.engine
-        engine.adopt(self.store)
         if not (due := engine.apply(self.store, events, math.ceil(time.time()))):
             return []
         numbered = self.store.ledger.number(
@@ -104,16 +105,17 @@ class Desk:
 
     def tend(self, is_idle: bool) -> bool:
         """Do what no request asks for. True if there is more of that to do."""
-        self.version += self.watch.reload()
+        self._take_up_the_plan()
         now, needs = time.time(), self.watch.needs
         is_quiet = time.monotonic() - self._last_news >= QUIET_SECONDS
         with self.ledger() as ledger:
-            self.watch.engine.adopt(self.store)
             if is_quiet and needs.dated and self._clock.choice != EVENTS:
                 due = self.store.next_due()
                 if due is not None and due <= now:
                     self.apply([(None, Event("", now), None)], [UNNAMED])
             self.version += self._expiry.sweep(self.store, now)
+            if is_quiet:
+                self.store.deferred.settle()
             return is_idle and ledger.fold_some()
 
     def times(self) -> Times:
@@ -135,6 +137,18 @@ class Desk:
             times, trails = self.times(), ledger.trails()
         needs = self.watch.needs_with_times(times.plain)
         return Snapshot(self.version, self.watch.plan, needs, times, trails)
+
+    def _take_up_the_plan(self) -> None:
+        self.watch.reload()
+        if self.watch.plan is self._adopted:
+            return
+        self.version += 1
+        with self.ledger() as ledger:
+            if self.watch.needs.reading is not None:
+                self.store.deferred.settle()
+                ledger.restore_times()
+            self.watch.engine.adopt(self.store)
+        self._adopted = self.watch.plan
 
     def _read(self, body: bytes, times: Times, now: float) -> batches.Batch:
         items = batches.split(body)

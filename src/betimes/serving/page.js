@@ -130,7 +130,7 @@ function drawHeader(plan, list) {
   ));
   say("clock", list.clock !== "wall" && sentences(
     `As of ${now}.`,
-    "This page goes by the time of the latest event, not by today’s clock.",
+    "This page goes by the latest event, not by today’s date.",
   ) || "");
   say("fault", plan.fault && `The new plan file is broken, so the last good plan is in use. ${plan.fault}`);
   $("due").textContent = whole(list.due);
@@ -152,14 +152,11 @@ function drawEarnings({ earned, forecast, fitted, has_deadline }) {
   $("per-case-unit").textContent = isKnown ? `per case, ${money(earned.total)} in all` : "";
   drawBars([...(isKnown ? [["Earned", earned.per_case, "ours"]] : []), ["Forecast", forecast.value, ""]]);
   const range = forecast.low !== null && `${money(forecast.low)} to ${money(forecast.high)}`;
-  const verdict = earned.falls_short ? "Clearly below" : earned.falls_short === null
-    ? "Too few settled to judge against" : earned.per_case > forecast.high
-    ? "Above" : earned.per_case >= forecast.low ? "Within" : "Below, perhaps by chance,";
-  say("standing", sentences(
-    isKnown ? `On ${counted(earned.cases, "case")}` + (earned.undecided ? `; ${whole(earned.undecided)} undecided.` : ".")
-      : "No new case has its outcome yet.",
-    isKnown && range && `${verdict} the forecast’s range of ${range}.`,
-    earned.biased && "Quick cases count first, so this may move.",
+  say("standing", !isKnown ? "No new case has its outcome yet." : sentences(
+    `On ${counted(earned.cases, "case")}, if acted on when due.`,
+    earned.undecided > 0 && `Not yet counted: ${whole(earned.undecided)}.`,
+    earned.biased && "Quick cases count first, so this will move.",
+    range && `${judgement(earned, forecast)} the forecast of ${range}.`,
   ));
   say("counting", sentences(
     "Earnings are what this plan makes if each case is acted on as it falls due, whatever is marked here.",
@@ -168,6 +165,13 @@ function drawEarnings({ earned, forecast, fitted, has_deadline }) {
       : "once the outcome is known. Undecided cases are left out, which tilts the figure toward quick ones.",
     range && "The forecast’s range is a 90% interval.",
   ));
+}
+
+function judgement({ falls_short, per_case }, { low, high }) {
+  if (falls_short === null) return "Too early to judge against";
+  if (falls_short) return "Clearly below";
+  if (per_case < low) return "Perhaps by chance, below";
+  return per_case > high ? "Above" : "Within";
 }
 
 function drawBars(bars) {
@@ -263,7 +267,7 @@ async function drawHistory(id, list) {
     list.replaceChildren(...history.map(({ activity, time, attributes }) => {
       const changes = Object.entries(attributes).filter(([key, value]) => value && known.get(key) !== value);
       for (const [key, value] of changes) known.set(key, value);
-      const details = make("span", "small", changes.map((pair) => pair.join(": ")).join(" · "));
+      const details = make("span", "small", changes.map((pair) => pair.join(":\u00a0")).join(" · "));
       return make("li", "", make("span", "small", spoken(time)), make("span", "", make("b", "", activity), details));
     }));
     if (!history.length) list.append(make("li", "small", "None is kept."));

@@ -55,14 +55,13 @@ def seed(desk: Desk, source: LogSource, options: LogOptions, end: tuple[str, ...
     sent.sort(key=lambda each: -math.inf if each[1].time is None else each[1].time)
     sent.append((None, Event("", now), None))
     with desk.ledger() as ledger:
-        desk.watch.engine.adopt(desk.store)
         ledger.set_times(times._replace(plain=plain))
         ledger.extend((ids[i], histories[i][1:-1] if i in histories else None) for i in new)
         ledger.append(sent[-1:])
         rest = [
             (ids[i], None if is_closed[i] else histories[i], None) for i in new if not is_open[i]
         ]
-        desk.store.write(rest, (), math.ceil(time.time()), None)
+        desk.store.write(rest, set(), math.ceil(time.time()), None)
         desk.apply(sent, [UNNAMED] * len(sent))
 
 

@@ -113,7 +113,7 @@ def serve(
         warn(f"{argument('end')}: the plan does not know {listed(strangers)}")
     with ExitStack() as parts:
         listener = parts.enter_context(bind(host, port))
-        store = Store(state)
+        store = Store(state, defers=True)
         parts.callback(store.close)
         desk = Desk(watch, store, chosen, expiry)
         if log is not None:
