@@ -6,9 +6,9 @@ import sys
 import tempfile
 from pathlib import Path
 
+import betimes
 from betimes.cli.parser import parse
 from betimes.examples import SERVING
-from betimes.serving.server import serve
 
 if __name__ == "__main__":
     folder, picture, *flags = sys.argv[1:]
@@ -16,7 +16,7 @@ if __name__ == "__main__":
     del given["command"]
     with tempfile.TemporaryDirectory() as scratch:
         given |= {"state": Path(scratch, "state.db"), "port": 0}
-        with serve(**given, wait=False) as server:
+        with betimes.serve(**given, wait=False) as server:
             flags += ["--headless", "--hide-scrollbars", "--window-size=1200,768"]
             flags += ["--virtual-time-budget=5000", f"--screenshot={picture}"]
             subprocess.run(["chromium", *flags, server.url], check=True)

@@ -8,7 +8,7 @@ from contextlib import closing, contextmanager
 from http.client import HTTPConnection
 from urllib.parse import urlencode
 
-from betimes.serving.server import serve
+import betimes
 
 JSON = {"Content-Type": "application/json"}
 
@@ -48,7 +48,7 @@ class Client:
 
 @contextmanager
 def running(plan, state="state.db", **options):
-    with serve(plan, state=state, port=0, wait=False, **options) as server:
+    with betimes.serve(plan, state=state, port=0, wait=False, **options) as server:
         yield Client(server.url)
 
 

@@ -199,12 +199,14 @@ def test_a_damaged_case_fails_only_its_own_batch():
         assert client.get("/health")["status"] == "ok"
 
 
-def test_an_idle_case_expires_and_an_ended_one_is_not_decided_again():
+def test_an_idle_case_expires_and_an_ended_one_is_not_decided_again(write):
     with running(DOCKS, end="south dock") as client:
         twice = events("a", "gate", "customs", "south dock", "gate", "customs")
         assert len(client.post(twice)["decisions"]) == 1
     with running(DOCKS, expire=0.01) as client:
         eventually(lambda: client.send("GET", "/cases/a")[0] == 404)
+    export = write("export.csv", "case,activity,time\na,gate,2024-01-01\na,customs,2024-01-02\n")
+    with running(DOCKS, log=export, end="south dock") as client:
         assert len(client.decisions()) == 1
 
 

@@ -129,8 +129,12 @@ class Ledger:
         return self._run(query).fetchall()
 
     def known(self, cases: list[str]) -> set[str]:
+        """Those that have a trail, or that had a decision before they expired."""
         self.fold()
-        query = "SELECT trails.id FROM json_each(?) CROSS JOIN trails ON trails.id = value"
+        query = (
+            "SELECT value FROM json_each(?) WHERE value IN (SELECT id FROM trails) "
+            "OR value IN (SELECT about FROM decisions)"
+        )
         return {case for (case,) in self._run(query, [json.dumps(cases, ensure_ascii=False)])}
 
     def events(self, case: str) -> list[Event] | None:

@@ -10,6 +10,7 @@ from betimes.arrays import Ints
 from betimes.errors import BetimesError, warn, within
 from betimes.live.ledger import UNNAMED
 from betimes.live.messages import Sent
+from betimes.live.store import Row
 from betimes.live.worklist import standing_of
 from betimes.logs.event import Event
 from betimes.logs.log import Log
@@ -58,7 +59,7 @@ def seed(desk: Desk, source: LogSource, options: LogOptions, end: tuple[str, ...
         ledger.set_times(times._replace(plain=plain))
         ledger.extend((ids[i], histories[i][1:-1] if i in histories else None) for i in new)
         ledger.append(sent[-1:])
-        rest = [
+        rest: list[Row] = [
             (ids[i], None if is_closed[i] else histories[i], None) for i in new if not is_open[i]
         ]
         desk.store.write(rest, set(), math.ceil(time.time()), None)
