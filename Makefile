@@ -10,7 +10,7 @@ CORE := tests/files tests/stored tests/chains/test_solving.py tests/logs/test_at
 	tests/cli/test_commands.py::test_the_demo_ends_with_a_report_and_keeps_changed_examples \
 	tests/learning/test_scored.py::test_the_copied_trees_predict_as_scikit_learn_does \
 	tests/live/test_worklist.py::test_users_text_stays_text \
-	tests/reports/test_report.py::test_every_result_has_a_plot_a_table_and_a_notebook_form
+	tests/test_results.py::test_every_result_has_a_plot_a_table_and_a_notebook_form
 
 .PHONY: demo test test-lowest lint bench figures picture
 

@@ -21,8 +21,6 @@ BLOCK = re.compile(
     r"(?:<!-- (?:file: (\S+)|(figures vary) .*?) -->\n)?```(\w+)\n(.*?)```", re.DOTALL
 )
 PUBLIC = {name: getattr(betimes, name) for name in betimes.__all__}
-# These name their arguments in sentences, and all others in a list.
-IN_PROSE = {"example", "follow", "report", "serve"}
 
 
 def run_examples(text, names):
@@ -77,7 +75,7 @@ def test_a_public_name_is_documented_with_every_argument(name, tmp_path, monkeyp
         arguments = list(inspect.signature(PUBLIC[name]).parameters)
         assert re.findall(r"\w+", row)[1:] == arguments
         arguments = list(ProblemKeys.__annotations__) if name == "Problem" else arguments
-        named = set(re.findall(r"`(\w+)`", text)) if name in IN_PROSE else listed_in(text)
+        named = listed_in(text)
         assert [argument for argument in arguments if argument not in named] == []
 
 

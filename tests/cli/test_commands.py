@@ -102,7 +102,7 @@ def test_the_demo_ends_with_a_report_and_keeps_changed_examples(command, tmp_pat
     status, output, _ = command("demo", ".")
     assert status == 0 and " serve ./orders-plan.json --state " in output.splitlines()[-1]
     assert (tmp_path / "drift.toml").read_text() == "noise = { reward = 1 }"
-    assert "<h1>When to commit to north dock" in (tmp_path / "report.html").read_text()
+    assert "<h1>When to prepare for north dock" in (tmp_path / "report.html").read_text()
 
 
 def test_the_example_log_is_the_generators():

@@ -1,5 +1,4 @@
 import json
-import shutil
 from datetime import datetime, timedelta
 
 import made_up
@@ -13,16 +12,6 @@ from betimes.plans.scored.plots import boundary
 from betimes.plans.solving import wanted_by
 
 HOSTILE = "</script><img src=x onerror=alert(1)>"
-
-
-@pytest.fixture(scope="module")
-def browser(needs):
-    needs(chromium := shutil.which("chromium"), "Chromium on the PATH")
-    from playwright.sync_api import sync_playwright
-
-    with sync_playwright() as playwright:
-        flags = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
-        yield playwright.chromium.launch(executable_path=chromium, args=flags)
 
 
 @pytest.fixture

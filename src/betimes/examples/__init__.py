@@ -37,7 +37,9 @@ SERVING = (
 
 
 def example(name: str) -> Path:
-    """The path of the example file `name`, such as "docks.toml", "drift.toml" or "orders.csv".
+    """The path of an example file.
+
+    - `name`: such as "docks.toml", "drift.toml" or "orders.csv".
 
     >>> example("town.toml").is_file()
     True

@@ -164,11 +164,14 @@ def follow(
     end: Names = (),
     wall_clock: bool = False,
 ) -> Follower:
-    """Run `plan` on live events, keeping its `state` in an SQLite file.
+    """Run a plan on live events.
 
-    If `plan` is a path, a new file there is picked up as it appears. A case is forgotten after an
-    `end` activity, or after `expire` seconds without an event. Timers fire by the times of the
-    events, and with `wall_clock` also by the time of day at each call of `feed`.
+    - `plan`: if it is a path, a new file there is picked up as it appears.
+    - `state`: the SQLite file that survives a restart.
+    - `end`, `expire`: forget a case after these activities, or after so many seconds without an
+      event.
+    - `wall_clock`: fire timers not only by the events' times, but by the time of day at each
+      `feed`.
 
     >>> with follow(example("docks.toml"), state="state.db") as live:
     ...     live.feed([{"case": "a", "node": "gate"}, {"case": "a", "node": "customs"}])

@@ -1,15 +1,15 @@
 """Many goals at once (the paper's section III-B). Each is a decision of its own."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from betimes.chains.compiler import Compiler
-from betimes.errors import argument, within
+from betimes.errors import argument
 from betimes.files.progress import progress
 from betimes.plans.solution import Solution, solve_model
 from betimes.plans.solving import ProblemLike, open_source
-from betimes.problems.problem import destinations
+from betimes.problems.goal_lists import for_each_goal
 from betimes.results import Bars, Result, plain
 from betimes.words import SHOWN_ROWS, columns, counted, figure, percent
 
@@ -78,16 +78,7 @@ def solve_goals(
     """
     found = open_source(problem)
     statement, own = (found.model.statement, ()) if isinstance(found, Solution) else found
-    network = statement.network
-    with within(statement.origin):
-        if goals is None and own:
-            each = [replace(statement, goal=goal) for goal in own]
-        elif goals is None or goals == "all":
-            each = [statement.aimed_at(v, own) for v in destinations(network, statement.motion)]
-        else:
-            names = [goals] if isinstance(goals, str) else goals
-            nodes = dict.fromkeys(network.find(node, "goal") for node in names)
-            each = [statement.aimed_at(node, own) for node in nodes]
+    each = for_each_goal(statement, own, "all" if goals is None and not own else goals)
     compiler = Compiler(statement)
     rows: list[GoalRow] = []
     with progress("solving goals", len(each)) as reach:

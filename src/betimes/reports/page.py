@@ -74,8 +74,10 @@ def report(
     cutoff: Cutoff = None,
     **options: Unpack[LogOptions],
 ) -> Report:
-    """Make the report of `plan`, and write it to `output`.
+    """Make the report of a plan.
 
+    - `plan`: a plan or a problem.
+    - `output`: the HTML file to write, if any.
     - `drift`, `history`, `log`: one of them, to say how long to trust the plan; as in `sleep`.
     - `tolerance`, `confidence`, `season`, `cutoff`, `options`: as in `sleep`.
     - `action`, `currency`: words for the page, in place of a fitted plan's own.

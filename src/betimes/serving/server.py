@@ -5,7 +5,7 @@ import threading
 import time
 from contextlib import ExitStack
 from importlib.util import find_spec
-from typing import Self, Unpack
+from typing import Literal, Self, Unpack
 
 from betimes.errors import BetimesError, argument, listed, warn
 from betimes.files.documents import Names, names, whole_number
@@ -66,7 +66,7 @@ def serve(
     port: int = 8765,
     token_file: FilePath | None = None,
     log: LogSource = None,
-    clock: str = "auto",
+    clock: Literal["auto", "wall", "events"] = "auto",
     refit_by: Cutoff = None,
     end: Names = (),
     expire: float | None = None,
@@ -75,8 +75,7 @@ def serve(
 ) -> Server:
     """Run `plan` behind HTTP, with the team's worklist as a page. It needs the extra `serve`.
 
-    If `plan` is a path, a new file there is picked up as it appears.
-
+    - `plan`: if it is a path, a new file there is picked up as it appears.
     - `state`: the SQLite file that survives a restart; the same as for `follow`.
     - `host`, `port`: where to listen. Port 0 takes a free one.
     - `token_file`: holds the token that every request must bear; by default it is the variable

@@ -33,7 +33,7 @@ def draw_map(solution: Solution, ax: Axes | None) -> Figure:
     axes.set_axis_off()
     room = axes.get_window_extent()
     scale = 72 / drawing.dpi * min(room.width / shapes.width, room.height / shapes.height)
-    axes.add_collection(LineCollection(shapes.roads, colors="#d3d9e0", linewidths=scale))
+    axes.add_collection(LineCollection(shapes.roads, colors="#d3d9e0", linewidths=scale, zorder=0))
     for link in shapes.links:
         kind = Path.LINETO if shapes.is_geographic else Path.CURVE4
         path = Path(link.points, [Path.MOVETO, *[kind] * (len(link.points) - 1)])
@@ -52,9 +52,10 @@ def _dot(axes: Axes, mark: Mark, scale: float) -> None:
     size = 8 if mark.role in ("plain", "commit rare") else 14
     axes.plot(mark.x, mark.y, "o", color=colour, mec="white", ms=size * scale, zorder=3)
     if mark.lines:
-        x, y, text = mark.x + mark.label[0], mark.y + mark.label[1], f"{mark.lines[0]} {mark.note}"
+        x, y = mark.x + mark.label[0], mark.y + mark.label[1]
+        text = f"{mark.lines[0]} ({mark.note})" if mark.note else mark.lines[0]
         backing = {"color": "white", "alpha": 0.8, "pad": 0.5}
-        axes.text(x, y, text.strip(), fontsize=13 * scale, bbox=backing, zorder=4, **_TEXT)
+        axes.text(x, y, text, fontsize=12 * scale, bbox=backing, zorder=4, **_TEXT)
 
 
 def _box(axes: Axes, mark: Mark, scale: float) -> None:
