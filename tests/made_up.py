@@ -1,6 +1,6 @@
 """Random problems, drifts and logs, each from a seed."""
 
-from itertools import combinations
+from itertools import combinations, pairwise
 from random import Random
 
 import brute
@@ -65,6 +65,27 @@ def problem(seed, motion="routes", sensors=False, nodes=6, costs=COSTS, plain=Fa
             node: random.choice([1, 0.5, 0.8]) for node in names if random.random() < 0.7
         }
     return made
+
+
+def layered(seed, nodes, motion):
+    """Rows of nodes, each leading to some of the three below it. It is full of near-ties."""
+    random, width = Random(seed), max(4, round(nodes**0.5 / 1.5))
+    rows = [[f"{row}_{i}" for i in range(width)] for row in range(nodes // width)]
+    onward = {"s": rows[0]} | {v: ["g" if 3 * i < width else "x"] for i, v in enumerate(rows[-1])}
+    for row, below in pairwise(rows):
+        for i, node in enumerate(row):
+            onward[node] = [below[(i + side) % width] for side in random.sample([-1, 0, 1], 2)]
+    chances = {node: shares(random, len(heads), 0) for node, heads in onward.items()}
+    made = {"goal": "g", "reward": 20, "cost": {"kind": "inverse", "scale": 5 * len(rows)}}
+    made["edges"] = [[a, b, random.uniform(1, 5)] for a, heads in onward.items() for b in heads]
+    if motion == "turns":
+        turns = [[a, b, p] for a in onward for b, p in zip(onward[a], chances[a], strict=True)]
+        return made | {"source": "s", "turns": turns}
+    paths = [["s"] for _ in range(nodes)]
+    for path in paths:
+        while path[-1] in onward:
+            path += random.choices(onward[path[-1]], chances[path[-1]])
+    return made | {"routes": [{"path": path, "probability": 1 / nodes} for path in paths]}
 
 
 def numbers(problem):

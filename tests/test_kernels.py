@@ -1,3 +1,4 @@
+import json
 import os
 import subprocess
 import sys
@@ -59,3 +60,19 @@ def test_a_damaged_cache_is_passed_over_and_filled_anew(tmp_path):
         run()
         run()
         assert path.read_bytes() != damaged
+
+
+def test_every_kernel_runs_from_the_cache_without_the_compiler():
+    """The first process fills the cache, if need be."""
+    code = (
+        "import json, sys, test_kernels as t; k = t.kernels;"
+        "k.SMALL = k.WORTH_LOADING = k.WORTH_COMPILING = -1; found = t.answers(); import numba;"
+        "known = numba.version_info.short <= k._KNOWN_NUMBA[1];"
+        "print(json.dumps([found, known and 'numba.np.arraymath' in sys.modules]))"
+    )
+    paths = os.pathsep.join(filter(None, [os.path.dirname(__file__), os.environ.get("PYTHONPATH")]))
+    for _ in range(2):
+        printed = subprocess.check_output(
+            [sys.executable, "-c", code], env=os.environ | {"PYTHONPATH": paths}
+        )
+    assert json.loads(printed) == [answers(), False]

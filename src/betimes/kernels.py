@@ -5,10 +5,11 @@ interpreting a million elements, so a kernel is interpreted until it has done th
 Both ways do the same arithmetic in the same order.
 """
 
+import gc
 import sys
 import threading
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import partial, wraps
 from typing import Any, ParamSpec, TypeVar, cast, overload
 
@@ -20,6 +21,10 @@ R = TypeVar("R")
 SMALL = 2_000
 WORTH_LOADING = 1_000_000
 WORTH_COMPILING = 100_000
+
+# The versions of Numba whose private ways are known to be as `_load_without_the_compiler` takes
+# them.
+_KNOWN_NUMBA = (0, 61), (0, 68)
 
 _subroutines: list[Callable[..., Any]] = []
 _loading = threading.Lock()
@@ -74,7 +79,7 @@ def _threshold() -> int:
 
 def _compile(function: Callable[..., R]) -> Callable[..., R]:
     """The cache only saves time, so a fault in it is never the user's to see."""
-    with _loading:
+    with _loading, _collector_paused():
         numba: Any = __import__("numba.extending")
         while _subroutines:
             numba.extending.register_jitable(_subroutines.pop())
@@ -83,6 +88,7 @@ def _compile(function: Callable[..., R]) -> Callable[..., R]:
         cached = numba.njit(function, cache=True, nogil=True)
     except RuntimeError:  # There is no folder in which the cache may be written.
         return uncached
+    _load_without_the_compiler(cached, numba)
     usable = True
 
     def run(*args: object) -> R:
@@ -100,3 +106,32 @@ def _compile(function: Callable[..., R]) -> Callable[..., R]:
         return uncached(*args)
 
     return run
+
+
+def _load_without_the_compiler(cached: Any, numba: Any) -> None:
+    """Before it reads its cache, Numba imports all that it would need to compile, and part of
+    SciPy.
+
+    That is over half of the time to a first result, and cached code needs only the runtime.
+    """
+    if not _KNOWN_NUMBA[0] <= numba.version_info.short <= _KNOWN_NUMBA[1]:
+        return
+    cache, runtime = cached._cache, __import__("numba.core.runtime").core.runtime.rtsys
+
+    def load(signature: object, context: object) -> object:
+        runtime.initialize(context)
+        return cache._load_overload(signature, context)
+
+    cache.load_overload = load
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """An import makes many objects and no garbage, so collecting during it only takes time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()

@@ -62,8 +62,8 @@ def test_a_loosened_bound_is_caught(monkeypatch, loosened):
         monkeypatch.setattr(
             graph_bound.GraphBound,
             "__call__",
-            lambda self, box, reward, cheap, dear, enough: exact(
-                self, box, reward, dear, dear, enough
+            lambda self, box, reward, costs, enough: exact(
+                self, box, reward, replace(costs, cheap=costs.dear), enough
             ),
         )
     elif loosened == "weights":

@@ -1,6 +1,6 @@
 """The chain: what every kind of motion compiles to, and the one solver."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -65,6 +65,12 @@ class Chain:
     @property
     def open(self) -> Mask:
         return self.cost < np.inf
+
+    def with_cost(self, cost: Floats) -> "Chain":
+        """The same moves, and so the same chances, which are not found again."""
+        other = replace(self, cost=cost)
+        vars(other).update(chance=self.chance, _reached=self._reached)
+        return other
 
     def solve(self, reward: float) -> Outcome:
         """The optimal policy, its value and its margin."""

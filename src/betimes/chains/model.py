@@ -106,8 +106,11 @@ class Model:
 
     def costs(self, leads: Floats) -> Floats:
         """The cost of each state, from the lead of each node."""
+        cost = self.statement.goal.cost
         with within(self.statement.origin):
-            return self.statement.goal.cost.at(self.by_state(leads), self.layout.step)
+            if cost.convex_form and self.timed_leads is None and len(leads) < len(self.layout.node):
+                return np.append(cost.at(leads, leads), np.inf)[self.layout.node]
+            return cost.at(self.by_state(leads), self.layout.step)
 
     def chain_at(self, point: Point) -> Chain:
         return self.layout.chain(point.probabilities, self.costs(self.leads(point.weights)))

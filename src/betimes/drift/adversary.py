@@ -21,10 +21,21 @@ class Adversary:
 
     def __init__(self, model: Model, commit: Mask, simplex: Simplex) -> None:
         self._model, self._commit, self._simplex = model, commit, simplex
+        self._last = model.point, model.chain
+
+    def chain_at(self, point: Point) -> Chain:
+        """A search changes one kind of parameter at a time, so the last chain's parts are kept."""
+        (before, chain), model = self._last, self._model
+        if point.weights is not before.weights:
+            chain = chain.with_cost(model.costs(model.leads(point.weights)))
+        if point.probabilities is not before.probabilities:
+            chain = model.layout.chain(point.probabilities, chain.cost)
+        self._last = point, chain
+        return chain
 
     def regret(self, point: Point) -> tuple[float, Mask]:
         """The true regret, and the best other policy."""
-        chain = self._model.chain_at(point)
+        chain = self.chain_at(point)
         best = chain.solve(point.reward)
         regret = regret_of(chain.follow(self._commit, point.reward), best)
         rival = best.commit
@@ -32,14 +43,17 @@ class Adversary:
             rival[best.closest] ^= True
         return regret, rival
 
-    def attack(self, box: Range, rival: Mask, enough: float) -> tuple[float, Point]:
-        """The greatest regret found and where. The search ends once that is above `enough`."""
+    def middle(self, box: Range) -> Point:
         low, high = box.low.probabilities, box.high.probabilities
-        point = Point(
+        return Point(
             (box.low.weights + box.high.weights) / 2,
             self._simplex.repair((low + high) / 2, low, high),
             (box.low.reward + box.high.reward) / 2,
         )
+
+    def attack(self, box: Range, rival: Mask, enough: float) -> tuple[float, Point]:
+        """The greatest regret found and where. The search ends once that is above `enough`."""
+        point = self.middle(box)
         most, worst = -np.inf, point
         for round_ in range(_ROUNDS):
             before, point = point, self.favour(box, point, rival)
@@ -59,13 +73,15 @@ class Adversary:
 
         The gradient sees only today's shortest ways, and misses a turning point inside the range.
         """
-        model, floor = self._model, _floor(box)
+        floor, tried = least_weights(box), min(_POLISH_STATES // len(self._model.chain), 8)
+        if not tried:
+            return self.favour_keeping_weights(box, point, rival)
 
         def advantage(at: Point) -> float:
-            chain = model.chain_at(at)
+            chain = self.chain_at(at)
             return chain.follow(self._commit, at.reward).loss - chain.follow(rival, at.reward).loss
 
-        chain = model.chain_at(point)
+        chain = self.chain_at(point)
         stopping = sum(
             outcome.reach * outcome.stops
             for outcome in (chain.follow(policy, point.reward) for policy in (self._commit, rival))
@@ -75,9 +91,7 @@ class Adversary:
             for weights in (floor, point.weights, box.high.weights)
         )
         effects = loads * (box.high.weights - floor)
-        edges = np.argsort(-effects)[
-            : min(np.count_nonzero(effects), _POLISH_STATES // len(chain), 8)
-        ]
+        edges = np.argsort(-effects)[: min(np.count_nonzero(effects), tried)]
         most = advantage(point)
         for edge in edges:
             for weight in np.linspace(floor[edge], box.high.weights[edge], 4):
@@ -85,21 +99,25 @@ class Adversary:
                 other.weights[edge] = weight
                 if (found := advantage(other)) > most:
                     most, point = found, other
-        return replace(self.favour(box, point, rival), weights=point.weights)
+        return self.favour_keeping_weights(box, point, rival)
+
+    def favour_keeping_weights(self, box: Range, point: Point, rival: Mask) -> Point:
+        fixed = Range(*(replace(corner, weights=point.weights) for corner in (box.low, box.high)))
+        return self.favour(fixed, point, rival)
 
     def favour(self, box: Range, point: Point, rival: Mask) -> Point:
         """The corner of the range toward which the rival's lead grows fastest."""
         gradient = self.gradient(box, point, rival)
         low, high = box.low.probabilities, box.high.probabilities
         return Point(
-            np.where(gradient.weights < 0, _floor(box), box.high.weights),
+            np.where(gradient.weights < 0, least_weights(box), box.high.weights),
             self._simplex.extreme(gradient.probabilities, low, high),
             box.high.reward if gradient.reward > 0 else box.low.reward,
         )
 
     def gradient(self, box: Range, point: Point, rival: Mask) -> Point:
         """How the rival's value less ours changes with each parameter."""
-        chain = self._model.chain_at(point)
+        chain = self.chain_at(point)
         ours, theirs = (chain.follow(policy, point.reward) for policy in (self._commit, rival))
         stopping = ours.reach * ours.stops - theirs.reach * theirs.stops
         return Point(
@@ -114,7 +132,7 @@ class Adversary:
         network, node = model.statement.network, model.layout.node
         if np.array_equal(box.low.weights, box.high.weights):
             return np.zeros(len(weights))
-        near = model.leads(_floor(box))
+        near = model.leads(least_weights(box))
         far = model.leads(box.high.weights)
         dear, cheap = model.costs(near), model.costs(far)
         used = np.flatnonzero((stopping != 0) & (dear < np.inf))
@@ -138,7 +156,7 @@ class Adversary:
         return gradient
 
 
-def _floor(box: Range) -> Floats:
+def least_weights(box: Range) -> Floats:
     """The least weights to try. A lead of 0 would close its state rather than make it dear."""
     return np.maximum(box.low.weights, 1e-6 * box.high.weights)
 

@@ -11,6 +11,7 @@ from betimes.problems.motion import Turns
 from betimes.problems.origins import Origins
 
 MOST_TO_EXPLAIN = 400_000
+MOST_TO_PAIR = 3_000_000
 MOST_TO_PROVE = 4_000_000
 MOST_TO_REPLAY = 2_000_000_000
 
@@ -35,6 +36,11 @@ def effort(model: Model) -> int:
 def can_explain(model: Model) -> bool:
     """Whether to split ranges and look for a witness and offers, which take far longer."""
     return effort(model) <= MOST_TO_EXPLAIN
+
+
+def can_pair(model: Model) -> bool:
+    """Whether a tree is small enough to keep a number for each ending at each state on its way."""
+    return not isinstance(model.layout, Tree) or model.layout.passage_count <= MOST_TO_PAIR
 
 
 def can_offer(model: Model) -> bool:

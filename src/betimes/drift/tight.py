@@ -11,9 +11,12 @@ from betimes.chains.layouts import Tree
 from betimes.chains.model import Model, Point
 from betimes.chains.rounding import rounding
 from betimes.drift.adversary import Adversary
-from betimes.drift.effort import can_explain, require_provable
+from betimes.drift.climbing import Climber
+from betimes.drift.costs import Costs
+from betimes.drift.effort import can_explain, can_pair, require_provable
 from betimes.drift.endings import Endings
 from betimes.drift.graph_bound import GraphBound
+from betimes.drift.lead_gaps import LeadGaps
 from betimes.drift.rates import Range, Rates
 from betimes.drift.tree_bound import TreeBound
 from betimes.errors import within
@@ -22,6 +25,7 @@ from betimes.errors import within
 _RANGES_PER_TEST = 120
 _RANGES_PER_SLEEP = 900
 _STATES_PER_SLEEP = 400_000
+_FEW_STATES = 20_000
 
 
 class TightTest:
@@ -41,9 +45,10 @@ class TightTest:
                 model.chain.open,
             )
         else:
-            self._bound = GraphBound(layout, commit, self.outcome.visited, rates.simplex)
+            self._bound = GraphBound(layout, self.outcome, rates.simplex)
             self._watched = model.chain.open & layout.reachable()
-        self._budget = 0
+        self._budget, self._gaps = 0, LeadGaps(model)
+        self._moves_leads = bool(rates.parts(rates.trend.fastest).weights.any())
 
     def range(self, first: int, last: int | None = None) -> Range:
         return self.rates.range(self.model.point, first, last)
@@ -68,10 +73,17 @@ class TightTest:
         dear = model.costs(model.leads(box.low.weights))
         if (dear[self._watched] == np.inf).any():
             return np.inf, np.zeros(len(dear), bool)
-        cheap = model.costs(model.leads(box.high.weights))
-        # The regret is convex in the reward, so the two ends of its range decide.
-        rewards = {box.low.reward, box.high.reward}
-        results = [self._bound(box, reward, cheap, dear, enough) for reward in sorted(rewards)]
+        costs = Costs(model, model.costs(model.leads(box.high.weights)), dear)
+        found = self._with(box, costs, enough)
+        if found[0] > enough and self._moves_leads and self._gaps.cells and can_pair(model):
+            paired = self._with(box, replace(costs, gaps=self._gaps(box)), enough)
+            return min(found, paired, key=lambda result: result[0])
+        return found
+
+    def _with(self, box: Range, costs: Costs, enough: float) -> tuple[float, Mask]:
+        """The regret is convex in the reward, so the two ends of its range decide."""
+        rewards = sorted({box.low.reward, box.high.reward})
+        results = [self._bound(box, reward, costs, enough) for reward in rewards]
         return max(results, key=lambda result: result[0])
 
     def sleep(self, tolerance: float, horizon: int, split: bool = True) -> int:
@@ -85,7 +97,8 @@ class TightTest:
 
         sleep = first_failure(1, limit, holds)
         if split and can_explain(self.model):
-            self._budget = min(_RANGES_PER_SLEEP, _STATES_PER_SLEEP // len(self.model.chain))
+            size = len(self.model.chain) + self._gaps.cells // 4
+            self._budget = min(_RANGES_PER_SLEEP, _STATES_PER_SLEEP // size)
             sleep = first_failure(sleep, limit, holds_in_parts)
         if sleep > 1:
             box, model = self.range(1, sleep - 1), self.model
@@ -119,12 +132,20 @@ class TightTest:
             rivals[1:] = [feared]
             return False
 
+        # Where it can climb from a rough answer, a large problem spares itself an exact one.
+        can_climb = self._moves_leads and not self.rates.loading
+        grain = max(first // 4, 1) if can_climb and len(self.model.chain) > _FEW_STATES else 1
         safe, stride = first - 1, 1
         while safe < last and not is_beaten(age := min(safe + stride, last)):
-            safe, stride = age, stride * 2
-        while found and found[0] - safe > 1:
+            safe, stride = age, 2 * max(stride, grain)
+        while found and found[0] - safe > 2 * grain - 1:
             if not is_beaten(age := (safe + found[0]) // 2):
                 safe = age
+        if found and can_climb and found[0] > 1.05 * first + 1:
+            climber = Climber(self.model, self.outcome.commit, self.rates, self.adversary)
+            earlier = climber.earlier(first, found, enough)
+            if self.vanishing(Range(earlier[1], earlier[1])) is None:
+                return earlier
         return found
 
     def trip_gradient(self, box: Range, rival: Mask) -> Floats:

@@ -13,6 +13,7 @@ import numpy as np
 
 from betimes.arrays import Floats, Ints, Mask, distinct, totals
 from betimes.chains.layouts import Tree, first_marked, sum_up
+from betimes.drift.costs import Costs
 from betimes.drift.endings import Endings
 from betimes.drift.rates import Range
 from betimes.kernels import kernel
@@ -24,7 +25,8 @@ _CANCELLED = 1e-14
 
 class _Gaps(NamedTuple):
     """What makes up d. `ours` and `missed` are each ending's loss under our plan and uncommitted,
-    `low` and `high` the range of its α, and `cheap` the rival's cost in each state.
+    `low` and `high` the range of its α, and `cheap` the rival's cost in each state. Where
+    costs move together, `paired` has d for each of the tree's passages.
     """
 
     ours: Floats
@@ -32,6 +34,8 @@ class _Gaps(NamedTuple):
     low: Floats
     high: Floats
     cheap: Floats
+    costs: Costs
+    paired: Floats
 
 
 class TreeBound:
@@ -47,12 +51,13 @@ class TreeBound:
         self._visited = (first < 0) | (first == np.arange(len(first)))
         self._stop = first[tree.end_state]
         self._passages = tree.passage_count
+        self._last: tuple[Costs, Floats] | None = None
 
     def __call__(
-        self, box: Range, reward: float, cheap: Floats, dear: Floats, enough: float
+        self, box: Range, reward: float, costs: Costs, enough: float
     ) -> tuple[float, Mask]:
         """The bound, refined no further than to `enough`, and the rival that it fears most."""
-        parent, gaps = self._tree.parent, self._gaps(box, reward, cheap, dear)
+        parent, cheap, gaps = self._tree.parent, costs.cheap, self._gaps(box, reward, costs)
         departures = np.full(len(cheap), np.inf)
         whole, whole_rival = np.inf, self._commit
         close = 1e-12 * float(gaps.missed @ gaps.high)
@@ -77,13 +82,25 @@ class TreeBound:
             if multiplier in tried:
                 return bound, rival
 
-    def _gaps(self, box: Range, reward: float, cheap: Floats, dear: Floats) -> _Gaps:
+    def _gaps(self, box: Range, reward: float, costs: Costs) -> _Gaps:
         """We pay the dear cost and the rival the cheap one, unless both stop in the same state."""
         tree = self._tree
         low, high = self._endings(box)
         missed = reward * tree.end_pays
-        ours = np.where(self._stop >= 0, dear[self._stop], missed)
-        return _Gaps(ours, missed, low, high, cheap)
+        ours = np.where(self._stop >= 0, costs.dear[self._stop], missed)
+        return _Gaps(ours, missed, low, high, costs.cheap, costs, self._paired(costs))
+
+    def _paired(self, costs: Costs) -> Floats:
+        """It is kept, since both ends of the reward's range ask for it."""
+        if costs.gaps is None:
+            return np.zeros(0)
+        if self._last is None or self._last[0] is not costs:
+            ending, state = self._tree.passages
+            paired = np.full(len(state), np.inf)
+            both = np.flatnonzero((self._stop[ending] >= 0) & (costs.cheap[state] < np.inf))
+            paired[both] = costs.excess(self._stop[ending[both]], state[both])
+            self._last = costs, paired
+        return self._last[1]
 
     def _worst_rival(self, gaps: _Gaps, multiplier: float) -> tuple[float, Floats, Floats]:
         """The whole bound for one λ, and at each state the most of Σ α·(d − λ) over the endings
@@ -92,7 +109,7 @@ class TreeBound:
         tree, size = self._tree, len(gaps.cheap)
         stop = np.where(gaps.cheap < np.inf, 0.0, -np.inf)
         endings = tree.end_state, self._stop, gaps.ours, gaps.low, gaps.high
-        _add_stops(self._passages, tree.parent, *endings, gaps.cheap, multiplier, stop)
+        _add_stops(self._passages, tree.parent, *endings, gaps.cheap, gaps.paired, multiplier, stop)
         waiting = _top(gaps.ours - gaps.missed - multiplier, gaps.low, gaps.high)
         wait = totals(tree.end_state, waiting, size)
         return multiplier + _best(tree.parent, stop, wait), stop, wait
@@ -112,6 +129,8 @@ class TreeBound:
         """Each ending's d against one rival."""
         theirs = first_marked(self._tree.parent, rival)[self._tree.end_state]
         difference = gaps.ours - np.where(theirs >= 0, gaps.cheap[theirs], gaps.missed)
+        both = (theirs >= 0) & (self._stop >= 0) & (gaps.cheap[theirs] < np.inf)
+        difference[both] = gaps.costs.excess(self._stop[both], theirs[both])
         return np.where(theirs == self._stop, 0.0, difference)
 
     def _departing(self, state: int, choice: Mask) -> Mask:
@@ -148,18 +167,21 @@ def _add_stops(
     low: Floats,
     high: Floats,
     cheap: Floats,
+    paired: Floats,
     multiplier: float,
     stop: Floats,
 ) -> None:
     """Add each ending's worst α·(d − λ) to every open state on the way to it."""
+    passage = 0
     for ending in range(len(end_state)):
         state, agreed, loss = end_state[ending], our_stop[ending], ours[ending]
         least, most = low[ending], high[ending]
         while state >= 0:
             if cheap[state] < math.inf:
-                gap = (0.0 if state == agreed else loss - cheap[state]) - multiplier
+                gap = min(loss - cheap[state], paired[passage] if len(paired) else math.inf)
+                gap = (0.0 if state == agreed else gap) - multiplier
                 stop[state] += max(gap * least, gap * most)
-            state = parent[state]
+            state, passage = parent[state], passage + 1
 
 
 @kernel

@@ -38,6 +38,11 @@ class Cost:
             "give; use the tight method"
         )
 
+    @property
+    def convex_form(self) -> tuple[float, float, float] | None:
+        """The scale, power and rate, if the cost is scale · lead^−power · exp(−rate · lead)."""
+        return None
+
     def check_never_rises(self, low: Floats, high: Floats) -> None:
         """Refuse a cost for which the two ends of a range of leads do not bound the middle."""
 
@@ -54,6 +59,10 @@ class Inverse(Cost):
     def _of(self, lead: Floats, step: Floats | Ints) -> Floats:
         return self.scale / lead**self.power
 
+    @property
+    def convex_form(self) -> tuple[float, float, float]:
+        return self.scale, self.power, 0.0
+
     def steepest(self, least_lead: float) -> float:
         with np.errstate(over="ignore"):
             return float(self.scale * self.power * np.float64(least_lead) ** -(self.power + 1))
@@ -67,6 +76,10 @@ class Exponential(Cost):
 
     def _of(self, lead: Floats, step: Floats | Ints) -> Floats:
         return self.scale * np.exp(-self.rate * lead)
+
+    @property
+    def convex_form(self) -> tuple[float, float, float]:
+        return self.scale, 0.0, self.rate
 
     def steepest(self, least_lead: float) -> float:
         return self.scale * self.rate * math.exp(-self.rate * least_lead)

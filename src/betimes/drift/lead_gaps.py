@@ -1,0 +1,113 @@
+"""By how much one node's lead can exceed another's, over a range of the weights.
+
+Two shortest ways to the goal soon merge, and the shared part cancels. Write G(a, b) for the most
+that lead(a) − lead(b) can be. Then G(a, a) = 0, and
+
+    G(a, b) ≤ high(a, a') + G(a', b)               for any edge from a,
+    G(a, b) ≤ max [G(a, b') − low(b, b')]          over the edges that can begin b's shortest way.
+
+The table starts from the separate intervals. Each use of a rule leaves it true, so any order of
+updates is sound, and the order only decides how tight it gets.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from betimes.arrays import Floats, Ints
+from betimes.chains.model import Model
+from betimes.drift.rates import Range
+from betimes.kernels import kernel
+from betimes.ordering import by_tail, topological_order
+
+MOST_CELLS = 6_000_000
+# A band narrower than this, on each side, would hold too few of a node's neighbours.
+NARROWEST = 200
+
+
+class Gaps(NamedTuple):
+    """G(a, b) is `table[rank[a], rank[b] − rank[a] + band]`, where the table is 2 · band + 1 wide.
+
+    Beyond the band it is `far[a] − near[b]`: the greatest lead less the least.
+    """
+
+    table: Floats
+    rank: Ints
+    near: Floats
+    far: Floats
+
+    def between(self, a: Ints, b: Ints) -> Floats:
+        """G for each pair of nodes, all of which lead to the goal."""
+        band = self.table.shape[1] // 2
+        column = self.rank[b] - self.rank[a] + band
+        inside = (column >= 0) & (column <= 2 * band)
+        return np.where(
+            inside, self.table[self.rank[a], column * inside], self.far[a] - self.near[b]
+        )
+
+
+class LeadGaps:
+    """`cells` is the size of the table, or 0 where none would help or fit."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, network = model, model.statement.network
+        count = int(np.count_nonzero(model.node_leads < np.inf))
+        self._band = min(count - 1, MOST_CELLS // (2 * count))
+        is_wide = self._band >= min(NARROWEST, count - 1)
+        is_convex = model.statement.goal.cost.convex_form is not None
+        self.cells = (
+            count * (2 * self._band + 1) * (is_wide and is_convex and not model.statement.is_fitted)
+        )
+        if self.cells:
+            leads = model.node_leads
+            usable = (
+                network.passable(model.statement.goal.nodes, network.weights) + leads[network.heads]
+            )
+            edges = np.flatnonzero((usable < np.inf) & ~model.statement.is_goal[network.tails])
+            # From the goal outward: along the edges if they form no cycle, and else by lead.
+            order = topological_order(len(leads), network.heads[edges], network.tails[edges])
+            order = order if len(order) == len(leads) else np.argsort(leads, kind="stable")
+            self._order, self._rank = order[leads[order] < np.inf], np.zeros(len(leads), np.int64)
+            self._rank[self._order] = np.arange(count)
+            self._offsets, by_rank = by_tail(count, self._rank[network.tails[edges]])
+            self._edges = edges[by_rank]
+
+    def __call__(self, box: Range) -> Gaps:
+        model, order = self._model, self._order
+        near, far = model.leads(box.low.weights), model.leads(box.high.weights)
+        table, heads = np.empty((len(order), 2 * self._band + 1)), model.statement.network.heads
+        low, high = box.low.weights[self._edges], box.high.weights[self._edges]
+        _fill(
+            table, self._offsets, self._rank[heads[self._edges]], low, high, near[order], far[order]
+        )
+        return Gaps(table, self._rank, near, far)
+
+
+@kernel(work=lambda table, *_: 3 * table.size)
+def _fill(
+    table: Floats, offsets: Ints, heads: Ints, low: Floats, high: Floats, near: Floats, far: Floats
+) -> None:
+    """Nodes are numbered by rank here. A cell that is not yet filled counts as the intervals'."""
+    count, band = len(near), table.shape[1] // 2
+    for a in range(count):
+        first, last = max(a - band, 0), min(a + band + 1, count)
+        for b in range(first, last):
+            table[a, b - a + band] = far[a] - near[b]
+        table[a, band] = 0.0
+        for edge in range(offsets[a], offsets[a + 1]):
+            onward = heads[edge]
+            if onward < a:
+                for b in range(first, min(onward + band + 1, last)):
+                    gap = high[edge] + table[onward, b - onward + band]
+                    table[a, b - a + band] = min(table[a, b - a + band], gap)
+        for b in range(first, last):
+            most = -math.inf
+            for edge in range(offsets[b], offsets[b + 1]):
+                onward = heads[edge]
+                if low[edge] + near[onward] <= far[b] * (1 + 1e-12):
+                    is_inside = first <= onward < last
+                    gap = table[a, onward - a + band] if is_inside else far[a] - near[onward]
+                    most = max(most, gap - low[edge])
+            if most > -math.inf:
+                table[a, b - a + band] = min(table[a, b - a + band], most)
