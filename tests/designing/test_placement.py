@@ -192,3 +192,16 @@ def test_more_sensors_than_nodes_fill_them_all():
 def test_a_wrong_option_is_named(options, cause):
     with pytest.raises(BetimesError, match=cause):
         betimes.sensors(pair(), **options)
+
+
+def test_the_saved_problem_has_the_goals_that_were_asked_for(tmp_path):
+    city, path = betimes.example("city.toml"), tmp_path / "watched.toml"
+    added = betimes.sensors(city, add=1, goals=["market"], output=path).added
+    assert betimes.solve(path).value == pytest.approx(added.value)
+    added = betimes.sensors(city, add=1, goals=["market", "school"], output=path).added
+    assert betimes.solve_goals(path).value == pytest.approx(added.value)
+
+
+def test_a_policy_at_a_node_without_a_sensor_is_warned_of():
+    with pytest.warns(betimes.BetimesWarning, match="no case is sighted at 'bridge'"):
+        betimes.design(betimes.example("town.toml"), ["bridge"], vary="reward")

@@ -91,7 +91,7 @@ def test_a_log_is_a_start_and_harmless_on_a_restart(orders):
         assert second["case"] not in [row["case"] for row in before["cases"]]
     with running(orders, log=TODAY) as client:
         assert (client.decisions(), client.get("/worklist")) == (made, before)
-        assert client.get("/plan")["refit_by"] is None
+        assert client.get("/plan")["refit_by"].startswith("2025-09")
         earlier = betimes.worklist(orders, TODAY, as_of="2025-07-30", done=[first["case"]])
         assert client.get("/worklist", as_of="2025-07-30")["due"] == earlier.due
     with running(orders, clock="wall") as client:
@@ -118,3 +118,23 @@ def test_a_plan_that_falls_short_is_due_for_a_refit(orders):
         client.post([x for i in range(200) for x in events(i, *path)])
         plan = client.get("/plan")
     assert plan["earned"]["per_case"] < 0 and plan["earned"]["falls_short"] and plan["refit_due"]
+
+
+def test_a_stated_plan_lists_cases_that_are_under_way():
+    with running(DOCKS) as client:
+        client.post(
+            [*events("1", "gate", "customs"), *events("2", "gate", "customs", "south dock")]
+        )
+        listed = client.get("/worklist")
+        assert (listed["open"], [row["case"] for row in listed["cases"]]) == (1, ["1"])
+        assert client.get("/plan")["earned"]["cases"] == 1
+        client.post({"case": 1, "mark": "done"}, "/marks")
+        assert client.get("/cases", id=" 1 ")["mark"] == "done"
+
+
+def test_a_mistyped_year_is_refused():
+    with running(DOCKS) as client:
+        client.post(events("1", "gate"))
+        status, answer = client.offer(events("2", "gate", time="2962-12-20T00:00:00Z"))[:2]
+        assert status == 422 and "days after today" in str(answer)
+        assert client.get("/worklist")["as_of"] < "2900"

@@ -58,7 +58,7 @@ def test_a_team_works_through_the_list(page, expect, orders):
         page.goto(client.url)
         page.click("#show-marked")
         expect(names).to_have_text([due[2]])
-        assert "Not known" in page.inner_text("#refit")
+        assert "Sep 2025" in page.inner_text("#refit")
         page.get_by_role("button", name="Put back").click()
         expect(page.locator("#due")).to_have_text(str(len(due)))
     page.click("#show-due")

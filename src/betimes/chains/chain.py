@@ -107,7 +107,7 @@ class Chain:
         reach, visited = np.zeros(len(self)), np.zeros(len(self), bool)
         moves = (self.offsets, self.targets, self.probability)
         margin, closest, commits = passes.forward(*moves, self.cost, wait, commit, reach, visited)
-        if not commits or (optimise and value < 0):
+        if not commits or (optimise and value < 1e-14 * loss):
             value = 0.0
         return Outcome(value, loss, margin, closest, commit, wait, self.chance, reach, visited)
 

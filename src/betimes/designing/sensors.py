@@ -53,13 +53,14 @@ def sensors(
     count = None if add is None else whole_number(add, "add")
     _check_options(reliability, count, map, output)
     statement = _with_sensors(statement, count)
-    study = Study(for_each_goal(statement, own, goals), reliability)
+    aimed = for_each_goal(statement, own, goals)
+    study = Study(aimed, reliability)
     result = study.answer(count)
     if output is not None and result.added is not None:
         chosen = tuple(statement.network.numbers(result.added.nodes).tolist())
-        save_document(
-            wrap(replace(statement, sensors=study.sensors(chosen)), own).to_dict(), output
-        )
+        listed = own if goals is None else tuple(each.goal for each in aimed) * (len(aimed) > 1)
+        watched = replace(aimed[0], sensors=study.sensors(chosen))
+        save_document(wrap(watched, listed).to_dict(), output)
     if map is not None:
         from betimes.drawing import as_png, as_svg
 

@@ -23,6 +23,8 @@ from betimes.plans.standing import Due, Standing
 from betimes.results import Bars, Result, plain
 from betimes.words import SHOWN_ROWS, columns, counted, figure, money, percent, rounded, tame
 
+FEWEST_SILENCES = 30
+
 
 @dataclass(frozen=True)
 class Entry:
@@ -133,12 +135,18 @@ def draw_up(
 def standing_of(
     log: Log, verdicts: Verdicts, training: Training | None, end: tuple[str, ...]
 ) -> Standing:
-    """A plan that has no pace of its own goes by that of the log."""
-    pace = (training and training.pace) or Pace.of(
-        log, np.zeros(len(log.paths), int), verdicts.arrives
-    )
+    """A plan that has no pace of its own goes by that of the log.
+
+    There, cases that are under way look as if they had ended. So one is taken to have only after a
+    silence twice as long as any that was broken, and only once enough were.
+    """
+    end = end or tuple(training.end if training else ())
+    if training and training.pace:
+        return Standing(log, verdicts, training.pace, end)
+    pace = Pace.of(log, np.zeros(len(log.paths), int), verdicts.arrives)
     assert pace is not None
-    return Standing(log, verdicts, pace, end or tuple(training.end if training else ()))
+    is_known = len(log.paths.nodes) - len(log.paths) >= FEWEST_SILENCES and pace.spans[-1] > 0
+    return Standing(log, verdicts, pace, end, 2 * pace.spans[-1] if is_known else math.inf)
 
 
 def entries_of(log: Log, verdicts: Verdicts, due: Due, order: list[int], now: float) -> list[Entry]:

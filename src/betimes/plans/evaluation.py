@@ -12,7 +12,7 @@ from betimes.chains.layouts import Graph, Tree
 from betimes.chains.model import Model
 from betimes.chains.rounding import regret_of
 from betimes.chains.tracking import NOWHERE, CopyTracker, tree_tracker
-from betimes.errors import BetimesError
+from betimes.errors import BetimesError, warn
 from betimes.plans.chain_policy import ChainPolicy
 from betimes.plans.plan import Plan
 from betimes.plans.policy import COMMIT
@@ -195,7 +195,13 @@ def _from_places(places: Iterable[Any], model: Model) -> Mask:
                 raise BetimesError(f"the policy: no case has the history {network.spell(nodes)}")
             commit[tracker.alike(memory)] = True
         elif len(nodes) == 1:
-            commit |= layout.node == nodes[0]
+            commit |= (here := layout.node == nodes[0])
+            if not here.any():
+                cause = "passes" if model.statement.sensors is None else "is sighted at"
+                warn(
+                    f"no case {cause} {network.names[nodes[0]]!r}, so the policy makes no "
+                    "commitment there"
+                )
         elif len(nodes) == 2 and sources is not None:
             pairs.append(nodes)
         else:

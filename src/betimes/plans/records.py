@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from betimes.logs.values import DAY
 from betimes.plans.pace import Pace
 
 # The last rule of a scored plan, for the commitments that the others leave.
@@ -179,3 +180,14 @@ class Training:
     cases_per_day: float | None = None
     sampled_from: int | None = None
     warnings: list[str] = field(default_factory=list)
+
+    @property
+    def forecast_cases(self) -> int:
+        """How many of the next cases the forecast is for."""
+        return (self.sampled_from or self.cases) // 4
+
+    def forecast_ends(self, cases_per_day: float | None) -> float | None:
+        """The date by which those should have come."""
+        if not (self.dated and self.as_of and self.forecast and cases_per_day):
+            return None
+        return self.as_of + min(self.forecast_cases / cases_per_day, 36_500) * DAY

@@ -39,10 +39,19 @@ class Standing:
     """A moment's verdict stands until the case's next moment, or until it closes or has ended.
 
     Cases end at one of the activities `end`, or if there are none, as the `pace` suggests. Where
-    silence is the goal, a long one does not end a case. Nothing here looks past the time asked for.
+    silence is the goal, a long one does not end a case, and nor does one of `patience` or less
+    while the goal is still ahead. Nothing here looks past the time asked for.
     """
 
-    def __init__(self, log: Log, verdicts: Verdicts, pace: Pace, end: tuple[str, ...]) -> None:
+    def __init__(
+        self,
+        log: Log,
+        verdicts: Verdicts,
+        pace: Pace,
+        end: tuple[str, ...],
+        patience: float = -np.inf,
+    ) -> None:
+        self._patience = patience
         self._names, self._verdicts, self._pace = log.activities, verdicts, pace
         self._learns_ends, self._silence_is_the_goal = not end, verdicts.silence_is_the_goal
         self._day = DAY if log.dated else 1.0
@@ -70,14 +79,21 @@ class Standing:
         if not self._learns_ends:
             return moments
         silence = (now - self._last_event[moments]) * (not self._silence_is_the_goal)
-        return moments[~self._pace.has_ended(self._names, self._activity[moments], silence)]
+        has_ended = self._pace.has_ended(self._names, self._activity[moments], silence)
+        return moments[~(has_ended & self._may_end(self._verdicts.chance[moments], silence))]
+
+    def _may_end(self, chance: Floats, silence: Floats) -> Mask:
+        return np.asarray((silence > self._patience) | (chance == 0))
 
     def has_ended(self, now: float) -> Mask:
         """For each case, whether it has ended, whatever the plan makes of it."""
         if not self._learns_ends:
             return self._ends <= now
         silence = (now - self._last_times) * (not self._silence_is_the_goal)
-        return self._pace.has_ended(self._names, self._last_activities, silence)
+        chance = np.zeros(len(silence))
+        chance[self._verdicts.case] = self._verdicts.chance  # Each case's last moment prevails.
+        has_ended = self._pace.has_ended(self._names, self._last_activities, silence)
+        return has_ended & self._may_end(chance, silence)
 
     def due(self, moments: Ints, now: float) -> Due:
         """Of these open moments, those at which the plan commits, if that still pays now."""

@@ -54,6 +54,8 @@ def reward_range(solution: Solution, rewards: BreakEven) -> str:
     for those.
     """
     if math.isinf(rewards.pays_above):
+        if solution.training and solution.model.stake:
+            return "Too few cases are alike for committing to be shown to pay, at any reward."
         return "No reward would make committing pay."
     training, model = solution.training, solution.model
     if training is None:

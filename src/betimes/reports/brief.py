@@ -5,7 +5,7 @@ from typing import Any
 
 from betimes.drift.sleeping import Sleep
 from betimes.errors import argument
-from betimes.logs.values import DAY, as_datetime
+from betimes.logs.values import as_datetime
 from betimes.plans.headline import effect_caveat
 from betimes.plans.plan import Plan
 from betimes.words import counted, figure, money, percent
@@ -39,7 +39,7 @@ class Brief:
         elif plan.expected_value is not None:
             value, ends, level = plan.expected_value, plan.interval, "95%"
         scale, notes = 1.0 if rate is None else rate * YEAR, []
-        if ends:
+        if ends and ends[0] < ends[1]:
             low, high = (self._amount(end * scale, 2) for end in ends)
             doubt = ", so no gain is sure" if ends[0] <= 0 else ""
             notes.append(f"Likely from {low} to {high} ({level} interval){doubt}.")
@@ -118,17 +118,15 @@ class Brief:
         training, rate = self.plan._saved.training, self.cases_per_day
         if training is None:
             return None
-        cases = (training.sampled_from or training.cases) // 4
         hint = f"It may age sooner: to find out, make this report with {argument('log')}."
-        if not (training.dated and training.as_of and training.forecast and rate):
-            return Card(
-                f"{cases:,}",
-                "cases from now, at the latest",
-                ["The forecast reaches no further.", hint],
-            )
+        if training.forecast is None:
+            return Card("Not known", "", ["The plan has no forecast to go by."])
+        cases, date = training.forecast_cases, training.forecast_ends(rate)
+        if date is None:
+            reach = "The forecast reaches no further."
+            return Card(f"{cases:,}", "cases from now, at the latest", [reach, hint])
         reach = f"The forecast is for the next {counted(cases, 'case')}, which are due by then."
-        days = min(cases / rate, 100 * YEAR)
-        return Card(spoken_day(training.as_of + days * DAY), "at the latest", [reach, hint])
+        return Card(spoken_day(date), "at the latest", [reach, hint])
 
     def _amount(self, amount: float, digits: int) -> str:
         return spoken_money(float(f"{amount:.{digits}g}"), self.currency)

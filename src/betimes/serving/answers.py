@@ -68,8 +68,9 @@ class Happening(Struct):
 
 
 class Case(Struct):
-    """`action` is commit once there is a `decision`. `due` is its row of the worklist, if it has
-    one or would but for its `mark`. The `history` is empty if its beginning is not known.
+    """`action` is commit once there is a `decision`, or the case is due. `due` is its row of the
+    worklist, if it has one or would but for its `mark`. The `history` is empty if its beginning is
+    not known.
     """
 
     case: str
@@ -86,7 +87,7 @@ class Case(Struct):
 class Marking(Struct):
     """A null `mark` puts the case back on the list."""
 
-    case: str
+    case: str | int
     mark: Mark | None
 
 

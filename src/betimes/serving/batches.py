@@ -9,12 +9,13 @@ from betimes.files import limits
 from betimes.live.ledger import UNNAMED
 from betimes.live.messages import Message, Sent, case_and_node, clock_move
 from betimes.logs.event import Event
-from betimes.logs.values import as_number, as_text
+from betimes.logs.values import DAY, as_number, as_text
 from betimes.plans.policy import Needs
 from betimes.serving.refusal import Refusal
 
 # As seconds this is in 1973, so a smaller number is no date.
 _PLAIN_BELOW = 1e8
+LEAP_SECONDS = 180 * DAY
 _NO_ATTRIBUTES: dict[str, str] = {}
 
 
@@ -97,3 +98,18 @@ def _cause(error: Exception) -> str:
     if isinstance(error, RecursionError):
         return "it is nested too deeply"
     return "it is not UTF-8" if isinstance(error, UnicodeError) else str(error)
+
+
+def refuse_leaps(events: list[Sent], latest: float | None, now: float) -> None:
+    """One mistyped year would fire every timer, for good. A bare time is taken to be meant."""
+    for number, (case, event, _) in enumerate(events, 1):
+        if event.time is None or (latest is not None and event.time <= latest):
+            continue
+        if case is not None and latest is not None and event.time > max(latest, now) + LEAP_SECONDS:
+            cause = (
+                f"its time is over {LEAP_SECONDS / DAY:.0f} days after today and every other event"
+            )
+            raise Refusal(
+                422, f"event {number} (case {case[:80]!r}): {cause}; nothing was stored", number
+            )
+        latest = event.time

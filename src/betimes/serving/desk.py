@@ -22,6 +22,8 @@ from betimes.serving.refusal import Refusal
 
 # A backlog may hold the event that stops a timer, so the wall clock waits for this much silence.
 QUIET_SECONDS = 1.0
+# After a starting log, it waits this long for the events that came after the export.
+CATCH_UP_SECONDS = 60.0
 
 
 @dataclass(slots=True)
@@ -118,6 +120,9 @@ class Desk:
                 self.store.deferred.settle()
             return is_idle and ledger.fold_some()
 
+    def await_backlog(self) -> None:
+        self._last_news = time.monotonic() + CATCH_UP_SECONDS
+
     def times(self) -> Times:
         times = self.store.ledger.times()
         assert times is not None
@@ -155,7 +160,10 @@ class Desk:
         plain = batches.has_plain_times(items) if times.plain is None else times.plain
         needs = self.watch.needs_with_times(plain)
         arrival = now if needs.dated and self._clock.choice != EVENTS else None
-        return batches.Batch(*batches.read(items, needs, arrival), plain)
+        batch = batches.Batch(*batches.read(items, needs, arrival), plain)
+        if arrival is not None:
+            batches.refuse_leaps(batch.events, times.latest, now)
+        return batch
 
     def _note(self, stored: list[Sent], answers: list[Receipt | Refusal]) -> None:
         resent = [x for each in answers if isinstance(each, Receipt) for x in each.resent]

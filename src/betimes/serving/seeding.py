@@ -64,6 +64,7 @@ def seed(desk: Desk, source: LogSource, options: LogOptions, end: tuple[str, ...
         ]
         desk.store.write(rest, set(), math.ceil(time.time()), None)
         desk.apply(sent, [UNNAMED] * len(sent))
+    desk.await_backlog()
 
 
 def _events(log: Log, cases: Ints, attributes: tuple[str, ...]) -> list[list[Event]]:

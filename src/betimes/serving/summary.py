@@ -8,13 +8,19 @@ from betimes.serving.clock import Moment
 
 
 class Refit:
-    """The time `by` which to refit the `first` plan. A later fit gets as long as that one had."""
+    """The time `by` which to refit the `first` plan. A later fit gets as long as that one had.
+
+    With no such time, a plan is due when its forecast ends.
+    """
 
     def __init__(self, first: Plan, by: float | None) -> None:
         self._first, self._by = first, by
 
     def time_for(self, plan: Plan) -> float | None:
-        if self._by is None or plan is self._first:
+        if self._by is None:
+            training = plan._saved.training
+            return training.forecast_ends(training.cases_per_day) if training else None
+        if plan is self._first:
             return self._by
         then, now = _learned_until(self._first), _learned_until(plan)
         return None if then is None or now is None else self._by + now - then

@@ -54,6 +54,8 @@ class Views:
         )
 
     async def case(self, case: str) -> answers.Case:
+        case = case.strip()
+
         def stored(desk: Desk) -> tuple[list[Event] | None, bytes | None]:
             with desk.ledger() as ledger:
                 return ledger.events(case), ledger.decision_about(case)
@@ -79,7 +81,7 @@ class Views:
         ]
         fields = {
             "case": case,
-            "action": COMMIT if decision else ARRIVED if action == ARRIVED else WAIT,
+            "action": COMMIT if decision or row else ARRIVED if action == ARRIVED else WAIT,
             "step": decision.step if decision else None,
             "reason": reason,
             "open": case in drawing.open,
@@ -100,11 +102,13 @@ class Views:
         return answers.Marks(len(marks), len(found), msgspec.convert(rows, list[answers.Marked]))
 
     async def mark(self, marking: answers.Marking) -> None:
+        case = str(marking.case).strip()
+
         def store(desk: Desk) -> None:
             with desk.ledger() as ledger:
-                if not ledger.known([marking.case]):
-                    raise _unknown(marking.case)
-                ledger.set_mark(marking.case, marking.mark, time.time())
+                if not ledger.known([case]):
+                    raise _unknown(case)
+                ledger.set_mark(case, marking.mark, time.time())
 
         await self._writer.call(store)
 
@@ -148,7 +152,7 @@ class Views:
 def _verdict(board: "Board", events: list[Event]) -> tuple[str, str]:
     """What the plan makes of a case's events, and why."""
     if not events:
-        return WAIT, "the case was settled before it was first served."
+        return WAIT, "the case had its decision, or arrived, before this state was first served."
     policy = board.plan._policy
     found = policy.explain(policy.elapse(walk(policy, events), board.now), events)
     return found.action, found.reason
