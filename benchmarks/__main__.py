@@ -6,11 +6,10 @@ import platform
 import sys
 import tempfile
 from pathlib import Path
-from statistics import median
 
-from benchmarks import ageing, backtests, histories, inputs, tasks, worklists
+from benchmarks import ageing, backtests, histories, inputs, proofs, serving, tasks, worklists
 from benchmarks.processes import BETIMES, CAP_BYTES, CAP_SECONDS, best, run
-from betimes import example, sleep
+from betimes import example
 
 HERE = Path(__file__).parent
 PEERS = ("quantecon:backward", "quantecon:policy", "storm:VALUE_ITERATION", "storm:TOPOLOGICAL")
@@ -70,6 +69,18 @@ def chains(options, _):
     header = ["chain", "our solve / a copy", "peer / us: solve", "with building", "memory"]
     table("Chains: ratios", header, summary)
     table("Chains: times", ["chain", "solver", "compile", "build", "solve", "peak memory"], details)
+
+
+def cold(options, _):
+    rows, storm = [], "storm:VALUE_ITERATION"
+    for shape in ("tree", "chain", "grid"):
+        commands = [
+            [python, HERE / "solvers.py", solver, shape, 10**6, "cold"]
+            for python, solver in ((sys.executable, "betimes"), (options.peers, storm))
+        ]
+        ours, theirs = (one.answer["cold"] for one in best(*commands))
+        rows.append([f"{shape}, 10^6", span(ours), span(theirs), ratio(theirs, ours)])
+    table("Chains: the first solve of a process", ["chain", "betimes", "Storm", "Storm / us"], rows)
 
 
 def logs(options, folder):
@@ -230,32 +241,14 @@ def refits(options, _):
         table("Refitting", header, ageing.summary(options.data.parent, options.peers))
 
 
-def sleeps(options, _):
-    if not options.data.exists():
-        return
-    kinds = {}
-    for line in (options.data.parent / "cases" / "sleep.jsonl").read_text().splitlines():
-        row = json.loads(line)
-        found = sleep(row["problem"], row["drift"], tolerance=row["tolerance"])
-        kinds.setdefault(row["kind"], []).append((row, found))
-    rows = []
-    for kind, pairs in kinds.items():
-        shares = [found.sleep / row["breaks_at"] for row, found in pairs]
-        gains = [found.sleep / row["paper_sleep"] for row, found in pairs if row.get("paper_sleep")]
-        witnesses = sum(found.witness is not None for _, found in pairs)
-        spread = (f"{pick(shares):.2f}" for pick in (median, min, max))
-        rows.append(
-            [kind, *spread, f"{median(gains):.0f}" if gains else "", f"{witnesses} of {len(pairs)}"]
-        )
-    header = [
-        "what drifts",
-        "sleep / first break: median",
-        "least",
-        "most",
-        "/ the paper's",
-        "witnesses",
-    ]
-    table("Sleep", header, rows)
+def sleeps(options, folder):
+    if options.data.exists():
+        table("Sleep", proofs.SMALL, proofs.small(options.data.parent))
+        table("Sleep at size", proofs.AT_SIZE, proofs.at_size(options.data.parent, folder))
+
+
+def serve(_, folder):
+    table("Serving", serving.HEADER, serving.rows(folder))
 
 
 def main():
@@ -264,6 +257,8 @@ def main():
         logs,
         commands,
         growth,
+        cold,
+        serve,
         spark,
         learning,
         scored,

@@ -1,6 +1,8 @@
-"""Solve one chain with one solver, and print the times: python solvers.py SOLVER SHAPE STATES.
+"""Solve one chain with one solver, and print the times: python solvers.py SOLVER SHAPE STATES
+[cold].
 
 Every solver gets the same arrays. Compilation is timed on a chain of 200,000 states or fewer.
+With `cold`, the one time is that of importing the solver, building and solving.
 """
 
 import json
@@ -164,9 +166,13 @@ def quickest(function, *arguments):
     return seconds, result
 
 
-def main(solver, shape, size):
+def main(solver, shape, size, cold=False):
     name, *method = solver.split(":")
     build = {"betimes": betimes, "quantecon": quantecon, "storm": storm}[name]
+    if cold:
+        edges = make(shape, int(size))
+        print(json.dumps({"cold": timed(lambda: build(edges, *method)[0]())[0]}))
+        return
     # Ours compiles only once a kernel has done enough work to repay it.
     small = make(shape, 200_000 if name == "betimes" else 100)
     compiling, _ = timed(lambda: [build(small, *method)[0]() for _ in range(5)])

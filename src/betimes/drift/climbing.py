@@ -17,7 +17,7 @@ from betimes.drift.adversary import Adversary, least_weights
 from betimes.drift.rates import Range, Rates
 
 STEPS = 70
-MOST_CLIMBS = 8
+MOST_CLIMBS = 12
 STATES_TO_CLIMB = 80_000_000
 
 
