@@ -211,7 +211,7 @@ def test_without_imagined_cases_the_chain_is_the_recursion_on_counted_moves(
             min(4.0 + to[0], wait(to)) if isinstance(to, tuple) else to for to in onward[at]
         )
 
-    table = tally.table(np.ones(len(cases)), stakes=False)
+    table = tally.table(tally.walks.counted(np.ones(len(cases))), stakes=False)
     expected = np.minimum([wait(each) for each in state], moments.stake)
     assert table.look_up(moments, score)[1] == approx(expected, rel=1e-5, abs=1e-6)
 

@@ -69,7 +69,7 @@ def fit_on_cluster(log: Any, task: Task, options: LogOptions) -> Solution:
         counts = _counts(ranked, 0, total, network, goal)
         first = 0 if task.min_support == 1 else _forgotten(ranked, total, network, task)
         recent = _counts(ranked, first, total, network, goal) if first else None
-    warn_if_unfinished(counts, task)
+    warn_if_unfinished(counts, task, Log(pl.Series(), (), counts.paths))
     solution = learn(counts, task, recent).solution
     assert solution.training is not None
     return replace(solution, training=replace(solution.training, unfinished=unfinished))

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import polars as pl
 
-from betimes.arrays import Ints
+from betimes.arrays import Ints, Mask
 from betimes.errors import BetimesError, argument, listed, warn
 from betimes.learning.counts import PERIODS, Counts
 from betimes.learning.memory import remembered_of_activities, tested_stride
@@ -22,15 +22,20 @@ def cutoff_seconds(task: Task, dated: bool) -> float:
 
 
 def finished_cases(log: Log, task: Task) -> Log:
-    """Without the cases that began after the cut-off, or have come to no goal and no end."""
+    kept = is_finished(log, task)
+    report_unfinished(int(kept.sum()), len(kept))
+    return log if kept.all() else log.take(np.flatnonzero(kept))
+
+
+def is_finished(log: Log, task: Task) -> Mask:
+    """Not the cases that began after the cut-off, or have come to no goal and no end."""
     kept = np.ones(len(log.paths), bool)
     if task.cutoff is not None:
         starts = log.times_for(argument("cutoff"))[log.paths.offsets[:-1]]
         kept &= ~(starts > cutoff_seconds(task, log.dated))
     if task.end:
         kept &= log.first_step_of(task.goals + task.end) > 0
-    report_unfinished(int(kept.sum()), len(kept))
-    return log if kept.all() else log.take(np.flatnonzero(kept))
+    return kept
 
 
 def report_unfinished(kept: int, cases: int) -> None:
@@ -90,14 +95,19 @@ def _counted(log: Log, network: Activities, goal: Goal, rank: Ints) -> Counts:
 
 def median_leads(log: Log, task: Task, arrival_step: Ints) -> dict[str, float]:
     """For each activity the median time to the goal, over its events that came before one."""
+    medians = waits_of(log, arrival_step).group_by("node").agg(pl.col("wait").median()).sort("node")
+    return in_unit(task, ((log.activities[node], wait) for node, wait in medians.iter_rows()))
+
+
+def waits_of(log: Log, arrival_step: Ints) -> pl.DataFrame:
+    """The `node` of each event that came before the goal, and its `wait` for that."""
     times, paths = log.times_for("a cost that depends on lead"), log.paths
     arrival = (paths.offsets[:-1] + arrival_step - 1)[log.case_of]
     before = np.flatnonzero(arrival > np.arange(len(arrival)))
     waits = pl.DataFrame(
         {"node": paths.nodes[before], "wait": times[arrival[before]] - times[before]}
     )
-    medians = waits.drop_nans().group_by("node").agg(pl.col("wait").median()).sort("node")
-    return in_unit(task, ((log.activities[node], wait) for node, wait in medians.iter_rows()))
+    return waits.drop_nans()
 
 
 def in_unit(task: Task, medians: Iterable[tuple[str, float]]) -> dict[str, float]:

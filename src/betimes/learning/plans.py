@@ -23,7 +23,7 @@ from betimes.logs.log import Log
 from betimes.logs.values import DAY
 from betimes.plans.pace import Pace
 from betimes.plans.records import Doubt, Training
-from betimes.plans.scored.scorer import Scored
+from betimes.plans.scored.scorer import Scored, Scorer
 from betimes.plans.solution import Solution
 from betimes.plans.task import Task
 
@@ -45,11 +45,15 @@ def fit_log(log: Log, task: Task) -> Solution | Scored:
             fitted = fit_pooled(used, counts, task)
     assert fitted.training is not None
     training = replace(fitted.training, warnings=list(dict.fromkeys(warnings)))
-    return replace(fitted, training=_about_the_log(training, log, used, task))
+    return replace(fitted, training=about_the_log(training, log, used, task))
 
 
 def fit_pooled(log: Log, counts: Counts, task: Task, forgets: bool = True) -> Solution:
-    solution = learn(counts, task, count_recent(log, counts, task) if forgets else None).solution
+    recent = count_recent(log, counts, task) if forgets else None
+    return with_pace(learn(counts, task, recent).solution, log, task)
+
+
+def with_pace(solution: Solution, log: Log, task: Task) -> Solution:
     arrival = log.first_step_of(task.goals)
     assert solution.training is not None
     pace = Pace.of(log, arrival, arrival > 0)
@@ -103,7 +107,21 @@ def fit_scored(
             f"the plan and its figures come from a sample of {len(cases):,} of {count:,} cases",
             routine=True,
         )
-    learner, course = Learner(cases), every.course
+    learner = Learner(cases)
+    plan = scored_plan(learner, learner.scorer, cases, every, doubts)
+    training = replace(
+        plan.training,
+        sampled_from=count if len(cases) < count else None,
+        remembered=count if count < len(known.log.paths) else None,
+    )
+    return replace(plan, training=training)
+
+
+def scored_plan(
+    learner: Learner, scorer: Scorer, cases: Cases, every: Cases, doubts: list[Doubt]
+) -> Scored:
+    """The learner has the `cases`, which may be only the latest of `every` one."""
+    course = every.course
     held_out, counts = by_period(learner.held_out, cases.period)
     forward, chances = learner.forward()
     tests = Tested(held_out, by_period(forward, cases.period)[0])
@@ -111,10 +129,8 @@ def fit_scored(
     training = replace(
         training_of(task, tests, counts, len(cases), reached),
         pace=Pace.of(every.log, course.settling_steps(every.log.paths), course.arrives),
-        sampled_from=count if len(cases) < count else None,
-        remembered=count if count < len(known.log.paths) else None,
     )
-    return Scored(learner.scorer, training, describe(cases, learner.scorer, doubts, chances))
+    return Scored(scorer, training, describe(cases, scorer, doubts, chances))
 
 
 def by_period(gains: Floats, period: Ints) -> tuple[Floats, Ints]:
@@ -123,13 +139,13 @@ def by_period(gains: Floats, period: Ints) -> tuple[Floats, Ints]:
     return gains[:, None] * counts, counts
 
 
-def warn_if_unfinished(counts: Counts, task: Task, log: Log | None = None) -> None:
-    """With the whole `log` at hand, the warning names the date that would mend it."""
+def warn_if_unfinished(counts: Counts, task: Task, log: Log, cases: int | None = None) -> None:
+    """The warning names the date that would mend it. The `log` may be a sample of more `cases`."""
     excess = excess_stops(counts.paths, counts.cases[:, :-1].sum(axis=1), counts.cases[:, -1])
-    if log is None or log.times is None:
+    if log.times is None:
         warn_of_unfinished(0 if task.end else excess, None)
         return
-    if task.end and task.cutoff is None and counts.totals.sum() < 0.95 * len(log.paths):
+    if task.end and task.cutoff is None and counts.totals.sum() < 0.95 * (cases or len(log.paths)):
         cutoff = Maturity(log, log.first_step_of(task.goals + task.end), log.last_time).cutoff()
         warn(
             f"of the latest cases {argument('end')} keeps only the quick ones; add "
@@ -141,7 +157,7 @@ def warn_if_unfinished(counts: Counts, task: Task, log: Log | None = None) -> No
             warn_of_unfinished(excess, maturity.cutoff())
 
 
-def _about_the_log(training: Training, log: Log, used: Log, task: Task) -> Training:
+def about_the_log(training: Training, log: Log, used: Log, task: Task) -> Training:
     roles = ("case", "activity", "time", "lifecycle") if log.detected.get("format") != "XES" else ()
     columns = {role: log.detected[role] for role in roles if log.detected.get(role)}
     columns |= {"date_format": log.reading} if log.reading != "year-first" else {}

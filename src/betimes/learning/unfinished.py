@@ -63,13 +63,13 @@ class Maturity:
         Choosing by the start alone is what keeps this free of bias. Choosing the cases that have
         finished would keep only the quick ones among the latest.
         """
-        return self._start <= self._latest_start()
+        return self._start <= self.latest_start()
 
     def is_mended_by(self, cutoff: float) -> bool:
         """Whether every case that began by then is ripe. What still looks unfinished is then a
         change.
         """
-        return cutoff <= self._latest_start()
+        return cutoff <= self.latest_start()
 
     def misleads(self) -> bool:
         """Whether the latest cases look unfinished, and are young enough for that to be so."""
@@ -81,7 +81,7 @@ class Maturity:
         Where nearly all are, they may still have been exported early. It then goes back until they
         no longer look unfinished.
         """
-        latest, earliest = self._latest_start(), np.quantile(self._start, FEWEST_KEPT)
+        latest, earliest = self.latest_start(), np.quantile(self._start, FEWEST_KEPT)
         is_unexplained = np.mean(~self.ripe()) <= FEW
         while (
             is_unexplained
@@ -111,7 +111,7 @@ class Maturity:
         """A date stands for the end of its day."""
         return time // DAY * DAY - 1e-3 if self._by_day else time
 
-    def _latest_start(self) -> float:
+    def latest_start(self) -> float:
         """Lengths are measured on the earlier cases, which the export has cut short least."""
         early = self._start <= np.quantile(self._start, 1 / 3)
         measured = early & (self._settled > 0) if (early & (self._settled > 0)).any() else early

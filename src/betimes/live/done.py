@@ -19,9 +19,16 @@ Done = FilePath | Iterable[object] | None
 
 
 def is_done(cases: pl.Series, done: Done, column: str | None) -> Mask:
-    """Among several ids, a `Path` stands for those in that file. `column` is the log's own name for
-    its cases.
-    """
+    """`column` is the log's own name for its cases."""
+    ids = done_ids(done, column)
+    found = are_among(cases, ids)
+    if ids and not found.any():
+        warn(f"none of the cases that are done, such as {ids[0]!r}, is in the log")
+    return found
+
+
+def done_ids(done: Done, column: str | None) -> list[str]:
+    """Among several ids, a `Path` stands for those in that file."""
     ids = []
     for item in (
         [Path(done)] if isinstance(done, str | os.PathLike) else () if done is None else done
@@ -31,13 +38,15 @@ def is_done(cases: pl.Series, done: Done, column: str | None) -> Mask:
                 ids += _read(item, column)
         else:
             ids.append(name(item, "done"))
+    return ids
+
+
+def are_among(cases: pl.Series, ids: list[str]) -> Mask:
     # Our own CSV guards some ids with a quote, and a spreadsheet drops their leading zeros.
     strangers = set(ids) - set(cases.filter(cases.is_in(ids)))
     found = cases.is_in([*ids, *(each.removeprefix("'") for each in strangers)])
     if numbers := [as_label(each) for each in strangers if each.isdigit()]:
         found |= cases.str.replace(r"^0+(\d)", "${1}").is_in(numbers)
-    if ids and not found.any():
-        warn(f"none of the cases that are done, such as {ids[0]!r}, is in the log")
     return found.to_numpy()
 
 

@@ -116,37 +116,58 @@ def draw_up(
 ) -> Worklist:
     """Nothing that the log holds from after `now` is looked at."""
     finished = log.cases.filter(is_done(log.cases, done, log.detected.get("case")))
-    first, last = float(np.nanmin(log.times_for("a worklist"))), log.last_time
-    if now < first or now > last + max(7 * DAY * log.dated, 0.1 * (last - first)):
-        span = " to ".join(spoken_time(each, log.dated) for each in (first, last))
-        warn(f"the log runs from {span}, far from {spoken_time(now, log.dated)}")
+    warn_if_far(log, now)
     log, as_of = log.until(now, "a worklist"), spelt_time(now, log.dated)
     if not len(log.paths):
         return Worklist([], as_of, 0, 0, training)
     verdicts = policy.verdicts(log, now, now)
     standing = standing_of(log, verdicts, training, end)
+    count, due = open_and_due(log, verdicts, standing, now, finished)
+    entries = entries_of(log, verdicts, due, due.by_urgency()[:capacity].tolist(), now)
+    return Worklist(entries, as_of, count, len(due.case), training)
+
+
+def warn_if_far(log: Log, now: float) -> None:
+    first, last = float(np.nanmin(log.times_for("a worklist"))), log.last_time
+    if now < first or now > last + max(7 * DAY * log.dated, 0.1 * (last - first)):
+        span = " to ".join(spoken_time(each, log.dated) for each in (first, last))
+        warn(f"the log runs from {span}, far from {spoken_time(now, log.dated)}")
+
+
+def open_and_due(
+    log: Log, verdicts: Verdicts, standing: Standing, now: float, finished: pl.Series
+) -> tuple[int, Due]:
+    """How many cases are open, and those that are due. The `finished` ones are neither."""
     moments = standing.open_moments(now)
     moments = moments[~log.cases.is_in(finished.implode()).to_numpy()[verdicts.case[moments]]]
-    due = standing.due(moments, now)
-    entries = entries_of(log, verdicts, due, due.by_urgency()[:capacity].tolist(), now)
-    return Worklist(entries, as_of, len(moments), len(due.case), training)
+    return len(moments), standing.due(moments, now)
 
 
 def standing_of(
-    log: Log, verdicts: Verdicts, training: Training | None, end: tuple[str, ...]
+    log: Log,
+    verdicts: Verdicts,
+    training: Training | None,
+    end: tuple[str, ...],
+    paced: tuple[Pace, float] | None = None,
 ) -> Standing:
-    """A plan that has no pace of its own goes by that of the log.
-
-    There, cases that are under way look as if they had ended. So one is taken to have only after a
-    silence twice as long as any that was broken, and only once enough were.
-    """
+    """A plan that has no pace of its own goes by the `pace_of` the log, unless that is given."""
     end = end or tuple(training.end if training else ())
     if training and training.pace:
         return Standing(log, verdicts, training.pace, end)
+    pace, patience = paced or pace_of(log, verdicts)
+    return Standing(log, verdicts, pace, end, patience)
+
+
+def pace_of(log: Log, verdicts: Verdicts) -> tuple[Pace, float]:
+    """With the silence that a case must pass to have ended.
+
+    Cases that are under way look as if they had ended. So one is taken to have only after a
+    silence twice as long as any that was broken, and only once enough were.
+    """
     pace = Pace.of(log, np.zeros(len(log.paths), int), verdicts.arrives)
     assert pace is not None
     is_known = len(log.paths.nodes) - len(log.paths) >= FEWEST_SILENCES and pace.spans[-1] > 0
-    return Standing(log, verdicts, pace, end, 2 * pace.spans[-1] if is_known else math.inf)
+    return pace, 2 * pace.spans[-1] if is_known else math.inf
 
 
 def entries_of(log: Log, verdicts: Verdicts, due: Due, order: list[int], now: float) -> list[Entry]:

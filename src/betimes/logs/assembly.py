@@ -1,6 +1,7 @@
 """Turn a stream of raw events into ordered cases."""
 
 import unicodedata
+from collections.abc import Mapping
 from itertools import chain
 
 import numpy as np
@@ -23,8 +24,7 @@ def assemble(events: Stream, origin: str, date_format: str | None, wanted: Wante
     case, activity, readings, attributes, sorting = collector.finish()
     left_out = events.left_out
     if not len(case):
-        reasons = "".join(f"; left out: {n:,} {why}" for why, n in left_out.items() if n)
-        raise BetimesError(f"the log has no events{reasons}")
+        raise no_events(left_out)
 
     ids = collector.case_ids()
     sizes = np.bincount(case, minlength=len(ids))
@@ -36,7 +36,7 @@ def assemble(events: Stream, origin: str, date_format: str | None, wanted: Wante
     offsets = offsets_of(sizes[sizes > 0])
 
     names = collector.activities.to_series()
-    activity = _one_unicode_form(names, activity)
+    activity = one_unicode_form(names, activity)
     used = np.flatnonzero(np.bincount(activity))
     used = used[names.gather(used).arg_sort().to_numpy()]
     activity = _inverse(used, len(names))[activity]
@@ -50,14 +50,7 @@ def assemble(events: Stream, origin: str, date_format: str | None, wanted: Wante
     if attributes.width:
         attributes = attributes[np.arange(len(case))[grouped][order]]
     detected = events.detected | collector.describe(list(readings))
-    for why, count in left_out.items():
-        if count:
-            remedy = (
-                f"; keep them with {argument('lifecycle', 'none')}"
-                if why == OTHER_LIFECYCLE
-                else ""
-            )
-            warn(f"{origin or 'the log'}: left out {count:,} {why}{remedy}")
+    warn_of_left_out(left_out, origin)
     activities = tuple(names.gather(used))
     log = Log(
         origin=origin,
@@ -83,7 +76,24 @@ def assemble(events: Stream, origin: str, date_format: str | None, wanted: Wante
     return log
 
 
-def _one_unicode_form(names: pl.Series, activity: Ints) -> Ints:
+def no_events(left_out: Mapping[str, int]) -> BetimesError:
+    reasons = "".join(f"; left out: {n:,} {why}" for why, n in left_out.items() if n)
+    return BetimesError(f"the log has no events{reasons}")
+
+
+def warn_of_left_out(left_out: Mapping[str, int], origin: str = "") -> None:
+    for why, count in left_out.items():
+        if count:
+            remedy = f"; keep them with {argument('lifecycle', 'none')}" * (why == OTHER_LIFECYCLE)
+            warn(f"{origin or 'the log'}: left out {count:,} {why}{remedy}")
+
+
+def warn_of_missing_times(events: int) -> None:
+    if events:
+        warn(f"{events:,} events have no time; each stays after the event before it in the file")
+
+
+def one_unicode_form(names: pl.Series, activity: Ints) -> Ints:
     """A name that comes both composed and decomposed is one activity, in the composed form."""
     codes = {name: code for code, name in enumerate(names)}
     same = [codes.get(unicodedata.normalize("NFC", name), code) for name, code in codes.items()]
@@ -112,8 +122,8 @@ def _in_time_order(
     """The order of the events, their times in it, the cases' ranks, and why times may lack."""
     if not readings:
         return slice(None), None, np.arange(len(ids)), NO_TIMES
-    if missing := int(np.isnan(next(iter(readings.values()))).sum()):
-        warn(f"{missing:,} events have no time; each stays after the event before it in the file")
+    missing = int(np.isnan(next(iter(readings.values()))).sum())
+    warn_of_missing_times(missing)
     orders = []
     for times in readings.values():
         if missing:

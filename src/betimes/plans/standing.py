@@ -32,7 +32,11 @@ class Due:
     loss: Floats
 
     def by_urgency(self) -> Ints:
-        return np.lexsort((self.case, self.since, -self.gain, -self.loss))
+        return by_urgency(self.loss, self.gain, self.since, self.case)
+
+
+def by_urgency(loss: Floats, gain: Floats, since: Floats, case: Ints) -> Ints:
+    return np.lexsort((case, since, -gain, -loss))
 
 
 class Standing:

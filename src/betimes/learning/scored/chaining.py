@@ -1,6 +1,8 @@
 """Count how scores move from one moment to the next, and solve that as a chain."""
 
+from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,6 +29,66 @@ def layers_for(moments: Moments, ticks: int) -> Layers:
     return Layers(tuple(int(step) for step in steps[steps <= np.quantile(moments.step, 0.998)]), 0)
 
 
+@dataclass(frozen=True, eq=False)
+class States:
+    """The states of a chain. Each class has the `edges` between its bins."""
+
+    layers: Layers
+    bins: Bins
+    edges: tuple[Floats, ...]
+
+    def group_of(self, moments: Moments, score: Floats) -> Ints:
+        kind = self.bins.class_of(moments)
+        group = self.bins.offsets[kind]
+        for each, edges in enumerate(self.edges):
+            own = kind == each
+            group[own] += np.searchsorted(edges, score[own])
+        return np.asarray(group)
+
+
+class Counted(NamedTuple):
+    """Sums over cases. By state: the `visits`, their `pay`, and the pay of those `ending` there.
+    And the `counts` of some `moves`, by move and then by layer.
+    """
+
+    visits: Floats
+    pay: Floats
+    ending: Floats
+    moves: Ints
+    counts: Floats
+
+
+class Walks:
+    """How some cases go through the states, with each moment in its `group`."""
+
+    def __init__(self, states: States, moments: Moments, group: Ints, arrives: Mask) -> None:
+        self._case, self._pay = moments.case, moments.stake * arrives[moments.case]
+        self._shape = layers, groups = len(states.layers), int(states.bins.offsets[-1])
+        self.layer = layer = states.layers.of(moments)
+        self._state = layer * groups + group
+
+        # A moment moves on to its case's first in a later layer. Those of one layer share a case's
+        # weight.
+        key = moments.case.astype(np.int64) * layers + layer
+        onward = np.searchsorted(key, key, "right")
+        self._share = 1 / (onward - np.searchsorted(key, key))
+        self._goes_on = np.append(moments.case, -1)[onward] == moments.case
+        onward = onward[self._goes_on]
+        move = (group[self._goes_on] * 2 + moments.is_tick[onward]) * groups + group[onward]
+        self._moves = distinct(move)
+        self._move = np.searchsorted(self._moves, move) * layers + layer[self._goes_on]
+
+    def counted(self, weights: Floats) -> Counted:
+        """With a weight for each case."""
+        (layers, groups), weight = self._shape, weights[self._case] * self._share
+        visits, pay, ending = (
+            totals(self._state, amounts, layers * groups).reshape(layers, groups)
+            for amounts in (weight, weight * self._pay, weight * self._pay * ~self._goes_on)
+        )
+        counts = totals(self._move, weight[self._goes_on], len(self._moves) * layers)
+        return Counted(visits, pay, ending, self._moves, counts.reshape(-1, layers))
+
+
 class Tally:
     """The moments of some cases in states, with held-out `score`s.
 
@@ -48,36 +110,19 @@ class Tally:
         self._moments, self._layers = moments, layers
         classes = _classes(moments, activities, by_activity)
         kind = Bins(classes, ()).class_of(moments)
-        group, centres = _binned(moments.case, kind, score, bins, support)
+        group, centres, edges = _binned(moments.case, kind, score, bins, support)
         self._bins = Bins(classes, centres)
-        self._groups = groups = int(self._bins.offsets[-1])
-        self._layer = layer = layers.of(moments)
-        self._state, self._pay = layer * groups + group, moments.stake * arrives[moments.case]
+        self._groups = int(self._bins.offsets[-1])
+        self.states = States(layers, self._bins, edges)
+        self.walks = Walks(self.states, moments, group, arrives)
+        self._layer = self.walks.layer
         self._cost = self._costs(kind)
 
-        # A moment moves on to its case's first in a later layer. Those of one layer share a case's
-        # weight.
-        key = moments.case.astype(np.int64) * len(layers) + layer
-        onward = np.searchsorted(key, key, "right")
-        self._share = 1 / (onward - np.searchsorted(key, key))
-        self._goes_on = np.append(moments.case, -1)[onward] == moments.case
-        onward = onward[self._goes_on]
-        move = (group[self._goes_on] * 2 + moments.is_tick[onward]) * groups + group[onward]
-        moves = distinct(move)
-        self._move = layer[self._goes_on] * len(moves) + np.searchsorted(moves, move)
-        self._tails, self._to_tick, self._heads = np.unravel_index(moves, (groups, 2, groups))
-
-    def chain(self, weights: Floats) -> Chain:
-        """With a weight for each case. The reward is 1, and `arrival` is in the reward's
-        own unit.
-        """
-        layers, groups, tails = len(self._layers), self._groups, self._tails
-        weight = weights[self._moments.case] * self._share
-
-        def by_state(amounts: Floats) -> Floats:
-            return totals(self._state, amounts, layers * groups).reshape(layers, groups)
-
-        visits, near = by_state(weight), self._nearness()
+    def chain(self, counted: Counted) -> Chain:
+        """The reward is 1, and `arrival` is in the reward's own unit."""
+        layers, groups = len(self._layers), self._groups
+        tails, to_tick, heads = np.unravel_index(counted.moves, (groups, 2, groups))
+        visits, near = counted.visits, self._nearness()
         nearby = near @ visits + 1e-300
 
         def rate(amounts: Floats, group: Ints | slice = slice(None)) -> Floats:
@@ -86,21 +131,19 @@ class Tally:
                 (amounts + IMAGINED_CASES * usual) / (visits[:, group] + IMAGINED_CASES)
             )
 
-        counts = totals(self._move, weight[self._goes_on], layers * len(tails))
-        probability = rate(counts.reshape(layers, -1), tails)[:-1]
-        arrival = rate(by_state(weight * self._pay * ~self._goes_on))
-        arrival[-1] = rate(by_state(weight * self._pay))[-1]
-        targets = self._following()[:-1, self._to_tick] * groups + self._heads
+        probability = rate(counted.counts.T, tails)[:-1]
+        arrival = rate(counted.ending)
+        arrival[-1] = rate(counted.pay)[-1]
+        targets = self._following()[:-1, to_tick] * groups + heads
         sizes = np.r_[
             np.tile(np.bincount(tails, minlength=groups), layers - 1), np.zeros(groups, int)
         ]
         moves = offsets_of(sizes).astype(np.uint32), targets.ravel().astype(np.uint32)
         return Chain(*moves, probability.ravel(), arrival.ravel(), self._cost.ravel())
 
-    def table(self, weights: Floats, stakes: bool) -> Table:
-        outcome, shape = self.chain(weights).solve(1.0), (len(self._layers), self._groups)
-        visits = totals(self._state, weights[self._moments.case] * self._share, len(outcome.wait))
-        support = visits.reshape(shape) + IMAGINED_CASES / 6
+    def table(self, counted: Counted, stakes: bool) -> Table:
+        outcome, shape = self.chain(counted).solve(1.0), (len(self._layers), self._groups)
+        support = counted.visits + IMAGINED_CASES / 6
         worth, wait = (
             [[float(f"{x:.7g}") for x in row] for row in self._rising(each.reshape(shape), support)]
             for each in (outcome.chance, outcome.wait)
@@ -170,15 +213,18 @@ def _classes(moments: Moments, activities: int, by_activity: bool) -> tuple[int,
 
 def _binned(
     case: Ints, kind: Ints, score: Floats, bins: int, support: int
-) -> tuple[Ints, tuple[tuple[float, ...], ...]]:
-    """Each moment's group, and each class's centres. A class's bins hold equally many moments."""
-    group, centres, done = np.zeros(len(score), np.int64), [], 0
+) -> tuple[Ints, tuple[tuple[float, ...], ...], tuple[Floats, ...]]:
+    """Each moment's group, and each class's centres and edges. Its bins hold equally many
+    moments.
+    """
+    group, centres, between, done = np.zeros(len(score), np.int64), [], [], 0
     for each in range(kind.max() + 1):
         own = kind == each
         count = int(np.clip(len(distinct(case[own])) // support, 1, bins))
         edges = np.quantile(score[own], np.arange(1, count) / count)
-        inside = np.unique(np.searchsorted(edges, score[own]), return_inverse=True)[1]
+        filled, inside = np.unique(np.searchsorted(edges, score[own]), return_inverse=True)
+        between.append(edges[filled[:-1]])
         group[own] = done + inside
         centres.append(tuple((np.bincount(inside, score[own]) / np.bincount(inside)).tolist()))
         done += len(centres[-1])
-    return group, tuple(centres)
+    return group, tuple(centres), tuple(between)

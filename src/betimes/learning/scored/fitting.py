@@ -12,7 +12,7 @@ from betimes.learning.counts import PERIODS
 from betimes.learning.forecasting import FORWARD
 from betimes.learning.scored.boosting import grow, mean_of
 from betimes.learning.scored.cases import Cases
-from betimes.learning.scored.chaining import Tally, layers_for
+from betimes.learning.scored.chaining import Counted, Tally, layers_for
 from betimes.plans.scored.scorer import Scorer
 from betimes.plans.scored.table import commits
 from betimes.plans.scored.trees import Trees
@@ -44,18 +44,20 @@ class Learner:
     """Learns a `scorer` from the cases.
 
     `held_out` is what each case earns under trees and a chain that did not count its period.
+    It has `trees` for each period that did not see it, and the `tally` in which cases count by
+    their `weights`.
     """
 
     def __init__(self, cases: Cases) -> None:
         self._cases, setting = cases, cases.setting
-        self._weights = RECENCY ** (np.arange(len(cases)) * PERIODS / len(cases))
-        self._weights /= self._weights.mean()
+        self.weights = RECENCY ** (np.arange(len(cases)) * PERIODS / len(cases))
+        self.weights /= self.weights.mean()
         self._stakes = isinstance(setting.inputs.task.reward, str)
         # A cost that depends on the activity's lead is known only in states that tell those apart.
         self._ways = [BY_ACTIVITY, BLIND] if setting.leads else [BY_SCORE, BY_ACTIVITY, BLIND]
         self._period = cases.period[cases.moments.case]
         self._score = np.zeros(len(cases.moments))
-        several = self._grow("learning", range(PERIODS), np.not_equal, self._score)
+        self.trees = self._grow("learning", range(PERIODS), np.not_equal, self._score)
         tallies = [self._tally(way, self._score, self._period >= 0) for way in self._ways]
         gains = [
             np.sum(
@@ -66,8 +68,12 @@ class Learner:
         ]
         best = self._best(gains)
         self.held_out: Floats = gains[best]
-        table = tallies[best].table(self._weights, self._stakes)
-        self.scorer = Scorer(setting, mean_of(several, len(setting.features.each)), table)
+        self.tally = tallies[best]
+        self.scorer = self.scorer_from(self.tally.walks.counted(self.weights))
+
+    def scorer_from(self, counted: Counted) -> Scorer:
+        setting, table = self._cases.setting, self.tally.table(counted, self._stakes)
+        return Scorer(setting, mean_of(self.trees, len(setting.features.each)), table)
 
     def forward(self) -> tuple[Floats, Floats]:
         """What each case of the FORWARD periods earns under trees and a chain of earlier ones
@@ -119,7 +125,7 @@ class Learner:
         """
         own, marked = self._period == period, np.zeros(len(score), bool)
         table, moments = (
-            tally.table(self._weights * known, self._stakes),
+            tally.table(tally.walks.counted(self.weights * known), self._stakes),
             self._cases.moments.take(own),
         )
         worth, wait = table.look_up(moments, score[own])
@@ -129,5 +135,5 @@ class Learner:
         )
 
     def _best(self, gains: ArrayLike) -> int:
-        earned = np.array(gains) @ self._weights
+        earned = np.array(gains) @ self.weights
         return int(np.argmax(earned - abs(earned) * [way.handicap for way in self._ways]))

@@ -6,13 +6,13 @@ import numpy as np
 
 from betimes.arrays import Floats, Ints, Mask
 from betimes.errors import BetimesError, argument, listed, suggestion, warn
-from betimes.learning.counting import cutoff_seconds, ranks
+from betimes.learning.counting import ranks
 from betimes.learning.counts import PERIODS
 from betimes.learning.scored.setting import bare_setting
-from betimes.learning.unfinished import Maturity, warn_of_unfinished
+from betimes.learning.scored.sifting import Sieve, warn_of_left_out
 from betimes.logs.kinds import converted, describe, distinct_values
 from betimes.logs.log import NO_TIMES, Log
-from betimes.logs.values import DAY, NUMBERS, as_label, number_in, spoken_time
+from betimes.logs.values import DAY, NUMBERS, as_label, number_in
 from betimes.plans.scored import features, inputs
 from betimes.plans.scored.inputs import Column, Inputs, warn_of_moving_deadlines
 from betimes.plans.scored.moments import Course, Setting
@@ -37,6 +37,15 @@ class Known:
 
 
 def known_cases(log: Log, task: Task) -> Known:
+    whole = every_case(log, task)
+    course = whole.course()
+    kept, left_out = Sieve.of(log, task, course).sift(log, course)
+    warn_of_left_out(len(kept), left_out)
+    return kept_cases(whole, course, kept)
+
+
+def every_case(log: Log, task: Task) -> Known:
+    """All cases as they come, before those of unknown outcome are sifted out."""
     if task.has_deadline:
         log.times_for(f"a deadline ({argument('within')})")
     elif task.use and log.untimed != NO_TIMES:
@@ -44,9 +53,11 @@ def known_cases(log: Log, task: Task) -> Known:
     task = task.for_log(log.dated)
     timed = log.times is not None and bool(task.use or task.has_deadline)
     reader = Inputs(task, log.activities, (), _stated(log, task), timed, log.reading)
-    whole = Known(log, bare_setting(reader, 0.0))
-    course = whole.course()
-    kept = _with_known_outcome(log, task, course)
+    return Known(log, bare_setting(reader, 0.0))
+
+
+def kept_cases(whole: Known, course: Course, kept: Mask) -> Known:
+    log, reader = whole.log, whole.setting.inputs
     if kept.sum() < PERIODS:
         raise BetimesError(
             f"this task needs at least {PERIODS} cases whose outcome is known, and has {kept.sum()}"
@@ -55,11 +66,20 @@ def known_cases(log: Log, task: Task) -> Known:
         raise BetimesError(
             "every case is settled by its first event, so there is nothing to decide"
         )
-    reward = task.reward
+    reward = reader.task.reward
     if isinstance(reward, str):
-        reward = _usual_reward(log, reward, course.memory[log.paths.offsets[1:] - 1], kept)
+        reward = float(np.median(_rewards(log, reward, course, kept)))
     order = np.argsort(ranks(log))
     return Known(log.take(order[kept[order]]), bare_setting(reader, reward))
+
+
+def require_stated_values(whole: Known, course: Course, kept: Mask) -> None:
+    """For further cases of a log: refuse the rewards and deadlines that `known_cases` would."""
+    log, stated = whole.log, whole.setting.inputs.stated
+    if inputs.DEADLINE in stated:
+        _readable(log, stated[inputs.DEADLINE], "within")
+    if inputs.REWARD in stated:
+        _rewards(log, _readable(log, stated[inputs.REWARD], "reward").name, course, kept)
 
 
 def plain_cases(log: Log, task: Task) -> Known:
@@ -121,49 +141,12 @@ def _readable(log: Log, column: Column, place: str) -> Column:
     return column
 
 
-def _usual_reward(log: Log, column: str, memory: Floats, kept: Mask) -> float:
-    rewards = memory[:, features.REWARD]
+def _rewards(log: Log, column: str, course: Course, kept: Mask) -> Floats:
+    rewards = course.memory[log.paths.offsets[1:] - 1, features.REWARD]
     for wrong, fault in ((np.isnan(rewards), "has no value"), (rewards < 0, "is negative")):
         if len(cases := np.flatnonzero(wrong & kept)):
             raise BetimesError(
                 f"reward: the column {column!r} {fault} in {counted(len(cases), 'case')}, such as "
                 f"{listed(log.cases.gather(cases[:3]))}; correct or remove those, or give a number"
             )
-    return float(np.median(rewards[kept]))
-
-
-def _with_known_outcome(log: Log, task: Task, course: Course) -> Mask:
-    kept, left_out = np.ones(len(log.paths), bool), []
-
-    def keep(these: Mask, why: str) -> None:
-        if dropped := int((kept & ~these).sum()):
-            left_out.append(f"{dropped:,} {why}")
-        kept[:] &= these
-
-    if task.cutoff is not None:
-        starts = log.times_for(argument("cutoff"))[log.paths.offsets[:-1]]
-        keep(~(starts > cutoff_seconds(task, log.dated)), "that began after the cut-off")
-    settled = course.settling_steps(log.paths)
-    if task.has_deadline:
-        keep(~np.isnan(course.deadline), "with no deadline")
-        # Also those that have settled already: they are the quick ones, and would bias the rest.
-        end = spoken_time(log.last_time, log.dated)
-        keep(course.deadline <= log.last_time, f"whose deadline lies after the log's end ({end})")
-    elif task.end:
-        settled = np.where(settled > 0, settled, log.first_step_of(task.end))
-        if log.times is not None and (kept & (settled == 0)).sum() > 0.01 * kept.sum():
-            keep(
-                Maturity(log, settled, log.last_time).ripe(),
-                "that began too late to be sure of ending",
-            )
-        keep(settled > 0, "that have not ended")
-    elif log.times is not None:
-        maturity = Maturity(log, settled, log.last_time)
-        is_mended = task.cutoff is not None and maturity.is_mended_by(
-            cutoff_seconds(task, log.dated)
-        )
-        if not is_mended and (excess := maturity.excess(kept)):
-            warn_of_unfinished(excess, maturity.cutoff(), "reaching" if task.unless else "missing")
-    if left_out:
-        warn(f"of {len(kept):,} cases, left out {' and '.join(left_out)}")
-    return kept
+    return rewards[kept]
