@@ -8,6 +8,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks import ageing, backtests, histories, inputs, proofs, serving, tasks, worklists
+from benchmarks.cells import cost, ratio, span
 from benchmarks.processes import BETIMES, CAP_BYTES, CAP_SECONDS, best, run
 from betimes import example
 
@@ -24,18 +25,6 @@ def table(title, header, rows):
     print(f"\n### {title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}", flush=True)
     for row in rows:
         print(f"| {' | '.join(row)} |", flush=True)
-
-
-def span(seconds):
-    return f"{seconds * 1e3:.3g} ms" if seconds < 0.9995 else f"{seconds:.3g} s"
-
-
-def cost(one):
-    return f"{span(one.seconds)}, {one.megabytes:,.0f} MB"
-
-
-def ratio(top, bottom):
-    return f"**{top / bottom:,.0f}**" if top / bottom >= 100 else f"**{top / bottom:.3g}**"
 
 
 def chains(options, _):

@@ -1,0 +1,13 @@
+"""Figures as the tables show them."""
+
+
+def span(seconds):
+    return f"{seconds * 1e3:.3g} ms" if seconds < 0.9995 else f"{seconds:.3g} s"
+
+
+def cost(one):
+    return f"{span(one.seconds)}, {one.megabytes:,.0f} MB"
+
+
+def ratio(top, bottom):
+    return f"**{top / bottom:,.0f}**" if top / bottom >= 100 else f"**{top / bottom:.3g}**"
