@@ -18,6 +18,7 @@ from betimes.logs.options import Wanted
 
 OTHER_LIFECYCLE = "events whose lifecycle is not complete"
 # Among the attributes, the column that says whether an event has them. No attribute is nameless.
+_FEW_VALUES = 1000
 CARRIED = ""
 NO_ACTIVITY = "events with no activity"
 
@@ -57,6 +58,7 @@ class Collector:
     def __init__(self, events: Stream, date_format: str | None, wanted: Wanted) -> None:
         self._wanted, self._cells = wanted, 0
         self._attributes: list[pl.DataFrame] = []
+        self._attribute_types: dict[str, pl.DataType] = {}
         self._events, self._date_format = events, date_format
         self._numbering = Numbering()
         self.activities = pl.Categories.random()
@@ -99,7 +101,8 @@ class Collector:
             has_room = self._cells < self._wanted.cells
             self._cells += len(batch.rows) * len(batch.attributes)
             carried = {CARRIED: pl.repeat(has_room, len(batch.rows), eager=True)}
-            self._attributes.append(pl.DataFrame(carried | (batch.attributes if has_room else {})))
+            columns = map(self._compact, batch.attributes.items()) if has_room else ()
+            self._attributes.append(pl.DataFrame(carried | dict(columns)))
         self._any_complete |= bool(prepared.lifecycles[COMPLETE])
         self._unknown_lifecycles.update(prepared.lifecycles[UNKNOWN][:100])
         if batch.sorting is not None:
@@ -116,6 +119,15 @@ class Collector:
             if not self._standing:
                 place = self._events.place
                 raise BetimesError(dates.refusal(self._failures, self._date_format, place))
+
+    def _compact(self, attribute: tuple[str, pl.Series]) -> tuple[str, pl.Series]:
+        """A column is kept as codes, unless its first values show that it has few repeats."""
+        name, column = attribute
+        if name not in self._attribute_types:
+            is_varied = column.n_unique() > max(len(column) // 2, _FEW_VALUES)
+            coded = pl.Categorical(pl.Categories.random())
+            self._attribute_types[name] = pl.String() if is_varied else coded
+        return name, column.cast(self._attribute_types[name])
 
     def finish(self) -> tuple[Ints, Ints, dict[str, Floats], pl.DataFrame, Floats | None]:
         """The events that count: their cases, their activities, their times under each distinct

@@ -48,9 +48,16 @@ def words_of(name: str) -> list[str]:
 
 def distinct_values(column: pl.Series) -> tuple[list[str], Ints]:
     """The sorted values that are not missing, and for each event which it has, or -1."""
-    values = [text for text in column.drop_nulls().unique().sort() if not is_missing(text)]
-    index = column.cast(pl.Enum(values), strict=False).to_physical().cast(pl.Int32)
-    return values, index.fill_null(-1).to_numpy()
+    if column.dtype != pl.Categorical:
+        column = column.cast(pl.Categorical(pl.Categories.random()))
+    present = column.drop_nulls().unique()
+    present = present.gather(present.cast(pl.String).arg_sort())
+    texts, codes = present.to_list(), present.to_physical().to_numpy()
+    kept = [i for i, text in enumerate(texts) if not is_missing(text)]
+    none = int(codes.max(initial=0)) + 1
+    place = np.full(none + 1, -1, np.int32)
+    place[codes[kept]] = np.arange(len(kept))
+    return [texts[i] for i in kept], place[column.to_physical().fill_null(none).to_numpy()]
 
 
 def converted(column: pl.Series, convert: Callable[[list[str]], Floats]) -> Floats:

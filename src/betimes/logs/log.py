@@ -24,8 +24,9 @@ class Log:
     or if they can be read in two ways, and then `untimed` says why. `rank` is each case's place in
     the order of first events, and None if the two readings disagree on that.
 
-    `reading` is how the times were spelt. Each of the `attributes` that were asked for has text for
-    each event that is `carried`, and `preview` has the first few values of all that there are.
+    `reading` is how the times were spelt. Each of the `attributes` that were asked for has text,
+    plain or categorical, for each event that is `carried`. `preview` has the first few values of
+    all that there are.
     """
 
     cases: pl.Series

@@ -6,15 +6,11 @@ A regular expression first proves a run of traces well-formed and flat. Then eve
 
 import numpy as np
 import polars as pl
-from numpy.lib.stride_tricks import sliding_window_view
-
-from betimes.arrays import Ints
 
 CLOSE = b"</trace>"
 # The name of an attribute's column is its key after one of these.
 OF_EVENT, OF_TRACE = "=", "=case:"
 
-_WIDEST_VALUE = 300
 _ESCAPES = {"&lt;": "<", "&gt;": ">", "&quot;": '"', "&apos;": "'", "&amp;": "&"}
 _SPACE = r"[ \t\n]*"
 _VALUE = r'(?:[^"<&\x00-\x1f\x{FFFE}\x{FFFF}]|&(?:lt|gt|quot|apos|amp);)*'
@@ -39,57 +35,41 @@ def read_plain(
     """
     if not run.endswith(CLOSE) or set('&"<>') & set("".join(keys.values())):
         return None
-    if not pl.Series([run.decode()]).str.contains(_PLAIN_TRACES)[0]:
+    whole = pl.Series([run.decode()])
+    if not whole.str.contains(_PLAIN_TRACES)[0]:
         return None
-    text = np.frombuffer(run + b" " * _WIDEST_VALUE, np.uint8)
-    tags = np.flatnonzero(text == ord("<"))
-    letter = text[tags + 1]
+    text = np.frombuffer(run, np.uint8)
+    letter = text[1:][np.flatnonzero(text == ord("<"))]
     is_trace, is_event = letter == ord("t"), letter == ord("e")
-    is_attribute = ~(is_trace | is_event | (letter == ord("/")))
+    attributes = np.flatnonzero(~(is_trace | is_event | (letter == ord("/"))))
+    owners = np.flatnonzero(is_trace | is_event)
+    is_trace = is_trace[owners]
     # Plain attributes follow their owner's opening tag directly.
-    owner = np.maximum.accumulate(np.where(is_attribute, 0, np.arange(len(tags))))[is_attribute]
-    quotes = np.flatnonzero(text == ord('"')).reshape(-1, 4)
-    key_length = quotes[:, 1] - quotes[:, 0] - 1
+    sizes = np.diff(np.searchsorted(attributes, owners), append=len(attributes))
+    trace, event = np.cumsum(is_trace) - 1, np.cumsum(~is_trace) - 1
+    owner = np.repeat(np.where(is_trace, trace, event), sizes)
 
+    # Of each attribute's four pieces, the second is its key and the fourth its value.
+    pieces = whole.str.split('"')[0]
+    spelt = pieces.gather_every(4, 1).cast(pl.Categorical(categories := pl.Categories.random()))
+    codes = {key: code for code, key in enumerate(categories.to_series())}
+    kind = 2 * spelt.to_physical().to_numpy().astype(np.int32) + np.repeat(is_trace, sizes)
     if everything:
-        every = _values(text, quotes[:, :2], escaped=False)
-        if every is None:
-            return None
-        for prefix, owners in ((OF_TRACE, is_trace), (OF_EVENT, is_event)):
-            own = every.filter(owners[owner]).unique(maintain_order=True)
+        names, kinds = list(codes), pl.Series(kind).unique(maintain_order=True).to_list()
+        for of_trace, prefix in ((True, OF_TRACE), (False, OF_EVENT)):
+            own = (names[each // 2] for each in kinds if each % 2 == of_trace)
             keys = keys | {prefix + key: key for key in own if key}
 
-    events = {"trace": pl.Series(np.cumsum(is_trace)[is_event] - 1, dtype=pl.UInt32)}
+    events = {"trace": pl.Series(trace[~is_trace], dtype=pl.UInt32)}
     traces: dict[str, pl.Series] = {}
+    is_escaped = b"&" in run
     for column, key in keys.items():
         of_trace = is_of_trace(column, key)
-        owners, wanted = is_trace if of_trace else is_event, key.encode()
-        found = np.flatnonzero(key_length == len(wanted))
-        found = found[owners[owner[found]]]
-        if len(found):
-            spelt = sliding_window_view(text, len(wanted))[quotes[found, 0] + 1]
-            found = found[spelt.view(f"S{len(wanted)}").ravel() == wanted]
-        number = (np.cumsum(owners) - 1)[owner[found]]
-        first = np.diff(number, prepend=-1) > 0
-        values = _values(text, quotes[found[first], 2:], b"&" in run)
-        if values is None:
-            return None
-        if len(values) < (count := int(owners.sum())):
-            values = pl.Series([None] * count, dtype=pl.String).scatter(number[first], values)
+        found = np.flatnonzero(kind == 2 * codes.get(key, -1) + of_trace)
+        found = found[np.diff(owner[found], prepend=-1) > 0]
+        count = int((trace if of_trace else event)[-1]) + 1
+        places = pl.Series(dtype=pl.UInt32).clear(count).scatter(owner[found], 4 * found + 3)
+        values = pieces.gather(places)
+        values = values.str.replace_many(_ESCAPES) if is_escaped else values
         (traces if of_trace else events)[column] = values
     return pl.DataFrame(events), pl.DataFrame(traces), int(np.count_nonzero(text == ord("\n")))
-
-
-def _values(text: Ints, quotes: Ints, escaped: bool) -> pl.Series | None:
-    """What stands between each pair of quotes."""
-    if not len(quotes):
-        return pl.Series(dtype=pl.String)
-    sizes = quotes[:, 1] - quotes[:, 0]
-    width = int(sizes.max())
-    if width > _WIDEST_VALUE:
-        return None
-    # Each value is taken with its closing quote, which then separates it from the next.
-    windows = sliding_window_view(text, width)[quotes[:, 0] + 1]
-    joined = windows[np.arange(width) < sizes[:, None]].tobytes()
-    values = pl.Series(joined.decode().split('"')[:-1], dtype=pl.String)
-    return values.str.replace_many(_ESCAPES) if escaped else values
