@@ -1,7 +1,7 @@
 """The cases that a scored plan is learned from or tested on, with all their moments."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -25,7 +25,8 @@ class Cases:
 
     @classmethod
     def of(cls, log: Log, setting: Setting) -> "Cases":
-        return cls(log, setting, setting.course(setting.inputs.of_log(log), log.paths, np.inf))
+        rows = replace(setting.inputs, attributes=()).of_log(log)
+        return cls(log, setting, setting.course(rows, log.paths, np.inf))
 
     @classmethod
     def in_parts(cls, log: Log, setting: Setting) -> Iterator["Cases"]:
@@ -46,9 +47,8 @@ class Cases:
     @cached_property
     def examples(self) -> Examples:
         moments, each, wording = self.moments, self.setting.features.each, Wording(self.setting)
-        features = self.setting.features.at(
-            self.course.memory[moments.event], moments.time, moments.deadline
-        )
+        rows = self.setting.inputs.of_log(self.log)
+        features = self.setting.features_at(rows, self.log.paths, moments)
         labels = {i: wording.labels(i) for i, one in enumerate(each) if one.kind != "weekday"}
         categories = {i: len(names) for i, names in labels.items() if names}
         of_activity = frozenset(i for i in categories if each[i].place == inputs.ACTIVITY)

@@ -63,7 +63,7 @@ def describe(cases: Cases, scorer: Scorer, doubts: list[Doubt], forward: Floats)
         rules=rules,
         rules_match=float(np.mean((moments.first(fires, len(cases)) >= 0) == (first >= 0))),
         on_the_clock=float(moments.is_tick[chosen].mean()) if len(chosen) else 0.0,
-        leans_on=_leans(scorer, features[undecided]),
+        leans_on=_leans(scorer, features, np.flatnonzero(undecided)),
         doubts=doubts,
         calibration=_calibration(cases, forward),
     )
@@ -94,8 +94,8 @@ def _last_moment(cases: Cases) -> float:
     return float(cases.gains(np.isin(moments.activity, moments.activity[last[last >= 0]])).mean())
 
 
-def _leans(scorer: Scorer, features: Floats) -> list[Lean]:
-    shifts = scorer.trees.shifts(features[:: len(features) // 5000 + 1])
+def _leans(scorer: Scorer, features: Floats, rows: Ints) -> list[Lean]:
+    shifts = scorer.trees.shifts(features[rows[:: len(rows) // 5000 + 1]])
     sources = np.array([scorer.wording.source(i) for i in range(features.shape[1])])
     moved = Counter[str]()
     for source in dict.fromkeys(sources.tolist()) if len(shifts) else ():

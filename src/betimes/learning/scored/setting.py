@@ -12,7 +12,7 @@ from betimes.logs.kinds import Attribute, distinct_values
 from betimes.logs.log import Log
 from betimes.logs.values import UNITS, as_label
 from betimes.plans.scored import inputs
-from betimes.plans.scored.features import Feature, Features, Kind
+from betimes.plans.scored.features import BARE, Feature, Features, Kind
 from betimes.plans.scored.inputs import Column, Inputs
 from betimes.plans.scored.moments import Course, Setting
 from betimes.problems.costs import Function, as_cost
@@ -45,14 +45,14 @@ def column_of(log: Log, attribute: Attribute) -> Column:
 
 def bare_setting(reader: Inputs, usual_reward: float) -> Setting:
     """Enough to tell what became of each case: no features, no clock and no leads."""
-    return Setting(reader, Features((Feature("step"),)), (), None, usual_reward)
+    return Setting(reader, BARE, (), None, usual_reward)
 
 
 def full_setting(bare: Setting, log: Log, course: Course) -> Setting:
     reader, task, rows = bare.inputs, bare.inputs.task, bare.inputs.of_log(log)
     windows = course.deadline - rows[log.paths.offsets[:-1], inputs.TIME]
     windows = windows[windows > 0]
-    each = list(_features(reader, rows[course.moments.event], course.moments.case))
+    each = list(_features(reader, rows, course.moments.event, course.moments.case))
     if reader.dated and len(windows) and np.median(windows) <= WEEKENDS_MATTER_UP_TO:
         each.append(Feature("working"))
     features = Features(tuple(each))
@@ -86,15 +86,15 @@ def _ticks(windows: Floats) -> tuple[float, ...]:
     return tuple(dict.fromkeys(float(f"{lead:.7g}") for lead in found))
 
 
-def _features(reader: Inputs, rows: Floats, case: Ints) -> Iterator[Feature]:
-    """`rows` are the events at which a decision is still to be made."""
+def _features(reader: Inputs, rows: Floats, events: Ints, case: Ints) -> Iterator[Feature]:
+    """The `events` are the rows at which a decision is still to be made."""
     task = reader.task
     yield from (
         Feature("step"),
         Feature("last", inputs.ACTIVITY),
         Feature("previous", inputs.ACTIVITY),
     )
-    uses = np.bincount(rows[:, inputs.ACTIVITY].astype(np.int64))
+    uses = np.bincount(rows[events, inputs.ACTIVITY].astype(np.int64))
     common = np.argsort(-uses, kind="stable")[: min(COUNTED_ACTIVITIES, np.count_nonzero(uses))]
     yield from (Feature("count", inputs.ACTIVITY, code) for code in common.tolist())
     kinds: list[Kind] = ["age", "gap"] if reader.timed else []
@@ -105,7 +105,7 @@ def _features(reader: Inputs, rows: Floats, case: Ints) -> Iterator[Feature]:
     if isinstance(task.reward, str):
         yield Feature("reward", inputs.REWARD)
     for place, column in enumerate(reader.attributes, inputs.ATTRIBUTES):
-        yield from _of_attribute(place, column, rows[:, place], case)
+        yield from _of_attribute(place, column, rows[events, place], case)
 
 
 def _of_attribute(place: int, column: Column, values: Floats, case: Ints) -> Iterator[Feature]:

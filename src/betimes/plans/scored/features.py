@@ -98,13 +98,17 @@ class Features:
         return [(i, feature.kind) for i, feature in enumerate(self.each) if feature.kind in timed]
 
 
+# With no more features than this, a memory has only its opening.
+BARE = Features((Feature("step"),))
+
+
 def _on_weekdays(time: Floats) -> Floats:
     """The seconds up to a time that fell on Monday to Friday."""
     weeks, rest = np.divmod(time + 3 * DAY, 7 * DAY)
     return np.asarray(weeks * 5 * DAY + np.minimum(rest, 5 * DAY))
 
 
-@kernel(work=lambda rows, begins, before, *_: len(rows) * len(before))
+@kernel(work=lambda rows, begins, before, *_: 4 * len(rows) * len(before))
 def _remember(rows: Floats, begins: Mask, before: Floats, slots: Ints, memory: Floats) -> None:
     """A missing input leaves its slots as they were."""
     for event in range(len(rows)):

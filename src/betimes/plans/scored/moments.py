@@ -12,10 +12,11 @@ from betimes.arrays import Floats, Ints, Mask, offsets_of, owners, spans
 from betimes.logs.values import UNITS
 from betimes.paths import Paths
 from betimes.plans.scored import features, inputs
-from betimes.plans.scored.features import Features
+from betimes.plans.scored.features import BARE, Features
 from betimes.plans.scored.inputs import Inputs
 
 MOMENTS_AT_A_TIME = 100_000
+MEMORIES_AT_A_TIME = 4000
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +58,7 @@ class Moments:
 
 @dataclass(frozen=True, eq=False)
 class Course:
-    """Some cases as far as they are known. `memory` has a row for each event.
+    """Some cases as far as they are known. `memory` has the opening of each event's memory.
 
     For each case, `closing` is the first event that leaves no more chance to commit, or -1, and
     `settling` the first that shows its outcome, or -1. It `arrives`
@@ -107,8 +108,7 @@ class Setting:
     def course(self, rows: Floats, paths: Paths, until: float) -> Course:
         """The moments of the cases whose events are `rows`, with the clock run to `until`."""
         case_of, last = owners(paths.offsets), paths.offsets[1:] - 1
-        begins = np.append(True, case_of[1:] != case_of[:-1])
-        memory = self.features.remember(rows, begins, self.features.blank)
+        memory = BARE.remember(rows, _begins(paths), BARE.blank)
         verdicts = self.verdicts(rows, memory)
         closing, settling = (
             np.where(step > 0, paths.offsets[:-1] + step - 1, -1)
@@ -123,6 +123,21 @@ class Setting:
         settled = np.where(settling < 0, inputs.GOES_ON, verdicts[settling])
         arrives = settled != inputs.MISSES if self.inputs.task.unless else settled == inputs.ARRIVES
         return Course(memory, moments, closing, self.deadlines(memory[last]), arrives, settling)
+
+    def features_at(self, rows: Floats, paths: Paths, moments: Moments) -> Floats:
+        """The features of some moments, in order, of the cases whose events are `rows`."""
+        table, begins = (
+            np.empty((len(moments), len(self.features.each)), np.float32),
+            _begins(paths),
+        )
+        for cases in paths.chunks(MEMORIES_AT_A_TIME // (1 + len(self.ticks) // 4)):
+            start, end = paths.offsets[[cases[0], cases[-1] + 1]]
+            own = slice(*np.searchsorted(moments.event, [start, end]))
+            memory = self.features.remember(rows[start:end], begins[start:end], self.features.blank)
+            table[own] = self.features.at(
+                memory[moments.event[own] - start], moments.time[own], moments.deadline[own]
+            )
+        return table
 
     def verdicts(self, rows: Floats, memory: Floats) -> Ints:
         """What each event says of its case, once the deadline and the kind of goal are weighed."""
@@ -185,6 +200,12 @@ class Setting:
                 axis=1
             )
         return count
+
+
+def _begins(paths: Paths) -> Mask:
+    begins = np.zeros(len(paths.nodes), bool)
+    begins[paths.offsets[:-1]] = True
+    return begins
 
 
 def _settles(verdicts: Ints) -> Mask:

@@ -8,6 +8,8 @@ import numpy as np
 from betimes.arrays import Floats, Ints, Mask, offsets_of
 from betimes.kernels import kernel, subroutine
 
+ROWS_AT_A_TIME = 2000
+
 
 @dataclass(frozen=True, eq=False)
 class Trees:
@@ -46,7 +48,10 @@ class Trees:
 
     def chance(self, features: Floats) -> Floats:
         odds = np.full(len(features), self.base)
-        _add_leaves(self._inputs(features), *self._arrays, odds)
+        reached = np.empty(min(len(features), ROWS_AT_A_TIME), np.int32)
+        for start in range(0, len(features), ROWS_AT_A_TIME):
+            some = slice(start, start + ROWS_AT_A_TIME)
+            _add_leaves(self._inputs(features[some]), *self._arrays, reached, odds[some])
         return np.asarray(1 / (1 + np.exp(-np.clip(odds, -30, 30))))
 
     def shifts(self, features: Floats) -> Floats:
@@ -62,11 +67,13 @@ class Trees:
         return shifts
 
     def _inputs(self, features: Floats) -> Floats:
-        source, offsets, ranks = self._rankings
-        codes = features[:, source]
-        last = np.diff(offsets) - 1
-        ranked = ranks[offsets[:-1] + np.fmin(codes, last).astype(np.int64)]
-        return np.ascontiguousarray(np.concatenate([features, ranked], axis=1))
+        """A row for each input, and a column for each case."""
+        (source, offsets, ranks), width = self._rankings, features.shape[1]
+        inputs = np.empty((width + len(source), len(features)), np.float32)
+        inputs[:width] = features.T
+        codes = np.fmin(inputs[source], np.diff(offsets)[:, None].astype(np.float32) - 1)
+        inputs[width:] = ranks[offsets[:-1, None] + codes.astype(np.int64)]
+        return inputs
 
     @cached_property
     def _rankings(self) -> tuple[Ints, Ints, Floats]:
@@ -79,20 +86,24 @@ class Trees:
         roots, question, low = (
             np.array(x, np.int32) for x in (self.roots, self.question, self.low)
         )
-        threshold, value = np.array(self.threshold, np.float64), np.array(self.value, np.float64)
+        threshold, value = _rounded_down(self.threshold), np.array(self.value, np.float64)
         return roots, question, threshold, np.array(self.missing_low, bool), low, value
 
 
-def _work(inputs: Floats, roots: Ints, *_: object) -> int:
-    return 4 * len(inputs) * len(roots)
+def _rounded_down(thresholds: list[float]) -> Floats:
+    """To single precision, as the inputs have it. Each input stays on its side."""
+    exact = np.array(thresholds, np.float64)
+    with np.errstate(over="ignore"):
+        near = exact.astype(np.float32)
+        return np.where(near > exact, np.nextafter(near, -np.inf), near)
 
 
 @subroutine
 def _goes_high(value: float, threshold: float, missing_low: bool) -> bool:
-    return value > threshold or (value != value and not missing_low)
+    return (value > threshold) | ((value != value) & (not missing_low))
 
 
-@kernel(work=_work)
+@kernel(work=lambda inputs, roots, question, *_: inputs.shape[1] * len(question) // 2)
 def _add_leaves(
     inputs: Floats,
     roots: Ints,
@@ -101,20 +112,29 @@ def _add_leaves(
     missing_low: Mask,
     low: Ints,
     value: Floats,
+    reached: Ints,
     odds: Floats,
 ) -> None:
-    # One tree runs over a block of cases, so that its branches are foreseen and its nodes at hand.
-    for start in range(0, len(odds), 512):
-        for root in roots:
-            for row in range(start, min(start + 512, len(odds))):
-                node = root
-                while question[node] >= 0:
-                    asked = inputs[row, question[node]]
-                    node = low[node] + _goes_high(asked, threshold[node], missing_low[node])
-                odds[row] += value[node]
+    # Each question is put to all cases. That is more work than following each case down the tree,
+    # but has no branches, so the processor takes many cases at once.
+    for root in roots:
+        for row in range(len(odds)):
+            reached[row] = root
+        node = last = root
+        while node <= last:
+            if question[node] >= 0:
+                asked, limit, if_missing = question[node], threshold[node], missing_low[node]
+                here, below, above = np.int32(node), low[node], np.int32(low[node] + 1)
+                for row in range(len(odds)):
+                    child = above if _goes_high(inputs[asked, row], limit, if_missing) else below
+                    reached[row] = child if reached[row] == here else reached[row]
+                last = max(last, above)
+            node += 1
+        for row in range(len(odds)):
+            odds[row] += value[np.uint32(reached[row])]
 
 
-@kernel(work=_work)
+@kernel(work=lambda inputs, roots, *_: 4 * inputs.shape[1] * len(roots))
 def _credit(
     inputs: Floats,
     roots: Ints,
@@ -126,11 +146,11 @@ def _credit(
     source: Ints,
     shifts: Floats,
 ) -> None:
-    for row in range(len(inputs)):
+    for row in range(len(shifts)):
         for root in roots:
             node = root
             while question[node] >= 0:
-                asked = inputs[row, question[node]]
+                asked = inputs[question[node], row]
                 child = low[node] + _goes_high(asked, threshold[node], missing_low[node])
                 shifts[row, source[question[node]]] += value[child] - value[node]
                 node = child

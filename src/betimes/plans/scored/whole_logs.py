@@ -1,8 +1,9 @@
 """A scored plan on every case of a log at once."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import polars as pl
@@ -48,10 +49,11 @@ class WholeLogs:
 
         def causes(index: Ints) -> list[str]:
             some = log.take(every.case[index])
-            course = self._setting.course(self._inputs.of_log(some), some.paths, until)
+            rows = self._inputs.of_log(some)
+            course = self._setting.course(rows, some.paths, until)
             first = np.searchsorted(course.moments.case, np.arange(len(index)))
             own = first + index - np.searchsorted(every.case, every.case[index])
-            found = self._scorer.features(course.memory, course.moments.take(own))
+            found = self._setting.features_at(rows, some.paths, course.moments.take(own))
             return self._scorer.causes(found, np.ones(len(index), bool), lasting=True)
 
         return Verdicts(
@@ -77,9 +79,10 @@ class WholeLogs:
 
         def judge(cases: Ints) -> tuple[Log, Course, Moments, Floats, Judged]:
             some = log.take(cases)
-            course = self._setting.course(self._inputs.of_log(some), some.paths, until)
+            rows = self._inputs.of_log(some)
+            course = self._setting.course(rows, some.paths, until)
             moments = course.moments.take(~(course.closes[course.moments.case] < since))
-            found = self._scorer.features(course.memory, moments)
+            found = self._setting.features_at(rows, some.paths, moments)
             return some, course, moments, found, self._scorer.judge(found, moments)
 
         with progress("deciding", len(log.paths)) as reach:
@@ -105,21 +108,22 @@ class WholeLogs:
         arrived = course.arrives & ((course.settling >= 0) | (course.deadline <= until)) & ~commits
         shown = np.where(commits, first, np.where(is_over, -1, moments.last(is_past, cases)))
 
-        def at(values: Floats, index: Ints) -> list[float]:
-            return list(np.append(values, np.nan)[index].data)
+        def at(values: Floats, index: Ints) -> Floats:
+            return np.asarray(np.append(values, np.nan)[index])
 
         def times(index: Ints) -> pl.Series:
-            spelt = [spelt_time(time, self._inputs.dated) for time in at(moments.time, index)]
-            return pl.Series(spelt, dtype=pl.String if self._inputs.dated else pl.Float64)
+            dated = self._inputs.dated
+            kind = pl.String() if dated else pl.Float64()
+            return _each(partial(spelt_time, dated=dated), at(moments.time, index), kind)
 
         step = pl.Series(at(moments.step, np.where(commits, first, -1))).fill_nan(None)
         unknown = log.first_step_of(tuple(set(log.activities) - set(self._inputs.codes)))
         rows = {
-            "action": pl.Series(np.where(commits, COMMIT, np.where(arrived, ARRIVED, WAIT))),
+            "action": pl.Series([WAIT, ARRIVED, COMMIT]).gather(arrived + 2 * commits),
             "step": step.cast(pl.Int64),
             "time": times(np.where(commits, first, -1)),
-            "chance": pl.Series(map(rounded, at(judged.chance, shown)), dtype=pl.Float64),
-            "gain": pl.Series(map(rounded, at(judged.gain, shown)), dtype=pl.Float64),
+            "chance": _each(rounded, at(judged.chance, shown), pl.Float64()),
+            "gain": _each(rounded, at(judged.gain, shown), pl.Float64()),
             "due": times(np.where(commits, -1, first)),
             "seen": pl.Series((unknown == 0) | (unknown > step.fill_null(np.inf).to_numpy())),
         }
@@ -129,3 +133,9 @@ class WholeLogs:
             texts[shown >= 0] = self._scorer.reasons(found[some], judged.chance[some], upward)
             rows["reason"] = pl.Series(texts.tolist(), dtype=pl.String)
         return pl.DataFrame(rows)
+
+
+def _each(convert: Callable[[float], object], values: Floats, kind: pl.DataType) -> pl.Series:
+    """Each distinct value is converted once."""
+    found, index = np.unique(values, return_inverse=True)
+    return pl.Series(list(map(convert, found.tolist())), dtype=kind).gather(index)
