@@ -211,7 +211,7 @@ def _pooled_trial(log: Log, task: Task, test: str) -> _Trial:
 
 def _scored_trial(log: Log, task: Task, test: str) -> _Trial:
     known = known_cases(log, task)
-    undecided = known.course().settling_steps(known.log.paths) != 1
+    undecided = known.fates().settling_steps(known.log.paths) != 1
     earlier, later = map(known.take, _split(np.flatnonzero(undecided), test))
     training, doubts = cases_to_learn_from(earlier)
     scored, alarm = (

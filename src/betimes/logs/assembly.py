@@ -48,7 +48,8 @@ def assemble(events: Stream, origin: str, date_format: str | None, wanted: Wante
     readings = {name: times[grouped] for name, times in readings.items()}
     order, times, rank, untimed = _in_time_order(case, activity, offsets, readings, ids)
     if attributes.width:
-        attributes = attributes[np.arange(len(case))[grouped][order]]
+        places = pl.Series(np.arange(len(case), dtype=np.uint32)[grouped][order])
+        attributes = attributes.rechunk()[places]
     detected = events.detected | collector.describe(list(readings))
     warn_of_left_out(left_out, origin)
     activities = tuple(names.gather(used))

@@ -67,9 +67,9 @@ def read_plain(
         of_trace = is_of_trace(column, key)
         found = np.flatnonzero(kind == 2 * codes.get(key, -1) + of_trace)
         found = found[np.diff(owner[found], prepend=-1) > 0]
-        count = int((trace if of_trace else event)[-1]) + 1
-        places = pl.Series(dtype=pl.UInt32).clear(count).scatter(owner[found], 4 * found + 3)
-        values = pieces.gather(places)
+        places = np.zeros(int((trace if of_trace else event)[-1]) + 1, np.uint32)
+        places[owner[found]] = 4 * found + 3
+        values = pieces[pl.Series(places).set(pl.Series(places == 0), None)]
         values = values.str.replace_many(_ESCAPES) if is_escaped else values
         (traces if of_trace else events)[column] = values
     return pl.DataFrame(events), pl.DataFrame(traces), int(np.count_nonzero(text == ord("\n")))

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from betimes.arrays import Ints, Mask
+from betimes.arrays import Floats, Ints, Mask
 from betimes.chains.model import Model
 from betimes.chains.rounding import rounding
 from betimes.drift.effort import require_replayable
@@ -17,6 +17,7 @@ from betimes.drift.history.seasons import in_season, seasons_of
 from betimes.drift.history.series import Series
 from betimes.drift.history.table import History
 from betimes.errors import BetimesError, within
+from betimes.files.ahead import ahead
 from betimes.files.documents import number
 from betimes.files.progress import progress
 
@@ -24,7 +25,7 @@ CONFIDENCE = 0.9
 # Runs that overlap are few independent ones, so a sleep is at most this share of the history.
 LONGEST = 1 / 5
 MOST_STARTS = 1000
-CELLS_AT_A_TIME = 2_000_000
+CELLS_AT_A_TIME = 300_000
 
 
 @dataclass(frozen=True)
@@ -79,21 +80,28 @@ class Estimator:
         with within(model.statement.origin):
             require_replayable(model, len(starts) * limit)
         enough, lasting, risk = tolerance + rounding(model.loss), 1.0, list[float]()
-        size = CELLS_AT_A_TIME // (len(model.chain.targets) + len(model.point.weights) + 1) + 1
         with progress("replaying the history", limit) as reach:
             for age in range(1, limit):
                 alive = alive[alive + age < steps]
                 if len(alive) < self.confidence * self.fewest / 2:
                     return Estimate(age, True, len(starts), risk)
-                parts = (alive[at : at + size] for at in range(0, len(alive), size))
-                moved = (self.series.moved(model, some, some + age) for some in parts)
-                holds = np.concatenate([regrets(model, commit, each) for each in moved]) <= enough
+                holds = self._regrets(model, commit, alive, age) <= enough
                 alive, lasting = alive[holds], lasting * holds.mean()
                 risk.append(float(1 - lasting))
                 if risk[-1] > self._allowed(starts, age):
                     return Estimate(age, False, len(starts), risk)
                 reach(age)
         return Estimate(limit, True, len(starts), risk)
+
+    def _regrets(self, model: Model, commit: Mask, starts: Ints, age: int) -> Floats:
+        def of_part(some: Ints) -> Floats:
+            return regrets(model, commit, self.series.moved(model, some, some + age))
+
+        size = CELLS_AT_A_TIME // (len(model.chain.targets) + len(model.point.weights) + 1) + 1
+        if len(starts) <= size:
+            return of_part(starts)
+        parts = (starts[at : at + size] for at in range(0, len(starts), size))
+        return np.concatenate([found for _, found in ahead(of_part, parts)])
 
     def _allowed(self, starts: Ints, age: int) -> float:
         """The future is one more run beside n independent ones, so a share of n + 1 is what

@@ -39,9 +39,8 @@ def _moves(model: Model, probabilities: Floats) -> tuple[Floats, Floats]:
 
 def _costs(model: Model, weights: Floats) -> Floats:
     network, goal, layout = model.statement.network, model.statement.goal, model.layout
-    leads = np.tile(
-        np.append(np.where(model.statement.is_goal, 0, np.inf), np.inf), (len(weights), 1)
-    )
+    at_first = np.append(np.where(model.statement.is_goal, 0, np.inf), np.inf)
+    leads = np.repeat(at_first[:, None], len(weights), axis=1)
     # In the order of today's leads, a pass or two over the edges settles nearly all.
     usable = np.isfinite(
         network.passable(goal.nodes, network.weights) + model.node_leads[network.heads]
@@ -49,22 +48,24 @@ def _costs(model: Model, weights: Floats) -> Floats:
     order = np.flatnonzero(usable)[
         np.argsort(model.node_leads[network.tails[usable]], kind="stable")
     ]
-    _relax(order, network.tails, network.heads, np.ascontiguousarray(weights), leads)
+    _relax(order, network.tails, network.heads, np.ascontiguousarray(weights.T), leads)
     with within(model.statement.origin):
-        costs = goal.cost.at(leads[:, layout.node].ravel(), np.tile(layout.step, len(weights)))
+        costs = goal.cost.at(leads[layout.node].T.ravel(), np.tile(layout.step, len(weights)))
     return costs.reshape(len(weights), -1)
 
 
 @kernel(work=lambda order, tails, heads, weights, leads: 4 * weights.size)
 def _relax(order: Ints, tails: Ints, heads: Ints, weights: Floats, leads: Floats) -> None:
-    for row in range(len(leads)):
-        changed = True
-        while changed:
-            changed = False
-            for edge in order:
-                lead = weights[row, edge] + leads[row, heads[edge]]
-                if lead < leads[row, tails[edge]]:
-                    leads[row, tails[edge]], changed = lead, True
+    """Each column is one value of the weights, and the processor takes several at once."""
+    lowered = 1
+    while lowered:
+        lowered = 0
+        for edge in order:
+            tail, head = tails[edge], heads[edge]
+            for column in range(leads.shape[1]):
+                old, lead = leads[tail, column], weights[edge, column] + leads[head, column]
+                lowered += lead < old
+                leads[tail, column] = lead if lead < old else old
 
 
 @kernel(work=lambda offsets, targets, probability, *_: 8 * probability.size)

@@ -41,7 +41,7 @@ class Track:
 
     def factors(self, before: Ints, after: Ints) -> Floats:
         """A row for each pair of steps, with the ratio by which each parameter changed."""
-        return np.asarray((self.path[after] / self.path[before])[:, self.follows])
+        return np.asarray(self.path[after] / self.path[before]).take(self.follows, axis=1)
 
     def trend_and_noise(self) -> tuple[Floats, Floats]:
         """Each parameter's mean change in a step, and the most by which a measured one was off

@@ -6,6 +6,7 @@ import numpy as np
 
 from betimes.arrays import Floats, Ints, Mask
 from betimes.errors import BetimesError, argument, listed, suggestion, warn
+from betimes.files.ahead import ahead
 from betimes.learning.counting import ranks
 from betimes.learning.counts import PERIODS
 from betimes.learning.scored.setting import bare_setting
@@ -13,9 +14,9 @@ from betimes.learning.scored.sifting import Sieve, warn_of_left_out
 from betimes.logs.kinds import converted, describe, distinct_values
 from betimes.logs.log import NO_TIMES, Log
 from betimes.logs.values import DAY, NUMBERS, as_label, number_in
-from betimes.plans.scored import features, inputs
+from betimes.plans.scored import inputs
 from betimes.plans.scored.inputs import Column, Inputs, warn_of_moving_deadlines
-from betimes.plans.scored.moments import Course, Setting
+from betimes.plans.scored.moments import Course, Fates, Setting
 from betimes.plans.task import Task
 from betimes.words import counted
 
@@ -32,16 +33,29 @@ class Known:
     def course(self) -> Course:
         return self.setting.course(self.setting.inputs.of_log(self.log), self.log.paths, np.inf)
 
+    def fates(self) -> Fates:
+        """Found a part at a time, since those of a large log take far less room than its course."""
+        log, setting = self.log, self.setting
+        stated = (log.column(column.name) for column in setting.inputs.stated.values())
+        log = replace(log, attributes={column.name: column for column in stated}, rank=None)
+
+        def of_part(cases: Ints) -> Fates:
+            some = log.take(cases)
+            return setting.fates(setting.inputs.of_log(some), some.paths)[0]
+
+        parts = ahead(of_part, setting.parts(log.paths))
+        return Fates.joined((log.paths.offsets[cases[0]], each) for cases, each in parts)
+
     def take(self, cases: Ints) -> "Known":
         return replace(self, log=self.log.take(cases))
 
 
 def known_cases(log: Log, task: Task) -> Known:
     whole = every_case(log, task)
-    course = whole.course()
-    kept, left_out = Sieve.of(log, task, course).sift(log, course)
+    fates = whole.fates()
+    kept, left_out = Sieve.of(log, task, fates).sift(log, fates)
     warn_of_left_out(len(kept), left_out)
-    return kept_cases(whole, course, kept)
+    return kept_cases(whole, fates, kept)
 
 
 def every_case(log: Log, task: Task) -> Known:
@@ -56,30 +70,30 @@ def every_case(log: Log, task: Task) -> Known:
     return Known(log, bare_setting(reader, 0.0))
 
 
-def kept_cases(whole: Known, course: Course, kept: Mask) -> Known:
+def kept_cases(whole: Known, fates: Fates, kept: Mask) -> Known:
     log, reader = whole.log, whole.setting.inputs
     if kept.sum() < PERIODS:
         raise BetimesError(
             f"this task needs at least {PERIODS} cases whose outcome is known, and has {kept.sum()}"
         )
-    if not kept[course.moments.case].any():
+    if (fates.closing == log.paths.offsets[:-1])[kept].all():
         raise BetimesError(
             "every case is settled by its first event, so there is nothing to decide"
         )
     reward = reader.task.reward
     if isinstance(reward, str):
-        reward = float(np.median(_rewards(log, reward, course, kept)))
+        reward = float(np.median(_rewards(log, reward, fates, kept)))
     order = np.argsort(ranks(log))
     return Known(log.take(order[kept[order]]), bare_setting(reader, reward))
 
 
-def require_stated_values(whole: Known, course: Course, kept: Mask) -> None:
+def require_stated_values(whole: Known, fates: Fates, kept: Mask) -> None:
     """For further cases of a log: refuse the rewards and deadlines that `known_cases` would."""
     log, stated = whole.log, whole.setting.inputs.stated
     if inputs.DEADLINE in stated:
         _readable(log, stated[inputs.DEADLINE], "within")
     if inputs.REWARD in stated:
-        _rewards(log, _readable(log, stated[inputs.REWARD], "reward").name, course, kept)
+        _rewards(log, _readable(log, stated[inputs.REWARD], "reward").name, fates, kept)
 
 
 def plain_cases(log: Log, task: Task) -> Known:
@@ -141,8 +155,8 @@ def _readable(log: Log, column: Column, place: str) -> Column:
     return column
 
 
-def _rewards(log: Log, column: str, course: Course, kept: Mask) -> Floats:
-    rewards = course.memory[log.paths.offsets[1:] - 1, features.REWARD]
+def _rewards(log: Log, column: str, fates: Fates, kept: Mask) -> Floats:
+    rewards = fates.reward
     for wrong, fault in ((np.isnan(rewards), "has no value"), (rewards < 0, "is negative")):
         if len(cases := np.flatnonzero(wrong & kept)):
             raise BetimesError(

@@ -11,7 +11,7 @@ from betimes.learning.counting import cutoff_seconds
 from betimes.learning.unfinished import Maturity, warn_of_unfinished
 from betimes.logs.log import Log
 from betimes.logs.values import spoken_time
-from betimes.plans.scored.moments import Course
+from betimes.plans.scored.moments import Fates
 from betimes.plans.task import Task
 
 
@@ -27,11 +27,11 @@ class Sieve:
     latest_start: float | None = None
 
     @classmethod
-    def of(cls, log: Log, task: Task, course: Course) -> "Sieve":
+    def of(cls, log: Log, task: Task, fates: Fates) -> "Sieve":
         sieve = cls(task, log.last_time)
         if task.has_deadline or log.times is None:
             return sieve
-        kept, settled = sieve._by_cutoff(log), sieve._settled(log, course)
+        kept, settled = sieve._by_cutoff(log), sieve._settled(log, fates)
         maturity = Maturity(log, settled, log.last_time)
         if task.end:
             are_many = (kept & (settled == 0)).sum() > 0.01 * kept.sum()
@@ -43,7 +43,7 @@ class Sieve:
             warn_of_unfinished(excess, maturity.cutoff(), "reaching" if task.unless else "missing")
         return sieve
 
-    def sift(self, log: Log, course: Course) -> tuple[Mask, dict[str, int]]:
+    def sift(self, log: Log, fates: Fates) -> tuple[Mask, dict[str, int]]:
         """The cases to keep, and how many are left out for each reason."""
         kept, left_out = np.ones(len(log.paths), bool), {}
 
@@ -53,16 +53,16 @@ class Sieve:
 
         keep(self._by_cutoff(log), "that began after the cut-off")
         if self.task.has_deadline:
-            keep(~np.isnan(course.deadline), "with no deadline")
+            keep(~np.isnan(fates.deadline), "with no deadline")
             # Also those that have settled already: they are the quick ones, and would bias the
             # rest.
             end = spoken_time(self.now, log.dated)
-            keep(course.deadline <= self.now, f"whose deadline lies after the log's end ({end})")
+            keep(fates.deadline <= self.now, f"whose deadline lies after the log's end ({end})")
         elif self.task.end:
             if self.latest_start is not None:
                 starts = np.nan_to_num(log.times_for("")[log.paths.offsets[:-1]], nan=self.now)
                 keep(starts <= self.latest_start, "that began too late to be sure of ending")
-            keep(self._settled(log, course) > 0, "that have not ended")
+            keep(self._settled(log, fates) > 0, "that have not ended")
         return kept, left_out
 
     def _by_cutoff(self, log: Log) -> Mask:
@@ -71,8 +71,8 @@ class Sieve:
         starts = log.times_for(argument("cutoff"))[log.paths.offsets[:-1]]
         return ~(starts > cutoff_seconds(self.task, log.dated))
 
-    def _settled(self, log: Log, course: Course) -> Ints:
-        settled, end = course.settling_steps(log.paths), self.task.end
+    def _settled(self, log: Log, fates: Fates) -> Ints:
+        settled, end = fates.settling_steps(log.paths), self.task.end
         return np.where(settled > 0, settled, log.first_step_of(end)) if end else settled
 
 

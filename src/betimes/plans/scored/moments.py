@@ -3,6 +3,7 @@
 The clock ticks when set `leads` are left. Events at the very time of a tick come before it.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from functools import cached_property
 
@@ -57,26 +58,33 @@ class Moments:
 
 
 @dataclass(frozen=True, eq=False)
-class Course:
-    """Some cases as far as they are known. `memory` has the opening of each event's memory.
+class Fates:
+    """What became of some cases, as far as they are known.
 
     For each case, `closing` is the first event that leaves no more chance to commit, or -1, and
-    `settling` the first that shows its outcome, or -1. It `arrives`
-    if it reaches the goal, given that its log is whole. Its `deadline` is NaN if it has none.
+    `settling` the first that shows its outcome, or -1. It `arrives` if it reaches the goal, given
+    that its log is whole. Its `deadline` and recorded `reward` are NaN if it has none.
     """
 
-    memory: Floats
-    moments: Moments
     closing: Ints
-    deadline: Floats
-    arrives: Mask
     settling: Ints
+    arrives: Mask
+    deadline: Floats
+    reward: Floats
 
-    @property
-    def closes(self) -> Floats:
-        """The time from which on no commitment is possible; infinite if none is known yet."""
-        at_event = np.where(self.closing < 0, np.inf, self.memory[self.closing, features.LATEST])
-        return np.fmin(at_event, self.deadline)
+    @staticmethod
+    def joined(parts: Iterable[tuple[int, "Fates"]]) -> "Fates":
+        """Each part comes with the number of its first event."""
+        moved = (
+            (
+                *(np.where(x < 0, x, x + start) for x in (each.closing, each.settling)),
+                each.arrives,
+                each.deadline,
+                each.reward,
+            )
+            for start, each in parts
+        )
+        return Fates(*map(np.concatenate, zip(*moved, strict=True)))
 
     def settling_steps(self, paths: Paths) -> Ints:
         return np.where(self.settling < 0, 0, self.settling - paths.offsets[:-1] + 1)
@@ -85,6 +93,20 @@ class Course:
         """The step at which each case reaches the goal, or 0. With `unless` it may be its last."""
         step = np.where(self.settling < 0, paths.sizes, self.settling_steps(paths))
         return np.where(self.arrives, step, 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Course(Fates):
+    """With the `moments` on the way, and the opening of the `memory` at each event."""
+
+    memory: Floats
+    moments: Moments
+
+    @property
+    def closes(self) -> Floats:
+        """The time from which on no commitment is possible; infinite if none is known yet."""
+        at_event = np.where(self.closing < 0, np.inf, self.memory[self.closing, features.LATEST])
+        return np.fmin(at_event, self.deadline)
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,24 +127,30 @@ class Setting:
         """Runs of cases with few enough moments to be held at once."""
         return paths.chunks(MOMENTS_AT_A_TIME // (1 + len(self.ticks) // 4))
 
-    def course(self, rows: Floats, paths: Paths, until: float) -> Course:
-        """The moments of the cases whose events are `rows`, with the clock run to `until`."""
-        case_of, last = owners(paths.offsets), paths.offsets[1:] - 1
+    def fates(self, rows: Floats, paths: Paths) -> tuple[Fates, Floats]:
+        """Of the cases whose events are `rows`, with the opening of the memory at each event."""
         memory = BARE.remember(rows, _begins(paths), BARE.blank)
-        verdicts = self.verdicts(rows, memory)
+        verdicts, last = self.verdicts(rows, memory), memory[paths.offsets[1:] - 1]
         closing, settling = (
             np.where(step > 0, paths.offsets[:-1] + step - 1, -1)
             for step in map(paths.first_step, (verdicts != inputs.GOES_ON, _settles(verdicts)))
         )
+        settled = np.where(settling < 0, inputs.GOES_ON, verdicts[settling])
+        arrives = settled != inputs.MISSES if self.inputs.task.unless else settled == inputs.ARRIVES
+        deadline, reward = self.deadlines(last).copy(), last[:, features.REWARD].copy()
+        return Fates(closing, settling, arrives, deadline, reward), memory
+
+    def course(self, rows: Floats, paths: Paths, until: float) -> Course:
+        """The moments of the cases whose events are `rows`, with the clock run to `until`."""
+        case_of, last = owners(paths.offsets), paths.offsets[1:] - 1
+        fates, memory = self.fates(rows, paths)
         events = np.flatnonzero(
-            np.arange(len(rows)) < np.where(closing < 0, last + 1, closing)[case_of]
+            np.arange(len(rows)) < np.where(fates.closing < 0, last + 1, fates.closing)[case_of]
         )
         following = np.append(memory[1:, features.LATEST], np.nan)
         following[last] = np.nextafter(until, np.inf)
         moments = self.moments(memory, events, following[events], case_of[events])
-        settled = np.where(settling < 0, inputs.GOES_ON, verdicts[settling])
-        arrives = settled != inputs.MISSES if self.inputs.task.unless else settled == inputs.ARRIVES
-        return Course(memory, moments, closing, self.deadlines(memory[last]), arrives, settling)
+        return Course(**vars(fates), memory=memory, moments=moments)
 
     def features_at(self, rows: Floats, paths: Paths, moments: Moments) -> Floats:
         """The features of some moments, in order, of the cases whose events are `rows`."""
@@ -137,7 +165,7 @@ class Setting:
             table[own] = self.features.at(
                 memory[moments.event[own] - start], moments.time[own], moments.deadline[own]
             )
-        return table
+        return np.asarray(table)
 
     def verdicts(self, rows: Floats, memory: Floats) -> Ints:
         """What each event says of its case, once the deadline and the kind of goal are weighed."""
@@ -160,7 +188,7 @@ class Setting:
 
     def moments(self, memory: Floats, events: Ints, following: Floats, case: Ints) -> Moments:
         """Each of the `events`, and after it the ticks that come before the time `following`."""
-        opening = memory[events, : features.DEADLINE + 1]
+        opening = memory[:, : features.DEADLINE + 1].take(events, axis=0)
         time, deadline = opening[:, features.LATEST], self.deadlines(opening)
         passed = self._ticks_before(time, deadline)
         sizes = 1 + np.maximum(self._ticks_before(following, deadline) - passed, 0)
