@@ -138,9 +138,9 @@ def fit(
         currency=currency,
     )
     if _is_spark(log):
-        from betimes.cluster.counting import fit_on_cluster
+        from betimes.cluster.fitting import fit_on_cluster
 
-        return Plan(fit_on_cluster(log, task, options))
+        return plan_of(fit_on_cluster(log, task, options))
     cases = read_log(log, options, task.wanted)
     with errors.within(cases.origin):
         return plan_of(fit_log(cases, task))
@@ -282,9 +282,13 @@ def decide(
         refuse_without_a_log(options)
         return decide_history(policy_of(opened), history, as_of)
     if _is_spark(log):
+        from betimes.cluster.cases import read_cases
         from betimes.cluster.deciding import decide_on_cluster
 
-        return decide_on_cluster(opened, log, options, as_of, reasons)
+        # The answer is computed only when its user asks, so there is no time to keep anything for.
+        with read_cases(log, options, wanted_by(opened), kept=False) as parts:
+            _warn_if_foreign(opened, parts.outline)
+            return decide_on_cluster(opened, parts, as_of, reasons)
     from betimes.plans.log_decisions import decide_log
 
     cases = _log_for(opened, log, options)
@@ -306,7 +310,7 @@ def worklist(
     """List the cases of `log` that are open and due under `plan`, the most urgent first.
 
     - `plan`: a plan, or a problem to solve first; an object, a dict or a path.
-    - `log`: a file or a frame that has the open cases.
+    - `log`: a file, or a pandas, Polars or Spark frame, that has the open cases.
     - `as_of`: the time of the list; by default the log's last. Later events are ignored.
     - `capacity`: list no more than so many.
     - `done`: cases to leave out; their ids, or the path of a list or table of them, or several
@@ -326,16 +330,18 @@ def worklist(
 
     limit = None if capacity is None else whole_number(capacity, "capacity", 0)
     opened, ends = solve(plan), names(end, "end")
-    cases = _log_for(opened, log, options)
-    with errors.within(cases.origin):
-        cases.times_for("a worklist")
-        require_among([*cases.activities, *policy_of(opened).activities], "end", ends)
-        now = (
-            cases.last_time
-            if as_of is None
-            else given_time(as_of, cases.dated, argument("as_of", bare=True))
-        )
-    found = draw_up(policy_of(opened), opened._saved.training, cases, now, limit, done, ends)
+    if _is_spark(log):
+        from betimes.cluster.cases import read_cases
+        from betimes.cluster.listing import draw_up_on_cluster
+
+        with read_cases(log, options, wanted_by(opened)) as parts:
+            _warn_if_foreign(opened, parts.outline)
+            now = _time_of_list(opened, parts.outline, as_of, ends)
+            found = draw_up_on_cluster(opened, parts, now, limit, done, ends)
+    else:
+        cases = _log_for(opened, log, options)
+        now = _time_of_list(opened, cases, as_of, ends)
+        found = draw_up(policy_of(opened), opened._saved.training, cases, now, limit, done, ends)
     if output is not None:
         found.save(output)
     return found
@@ -398,9 +404,23 @@ def _log_for(plan: Plan, log: LogSource, options: LogOptions) -> "Log":
     from betimes.logs.reading import read_log
 
     cases = read_log(log, options, wanted_by(plan))
-    if set(cases.activities).isdisjoint(policy_of(plan).activities):
-        warn("the log has none of the plan's activities or nodes")
+    _warn_if_foreign(plan, cases)
     return cases
+
+
+def _warn_if_foreign(plan: Plan, log: "Log") -> None:
+    if set(log.activities).isdisjoint(policy_of(plan).activities):
+        warn("the log has none of the plan's activities or nodes")
+
+
+def _time_of_list(plan: Plan, log: "Log", as_of: Cutoff, ends: tuple[str, ...]) -> float:
+    """Of a worklist, once the log has been found fit for one."""
+    with errors.within(log.origin):
+        log.times_for("a worklist")
+        require_among([*log.activities, *policy_of(plan).activities], "end", ends)
+        if as_of is None:
+            return log.last_time
+        return given_time(as_of, log.dated, argument("as_of", bare=True))
 
 
 def _is_spark(log: object) -> bool:

@@ -3,6 +3,7 @@
 import os
 import sys
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -74,14 +75,18 @@ def _solve(
     return plan
 
 
-def _fit(log: str, output: str | None = None, spark: str | None = None, **given: Any) -> Result:
-    if spark:
-        from betimes.cluster.session import cluster_log
+def _opened(log: str, spark: str | None, given: dict[str, Any]) -> AbstractContextManager[Any]:
+    """The log as the public functions take it: its path, or with a master a Spark frame."""
+    if not spark:
+        return nullcontext(log)
+    from betimes.cluster.session import cluster_log
 
-        with cluster_log(spark, log, given) as frame:
-            plan = betimes.fit(frame, **given)
-    else:
-        plan = betimes.fit(log, **given)
+    return cluster_log(spark, log, given)
+
+
+def _fit(log: str, output: str | None = None, spark: str | None = None, **given: Any) -> Result:
+    with _opened(log, spark, given) as source:
+        plan = betimes.fit(source, **given)
     if output:
         plan.save(output)
     return plan
@@ -96,12 +101,12 @@ def _decide(as_json: bool, plan: str, spark: str | None = None, **given: Any) ->
     if not given.get("history"):
         given.pop("history", None)
     if spark:
-        from betimes.cluster.session import cluster_log, csv_chunks
+        from betimes.cluster.session import csv_chunks
 
         if as_json:
             raise BetimesError("with --spark, decide prints CSV only")
         loaded = betimes.load(plan)
-        with cluster_log(spark, given.pop("log"), given) as frame:
+        with _opened(given.pop("log"), spark, given) as frame:
             for chunk in csv_chunks(betimes.decide(loaded, log=frame, **given)):
                 emit(chunk)
         return None
@@ -135,8 +140,20 @@ def _sensors(goal: list[str] | None = None, all_goals: bool = False, **given: An
     return betimes.sensors(**given)
 
 
-def _worklist(done: Sequence[str] = (), **given: Any) -> Result:
-    return betimes.worklist(done=list(map(Path, done)), **given)
+def _worklist(
+    plan: str,
+    log: str,
+    done: Sequence[str] = (),
+    output: str | None = None,
+    spark: str | None = None,
+    **given: Any,
+) -> Result:
+    loaded = betimes.load(plan)
+    with _opened(log, spark, given) as source:
+        found = betimes.worklist(loaded, source, done=list(map(Path, done)), **given)
+    if output is not None:
+        found.save(output)
+    return found
 
 
 def _follow(number_lines: bool = False, **given: Any) -> None:

@@ -133,7 +133,7 @@ def _running(commands: "_SubParsersAction[Any]") -> None:
     add("--done", action="append", metavar="FILE", help="leave out its cases; may be repeated")
     add("--end", action="append", metavar="ACTIVITY", help="ends a case; may be repeated")
     add("-o", "--output", metavar="FILE", help="write the whole list as .csv or .xlsx")
-    _log_options(add)
+    _log_options(add, spark=True)
 
     add = _command(commands, "follow", "decide on live events, as JSON lines", "plan")
     add("--state", required=True, metavar="FILE", help="the SQLite file that survives a restart")

@@ -1,1 +1,1 @@
-"""The Spark engine: it orders events into cases and counts them. The learner is the same."""
+"""The Spark engine. Executors run the embedded code on parts of a log."""

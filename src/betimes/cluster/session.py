@@ -38,6 +38,8 @@ def start_spark(master: str) -> Any:
         "spark.sql.csv.parser.columnPruning.enabled": "false",
         # Times without a zone are in UTC, also where they are joined with those of another file.
         "spark.sql.session.timeZone": "UTC",
+        # Each task has one core. Further threads would only contend for it.
+        "spark.executorEnv.POLARS_MAX_THREADS": "1",
     }
     if master.startswith("local"):
         os.environ["SPARK_LOCAL_IP"] = "127.0.0.1"
