@@ -74,9 +74,9 @@ def read_cases(
     with executors_errors(), ExitStack() as stack:
         if kept:
             keep(chunks.frame, stack)
-        notes = chunks.under(NOTES).collect().get(NOTES, {"note": []})["note"]
+        notes = chunks.under(NOTES).collect().values()
         survey = surveyed(
-            [msgspec.json.decode(note, type=Note) for note in notes],
+            [msgspec.json.decode(note, type=Note) for each in notes for note in each["note"]],
             options.get("date_format"),
             wanted.usual.get("date_format"),
         )

@@ -64,7 +64,7 @@ class Part:
     @cached_property
     def draws(self) -> Floats:
         """For each case a random number below 1, which depends on its id alone."""
-        return self.frame["case"].hash(_DRAW_SEED).to_numpy() / 2.0**64
+        return (self.frame["case"].hash(_DRAW_SEED) / 2.0**64).to_numpy()
 
     def where(self, these: Mask) -> "Part":
         return self if these.all() else Part(self.frame.filter(these), self.outline)

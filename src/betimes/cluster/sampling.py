@@ -29,7 +29,7 @@ class Sample:
         """Of a log that was taken from this one."""
         places = self.log.cases.to_frame().with_row_index()
         found = some.cases.to_frame().join(places, "case", maintain_order="left")
-        return self.part.keys[found["index"].to_numpy()]
+        return np.take(self.part.keys, found["index"].to_numpy())
 
 
 def sample_of(cases: Cases, since: complex = -np.inf, share: float = 1.0) -> Sample:

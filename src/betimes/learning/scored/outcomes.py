@@ -163,4 +163,4 @@ def _rewards(log: Log, column: str, fates: Fates, kept: Mask) -> Floats:
                 f"reward: the column {column!r} {fault} in {counted(len(cases), 'case')}, such as "
                 f"{listed(log.cases.gather(cases[:3]))}; correct or remove those, or give a number"
             )
-    return rewards[kept]
+    return np.asarray(rewards[kept])
