@@ -1,5 +1,6 @@
 """`fit` on a log in memory: choose the learner that the task needs, and record how it went."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +13,7 @@ from betimes.learning.fitting import learn, training_of
 from betimes.learning.marks import marks_of
 from betimes.learning.memory import as_facts, may_forget, remembered, some_moments, tested_stride
 from betimes.learning.scored.cases import Cases
-from betimes.learning.scored.describing import describe
+from betimes.learning.scored.describing import calibration, describe
 from betimes.learning.scored.fitting import Learner
 from betimes.learning.scored.outcomes import Known, known_cases
 from betimes.learning.scored.screening import screen, useful_columns
@@ -66,7 +67,9 @@ def cases_to_learn_from(known: Known) -> tuple[Cases, list[Doubt]]:
     course = sample.course()
     attributes, doubts = screen(sample.log, known.setting.inputs.task, course.arrives)
     setting = replace(known.setting, inputs=replace(known.setting.inputs, attributes=attributes))
-    return Cases.of(sample.log, full_setting(setting, sample.log, course)), doubts
+    setting = full_setting(setting, sample.log, course)
+    del course
+    return Cases.of(sample.log, setting), doubts
 
 
 def worth_remembering(known: Known, cases: Cases) -> tuple[Cases, int]:
@@ -123,14 +126,17 @@ def scored_plan(
     """The learner has the `cases`, which may be only the latest of `every` one."""
     course = every.course
     held_out, counts = by_period(learner.held_out, cases.period)
-    forward, chances = learner.forward()
+    with ThreadPoolExecutor(1) as beside:
+        described = beside.submit(describe, cases, scorer, doubts)
+        forward, chances = learner.forward()
+    description = replace(described.result(), calibration=calibration(cases, chances))
     tests = Tested(held_out, by_period(forward, cases.period)[0])
     task, reached = cases.setting.inputs.task, int(cases.course.arrives.sum())
     training = replace(
         training_of(task, tests, counts, len(cases), reached),
         pace=Pace.of(every.log, course.settling_steps(every.log.paths), course.arrives),
     )
-    return Scored(scorer, training, describe(cases, scorer, doubts, chances))
+    return Scored(scorer, training, description)
 
 
 def by_period(gains: Floats, period: Ints) -> tuple[Floats, Ints]:

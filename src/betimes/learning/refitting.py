@@ -128,7 +128,7 @@ class _Scored:
         self.log = self._known.log
         with warnings.catch_warnings(action="ignore", category=BetimesWarning):
             self._setting = cases_to_learn_from(self._known)[0].setting
-        self.most = float(self._known.setting.stakes(self._known.course().memory).max())
+        self.most = float(self._known.setting.stakes(self._known.fates().reward).max())
 
     def own(self, tested: Ints) -> Floats:
         return self._gains(self._scorer, tested)

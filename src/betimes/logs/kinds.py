@@ -48,16 +48,20 @@ def words_of(name: str) -> list[str]:
 
 def distinct_values(column: pl.Series) -> tuple[list[str], Ints]:
     """The sorted values that are not missing, and for each event which it has, or -1."""
-    if column.dtype != pl.Categorical:
+    if not isinstance(column.dtype, pl.Categorical):
         column = column.cast(pl.Categorical(pl.Categories.random()))
-    present = column.drop_nulls().unique()
-    present = present.gather(present.cast(pl.String).arg_sort())
-    texts, codes = present.to_list(), present.to_physical().to_numpy()
-    kept = [i for i, text in enumerate(texts) if not is_missing(text)]
-    none = int(codes.max(initial=0)) + 1
-    place = np.full(none + 1, -1, np.int32)
-    place[codes[kept]] = np.arange(len(kept))
-    return [texts[i] for i in kept], place[column.to_physical().fill_null(none).to_numpy()]
+    # Each event's code, counted from 1 so that 0 stands for none.
+    codes = (column.to_physical() + 1).fill_null(0).to_numpy()
+    event = np.full(codes.max(initial=0) + 1, -1)
+    event[codes] = np.arange(len(codes))
+    used = np.flatnonzero(event[1:] >= 0) + 1
+    texts = column[event[used]].cast(pl.String)
+    order = texts.arg_sort()
+    values = texts[order].to_list()
+    kept = [i for i, text in enumerate(values) if not is_missing(text)]
+    place = np.full(len(event), -1, np.int32)
+    place[used[order.to_numpy()[kept]]] = np.arange(len(kept))
+    return [values[i] for i in kept], place[codes]
 
 
 def converted(column: pl.Series, convert: Callable[[list[str]], Floats]) -> Floats:

@@ -1,6 +1,6 @@
 """Grow the trees with scikit-learn, whose wheels bring their own OpenMP, and copy them out."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -37,7 +37,7 @@ def grow(examples: Examples, cases: Mask, seed: int) -> Trees:
     rows = _thinned(examples.case, cases, seed)
     features, arrives = examples.features[rows], examples.arrives[examples.case[rows]]
     base = float(np.log((arrives.sum() + 0.5) / ((~arrives).sum() + 0.5)))
-    rankings = [(i, _ranking(examples, cases, i)) for i in examples.categories]
+    rankings = list(_rankings(examples, cases))
     for i, ranks in rankings:
         features[:, i] = np.array(ranks, np.float32)[_codes(features[:, i], len(ranks) - 1)]
     varying = np.flatnonzero(_varies(features)) if len(rows) else rows
@@ -100,21 +100,25 @@ def _codes(values: Floats, missing: int) -> Ints:
     return np.asarray(np.fmin(values, missing).astype(np.int64))
 
 
-def _ranking(examples: Examples, cases: Mask, feature: int) -> list[float]:
-    """For each value of a category its rate of the goal, drawn toward the rate of all.
+def _rankings(examples: Examples, cases: Mask) -> Iterator[tuple[int, list[float]]]:
+    """For each value of each category its rate of the goal, drawn toward the rate of all.
 
     The trees split on that, so a value with few cases sits among the ordinary ones.
     """
-    rows, size = np.flatnonzero(cases[examples.case]), examples.categories[feature] + 1
+    rows = np.flatnonzero(cases[examples.case])
     case = examples.case[rows]
-    weight = np.ones(len(rows)) if feature in examples.of_activity else 1 / np.bincount(case)[case]
-    weight *= cases.sum() / max(weight.sum(), 1)
-    codes, won = _codes(examples.features[rows, feature], size - 1), weight * examples.arrives[case]
-    usual = won.sum() / max(weight.sum(), 1)
-    rate = (totals(codes, won, size) + IMAGINED_CASES * usual) / (
-        totals(codes, weight, size) + IMAGINED_CASES
-    )
-    return [round(each, 5) for each in rate.tolist()]
+    by_moment, by_case = np.ones(len(rows)), 1 / np.bincount(case)[case]
+    for weight in (by_moment, by_case):
+        weight *= cases.sum() / max(weight.sum(), 1)
+    arrives = examples.arrives[case]
+    for feature, values in examples.categories.items():
+        weight = by_moment if feature in examples.of_activity else by_case
+        codes, won = _codes(examples.features[:, feature][rows], values), weight * arrives
+        usual = won.sum() / max(weight.sum(), 1)
+        rate = (totals(codes, won, values + 1) + IMAGINED_CASES * usual) / (
+            totals(codes, weight, values + 1) + IMAGINED_CASES
+        )
+        yield feature, [round(each, 5) for each in rate.tolist()]
 
 
 def _varies(features: Floats) -> Mask:
@@ -129,19 +133,21 @@ def _copied(model: Any, inputs: list[int], rankings: list[tuple[int, list[float]
     """
     trees = Trees(float(model._baseline_prediction.item()), [], [], [], [], [], [], rankings)
     for (predictor,) in model._predictors:
-        nodes, root = predictor.nodes, len(trees.question)
-        value = nodes["value"].copy()
-        for i in np.flatnonzero(nodes["is_leaf"] == 0)[::-1]:
-            children = [nodes["left"][i], nodes["right"][i]]
-            value[i] = np.average(value[children], weights=nodes["count"][children])
+        names, root = predictor.nodes.dtype.names, len(trees.question)
+        nodes = [dict(zip(names, node, strict=True)) for node in predictor.nodes.tolist()]
+        for node in reversed(nodes):
+            if not node["is_leaf"]:
+                children = nodes[node["left"]], nodes[node["right"]]
+                total = sum(child["value"] * child["count"] for child in children)
+                node["value"] = total / sum(child["count"] for child in children)
         trees.roots.append(root)
         # Level by level, so that the two children of a node lie side by side.
         for i in (order := [0]):
-            node, is_leaf = nodes[i], bool(nodes["is_leaf"][i])
+            node, is_leaf = nodes[i], nodes[i]["is_leaf"]
             trees.question.append(-1 if is_leaf else inputs[node["feature_idx"]])
-            trees.threshold.append(0.0 if is_leaf else min(float(node["num_threshold"]), 1e300))
+            trees.threshold.append(0.0 if is_leaf else min(node["num_threshold"], 1e300))
             trees.missing_low.append(bool(node["missing_go_to_left"]))
             trees.low.append(0 if is_leaf else root + len(order))
-            trees.value.append(float(value[i]))
+            trees.value.append(node["value"])
             order.extend([] if is_leaf else [node["left"], node["right"]])
     return trees

@@ -57,8 +57,7 @@ class Cases:
     @cached_property
     def pay(self) -> Floats:
         """What being ready for each case earns in the end."""
-        last = self.course.memory[self.log.paths.offsets[1:] - 1]
-        return self.setting.stakes(last) * self.course.arrives
+        return self.setting.stakes(self.course.reward) * self.course.arrives
 
     @cached_property
     def realised(self) -> Floats:

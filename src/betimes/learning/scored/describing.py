@@ -1,8 +1,9 @@
 """Say in a few plain rules what a scored plan does on its log, and what it leans on."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -32,11 +33,16 @@ SEARCHED_MOMENTS = 60_000
 @dataclass(frozen=True, eq=False)
 class _Condition:
     words: str
-    holds: Mask
+    marks: Callable[[], Mask]
+
+    @cached_property
+    def holds(self) -> Mask:
+        """Of the many conditions that are weighed, few are ever applied to all moments."""
+        return self.marks()
 
 
-def describe(cases: Cases, scorer: Scorer, doubts: list[Doubt], forward: Floats) -> Description:
-    """`forward` has the chance that each moment got from earlier cases alone, or NaN."""
+def describe(cases: Cases, scorer: Scorer, doubts: list[Doubt]) -> Description:
+    """All but the calibration, which takes trees of its own."""
     moments, features = cases.moments, cases.examples.features
     judged, is_open = scorer.judge(features, moments), moments.cost < np.inf
     first = moments.first(judged.commits, len(cases))
@@ -65,12 +71,12 @@ def describe(cases: Cases, scorer: Scorer, doubts: list[Doubt], forward: Floats)
         on_the_clock=float(moments.is_tick[chosen].mean()) if len(chosen) else 0.0,
         leans_on=_leans(scorer, features, np.flatnonzero(undecided)),
         doubts=doubts,
-        calibration=_calibration(cases, forward),
+        calibration=[],
     )
 
 
-def _calibration(cases: Cases, chances: Floats) -> list[Calibration]:
-    """By tenths of the chance, where enough cases had one."""
+def calibration(cases: Cases, chances: Floats) -> list[Calibration]:
+    """By tenths of the chance that moments got from earlier cases alone, where enough had one."""
     judged = np.flatnonzero(~np.isnan(chances) & (cases.moments.cost < np.inf))
     case, chance, rows = cases.moments.case[judged], chances[judged], []
     tenth = np.minimum((chance * 10).astype(int), 9)
@@ -163,8 +169,11 @@ class _Search:
 
     def _best_values(self, i: int, rows: Ints, missing: int) -> tuple[float, _Condition | None]:
         """Take in, or leave out, one value after another while that helps."""
-        codes = np.fmin(self._features[:, i], missing).astype(np.int64)
-        counts, options = self._counts(rows, codes[rows], missing + 1), []
+
+        def codes(some: Ints | slice) -> Ints:
+            return np.asarray(np.fmin(self._features[some, i], missing).astype(np.int64))
+
+        counts, options = self._counts(rows, codes(rows), missing + 1), []
         for inside, sign in ((True, 1), (False, -1)):
             held, values, merit = counts.sum(axis=1) * (not inside), list[int](), 0.0
             while len(values) < MOST_VALUES:
@@ -181,25 +190,24 @@ class _Search:
         if not values:
             return 0.0, None
         words = self._wording.among(i, values, inside)
-        return merit, _Condition(words, np.isin(codes, values) == inside)
+        return merit, _Condition(words, lambda: np.isin(codes(slice(None)), values) == inside)
 
     def _best_limit(self, i: int, rows: Ints) -> tuple[float, _Condition | None]:
         column = self._features[:, i]
-        rows = rows[~np.isnan(column[rows])]
+        values = column[rows]
+        rows, values = rows[known := ~np.isnan(values)], values[known]
         if not len(rows):
             return 0.0, None
-        some = np.r_[
-            column[rows][:: len(rows) // 2000 + 1], column[rows[self._chosen[rows]]][:2000]
-        ]
+        some = np.r_[values[:: len(rows) // 2000 + 1], values[self._chosen[rows]][:2000]]
         seen = np.quantile(some, np.linspace(0, 1, LIMITS), method="higher").tolist()
         limits = distinct(np.array([self._round(i, value) for value in seen], np.float32))
-        counts = self._counts(rows, np.searchsorted(limits, column[rows], "right"), len(limits) + 1)
+        counts = self._counts(rows, np.searchsorted(limits, values, "right"), len(limits) + 1)
         under = counts.cumsum(axis=1)[:, :-1]
         merits = np.array(
             [self._merit(*under), self._merit(*(counts.sum(axis=1)[:, None] - under))]
         )
         side, at = np.unravel_index(merits.argmax(), merits.shape)
-        holds = column >= limits[at] if side else column < limits[at]
+        holds = partial(np.greater_equal if side else np.less, column, limits[at])
         words = self._wording.bound(i, float(limits[at]), bool(side))
         # An activity or category that does about as well says more than a step or an amount.
         return float(merits.max()) - 0.01, _Condition(words, holds)

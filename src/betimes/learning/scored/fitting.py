@@ -13,6 +13,7 @@ from betimes.learning.forecasting import FORWARD
 from betimes.learning.scored.boosting import grow, mean_of
 from betimes.learning.scored.cases import Cases
 from betimes.learning.scored.chaining import Counted, Tally, layers_for
+from betimes.plans.scored.moments import Moments
 from betimes.plans.scored.scorer import Scorer
 from betimes.plans.scored.table import commits
 from betimes.plans.scored.trees import Trees
@@ -58,17 +59,10 @@ class Learner:
         self._period = cases.period[cases.moments.case]
         self._score = np.zeros(len(cases.moments))
         self.trees = self._grow("learning", range(PERIODS), np.not_equal, self._score)
-        tallies = [self._tally(way, self._score, self._period >= 0) for way in self._ways]
-        gains = [
-            np.sum(
-                [self._tested(tally, self._score, p, cases.period != p)[0] for p in range(PERIODS)],
-                0,
-            )
-            for tally in tallies
-        ]
+        tallies, gains = zip(*(tried for _, tried in ahead(self._tried, self._ways)), strict=True)
         best = self._best(gains)
         self.held_out: Floats = gains[best]
-        self.tally = tallies[best]
+        self.tally: Tally = tallies[best]
         self.scorer = self.scorer_from(self.tally.walks.counted(self.weights))
 
     def scorer_from(self, counted: Counted) -> Scorer:
@@ -89,7 +83,8 @@ class Learner:
         for period in FORWARD:
             counted = (self._period > 0) & (self._period < period)
             if counted.any():
-                tallies = (self._tally(way, score, counted) for way in self._ways)
+                moments = cases.moments.take(counted)
+                tallies = (self._tally(way, moments, score[counted]) for way in self._ways)
                 tests = [
                     self._tested(each, score, period, cases.period < period) for each in tallies
                 ]
@@ -111,11 +106,18 @@ class Learner:
                 reach(len(several))
         return several
 
-    def _tally(self, way: _Way, score: Floats, counted: Mask) -> Tally:
-        setting, moments = self._cases.setting, self._cases.moments.take(counted)
+    def _tried(self, way: _Way) -> tuple[Tally, Floats]:
+        """All cases in these states, and what each earns when its period is held out."""
+        tally, period = self._tally(way, self._cases.moments, self._score), self._cases.period
+        return tally, np.sum(
+            [self._tested(tally, self._score, p, period != p)[0] for p in range(PERIODS)], 0
+        )
+
+    def _tally(self, way: _Way, moments: Moments, score: Floats) -> Tally:
+        setting = self._cases.setting
         layers, support = layers_for(moments, len(setting.ticks)), setting.inputs.task.min_support
         shape = len(setting.inputs.activities), way.by_activity, way.bins, max(way.support, support)
-        return Tally(moments, score[counted], self._cases.course.arrives, layers, *shape)
+        return Tally(moments, score, self._cases.course.arrives, layers, *shape)
 
     def _tested(
         self, tally: Tally, score: Floats, period: int, known: Mask

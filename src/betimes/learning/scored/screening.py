@@ -236,8 +236,8 @@ def _share_told(codes: Ints, answers: Ints) -> float:
 
 def _ranks(values: Floats) -> Floats:
     """From 1, with tied values sharing their mean."""
-    ordered = np.sort(values)
-    return (np.searchsorted(ordered, values) + np.searchsorted(ordered, values, "right") + 1) / 2
+    _, value, counts = np.unique(values, return_inverse=True, return_counts=True)
+    return np.asarray(counts.cumsum() - (counts - 1) / 2)[value]
 
 
 def _rank_correlation(first: Floats, second: Floats) -> float:

@@ -175,8 +175,7 @@ class Setting:
         is_late = memory[:, features.LATEST] > self.deadlines(memory)
         return np.where(is_late, inputs.ARRIVES if task.unless else inputs.MISSES, verdict)
 
-    def stakes(self, memory: Floats) -> Floats:
-        reward = memory[:, features.REWARD]
+    def stakes(self, reward: Floats) -> Floats:
         reward = np.where(np.isnan(reward), self.usual_reward, np.maximum(reward, 0))
         return self.inputs.task.effect * reward
 
@@ -201,7 +200,7 @@ class Setting:
         step, activity = (
             opening[own, i].astype(np.int32) for i in (features.STEP, features.ACTIVITY)
         )
-        stake = self.stakes(opening)[own]
+        stake = self.stakes(opening[:, features.REWARD])[own]
         cost = self.cost(activity, step, deadline - time)
         where = case[own], events[own], step, activity
         return Moments(*where, time, is_tick, ticks, deadline, stake, cost)
