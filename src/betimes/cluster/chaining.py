@@ -70,8 +70,8 @@ class _Counter:
         kept = self.sieve.sift(cases.log, cases.course)[0]
         place = np.searchsorted(self.keys[:-1], part.keys[some])
         moments = cases.moments.take(kept[cases.moments.case])
-        memory = cases.course.memory[moments.event]
-        features = self.setting.features.at(memory, moments.time, moments.deadline)
+        rows = self.setting.inputs.of_log(cases.log)
+        features = self.setting.features_at(rows, cases.log.paths, moments)
         score, period = moments.stake.copy(), self.periods[place][moments.case]
         for each in np.flatnonzero(np.bincount(period)):
             score[period == each] *= self.trees[each].chance(features[period == each])
