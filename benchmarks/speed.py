@@ -37,7 +37,9 @@ def rows(options, folder):
 def _on_the_fines(log, peers, folder):
     plan, plain, model = (folder / name for name in ("fines.json", "pooled.json", "model.json"))
     fit, fit_plain = _fit(log, COLLECTION, plan, "--use", "all"), _fit(log, COLLECTION, plain)
-    fitted, usual = best(fit, [peers, PIPELINE, "fit", log, model, COLLECTION, BASE, INCREASE])
+    fitted, usual = best(
+        fit, [peers, PIPELINE, "fit", log, model, COLLECTION, BASE, INCREASE], repeats=2
+    )
     yield _row("scored `fit` / the pipeline, on the fines", fitted, usual)
     uses = ([*BETIMES, command, plan, "--log", log] for command in ("decide", "worklist"))
     decided, listed, scored = best(*uses, [peers, PIPELINE, "score", log, model])
@@ -45,14 +47,14 @@ def _on_the_fines(log, peers, folder):
     yield _row("`worklist` / the pipeline's scoring", listed, scored)
     pooled, aged = best(fit_plain, [*BETIMES, "sleep", plain, "--log", log], repeats=2)
     yield _row("`sleep --log` / `fit`, pooled, on the fines", aged, pooled)
-    yield _row("the same, scored", run([*BETIMES, "sleep", plan, "--log", log]), fitted)
+    yield _row("the same, scored", run([*BETIMES, "sleep", plan, "--log", log], cap=600), fitted)
 
 
 def growth_rows(folder):
     """A command, its cost as named and at ten times the size, and the ratios of time and memory."""
     small, large = (_sized(folder / f"times{scale}", scale) for scale in (1, 10))
     for label in small:
-        first, second = best(small[label], large[label], repeats=1)
+        first, second = best(small[label], large[label], repeats=2)
         yield [label, cost(first), cost(second), *_ratios(second, first)]
 
 

@@ -226,3 +226,14 @@ def test_where_a_near_tie_ends_the_sleep_the_short_answer_leads_with_a_tolerance
     assert str(found).startswith(
         f"The plan stays within 0.1 of optimal for {found.offers[0].sleep:,} steps"
     )
+
+
+def test_starts_that_are_replayed_in_parts_give_the_same_sleep(monkeypatch):
+    random = np.random.default_rng(0)
+    problem = histories.network(random)
+    weights = np.exp(random.normal(0, 0.3, (200, len(problem["edges"]))).cumsum(axis=0))
+    history = histories.history_of(problem, np.arange(200), weights)
+    whole = betimes.sleep(problem, history=history, tolerance=0.01)
+    monkeypatch.setattr("betimes.drift.history.estimating.CELLS_AT_A_TIME", 1000)
+    assert whole.risk[-1] > 0
+    assert betimes.sleep(problem, history=history, tolerance=0.01).risk == whole.risk

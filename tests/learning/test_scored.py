@@ -22,6 +22,8 @@ from betimes.learning.plans import cases_to_learn_from
 from betimes.learning.scored import boosting, chaining
 from betimes.learning.scored.outcomes import known_cases
 from betimes.logs.reading import read_log
+from betimes.plans.scored.trees import Trees
+from betimes.plans.storage import encode
 from betimes.plans.task import Task
 
 FAR = "2030-01-01"
@@ -214,6 +216,26 @@ def test_without_imagined_cases_the_chain_is_the_recursion_on_counted_moves(
     table = tally.table(tally.walks.counted(np.ones(len(cases))), stakes=False)
     expected = np.minimum([wait(each) for each in state], moments.stake)
     assert table.look_up(moments, score)[1] == approx(expected, rel=1e-5, abs=1e-6)
+
+
+@pytest.mark.parametrize("name", ["due", "stake"])
+def test_small_parts_give_the_same_plan_and_decisions(name, monkeypatch):
+    frame, whole = tickets.log(0, 900), tickets.plan(name)
+    decisions = betimes.decide(whole, log=frame).decisions
+    monkeypatch.setattr("betimes.plans.scored.moments.MOMENTS_AT_A_TIME", 1500)
+    monkeypatch.setattr("betimes.plans.scored.moments.MEMORIES_AT_A_TIME", 200)
+    monkeypatch.setattr("betimes.plans.scored.trees.ROWS_AT_A_TIME", 333)
+    plan = betimes.fit(frame, **TASKS[name])
+    assert encode(plan._saved) == encode(whole._saved)
+    assert betimes.decide(plan, log=frame).decisions == decisions
+
+
+def test_an_input_next_to_a_threshold_stays_on_its_side():
+    near = np.float32(0.1)
+    features = np.array([[np.nextafter(near, 0)], [near], [np.nan]], np.float32)
+    trees = Trees(0, [0], [0, -1, -1], [0.1, 0, 0], [True] * 3, [1, 0, 0], [0, -1, 1], [])
+    assert float(near) > 0.1
+    assert (trees.chance(features) > 0.5).tolist() == [False, True, False]
 
 
 def test_the_same_input_gives_the_same_file_and_that_the_same_plan(tmp_path):

@@ -6,6 +6,7 @@ import pytest
 
 import betimes
 from betimes.files import text
+from betimes.logs.kinds import distinct_values
 from betimes.logs.options import Wanted
 from betimes.logs.reading import read_log
 
@@ -14,6 +15,15 @@ def kinds(columns):
     size = len(next(iter(columns.values())))
     frame = pl.DataFrame({"case": range(size), "activity": "a", "time": range(size), **columns})
     return {column.name: column.kind for column in betimes.inspect(frame).columns}
+
+
+def test_a_column_has_the_same_values_as_codes_and_as_text():
+    texts = ["b", None, "N/A", "a", "b", "é", "B"]
+    coded = pl.Series(["unused", *texts], dtype=pl.Categorical(pl.Categories.random()))[1:]
+    for column in (pl.Series(texts), coded):
+        values, index = distinct_values(column)
+        assert (values, index.tolist()) == (["B", "a", "b", "é"], [2, -1, -1, 1, 2, 3, 0])
+        assert distinct_values(column[:0])[0] == distinct_values(column[1:3])[0] == []
 
 
 def test_kinds_are_told_apart():

@@ -144,6 +144,8 @@ class Inputs:
         for column in {column.name: column for column in self._places_in(log).values()}.values():
             if (texts := self._texts(log, column)) is None:
                 warn(f"no event has the attribute {column.name!r}, so it counts as missing")
+            elif column.kind == "category":
+                continue
             elif (unread := converted(texts, column.unread) == 1).any():
                 example = texts[int(unread.argmax())][:40]
                 warn(
