@@ -1,5 +1,6 @@
 """Grow the trees with scikit-learn, whose wheels bring their own OpenMP, and copy them out."""
 
+import threading
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -17,6 +18,8 @@ CASES_IN_A_LEAF = 10
 PENALTY = 5
 IMAGINED_CASES = 30
 MOST_MOMENTS = 30_000
+
+_binning = threading.Lock()
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,10 +46,8 @@ def grow(examples: Examples, cases: Mask, seed: int) -> Trees:
     varying = np.flatnonzero(_varies(features)) if len(rows) else rows
     if arrives.all() or not arrives.any() or not len(varying):
         return Trees(base, [], [], [], [], [], [], [])
-    from sklearn.ensemble import HistGradientBoostingClassifier
-
     per_case = len(rows) / len(distinct(examples.case[rows]))
-    model = HistGradientBoostingClassifier(
+    model = _classifier()(
         max_iter=TREES,
         max_leaf_nodes=LEAVES,
         min_samples_leaf=max(round(min(CASES_IN_A_LEAF * per_case, len(rows) / 8)), 1),
@@ -76,6 +77,19 @@ def mean_of(several: Sequence[Trees], features: int) -> Trees:
         mean.value.extend(round(value / len(several), 7) for value in each.value)
         mean.rankings.extend(each.rankings)
     return mean
+
+
+@cache
+def _classifier() -> Any:
+    """Binning empties and refills the process's warning filters, so threads take turns at it."""
+    from sklearn.ensemble import HistGradientBoostingClassifier
+
+    class Classifier(HistGradientBoostingClassifier):  # type: ignore[misc]
+        def _bin_data(self, *arguments: Any, **options: Any) -> Any:
+            with _binning:
+                return super()._bin_data(*arguments, **options)
+
+    return Classifier
 
 
 @cache

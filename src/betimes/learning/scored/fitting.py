@@ -1,5 +1,6 @@
 """From cases to a scored plan."""
 
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -96,7 +97,8 @@ class Learner:
     def _grow(self, label: str, periods: range, knows: np.ufunc, score: Floats) -> list[Trees]:
         """Trees for each period, from the periods that it `knows`, and their scores on it."""
         cases, examples, several = self._cases, self._cases.examples, []
-        with progress(label, len(periods)) as reach:
+        # scikit-learn saves and restores the warning filters, which threads can do out of turn.
+        with warnings.catch_warnings(), progress(label, len(periods)) as reach:
             for period, trees in ahead(
                 lambda p: grow(examples, knows(cases.period, p), p), periods
             ):
