@@ -60,7 +60,7 @@ def realised(plan, tested, row):
     start, reward = tested.times[first], row["reward"]
     decisions = betimes.decide(plan, log=tested, as_of="2100-01-01").table()
     if isinstance(reward, str):
-        reward = tested.column(reward).gather(first).cast(pl.Float64).to_numpy()
+        reward = tested.column(reward).gather(first).cast(pl.String).cast(pl.Float64).to_numpy()
     if "within_days" in row:
         step = tested.first_step_of(tuple(row["unless"]))
         arrives = (step == 0) | (tested.times[first + step - 1] > start + row["within_days"] * DAY)
