@@ -24,11 +24,11 @@ from betimes.plans.task import Task
 
 def fit_scored(cases: Cases, sample: Sample, task: Task) -> tuple[Scored, Used]:
     whole = every_case(sample.log, task)
-    course = whole.course()
-    sieve = Sieve.of(sample.log, task, course)
+    fates = whole.fates()
+    sieve = Sieve.of(sample.log, task, fates)
     extents, left_out = cases.ask(partial(_sifted, setting=whole.setting, sieve=sieve))
     warn_of_left_out(sample.cases, left_out.sum().row(0, named=True))
-    known = kept_cases(whole, course, sieve.sift(sample.log, course)[0])
+    known = kept_cases(whole, fates, sieve.sift(sample.log, fates)[0])
     used = Used.of(known.log, extents)
 
     every, doubts = cases_to_learn_from(known)
@@ -61,9 +61,9 @@ def fit_scored(cases: Cases, sample: Sample, task: Task) -> tuple[Scored, Used]:
 def _sifted(part: Part, setting: Setting, sieve: Sieve) -> list[pl.DataFrame]:
     """The extent of the cases of known outcome, and how many are left out for each reason."""
     whole = Known(part.log, setting)
-    course = whole.course()
-    kept, left_out = sieve.sift(part.log, course)
-    require_stated_values(whole, course, kept)
+    fates = whole.fates()
+    kept, left_out = sieve.sift(part.log, fates)
+    require_stated_values(whole, fates, kept)
     return [extent_of(part.where(kept)), pl.DataFrame([left_out])]
 
 
@@ -72,6 +72,6 @@ def _latest(
 ) -> learning.Cases:
     """The cases to learn from, out of a sample of those that are worth remembering."""
     whole = replace(known, log=sample.log)
-    course = whole.course()
-    kept = sieve.sift(sample.log, course)[0] & (sample.part.keys >= since)
-    return learning.Cases.of(affordable(kept_cases(whole, course, kept)).log, setting)
+    fates = whole.fates()
+    kept = sieve.sift(sample.log, fates)[0] & (sample.part.keys >= since)
+    return learning.Cases.of(affordable(kept_cases(whole, fates, kept)).log, setting)
