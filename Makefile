@@ -18,7 +18,8 @@ demo: .venv/.installed-serve
 	$(BIN)/betimes demo
 
 test: .venv/.installed-$(EXTRAS)
-	$(BIN)/pytest
+	$(if $(LONG),BETIMES_EXAMPLES=120) OPENBLAS_NUM_THREADS=1 $(BIN)/pytest $(if $(LONG),,-m "not long") \
+		--numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 test-lowest: .venv/lowest/.installed
 	BETIMES_EXAMPLES=20 .venv/lowest/bin/pytest $(CORE) -k "not kills and not answer_key"

@@ -42,6 +42,7 @@ def test_a_small_problem_loads_nothing_heavy(arguments):
     assert not loaded & {"numba", "polars", "scipy", "matplotlib", "jinja2"}
 
 
+@pytest.mark.long
 def test_a_damaged_cache_is_passed_over_and_filled_anew(tmp_path):
     code = (
         "import numpy as np; from betimes import kernels; from betimes.chains import layouts;"

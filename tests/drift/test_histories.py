@@ -8,6 +8,7 @@ import polars as pl
 import pytest
 from hypothesis import given, settings
 from made_up import seeds
+from marks import long
 from pytest import approx
 
 import betimes
@@ -76,7 +77,7 @@ def test_the_risk_is_that_of_replaying_each_start_by_hand(seed):
     assert found.until == f"{FIRST + timedelta(days=199 + found.sleep):%Y-%m-%dT%H:%M:%S}Z"
 
 
-@pytest.mark.parametrize("process", ["random walk", "heavy tails"])
+@pytest.mark.parametrize("process", ["random walk", *long("heavy tails")])
 def test_it_is_seldom_late_and_nearly_as_long_as_is_safe(process):
     late, share = histories.made_up(process, 15)
     assert late <= 0.13 and share >= 0.8

@@ -72,6 +72,7 @@ def test_unfinished_cases_are_not_taken_for_a_change(use):
     assert plan._saved.training.remembered is None
 
 
+@pytest.mark.long
 def test_the_forecast_holds_the_next_cases_about_as_often_as_it_says():
     held = []
     for seed in range(40):

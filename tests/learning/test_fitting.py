@@ -38,6 +38,7 @@ def plan():
     return betimes.fit(log(noisy_paths(0, 3000)), **TASK)
 
 
+@pytest.mark.long
 def test_history_tree_key(key, shared):
     for row in (row for row in key("logs") if "goal" in row):
         events = read_log(shared / "data" / "logs" / row["log"], {})
@@ -54,6 +55,7 @@ def test_history_tree_key(key, shared):
         assert (plan.value, np.mean(gains)) == approx((row["history_tree_value"],) * 2)
 
 
+@pytest.mark.long
 def test_backtest_key(shared):
     rows = list(shares(shared))
     assert [row["tree"] for row in rows] == approx([row["history_tree"] for row in rows], abs=1e-4)

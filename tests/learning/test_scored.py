@@ -11,6 +11,7 @@ import pytest
 import tickets
 from hypothesis import given, settings
 from made_up import seeds
+from marks import long
 from pytest import approx
 from sklearn.ensemble import HistGradientBoostingClassifier
 from tickets import DAY, START, TASKS
@@ -449,7 +450,7 @@ def test_a_backtest_is_the_fit_on_earlier_cases_run_on_the_later():
     assert 0.7 * result.value < baselines.alarm < baselines.hindsight
 
 
-@pytest.mark.parametrize("kind", ["attributes", "deadline", "stake"])
+@pytest.mark.parametrize("kind", ["attributes", *long("deadline", "stake")])
 def test_it_leads_the_alarm_on_a_recorded_task_of_each_kind(shared, kind):
     logs = {"attributes": "sepsis", "deadline": "servicenow", "stake": "road"}
     row = next(

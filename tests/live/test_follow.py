@@ -16,6 +16,7 @@ from subprocess import PIPE
 import made_up
 import numpy
 import pytest
+from marks import long
 
 import betimes
 from betimes import BetimesError
@@ -50,7 +51,7 @@ def event(case, node):
     return {"case": case, "node": node}
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, *long(1, 2)])
 def test_kills_at_random_moments_lose_and_change_nothing(stream, tmp_path, seed):
     (plan, lines, expected), random = stream, Random(seed)
     state, output = tmp_path / "state.db", tmp_path / "output"

@@ -160,6 +160,7 @@ def test_the_daily_replay_is_each_mornings_list_taken_in_turn():
     assert result.capacity.unlimited == approx(earned(orders["plan"], 999))
 
 
+@pytest.mark.long
 def test_a_morning_on_the_fines(shared):
     size, closed, chance, came_true = worklists.morning(shared, worklists.FINES, "2006-06-01", 10)
     assert size > 100 and (closed, chance) == (0, approx(came_true, abs=0.1))

@@ -41,7 +41,9 @@ class Climber:
         """A witness from step `first` on, whose regret is above `enough`: `found`, or an
         earlier.
         """
-        climbs = min(STATES_TO_CLIMB // (STEPS * len(self._model.chain)), MOST_CLIMBS)
+        # A small problem has few peaks to find, and a large one can afford few climbs.
+        states = len(self._model.chain)
+        climbs = min(1 + states // 40, STATES_TO_CLIMB // (STEPS * states), MOST_CLIMBS)
         random, box = np.random.default_rng(0), self._rates.range(self._model.point, found[0])
         low, high = least_weights(box), box.high.weights
         place = 1 - 2 * ratio(high - found[1].weights, high - low)
