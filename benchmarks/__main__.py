@@ -7,7 +7,18 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import ageing, backtests, histories, inputs, proofs, serving, tasks, worklists
+from benchmarks import (
+    ageing,
+    backtests,
+    cluster,
+    histories,
+    inputs,
+    proofs,
+    serving,
+    speed,
+    tasks,
+    worklists,
+)
 from benchmarks.cells import cost, ratio, span
 from benchmarks.processes import BETIMES, CAP_BYTES, CAP_SECONDS, best, run
 from betimes import example
@@ -170,20 +181,16 @@ def growth(_, folder):
         )
         ratios = ratio(large.seconds, small.seconds), ratio(large.megabytes, small.megabytes)
         rows.append([label, cost(small), cost(large), *ratios])
+    rows += speed.growth_rows(folder)
     table("Ten times the size", ["command", "as named", "ten times", "time", "memory"], rows)
 
 
 def spark(_, folder):
-    sizes, runs = (10**6, 10**7), []
-    for count in sizes:
-        inputs.events(count).write_parquet(path := folder / "log.parquet")
-        fit = [*BETIMES, "fit", path, "--goal", inputs.GOAL, *TASK, "--json"]
-        runs.append(run([*fit, "--spark", "local-cluster[2,1,3072]"], cap=1800))
-        if runs[-1].answer != run(fit).answer:
-            raise SystemExit("Spark and the embedded engine disagree")
-    each = (runs[1].seconds - runs[0].seconds) / (sizes[1] - sizes[0]) * 2
-    row = [*(span(one.seconds) for one in runs), f"**{each * 1e6:.2g} µs**"]
-    table("Spark", ["`fit`, 10^6 events", "10^7 events", "core time for each further event"], [row])
+    table("Spark", cluster.HEADER, cluster.rows(folder))
+
+
+def pace(options, folder):
+    table("Scored plans and sleeps", speed.HEADER, speed.rows(options, folder))
 
 
 def learning(options, _):
@@ -247,6 +254,7 @@ def main():
         commands,
         growth,
         cold,
+        pace,
         serve,
         spark,
         learning,
