@@ -136,9 +136,9 @@ def write_schedule(path, grid):
 
 
 def write_sensors(path, grid):
-    problem = json.loads(grid.read_text())
-    sensors = {tail: 1 for tail, *_ in problem["edges"][::6]}
-    path.write_text(json.dumps(problem | {"sensors": sensors}))
+    """With a sensor at the source alone, and a cost that makes it pay to see more."""
+    changes = {"sensors": {"0,0": 1}, "cost": "steps:base=3,increase=0.01"}
+    path.write_text(json.dumps(json.loads(grid.read_text()) | changes))
     return path
 
 
