@@ -19,6 +19,8 @@ from betimes.logs.options import LogOptions, Wanted
 from betimes.logs.plain_xes import CLOSE, OF_EVENT, OF_TRACE, is_of_trace, read_plain
 
 _PREVIEWED = 100
+# The shortcut needs several times the room of a run, but each column costs some time in each run.
+_RUN_BYTES, _RUN_BYTES_WITH_ATTRIBUTES = 2 * 2**20, 4 * 2**20
 _ROLES = ("case", "activity", "time", "lifecycle")
 
 
@@ -75,7 +77,9 @@ class _Reader:
         self._trace_of: list[int] = []
 
     def read(self, blocks: Iterator[bytes]) -> Iterator[Batch]:
-        runs = ((run, self._columns(), self._wanted.everything) for run in _runs(blocks))
+        everything = self._wanted.everything
+        size = _RUN_BYTES_WITH_ATTRIBUTES if everything or self._wanted.names else _RUN_BYTES
+        runs = ((run, self._columns(), everything) for run in _runs(blocks, size))
         for (run, keys, _), plain_run in ahead(lambda job: read_plain(*job), runs):
             is_usable = keys == self._columns() and self._between_traces()
             if plain_run and is_usable and not self._has_news(run):
@@ -211,11 +215,12 @@ class _Reader:
             self._trace = None
 
 
-def _runs(blocks: Iterator[bytes]) -> Iterator[bytes]:
+def _runs(blocks: Iterator[bytes], size: int) -> Iterator[bytes]:
     """The stream cut after traces, where it can be. The first run ends with the first trace."""
     rest, is_first = b"", True
-    for block in blocks:
-        rest += block
+    pieces = (block[at : at + size] for block in blocks for at in range(0, len(block), size))
+    for piece in pieces:
+        rest += piece
         if is_first and (cut := rest.find(CLOSE) + len(CLOSE)) >= len(CLOSE):
             yield rest[:cut]
             rest, is_first = rest[cut:], False
