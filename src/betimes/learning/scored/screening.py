@@ -5,6 +5,7 @@ import polars as pl
 
 from betimes.arrays import Floats, Ints, Mask, ratio, totals
 from betimes.errors import argument, warn
+from betimes.files.ahead import ahead
 from betimes.learning.scored.setting import column_of
 from betimes.logs.kinds import Attribute, converted, describe, words_of
 from betimes.logs.log import Log
@@ -50,8 +51,8 @@ def screen(log: Log, task: Task, arrives: Mask) -> tuple[tuple[Column, ...], lis
     judge = _Judge(log, arrives, [name for name in log.attributes if name in wanted | reward])
     doubts = [
         Doubt(name, why, name in named | reward)
-        for name in judge.columns
-        if (why := judge.doubt(name)) and (name in wanted or _FUTURE in why)
+        for name, why in ahead(judge.doubt, judge.columns)
+        if why and (name in wanted or _FUTURE in why)
     ]
     for doubt in doubts:
         if doubt.used:
