@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from betimes.arrays import Floats, Ints, Mask, owners, totals
+from betimes.arrays import Floats, Ints, Mask, offsets_of, owners, totals
 from betimes.chains import passes
 from betimes.errors import BetimesError
 from betimes.files.documents import number
@@ -71,6 +71,23 @@ class Chain:
         other = replace(self, cost=cost)
         vars(other).update(chance=self.chance, _reached=self._reached)
         return other
+
+    def among(self, kept: Ints) -> "Chain":
+        """Only these states, in order and with the first. A case that leaves them is never
+        committed to.
+        """
+        state = np.full(len(self), -1)
+        state[kept] = np.arange(len(kept))
+        sources, targets = state[self.sources], state[self.targets]
+        stays, leaves = (sources >= 0) & (targets >= 0), (sources >= 0) & (targets < 0)
+        lost = self.probability[leaves] * self.chance[self.targets[leaves]]
+        return Chain(
+            _narrow(offsets_of(np.bincount(sources[stays], minlength=len(kept)))),
+            _narrow(targets[stays]),
+            self.probability[stays],
+            self.arrival[kept] + totals(sources[leaves], lost, len(kept)),
+            self.cost[kept],
+        )
 
     def solve(self, reward: float) -> Outcome:
         """The optimal policy, its value and its margin."""

@@ -21,7 +21,7 @@ from betimes.drift.rates import Range
 from betimes.kernels import kernel
 from betimes.ordering import by_tail, topological_order
 
-MOST_CELLS = 6_000_000
+MOST_CELLS = 10_000_000
 # A band narrower than this, on each side, would hold too few of a node's neighbours.
 NARROWEST = 200
 
