@@ -18,7 +18,7 @@ import numpy as np
 P = ParamSpec("P")
 R = TypeVar("R")
 
-SMALL = 2_000
+SMALL = 300
 WORTH_LOADING = 1_000_000
 WORTH_COMPILING = 100_000
 

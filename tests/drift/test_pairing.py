@@ -62,6 +62,7 @@ def test_no_weights_give_more_regret_than_the_bound(seed, motion, is_narrow):
     plan, (band, window) = betimes.solve(problem), narrowed(is_narrow)
     with band, window:
         _, test = opened(problem, {"edges": random.choice(["10%", "45%"])})
+        assert test._pairs or not test._gaps.cells
         bound = test.bound(box := test.range(1))[0]
     decided = {h: betimes.decide(plan, h).action == "commit" for h in brute.gains(problem)}
     for _ in range(15):
@@ -86,3 +87,18 @@ def test_at_size_the_sleep_is_most_of_the_way_to_a_true_witness(motion):
     model, test = opened(problem, noise)
     climber = Climber(model, test.outcome.commit, test.rates, test.adversary)
     assert climber.earlier(1, (rest.breaks_at, model.point), tolerance)[0] >= rest.sleep
+
+
+def test_on_real_roads_halving_still_finds_the_whole_sleep(shared):
+    roads = shared / "data" / "networks"
+    problem = {
+        "goal": 5,
+        "reward": 100,
+        "cost": "inverse:scale=60",
+        "source": 29,
+        "dispersion": 0.5,
+    }
+    problem["edges"] = {"file": roads / "ChicagoSketch_net.tntp", "weight": "free_flow_time"}
+    problem["destinations"] = {"file": roads / "ChicagoSketch_trips.tntp"}
+    rest = betimes.sleep(problem, {"noise": {"edges": "0.3%"}})
+    assert rest.sleep == rest.breaks_at == 9

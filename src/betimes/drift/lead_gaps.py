@@ -48,12 +48,15 @@ class Gaps(NamedTuple):
 
 
 class LeadGaps:
-    """`cells` is the size of the table, or 0 where none would help or fit."""
+    """`cells` is the size of the table, or 0 where none would help or fit.
 
-    def __init__(self, model: Model) -> None:
+    Its band is no wider than the caller can use: `widest`.
+    """
+
+    def __init__(self, model: Model, widest: int = MOST_CELLS) -> None:
         self._model, network = model, model.statement.network
         count = int(np.count_nonzero(model.node_leads < np.inf))
-        self._band = min(count - 1, MOST_CELLS // (2 * count))
+        self._band = min(count - 1, MOST_CELLS // (2 * count), widest)
         is_wide = self._band >= min(NARROWEST, count - 1)
         is_convex = model.statement.goal.cost.convex_form is not None
         self.cells = (

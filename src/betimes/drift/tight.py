@@ -16,7 +16,6 @@ from betimes.drift.costs import Costs
 from betimes.drift.effort import can_explain, can_pair, require_provable
 from betimes.drift.endings import Endings
 from betimes.drift.graph_bound import GraphBound
-from betimes.drift.lead_gaps import LeadGaps
 from betimes.drift.rates import Range, Rates
 from betimes.drift.tree_bound import TreeBound
 from betimes.errors import within
@@ -25,6 +24,7 @@ from betimes.errors import within
 _RANGES_PER_TEST = 120
 _RANGES_PER_SLEEP = 900
 _STATES_PER_SLEEP = 400_000
+_FEW_CELLS = 2_000
 _FEW_STATES = 20_000
 
 
@@ -47,8 +47,11 @@ class TightTest:
         else:
             self._bound = GraphBound(layout, self.outcome, rates.simplex)
             self._watched = model.chain.open & layout.reachable()
-        self._budget, self._gaps = 0, LeadGaps(model)
+        self._budget = 0
         self._moves_leads = bool(rates.parts(rates.trend.fastest).weights.any())
+        self._can_pair = self._moves_leads and self._gaps.cells > 0 and can_pair(model)
+        # A large table is made only once all that is cheaper has left the answer open.
+        self._pairs = self._can_pair and self._gaps.cells <= _FEW_CELLS
 
     def range(self, first: int, last: int | None = None) -> Range:
         return self.rates.range(self.model.point, first, last)
@@ -75,7 +78,7 @@ class TightTest:
             return np.inf, np.zeros(len(dear), bool)
         costs = Costs(model, model.costs(model.leads(box.high.weights)), dear)
         found = self._with(box, costs, enough)
-        if found[0] > enough and self._moves_leads and self._gaps.cells and can_pair(model):
+        if found[0] > enough and self._pairs:
             paired = self._with(box, replace(costs, gaps=self._gaps(box)), enough)
             return min(found, paired, key=lambda result: result[0])
         return found
@@ -97,14 +100,29 @@ class TightTest:
 
         sleep = first_failure(1, limit, holds)
         if split and can_explain(self.model):
-            size = len(self.model.chain) + self._gaps.cells // 4
-            self._budget = min(_RANGES_PER_SLEEP, _STATES_PER_SLEEP // size)
+            self._budget = min(_RANGES_PER_SLEEP, _STATES_PER_SLEEP // len(self.model.chain))
             sleep = first_failure(sleep, limit, holds_in_parts)
+        if (
+            split
+            and self._can_pair
+            and not self._pairs
+            and sleep < limit
+            and not self._fails(sleep, enough)
+        ):
+            self._pairs = True
+            sleep = first_failure(sleep, limit, holds)
         if sleep > 1:
             box, model = self.range(1, sleep - 1), self.model
             near, far = (model.leads(corner.weights) for corner in (box.low, box.high))
             model.statement.goal.cost.check_never_rises(near[near < np.inf], far[near < np.inf])
         return sleep
+
+    def _fails(self, age: int, enough: float) -> bool:
+        """Whether a quick search shows that no bound could gain more than one step on this."""
+        if self.rates.loading or age + 1 >= self.last_age(age + 2):
+            return False
+        box = self.range(age + 1)
+        return self.adversary.attack(box, self.bound(box, enough)[1], enough)[0] > enough
 
     def witness(self, tolerance: float, first: int, horizon: int) -> tuple[int, Point] | None:
         """The earliest step that the search finds, from `first` on, at which the plan is beaten."""
