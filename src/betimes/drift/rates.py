@@ -48,6 +48,10 @@ class Rates:
         """Whether the probabilities have a drift of their own."""
         return bool(self.parts(self.trend.fastest).probabilities.any())
 
+    @cached_property
+    def moves_weights(self) -> bool:
+        return bool(self.parts(self.trend.fastest).weights.any())
+
     def cap(self, horizon: int) -> int:
         """The longest sleep that the horizon and a listed trend allow."""
         return int(min(horizon, self.known_steps + 1))

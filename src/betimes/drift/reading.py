@@ -77,7 +77,7 @@ def read_rates(drift: Mapping[str, Any], origin: str, model: Model, elapsed: int
         moving = fastest.probabilities.any() or fastest.trips.any()
         if moving and isinstance(model.layout, Tree) and model.layout.frozen:
             raise BetimesError(model.layout.frozen)
-        reroutes = fastest.weights.any() and not rates.moves_turns
+        reroutes = rates.moves_weights and not rates.moves_turns
         if reroutes and isinstance(model.statement.motion, Demand | Trips) and not elapsed:
             warn("the weights drift but the turns do not, so cases are taken to keep their routes")
         return rates
@@ -243,7 +243,7 @@ def _check_schedule(rates: Rates, model: Model) -> None:
     schedule, fastest = model.statement.schedule, rates.parts(rates.trend.fastest)
     if schedule is None:
         return
-    if fastest.weights.any():
+    if rates.moves_weights:
         raise BetimesError(
             "under a schedule the edges cannot drift: other weights bring a case to a node at "
             "times that the plan has no states for; let only the routes drift"

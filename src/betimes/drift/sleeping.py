@@ -14,6 +14,7 @@ from betimes.drift.rates import Rates, flattened
 from betimes.drift.reading import DriftLike, open_drift, probability_name, read_rates
 from betimes.drift.series import Curve
 from betimes.drift.tight import TightTest
+from betimes.drift.witness import find_witness, trip_gradient
 from betimes.errors import BetimesError, argument, suggestion, within
 from betimes.files.documents import number, whole_number
 from betimes.plans.solution import Solution
@@ -150,7 +151,7 @@ def proven_sleep(solution: Solution, drift: DriftLike, terms: Terms, reduced: bo
         capped = steps == rates.cap(terms.horizon)
         explains = not capped and can_explain(model)
         is_offered = not capped and can_offer(model) and method == "tight"
-        found = test.witness(terms.tolerance, proven, terms.horizon) if explains else None
+        found = find_witness(test, terms.tolerance, proven, terms.horizon) if explains else None
     return Sleep(
         sleep=steps,
         capped=capped,
@@ -254,7 +255,7 @@ def _matters_most(test: TightTest, age: int, point: Point) -> str:
     gradient = test.adversary.gradient(box, point, rival)
     if loading:
         start = replace(start, probabilities=loading.turns(point.trips), trips=loading.shares)
-        gradient = replace(gradient, trips=test.trip_gradient(box, rival))
+        gradient = replace(gradient, trips=trip_gradient(test, box, rival))
     # Probability that one route gains the others lose, so only its lead over their mean counts.
     mean = totals(simplex.group, start.probabilities * gradient.probabilities, len(simplex.may_end))
     mean[simplex.may_end] = 0.0  # There the ending can make up the difference.

@@ -6,12 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from betimes.arrays import Floats, Mask
+from betimes.arrays import Mask
 from betimes.chains.layouts import Tree
-from betimes.chains.model import Model, Point
+from betimes.chains.model import Model
 from betimes.chains.rounding import rounding
 from betimes.drift.adversary import Adversary
-from betimes.drift.climbing import Climber
 from betimes.drift.costs import Costs
 from betimes.drift.effort import can_explain, can_pair, require_provable
 from betimes.drift.endings import Endings
@@ -25,7 +24,6 @@ _RANGES_PER_TEST = 120
 _RANGES_PER_SLEEP = 900
 _STATES_PER_SLEEP = 400_000
 _FEW_CELLS = 2_000
-_FEW_STATES = 20_000
 
 
 class TightTest:
@@ -40,16 +38,14 @@ class TightTest:
         layout, commit = model.layout, self.outcome.commit
         self._bound: TreeBound | GraphBound
         if isinstance(layout, Tree):
-            self._bound, self._watched = (
-                TreeBound(layout, commit, Endings(layout, rates)),
-                model.chain.open,
-            )
+            self._bound = TreeBound(layout, commit, Endings(layout, rates))
+            self._watched, self._gaps = model.chain.open, LeadGaps(model)
         else:
             self._bound = GraphBound(layout, self.outcome, rates.simplex)
             self._watched = model.chain.open & layout.reachable()
+            self._gaps = LeadGaps(model, WINDOW)
         self._budget = 0
-        self._moves_leads = bool(rates.parts(rates.trend.fastest).weights.any())
-        self._can_pair = self._moves_leads and self._gaps.cells > 0 and can_pair(model)
+        self._can_pair = rates.moves_weights and self._gaps.cells > 0 and can_pair(model)
         # A large table is made only once all that is cheaper has left the answer open.
         self._pairs = self._can_pair and self._gaps.cells <= _FEW_CELLS
 
@@ -102,13 +98,8 @@ class TightTest:
         if split and can_explain(self.model):
             self._budget = min(_RANGES_PER_SLEEP, _STATES_PER_SLEEP // len(self.model.chain))
             sleep = first_failure(sleep, limit, holds_in_parts)
-        if (
-            split
-            and self._can_pair
-            and not self._pairs
-            and sleep < limit
-            and not self._fails(sleep, enough)
-        ):
+        is_open = split and self._can_pair and not self._pairs and sleep < limit
+        if is_open and not self._fails(sleep, enough):
             self._pairs = True
             sleep = first_failure(sleep, limit, holds)
         if sleep > 1:
@@ -123,66 +114,6 @@ class TightTest:
             return False
         box = self.range(age + 1)
         return self.adversary.attack(box, self.bound(box, enough)[1], enough)[0] > enough
-
-    def witness(self, tolerance: float, first: int, horizon: int) -> tuple[int, Point] | None:
-        """The earliest step that the search finds, from `first` on, at which the plan is beaten."""
-        last = self.last_age(horizon + 1) - 1
-        enough = tolerance + 100 * rounding(self.model.loss)
-        found: tuple[int, Point] | None = None
-        rivals: list[Mask] = []
-
-        def is_beaten(age: int) -> bool:
-            nonlocal found
-            box = self.range(age)
-            bound, feared = self.bound(box, enough)
-            if bound <= enough:
-                return False
-            for rival in [*rivals, feared]:
-                trips, possible = self._possible(box, age, rival)
-                regret, point = self.adversary.attack(possible, rival, enough)
-                if regret <= enough:
-                    point = self.adversary.polish(possible, point, rival)
-                    regret = self.adversary.regret(point)[0]
-                if regret > enough and self.vanishing(Range(point, point)) is None:
-                    found = age, replace(point, trips=trips)
-                    rivals[:] = [self.adversary.regret(point)[1]]
-                    return True
-            rivals[1:] = [feared]
-            return False
-
-        # Where it can climb from a rough answer, a large problem spares itself an exact one.
-        can_climb = self._moves_leads and not self.rates.loading
-        grain = max(first // 4, 1) if can_climb and len(self.model.chain) > _FEW_STATES else 1
-        safe, stride = first - 1, 1
-        while safe < last and not is_beaten(age := min(safe + stride, last)):
-            safe, stride = age, 2 * max(stride, grain)
-        while found and found[0] - safe > 2 * grain - 1:
-            if not is_beaten(age := (safe + found[0]) // 2):
-                safe = age
-        if found and can_climb and found[0] > 1.05 * first + 1:
-            climber = Climber(self.model, self.outcome.commit, self.rates, self.adversary)
-            earlier = climber.earlier(first, found, enough)
-            if self.vanishing(Range(earlier[1], earlier[1])) is None:
-                return earlier
-        return found
-
-    def trip_gradient(self, box: Range, rival: Mask) -> Floats:
-        """How the rival's lead grows with each share of trips, in the middle of their range."""
-        assert self.rates.loading
-        trips = (box.low.trips + box.high.trips) / 2
-        middle = replace(self.model.point, probabilities=self.rates.loading.turns(trips))
-        slopes = self.adversary.gradient(Range(middle, middle), middle, rival).probabilities
-        return self.rates.loading.gradient(trips, slopes)
-
-    def _possible(self, box: Range, age: int, rival: Mask) -> tuple[Floats, Range]:
-        """The trips that favour the rival, if they drift, and the part of the range that they
-        allow.
-        """
-        if self.rates.loading is None:
-            return box.low.trips, box
-        trips = np.where(self.trip_gradient(box, rival) > 0, box.high.trips, box.low.trips)
-        trips = trips if trips.any() else box.high.trips
-        return trips, self.rates.range_with(trips, self.model.point, age)
 
     def _split(self, box: Range, enough: float) -> bool:
         """Prove the bound on parts of the range, halving the edges on which costs move together.

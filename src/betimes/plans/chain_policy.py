@@ -1,6 +1,4 @@
-"""The policy of a stated or pooled plan: it follows a case through the chain by name, and under
-a schedule by time.
-"""
+"""The policy of a stated or pooled plan: it follows a case through the chain by name alone."""
 
 import math
 from collections.abc import Collection, Hashable, Sequence
@@ -10,7 +8,7 @@ import numpy as np
 
 from betimes.arrays import Floats, Ints, Mask, ratio, totals
 from betimes.chains.passes import TIE
-from betimes.chains.tracking import NOWHERE, time_gaps, tracker_for
+from betimes.chains.tracking import NOWHERE, tracker_for
 from betimes.errors import BetimesError, suggestion
 from betimes.logs.event import Event
 from betimes.paths import Histories, Paths
@@ -28,7 +26,7 @@ from betimes.plans.policy import (
 from betimes.plans.solution import Solution
 from betimes.problems.costs import Steps
 from betimes.problems.pooling import Pooled
-from betimes.words import figure, percent, rounded
+from betimes.words import percent
 
 if TYPE_CHECKING:
     import polars as pl
@@ -39,7 +37,6 @@ ACTIONS = (WAIT, COMMIT, ARRIVED)
 
 _REMEMBERED_MOVES = 50_000
 _IMAGINED_CASES = 20
-_SCHEDULED = Needs(reading="decimal-point", timed=True, scheduled=True)
 
 
 class Place(NamedTuple):
@@ -68,13 +65,12 @@ class ChainPolicy:
         self._increase = cost.increase if pooled and isinstance(cost, Steps) else 0.0
         self._moves: dict[tuple[Position, int, float | None], Position] = {}
         self.start = Position(WAIT, 0, True, Place(NOWHERE, math.inf, self._tracker.start))
-        self._times = model.states.time
-        self.needs = Needs() if self._times is None else _SCHEDULED
+        self.needs = Needs()
 
     def advance(self, position: Position, event: Event) -> Position:
         if position.action != WAIT:
             return position
-        time = None if self._times is None else event.time
+        time = event.time if self.needs.timed else None
         key = (position, self._index.get(event.activity, -1), time)
         moved = self._moves.get(key)
         if moved is None:
@@ -87,21 +83,19 @@ class ChainPolicy:
         return position
 
     def commitment(self, position: Position) -> dict[str, Any]:
-        figures = {} if self._times is None else self._figures(position)
-        return {"action": COMMIT, "step": position.step, **figures}
+        return {"action": COMMIT, "step": position.step}
 
     def explain(self, position: Position, history: Sequence[Event]) -> Decision:
         if not position.step and self.solution.model.statement.sensors is None:
             raise BetimesError("the history is empty; give the nodes that the case has passed")
         names = [event.activity for event in history[: position.step]]
         outcome, reward = self.solution.outcome, self.solution.model.reward
-        action, seen, (state, cost, _, time) = position.action, position.seen, position.memory
+        action, seen, (state, cost, *_) = position.action, position.seen, position.memory
         doubt = "" if seen else f" {self._unseen(names, state)}"
+        doubt += self._remark(position)
         if action == ARRIVED:
             reason = "the case reached the goal before any commitment."
             return Decision(action, None, seen, 1.0, None, None, None, reason)
-        if state == NOWHERE and seen and position.step and self._times is not None:
-            doubt = " The plan needs the time of the last event."
         if state == NOWHERE:
             reason = f"there are no figures to go by.{doubt}"
             return Decision(action, None, seen, None, None, None, None, reason)
@@ -111,7 +105,6 @@ class ChainPolicy:
         )
         later = max(due - float(outcome.wait[state]), 0.0)
         later = later if later > 1e-12 * due else 0.0
-        doubt += self._off_time(state, time)
         reason = f"the chance of the goal is {percent(chance)}"
         if math.isinf(cost):
             why = "too few cases were like this one" if chance else "the goal is not ahead"
@@ -129,8 +122,6 @@ class ChainPolicy:
     ) -> "pl.DataFrame":
         import polars as pl
 
-        if self._times is not None:
-            return self._timed_decisions(log, reasons)
         paths, variant = log.variants
         parts = [self.along_paths(paths.take(some), log.activities) for some in paths.chunks()]
         action, step, seen = map(np.concatenate, zip(*parts, strict=True))
@@ -209,65 +200,18 @@ class ChainPolicy:
         )
 
     def _along_log(self, log: "Log", final: bool) -> tuple[Histories, list[Position]]:
-        """Cases share a history as far as their nodes agree, unless times count."""
-        if self._times is None:
-            tree, times = log.paths.histories, None
-        else:
-            tree, times = log.paths.unshared(), np.append(np.nan, log.times_for("a schedule"))
-            if log.dated:
-                raise BetimesError("the log has dates, but a schedule's times are plain numbers")
-        return tree, self.along_tree(tree.parent, tree.node, log.activities, times, final)
+        tree = log.paths.histories
+        return tree, self.along_tree(tree.parent, tree.node, log.activities, final=final)
 
-    def _timed_decisions(self, log: "Log", reasons: bool) -> "pl.DataFrame":
-        import polars as pl
-
-        histories, positions = self._along_log(log, final=True)
-        rows = []
-        for last, path in zip(histories.last.data, log.paths.spelt(log.activities), strict=True):
-            at = positions[last]
-            rows.append({"action": at.action, "step": None, "seen": at.seen, **self._figures(at)})
-            rows[-1] |= self.commitment(at) if at.action == COMMIT else {"time": None}
-            if reasons:
-                rows[-1]["reason"] = self.explain(at, list(map(Event, path))).reason.removesuffix(
-                    "."
-                )
-        kinds: Any = {"step": pl.Int64} | dict.fromkeys(("time", "chance", "gain"), pl.Float64)
-        return pl.DataFrame(rows, schema_overrides=kinds)
-
-    def _figures(self, position: Position) -> dict[str, float | None]:
-        """Under a schedule: the time of the last event, and the chance and the gain there."""
-        (state, cost, _, time), model = position.memory, self.solution.model
-        if state == NOWHERE or self._times is None:
-            return {"time": time, "chance": None, "gain": None}
-        return {
-            "time": rounded(float(self._times[state])) if time is None else time,
-            "chance": rounded(float(model.chance[state])),
-            "gain": rounded(model.reward * float(model.chain.chance[state]) - cost),
-        }
-
-    def _off_time(self, state: int, time: float | None) -> str:
-        model, schedule = self.solution.model, self.solution.model.statement.schedule
-        if time is None or not schedule or self._times is None:
-            return ""
-        if time_gaps(model, np.array([state]), time)[0] <= schedule.resolution:
-            return ""
-        return f" That is as at time {figure(self._times[state])}, the nearest that the plan has."
+    def _remark(self, position: Position) -> str:
+        """What a reason ends with, after a space."""
+        return ""
 
     def _move(self, position: Position, node: int, time: float | None) -> Position:
         step = position.step + 1
         if node in self._goals:
             return Position(ARRIVED, step, position.seen, Place(NOWHERE, math.inf, None))
-        before, _, tracked, then = position.memory
-        memory, state, known = self._tracker.advance(tracked, node, step, time)
-        if (
-            time is None
-            and then is not None
-            and self._times is not None
-            and NOWHERE not in (before, state)
-        ):
-            # The case took as long as the plan's own, but may have set out at another time.
-            time = float(then + (self._times[state] - self._times[before]))
-            memory, state, _ = self._tracker.advance(tracked, node, step, time)
+        memory, state, known = self._tracker.advance(position.memory.tracked, node, step, time)
         seen = position.seen and known
         if state == NOWHERE:
             return Position(WAIT, step, seen, Place(state, math.inf, memory, time))

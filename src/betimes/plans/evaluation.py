@@ -13,9 +13,9 @@ from betimes.chains.model import Model
 from betimes.chains.rounding import regret_of
 from betimes.chains.tracking import NOWHERE, CopyTracker, tree_tracker
 from betimes.errors import BetimesError, warn
-from betimes.plans.chain_policy import ChainPolicy
 from betimes.plans.plan import Plan
 from betimes.plans.policy import COMMIT
+from betimes.plans.scheduled_policy import policy_for
 from betimes.plans.solution import Solution
 from betimes.plans.solving import ProblemLike, solution_of
 from betimes.problems.pooling import Pooled
@@ -99,7 +99,7 @@ def transfer(solution: Solution, model: Model) -> Mask:
     if layout is old.layout or same_pooling(old, model):
         return solution.outcome.commit
     if isinstance(layout, Tree):
-        positions = ChainPolicy(solution).along_tree(
+        positions = policy_for(solution).along_tree(
             layout.parent, layout.node, names, model.states.time
         )
         return np.array([position.action == COMMIT for position in positions])

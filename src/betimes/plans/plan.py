@@ -9,7 +9,6 @@ from betimes.errors import BetimesError, argument, either, listed
 from betimes.files.text import FilePath
 from betimes.plans import storage
 from betimes.plans.break_even import break_even
-from betimes.plans.chain_policy import ChainPolicy
 from betimes.plans.policy import Policy
 from betimes.plans.records import (
     Alternatives,
@@ -20,6 +19,7 @@ from betimes.plans.records import (
     Rule,
     RunnerUp,
 )
+from betimes.plans.scheduled_policy import policy_for
 from betimes.plans.solution import Solution
 from betimes.plans.summary import summary
 from betimes.problems.problem import Problem, wrap
@@ -205,7 +205,7 @@ class Plan(Result):
 
     @cached_property
     def _policy(self) -> Policy:
-        return ChainPolicy(self._solution)
+        return policy_for(self._solution)
 
     def _fields(self) -> list[str]:
         return [

@@ -107,10 +107,8 @@ class Brief:
             *earlier, latest = training.periods
             last, mean = (self._amount(x, 3) for x in (latest, sum(earlier) / len(earlier)))
             lines.append(
-                "On the latest fifth of the cases the plan earned "
-                f"{last} per case, against "
-                f"{mean} on the others. Either the process has changed, or those "
-                "cases had not finished."
+                f"On the latest fifth of the cases the plan earned {last} per case, against {mean} "
+                "on the others. Either the process has changed, or those cases had not finished."
             )
         return lines + effect_caveat(training.effect)
 

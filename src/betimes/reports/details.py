@@ -10,11 +10,11 @@ from betimes.chains.compiler import compile_statement
 from betimes.chains.layouts import Tree
 from betimes.chains.rounding import rounding
 from betimes.errors import BetimesError
-from betimes.plans.chain_policy import ChainPolicy
 from betimes.plans.headline import simple_policies
 from betimes.plans.maps.choosing import map_of
 from betimes.plans.maps.shapes import BOX_HEIGHT, BOX_WIDTH
 from betimes.plans.plan import Plan
+from betimes.plans.scheduled_policy import policy_for
 from betimes.plans.scored import summary as scored_summary
 from betimes.plans.scored.scorer import Scored
 from betimes.plans.solution import Solution
@@ -53,7 +53,7 @@ def of_solution(solution: Solution, plan: Plan) -> dict[str, Any]:
         "box": (BOX_WIDTH, BOX_HEIGHT),
         "sighted": sighted,
         "has_sequences": isinstance(model.layout, Tree),
-        "walk": walk_of(ChainPolicy(solution)),
+        "walk": walk_of(policy_for(solution)),
         "script": script,
         "script_hash": base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         "charts": {
