@@ -14,7 +14,8 @@ from betimes.drift.adversary import Adversary
 from betimes.drift.costs import Costs
 from betimes.drift.effort import can_explain, can_pair, require_provable
 from betimes.drift.endings import Endings
-from betimes.drift.graph_bound import GraphBound
+from betimes.drift.graph_bound import WINDOW, GraphBound
+from betimes.drift.lead_gaps import LeadGaps
 from betimes.drift.rates import Range, Rates
 from betimes.drift.tree_bound import TreeBound
 from betimes.errors import within
