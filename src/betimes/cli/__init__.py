@@ -1,5 +1,6 @@
 """The command line. It only parses, calls and prints."""
 
+import gc
 import os
 import sys
 import warnings
@@ -17,6 +18,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Huge pages spare Polars most of its page faults on a large log.
     os.environ.setdefault("POLARS_THP", "1")
+    # A command makes many objects and hardly any cycles, so it collects seldom.
+    gc.set_threshold(50_000)
     from betimes.cli.commands import run
 
     try:

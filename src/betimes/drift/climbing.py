@@ -69,7 +69,7 @@ class Climber:
             cheap, dear = (
                 model.costs(model.leads(x)) for x in (box.high.weights, least_weights(box))
             )
-            is_kept &= (stop < 0) | ~chain.open | (cheap * chain.chance[stop] <= dear[stop])
+            is_kept &= (stop < 0) | ~chain.open | (cheap <= ratio(dear, chain.chance)[stop])
         return np.flatnonzero(reachable(chain.offsets, chain.targets, is_kept[chain.targets]))
 
     def _shrunk(
