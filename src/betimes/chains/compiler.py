@@ -2,19 +2,18 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from betimes.arrays import Floats, Ints
 from betimes.chains import sensors, turns
-from betimes.chains.clock import Clock
 from betimes.chains.demand import Implied, implied_motion
 from betimes.chains.layouts import Layout, Tree
 from betimes.chains.legs import tree_of_legs
 from betimes.chains.model import Model, counts_steps
 from betimes.chains.pooled import pooled_graph
 from betimes.chains.routes import history_tree
-from betimes.chains.timetable import Timetable
 from betimes.chains.unfolding import Copies, Unfolded, unfold_routes, unfold_turns
 from betimes.errors import within
 from betimes.paths import Paths
@@ -22,6 +21,9 @@ from betimes.problems.motion import Demand, Routes, Turns
 from betimes.problems.origins import Origins, Trips
 from betimes.problems.pooling import Pooled
 from betimes.problems.problem import Statement
+
+if TYPE_CHECKING:
+    from betimes.chains.timetable import Timetable
 
 
 class Compiler:
@@ -66,11 +68,15 @@ class Compiler:
         plain = unfold_turns(motion, len(network.names))
         if schedule is None:
             return plain
+        from betimes.chains.clock import Clock
+
         rest = schedule.unscheduled(motion, network) if isinstance(motion, Turns) else None
         return Clock(plain, motion.probability, schedule, self._timetable, rest).unfolded()
 
     @cached_property
-    def _timetable(self) -> Timetable:
+    def _timetable(self) -> "Timetable":
+        from betimes.chains.timetable import Timetable
+
         assert self._schedule
         return Timetable(self._network, self._schedule)
 

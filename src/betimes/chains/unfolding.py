@@ -1,18 +1,21 @@
 """Copy the nodes for each source and each time, so that the plain compilers can do the rest."""
 
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from betimes.arrays import Floats, Ints, owners, spans
 from betimes.chains.layouts import Graph
-from betimes.chains.timetable import Timetable
 from betimes.chains.turns import node_graph
 from betimes.errors import BetimesError
 from betimes.files import limits
 from betimes.paths import Paths
 from betimes.problems.motion import Turns
 from betimes.problems.origins import Origins
+
+if TYPE_CHECKING:
+    from betimes.chains.timetable import Timetable
 
 # Two ways to one time may differ in their last digits, by this share of it.
 SAME_TIME = 4e-15
@@ -68,7 +71,7 @@ def unfold_turns(motion: Turns | Origins, size: int) -> Unfolded:
     return Unfolded(graph, copies)
 
 
-def unfold_routes(paths: Paths, departures: Floats, timetable: Timetable) -> tuple[Paths, Copies]:
+def unfold_routes(paths: Paths, departures: Floats, timetable: "Timetable") -> tuple[Paths, Copies]:
     """Every route at the first departure, then at the second, and so on, as paths of copies."""
     check_timed(len(paths.nodes) * len(departures), "fewer departures")
     repeated = paths.take(np.tile(np.arange(len(paths)), len(departures)))

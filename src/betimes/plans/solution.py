@@ -12,7 +12,6 @@ from betimes.chains.chain import Chain, Outcome
 from betimes.chains.layouts import Tree
 from betimes.chains.model import Model
 from betimes.chains.reduction import collapse, reduce_chain
-from betimes.plans.clock_errors import clock_errors
 from betimes.plans.places import phrase, stops_by_rule
 from betimes.plans.records import Alternatives, Clock, Reduction, Replay, Rule, RunnerUp, Training
 from betimes.problems.motion import Routes, Turns
@@ -91,6 +90,10 @@ class Solution:
 
     @cached_property
     def clock(self) -> Clock | None:
+        if self.model.statement.schedule is None:
+            return None
+        from betimes.plans.clock_errors import clock_errors
+
         return clock_errors(self.model, self.outcome.value)
 
     @cached_property
