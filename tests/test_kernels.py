@@ -63,6 +63,7 @@ def test_a_damaged_cache_is_passed_over_and_filled_anew(tmp_path):
         assert path.read_bytes() != damaged
 
 
+@pytest.mark.long
 def test_every_kernel_runs_from_the_cache_without_the_compiler():
     """The first process fills the cache, if need be."""
     code = (

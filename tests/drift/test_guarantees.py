@@ -96,6 +96,7 @@ def test_the_worst_case_bound_is_safe(seed):
         )
 
 
+@pytest.mark.long
 def test_answer_key(key):
     ratios, gains, witnesses = {}, [], []
     for row in key("sleep"):

@@ -42,6 +42,7 @@ def test_a_steady_process_is_capped_and_a_changing_one_due_the_sooner_the_faster
     assert (fast.until[:10], f"Refit by {due:%Y-%m-%d}" in str(fast)) == (f"{due:%Y-%m-%d}", True)
 
 
+@pytest.mark.long
 def test_a_scored_plan_ages_too():
     frame = log(0, 500, lasting=100, per_day=4, in_a_column=True)
     found = ageing(frame, use="kind")

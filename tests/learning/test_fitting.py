@@ -107,6 +107,7 @@ def test_it_finds_the_planted_rule_and_quotes_what_new_cases_earn(plan):
     assert betimes.decide(plan, ["S", "Y", "X"]).chance == approx(0.9, abs=0.04)
 
 
+@pytest.mark.long
 def test_the_interval_holds_what_new_cases_earn_about_as_often_as_it_says():
     fresh = noisy_paths(100, 6000)
     cases = read_log(log(fresh), {})
