@@ -50,10 +50,10 @@ def chains(options, _):
                 label = [f"{shape}, 10^{power}", solver.lower()]
                 if one is None:
                     solvers.remove(solver)
-                    details.append([*label, "past the cap", "", "", ""])
+                    details.append([*label, "past the cap", "", ""])
                     continue
                 runs[solver] = one
-                times = [span(one.answer[part]) for part in ("compile", "build", "solve")]
+                times = [span(one.answer[part]) for part in ("build", "solve")]
                 details.append([*label, *times, f"{one.megabytes:,.0f} MB"])
                 if abs(one.answer["loss"] - runs["betimes"].answer["loss"]) > 1e-5:
                     raise SystemExit(f"{solver} disagrees on {label[0]}: {runs}")
@@ -68,7 +68,7 @@ def chains(options, _):
             summary.append([*row, *["no peer finished"] * (5 - len(row))])
     header = ["chain", "our solve / a copy", "peer / us: solve", "with building", "memory"]
     table("Chains: ratios", header, summary)
-    table("Chains: times", ["chain", "solver", "compile", "build", "solve", "peak memory"], details)
+    table("Chains: times", ["chain", "solver", "build", "solve", "peak memory"], details)
 
 
 def cold(options, _):

@@ -1,7 +1,7 @@
 """Solve one chain with one solver, and print the times: python solvers.py SOLVER SHAPE STATES
 [cold].
 
-Every solver gets the same arrays. Compilation is timed on a chain of 200,000 states or fewer.
+Every solver gets the same arrays. It warms up on a chain of 200,000 states or fewer.
 With `cold`, the one time is that of importing the solver, building and solving.
 """
 
@@ -175,7 +175,8 @@ def main(solver, shape, size, cold=False):
         return
     # Ours compiles only once a kernel has done enough work to repay it.
     small = make(shape, 200_000 if name == "betimes" else 100)
-    compiling, _ = timed(lambda: [build(small, *method)[0]() for _ in range(5)])
+    for _ in range(5):
+        build(small, *method)[0]()
     edges = make(shape, int(size))
     building, (solve, copy) = quickest(build, edges, *method)
     solving, loss = quickest(solve)
@@ -183,7 +184,6 @@ def main(solver, shape, size, cold=False):
     print(
         json.dumps(
             {
-                "compile": compiling,
                 "build": building,
                 "solve": solving,
                 "copy": copying,
