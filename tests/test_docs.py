@@ -92,3 +92,8 @@ def test_every_command_and_flag_is_in_the_manual():
         assert f"## {name}\n" in manual
         flags = set(re.findall(r"--[a-z-]+", command.format_help())) - {"--help"}
         assert [flag for flag in flags if flag not in manual] == []
+
+
+def test_no_table_in_the_manual_is_empty():
+    pages = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
+    assert [page.name for page in pages if re.search(r"-\|\n(?!\|)", page.read_text())] == []

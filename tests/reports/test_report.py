@@ -1,4 +1,5 @@
 import json
+import re
 from datetime import datetime, timedelta
 
 import made_up
@@ -73,6 +74,17 @@ def test_the_daily_rate_is_not_thinned_by_a_long_tail():
     log = pl.DataFrame(rows, ["case", "activity", "time"], orient="row")
     html = betimes.report(betimes.fit(log, goal="G", reward=9, cost=1)).html
     assert "100% of about 24 new cases a day" in html
+
+
+def test_a_plan_that_never_acts_is_worth_nothing_and_a_forecast_lasts_a_year_at_most():
+    starts = [datetime(2010, 1, 1) + timedelta(days=10 * i) for i in range(365)]
+    rows = [(i, name, at) for i, at in enumerate(starts) for name in ("S", "GE"[i % 2])]
+    log = pl.DataFrame(rows, ["case", "activity", "time"], orient="row")
+    plan = betimes.fit(log, goal="G", reward=3000, cost=2000)
+    html = betimes.report(plan).html
+    assert "neither spends nor earns" in html and "Likely from" not in html
+    assert "19\u00a0Dec\u00a02020" in html
+    assert re.search(r"would pay at a reward above [34]\d\d0\.", str(plan))
 
 
 def test_the_warnings_of_a_fit_stay_and_rare_rules_go(visit, tmp_path):

@@ -187,7 +187,7 @@ class Training:
         return (self.sampled_from or self.cases) // 4
 
     def forecast_ends(self, cases_per_day: float | None) -> float | None:
-        """The date by which those should have come."""
+        """The date by which those should have come, or a year on if that is sooner."""
         if not (self.dated and self.as_of and self.forecast and cases_per_day):
             return None
-        return self.as_of + min(self.forecast_cases / cases_per_day, 36_500) * DAY
+        return self.as_of + min(self.forecast_cases / cases_per_day, 365) * DAY

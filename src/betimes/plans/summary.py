@@ -68,7 +68,8 @@ def reward_range(solution: Solution, rewards: BreakEven) -> str:
         )
     effect = training.effect or 1
     if not solution.outcome.value > 0:
-        return f"Committing would pay at a reward above {rewards.pays_above / effect:,.3g}."
+        least = figure(float(f"{rewards.pays_above / effect:.3g}"))
+        return f"Committing would pay at a reward above {least}."
     low, high = nearly_optimal(model.chain, solution.outcome, model.reward)
     ends = [figure(float(f"{end / effect:.2g}")) for end in (low, high)]
     upper = "upward" if math.isinf(high) else f"to {ends[1]}"

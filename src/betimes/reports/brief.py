@@ -33,6 +33,8 @@ class Brief:
 
     def worth(self) -> Card:
         plan, rate = self.plan, self.cases_per_day
+        if not self.committed:
+            return Card("Nothing", "", ["The plan never acts, so it neither spends nor earns."])
         value, ends, level = plan.value, None, ""
         if plan.forecast:
             value, ends, level = plan.forecast.value, (plan.forecast.low, plan.forecast.high), "90%"
@@ -93,7 +95,7 @@ class Brief:
             text = f"Learned from a sample of {training.cases:,} of {training.sampled_from:,} cases"
         if training.dated and training.first_start and training.last_start and training.as_of:
             first, last = spoken_day(training.first_start), spoken_day(training.last_start)
-            text += f". The log’s cases began from {first} to {last}, and it ends on "
+            text += f". They began from {first} to {last}, and the log ends on "
             text += spoken_day(training.as_of)
         return f"{text}."
 
@@ -123,7 +125,7 @@ class Brief:
         if date is None:
             reach = "The forecast reaches no further."
             return Card(f"{cases:,}", "cases from now, at the latest", [reach, hint])
-        reach = f"The forecast is for the next {counted(cases, 'case')}, which are due by then."
+        reach = f"The forecast is for the next {counted(cases, 'case')}, and for a year at most."
         return Card(spoken_day(date), "at the latest", [reach, hint])
 
     def _amount(self, amount: float, digits: int) -> str:
