@@ -67,13 +67,13 @@ def test_a_loosened_bound_is_caught(monkeypatch, loosened):
             ),
         )
     elif loosened == "weights":
-        bound = tight.TightTest.bound
+        bound = tight.TightTest._bounds
 
-        def narrowed(self, box, enough=0.0):
+        def narrowed(self, box, enough):
             low = replace(box.low, weights=0.9 * box.low.weights + 0.1 * box.high.weights)
             return bound(self, replace(box, low=low), enough)
 
-        monkeypatch.setattr(tight.TightTest, "bound", narrowed)
+        monkeypatch.setattr(tight.TightTest, "_bounds", narrowed)
     else:
         variation = paper.PaperTest.variation
         monkeypatch.setattr(paper.PaperTest, "variation", lambda *given: variation(*given) / 30)

@@ -1,5 +1,6 @@
 """Costs that move together: the bounds hold at any weights, however little is tabulated."""
 
+from dataclasses import replace
 from random import Random
 from unittest.mock import patch
 
@@ -7,13 +8,15 @@ import brute
 import made_up
 import numpy as np
 import pytest
-from hypothesis import given, strategies
+from hypothesis import assume, given, strategies
 
 import betimes
-from betimes.drift import graph_bound, lead_gaps
+from betimes.drift import graph_bound, lead_gaps, tight
 from betimes.drift.climbing import Climber
+from betimes.drift.local_search import LocalSearch
 from betimes.drift.reading import read_rates
 from betimes.drift.tight import TightTest
+from betimes.drift.tolls import Tolls, open_passages
 from betimes.plans.solving import solution_of
 
 CONVEX = made_up.COSTS[:3]
@@ -70,6 +73,86 @@ def test_no_weights_give_more_regret_than_the_bound(seed, motion, is_narrow):
             [*e[:2], w] for e, w in zip(problem["edges"], some_weights(box, random), strict=True)
         ]
         assert made_up.regret(problem | {"edges": edges}, decided.get) <= bound + 1e-9
+
+
+def any_tolls(test, random):
+    """Of all sizes, and with flows that need not match them."""
+    bound, model = test._bound, test.model
+    endings = np.flatnonzero(bound._stop >= 0)
+    nodes, count = np.flatnonzero(model.node_leads < np.inf), 6 * bool(len(endings))
+    sizes = 10 ** random.uniform(-3, 0) * random.random(count)
+    ending, node = random.choice(endings, count), random.choice(nodes, count)
+    ours = model.layout.node[bound._stop[ending]]
+    flows = sizes * random.choice([1, 1, 1, 0, 2], count)
+    return Tolls(ending, node, sizes, random.permutation(ours), node, flows)
+
+
+@given(made_up.seeds, strategies.booleans(), strategies.booleans())
+def test_no_parameters_give_more_regret_than_the_bound_with_any_tolls(seed, is_narrow, is_chosen):
+    problem, random = made_up.problem(seed, "routes", seed % 4 == 0, 8, CONVEX), Random(seed)
+    plan, (band, window) = betimes.solve(problem), narrowed(is_narrow)
+    noise = {"edges": random.choice(["10%", "45%"]), "routes": random.choice([0, "30%"])}
+    with band, window:
+        model, test = opened(problem, noise)
+        assume(test._pairs and (costs := test._costs(box := test.range(1))))
+        costs = replace(costs, gaps=test._gaps(box))
+    chosen = test._bound.best_tolls(box, costs) if is_chosen else None
+    tolls = chosen or any_tolls(test, np.random.default_rng(seed))
+    bound, rival = test._bound.tolled(box, model.reward, costs, tolls)
+    decided = {h: betimes.decide(plan, h).action == "commit" for h in brute.gains(problem)}
+    worst = test.adversary.attack(box, rival, np.inf)[1]
+    for weights in [worst.weights, *(some_weights(box, random) for _ in range(10))]:
+        edges = [[*e[:2], w] for e, w in zip(problem["edges"], weights, strict=True)]
+        routes = [
+            route | {"probability": p}
+            for route, p in zip(problem["routes"], worst.probabilities, strict=True)
+        ]
+        moved = problem | {"edges": edges, "routes": routes}
+        assert made_up.regret(moved, decided.get) <= bound + 1e-9
+
+
+@given(made_up.seeds)
+def test_what_a_toll_charges_one_ending_covers_what_it_takes_off(seed):
+    """The bound's own slack could hide a wrong charge, so each term is checked alone."""
+    problem, random = made_up.problem(seed, "routes", False, 8, CONVEX), Random(seed)
+    model, test = opened(problem, {"edges": random.choice(["10%", "45%"])})
+    assume(test._pairs and (costs := test._costs(box := test.range(1))))
+    costs, tree, stop = replace(costs, gaps=test._gaps(box)), model.layout, test._bound._stop
+    tolls = any_tolls(test, np.random.default_rng(seed))
+    assume(len(tolls.size))
+    ending, shares = tolls.ending[0], tree.shares(model.point.probabilities)
+    alone = tolls._replace(ending=np.full(len(tolls.size), ending))
+    charges, ours = alone.charges(tree, stop, shares, costs), stop[ending]
+    for _ in range(20):
+        cost = model.costs(leads := model.leads(np.array(some_weights(box, random))))
+        taken = alone.size @ (leads[alone.node] - leads[tree.node[ours]])
+        assert taken <= charges.whole + 1e-9 and -taken <= charges.wait.sum() + 1e-9
+        for state in open_passages(tree, np.array([ending]), costs)[1]:
+            most = costs.excess(np.array([ours]), np.array([state]))[0] * (state != ours)
+            gain = shares[ending] * (cost[ours] - cost[state] - most) - taken
+            assert gain <= charges.stop[state] + 1e-9
+
+
+def test_tolls_lengthen_a_sleep_that_many_commitments_limit():
+    plan, drift = betimes.solve(made_up.layered(1, 300, "routes")), {"noise": {"edges": "0.1%"}}
+    tolled = betimes.sleep(plan, drift, tolerance=0.01 * plan.value)
+    with patch.object(tight, "FEWEST_TO_TOLL", np.inf):
+        plain = betimes.sleep(plan, drift, tolerance=0.01 * plan.value)
+    assert 1.05 * plain.sleep <= tolled.sleep <= min(plain.breaks_at, tolled.breaks_at)
+
+
+@given(made_up.seeds, strategies.sampled_from(["routes", "turns"]))
+def test_local_moves_stay_in_range_and_lose_no_regret(seed, motion):
+    model, test = opened(made_up.layered(seed, 30, motion), {"edges": "20%"})
+    box, random, kept = test.range(1), np.random.default_rng(seed), np.arange(len(model.chain))
+    search = LocalSearch(model, box, kept, model.chain, test.outcome.commit, model.reward)
+    start = search.one_quick_way(random)
+    end = search.improved(start, random)
+    assert (box.low.weights <= end).all() and (end <= box.high.weights).all()
+    before, after = (
+        test.adversary.regret(replace(model.point, weights=weights))[0] for weights in (start, end)
+    )
+    assert after >= before - 1e-3 * model.loss
 
 
 @pytest.mark.parametrize("motion", ["routes", "turns"])

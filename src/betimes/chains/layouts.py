@@ -71,16 +71,17 @@ class Tree:
     @cached_property
     def passages(self) -> tuple[Ints, Ints]:
         """Each ending paired with each state on the way to it."""
-        offsets = offsets_of(self._depths())
-        states = np.empty(offsets[-1], np.int32)
+        states = np.empty(self.passage_count, np.int32)
         _climb(self.parent, self.end_state, states)
-        return owners(offsets), states
+        return owners(self.passage_offsets), states
+
+    @cached_property
+    def passage_offsets(self) -> Ints:
+        return offsets_of(self._depths())
 
     def _depths(self) -> Ints:
         """How many states lie on the way to each ending."""
-        depth = np.ones(len(self.parent), np.int64)
-        _deepen(self.parent, depth)
-        return np.asarray(depth[self.end_state])
+        return sum_down(self.parent, np.ones(len(self.parent)))[self.end_state].astype(np.int64)
 
     @cached_property
     def _children(self) -> tuple[Ints, Ints]:
@@ -144,6 +145,13 @@ def sum_up(parent: Ints, amounts: Floats) -> Floats:
     return sums
 
 
+def sum_down(parent: Ints, amounts: Floats) -> Floats:
+    """For each state of a tree, the total over it and all on the way to it."""
+    sums = amounts.astype(np.float64)
+    _sum_down(parent, sums)
+    return sums
+
+
 def first_marked(parent: Ints, marked: Mask) -> Ints:
     """For each state of a tree, the first marked state on the way to it, itself included, or -1."""
     first = np.where(marked, np.arange(len(parent), dtype=np.int32), np.int32(-1))
@@ -165,9 +173,9 @@ def _inherit(parent: Ints, first: Ints) -> None:
 
 
 @kernel
-def _deepen(parent: Ints, depth: Ints) -> None:
+def _sum_down(parent: Ints, sums: Floats) -> None:
     for state in range(1, len(parent)):
-        depth[state] += depth[parent[state]]
+        sums[state] += sums[parent[state]]
 
 
 @kernel

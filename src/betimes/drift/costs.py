@@ -18,6 +18,18 @@ class Costs:
     dear: Floats
     gaps: Gaps | None = None
 
+    @property
+    def flattest(self) -> Floats:
+        """How slowly a convex cost can fall with lead in each state, or 0 where that is not
+        open.
+        """
+        form = self.model.statement.goal.cost.convex_form
+        assert form and self.gaps
+        (_, power, rate), states = form, np.flatnonzero(self.cheap < np.inf)
+        slopes, far = np.zeros(len(self.cheap)), self.gaps.far[self.model.layout.node[states]]
+        slopes[states] = self.cheap[states] * (power / far + rate)
+        return slopes
+
     def excess(self, ours: Ints, theirs: Ints) -> Floats:
         """The most by which the cost in each of our states exceeds that in the rival's open one.
 

@@ -15,11 +15,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from betimes.arrays import Floats, Ints
+from betimes.arrays import Floats, Ints, offsets_of, owners
 from betimes.chains.model import Model
+from betimes.drift.outward import outward
 from betimes.drift.rates import Range
 from betimes.kernels import kernel
-from betimes.ordering import by_tail, topological_order
 
 MOST_CELLS = 10_000_000
 # A band narrower than this, on each side, would hold too few of a node's neighbours.
@@ -54,7 +54,7 @@ class LeadGaps:
     """
 
     def __init__(self, model: Model, widest: int = MOST_CELLS) -> None:
-        self._model, network = model, model.statement.network
+        self._model = model
         count = int(np.count_nonzero(model.node_leads < np.inf))
         self._band = min(count - 1, MOST_CELLS // (2 * count), widest)
         is_wide = self._band >= min(NARROWEST, count - 1)
@@ -63,35 +63,34 @@ class LeadGaps:
             count * (2 * self._band + 1) * (is_wide and is_convex and not model.statement.is_fitted)
         )
         if self.cells:
-            leads = model.node_leads
-            usable = (
-                network.passable(model.statement.goal.nodes, network.weights) + leads[network.heads]
-            )
-            edges = np.flatnonzero((usable < np.inf) & ~model.statement.is_goal[network.tails])
-            # From the goal outward: along the edges if they form no cycle, and else by lead.
-            order = topological_order(len(leads), network.heads[edges], network.tails[edges])
-            order = order if len(order) == len(leads) else np.argsort(leads, kind="stable")
-            self._order, self._rank = order[leads[order] < np.inf], np.zeros(len(leads), np.int64)
-            self._rank[self._order] = np.arange(count)
-            self._offsets, by_rank = by_tail(count, self._rank[network.tails[edges]])
-            self._edges = edges[by_rank]
+            self._outward = outward(model)
 
     def __call__(self, box: Range) -> Gaps:
-        model, order = self._model, self._order
-        near, far = model.leads(box.low.weights), model.leads(box.high.weights)
-        table, heads = np.empty((len(order), 2 * self._band + 1)), model.statement.network.heads
-        low, high = box.low.weights[self._edges], box.high.weights[self._edges]
-        _fill(
-            table, self._offsets, self._rank[heads[self._edges]], low, high, near[order], far[order]
-        )
-        return Gaps(table, self._rank, near, far)
+        order, rank, offsets, edges, heads = self._outward
+        near, far = self._model.leads(box.low.weights), self._model.leads(box.high.weights)
+        table = np.empty((len(order), 2 * self._band + 1))
+        low, high = box.low.weights[edges], box.high.weights[edges]
+        can_begin = low + near[order][heads] <= far[order][owners(offsets)] * (1 + 1e-12)
+        beginnings = offsets_of(can_begin)[offsets], heads[can_begin], low[can_begin]
+        _fill(table, offsets, heads, high, *beginnings, near[order], far[order])
+        return Gaps(table, rank, near, far)
 
 
 @kernel(work=lambda table, *_: 3 * table.size)
 def _fill(
-    table: Floats, offsets: Ints, heads: Ints, low: Floats, high: Floats, near: Floats, far: Floats
+    table: Floats,
+    offsets: Ints,
+    heads: Ints,
+    high: Floats,
+    first_offsets: Ints,
+    first_heads: Ints,
+    low: Floats,
+    near: Floats,
+    far: Floats,
 ) -> None:
-    """Nodes are numbered by rank here. A cell that is not yet filled counts as the intervals'."""
+    """Nodes are numbered by rank here, and `first_heads` lists only the edges that can begin a
+    shortest way. A cell that is not yet filled counts as the intervals'.
+    """
     count, band = len(near), table.shape[1] // 2
     for a in range(count):
         first, last = max(a - band, 0), min(a + band + 1, count)
@@ -106,11 +105,10 @@ def _fill(
                     table[a, b - a + band] = min(table[a, b - a + band], gap)
         for b in range(first, last):
             most = -math.inf
-            for edge in range(offsets[b], offsets[b + 1]):
-                onward = heads[edge]
-                if low[edge] + near[onward] <= far[b] * (1 + 1e-12):
-                    is_inside = first <= onward < last
-                    gap = table[a, onward - a + band] if is_inside else far[a] - near[onward]
-                    most = max(most, gap - low[edge])
+            for edge in range(first_offsets[b], first_offsets[b + 1]):
+                onward = first_heads[edge]
+                is_inside = first <= onward < last
+                gap = table[a, onward - a + band] if is_inside else far[a] - near[onward]
+                most = max(most, gap - low[edge])
             if most > -math.inf:
                 table[a, b - a + band] = min(table[a, b - a + band], most)

@@ -232,7 +232,7 @@ def _offers(solution: Solution, test: TightTest, steps: int, terms: Terms) -> li
     for share in (0.01, 0.05):
         tolerance = float(f"{share * max(solution.value, 0.01 * solution.model.stake):.2g}")
         if tolerance > terms.tolerance:
-            longer = test.sleep(tolerance, terms.horizon, split=False)
+            longer = test.sleep(tolerance, terms.horizon, split=False, proven=steps)
             if longer > steps:
                 offers.append(Offer(tolerance, longer))
                 steps = longer

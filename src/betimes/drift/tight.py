@@ -1,8 +1,9 @@
 """The tight test: bound the regret over the whole range, and find the first step that fails."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from operator import itemgetter
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from betimes.drift.endings import Endings
 from betimes.drift.graph_bound import WINDOW, GraphBound
 from betimes.drift.lead_gaps import LeadGaps
 from betimes.drift.rates import Range, Rates
+from betimes.drift.tolls import Tolls
 from betimes.drift.tree_bound import TreeBound
 from betimes.errors import within
 
@@ -24,7 +26,8 @@ from betimes.errors import within
 _RANGES_PER_TEST = 120
 _RANGES_PER_SLEEP = 900
 _STATES_PER_SLEEP = 400_000
-_FEW_CELLS = 2_000
+_FEW_CELLS, _MANY_CELLS = 2_000, 1_000_000
+FEWEST_TO_TOLL = 10
 
 
 class TightTest:
@@ -46,6 +49,7 @@ class TightTest:
             self._watched = model.chain.open & layout.reachable()
             self._gaps = LeadGaps(model, WINDOW)
         self._budget = 0
+        self._tolls: Tolls | None = None
         self._can_pair = rates.moves_weights and self._gaps.cells > 0 and can_pair(model)
         # A large table is made only once all that is cheaper has left the answer open.
         self._pairs = self._can_pair and self._gaps.cells <= _FEW_CELLS
@@ -67,54 +71,88 @@ class TightTest:
         states = np.flatnonzero(self._watched & (leads <= 0))
         return int(self.model.layout.node[states[0]]) if len(states) else None
 
-    def bound(self, box: Range, enough: float = 0.0) -> tuple[float, Mask]:
-        """No policy beats ours by more anywhere in the range. Also the rival that comes nearest."""
+    def bound(self, box: Range, enough: float = 0.0, quick: bool = False) -> tuple[float, Mask]:
+        """No policy beats ours by more anywhere in the range. Also the rival that comes nearest.
+
+        A `quick` one does without a very large table.
+        """
+        found = np.inf, np.zeros(len(self._watched), bool)
+        for bound in self._bounds(box, enough):
+            worst = max(map(bound, _rewards(box)), key=itemgetter(0))
+            found = worst if found[0] == np.inf else min(found, worst, key=itemgetter(0))
+            if found[0] <= enough or (quick and self._gaps.cells > _MANY_CELLS):
+                break
+        return found
+
+    def _holds(self, box: Range, enough: float) -> bool:
+        return any(
+            all(bound(reward)[0] <= enough for reward in _rewards(box))
+            for bound in self._bounds(box, enough)
+        )
+
+    def _bounds(self, box: Range, enough: float) -> Iterator[Callable[[float], tuple[float, Mask]]]:
+        """Each bound at a given reward, the cheapest first. None holds if a lead can vanish."""
+        if (costs := self._costs(box)) is None:
+            return
+        yield partial(self._bound, box, costs=costs, enough=enough)
+        if self._pairs:
+            costs = replace(costs, gaps=self._gaps(box))
+            yield partial(self._bound, box, costs=costs, enough=enough)
+            if self._tolls and isinstance(self._bound, TreeBound):
+                yield partial(self._bound.tolled, box, costs=costs, tolls=self._tolls)
+
+    def _costs(self, box: Range) -> Costs | None:
         model = self.model
         dear = model.costs(model.leads(box.low.weights))
         if (dear[self._watched] == np.inf).any():
-            return np.inf, np.zeros(len(dear), bool)
-        costs = Costs(model, model.costs(model.leads(box.high.weights)), dear)
-        found = self._with(box, costs, enough)
-        if found[0] > enough and self._pairs:
-            paired = self._with(box, replace(costs, gaps=self._gaps(box)), enough)
-            return min(found, paired, key=lambda result: result[0])
-        return found
+            return None
+        return Costs(model, model.costs(model.leads(box.high.weights)), dear)
 
-    def _with(self, box: Range, costs: Costs, enough: float) -> tuple[float, Mask]:
-        """The regret is convex in the reward, so the two ends of its range decide."""
-        rewards = sorted({box.low.reward, box.high.reward})
-        results = [self._bound(box, reward, costs, enough) for reward in rewards]
-        return max(results, key=lambda result: result[0])
-
-    def sleep(self, tolerance: float, horizon: int, split: bool = True) -> int:
+    def sleep(self, tolerance: float, horizon: int, split: bool = True, proven: int = 1) -> int:
+        """`proven` is a sleep that is known already. Only `split` allows the slower proofs."""
         enough, limit = tolerance + rounding(self.model.loss), self.last_age(horizon)
 
         def holds(first: int, last: int) -> bool:
-            return self.bound(self.range(first, last), enough)[0] <= enough
+            return self._holds(self.range(first, last), enough)
 
         def holds_in_parts(first: int, last: int) -> bool:
             return self._split(self.range(first, last), enough)
 
-        sleep = first_failure(1, limit, holds)
+        sleep = first_failure(proven, limit, holds, proven // 2)
         if split and can_explain(self.model):
             self._budget = min(_RANGES_PER_SLEEP, _STATES_PER_SLEEP // len(self.model.chain))
             sleep = first_failure(sleep, limit, holds_in_parts)
         is_open = split and self._can_pair and not self._pairs and sleep < limit
         if is_open and not self._fails(sleep, enough):
             self._pairs = True
-            sleep = first_failure(sleep, limit, holds)
+            sleep = first_failure(sleep, limit, holds, sleep // 8)
+        if split and tolerance and sleep < limit and self._sets_tolls(sleep, limit, enough):
+            sleep = first_failure(sleep, limit, holds, sleep // 16)
         if sleep > 1:
             box, model = self.range(1, sleep - 1), self.model
             near, far = (model.leads(corner.weights) for corner in (box.low, box.high))
             model.statement.goal.cost.check_never_rises(near[near < np.inf], far[near < np.inf])
         return sleep
 
+    def _sets_tolls(self, age: int, limit: int, enough: float) -> bool:
+        """They are chosen for a little past the `age` that is proven, and hold at any."""
+        is_crowded = np.count_nonzero(self.outcome.stops) >= FEWEST_TO_TOLL
+        if not (isinstance(self._bound, TreeBound) and self._pairs and is_crowded):
+            return False
+        box = self.range(min(age + age // 7, limit - 1))
+        if (costs := self._costs(box)) is None or self._fails(age, enough):
+            return False
+        self._tolls = self._bound.best_tolls(box, replace(costs, gaps=self._gaps(box)))
+        return self._tolls is not None
+
     def _fails(self, age: int, enough: float) -> bool:
         """Whether a quick search shows that no bound could gain more than one step on this."""
         if self.rates.loading or age + 1 >= self.last_age(age + 2):
             return False
         box = self.range(age + 1)
-        return self.adversary.attack(box, self.bound(box, enough)[1], enough)[0] > enough
+        return (
+            self.adversary.attack(box, self.bound(box, enough, quick=True)[1], enough)[0] > enough
+        )
 
     def _split(self, box: Range, enough: float) -> bool:
         """Prove the bound on parts of the range, halving the edges on which costs move together.
@@ -162,12 +200,19 @@ class TightTest:
         return int(slack.argmax()) if slack.max(initial=0) > 0 else None
 
 
-def first_failure(start: int, limit: int, holds: Callable[[int, int], bool]) -> int:
+def _rewards(box: Range) -> list[float]:
+    """The regret is convex in the reward, so the two ends of its range decide."""
+    return sorted({box.low.reward, box.high.reward})
+
+
+def first_failure(
+    start: int, limit: int, holds: Callable[[int, int], bool], stride: int = 1
+) -> int:
     """The first step from `start` on that no stretch can vouch for, or `limit`.
 
     `holds(first, last)` vouches for a whole stretch, so failure need not be monotone in time.
     """
-    stride, just_failed = 1, False
+    stride, just_failed = max(stride, 1), False
     while start < limit:
         last = min(start + stride, limit) - 1
         if holds(start, last):

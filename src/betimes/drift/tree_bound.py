@@ -16,6 +16,7 @@ from betimes.chains.layouts import Tree, first_marked, sum_up
 from betimes.drift.costs import Costs
 from betimes.drift.endings import Endings
 from betimes.drift.rates import Range
+from betimes.drift.tolls import Tolls
 from betimes.kernels import kernel
 
 _MOST_MULTIPLIERS = 6
@@ -82,6 +83,21 @@ class TreeBound:
             if multiplier in tried:
                 return bound, rival
 
+    def tolled(self, box: Range, reward: float, costs: Costs, tolls: Tolls) -> tuple[float, Mask]:
+        """The whole bound at λ = 0, with these tolls."""
+        gaps = self._gaps(box, reward, costs)
+        stop, wait = self._gains(gaps, 0.0)
+        charges = tolls.charges(self._tree, self._stop, gaps.low, costs)
+        stop, wait = stop + charges.stop, wait + charges.wait
+        return max(charges.whole + _best(self._tree.parent, stop, wait), 0.0), stop > wait
+
+    def best_tolls(self, box: Range, costs: Costs) -> Tolls | None:
+        from betimes.drift.toll_setting import best_tolls
+
+        gaps = self._gaps(box, box.high.reward, costs)
+        _, stop, wait = self._worst_rival(gaps, 0.0)
+        return best_tolls(self._tree, self._stop, gaps.low, costs, stop, wait)
+
     def _gaps(self, box: Range, reward: float, costs: Costs) -> _Gaps:
         """We pay the dear cost and the rival the cheap one, unless both stop in the same state."""
         tree = self._tree
@@ -106,13 +122,17 @@ class TreeBound:
         """The whole bound for one λ, and at each state the most of Σ α·(d − λ) over the endings
         below it if the rival stops there, and if it waits.
         """
+        stop, wait = self._gains(gaps, multiplier)
+        return multiplier + _best(self._tree.parent, stop, wait), stop, wait
+
+    def _gains(self, gaps: _Gaps, multiplier: float) -> tuple[Floats, Floats]:
+        """The same, but waiting counts only the endings in the state itself."""
         tree, size = self._tree, len(gaps.cheap)
         stop = np.where(gaps.cheap < np.inf, 0.0, -np.inf)
         endings = tree.end_state, self._stop, gaps.ours, gaps.low, gaps.high
         _add_stops(self._passages, tree.parent, *endings, gaps.cheap, gaps.paired, multiplier, stop)
         waiting = _top(gaps.ours - gaps.missed - multiplier, gaps.low, gaps.high)
-        wait = totals(tree.end_state, waiting, size)
-        return multiplier + _best(tree.parent, stop, wait), stop, wait
+        return stop, totals(tree.end_state, waiting, size)
 
     def _departures(self, gaps: _Gaps, multiplier: float, stop: Floats, wait: Floats) -> Floats:
         """For each state, a bound on the regret against a rival that departs there alone.

@@ -58,7 +58,7 @@ class _Search:
     def is_beaten(self, age: int) -> bool:
         test, adversary, enough = self._test, self._test.adversary, self.enough
         box = test.range(age)
-        bound, feared = test.bound(box, enough)
+        bound, feared = test.bound(box, enough, quick=True)
         if bound <= enough:
             return False
         for rival in [*self._rivals, feared]:
