@@ -48,7 +48,9 @@ def try_moves(circuit: Circuit, place: Floats, starts: Ints, paths: Ints) -> Non
     further from the first one's place.
     """
     cells = len(circuit.offsets) - 1
-    now, trial, tried = np.zeros(cells), np.zeros(cells), np.asarray(place).copy()
+    now, trial, tried = np.zeros(cells), np.zeros(cells), np.zeros(len(place))
+    for node in range(len(place)):
+        tried[node] = place[node]
     stale, blocks = np.ones(cells, np.bool_), np.ones((cells >> _BLOCK) + 1, np.bool_)
     changed = np.empty(cells, np.int64)
     _settle(circuit, tried, now, trial, stale, blocks, changed)
