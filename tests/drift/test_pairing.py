@@ -96,7 +96,7 @@ def test_no_parameters_give_more_regret_than_the_bound_with_any_tolls(seed, is_n
         model, test = opened(problem, noise)
         assume(test._pairs and (costs := test._costs(box := test.range(1))))
         costs = replace(costs, gaps=test._gaps(box))
-    chosen = test._bound.best_tolls(box, costs) if is_chosen else None
+    chosen = test._bound.toll_choice(box, costs)() if is_chosen else None
     tolls = chosen or any_tolls(test, np.random.default_rng(seed))
     bound, rival = test._bound.tolled(box, model.reward, costs, tolls)
     decided = {h: betimes.decide(plan, h).action == "commit" for h in brute.gains(problem)}

@@ -142,16 +142,19 @@ def proven_sleep(solution: Solution, drift: DriftLike, terms: Terms, reduced: bo
     test = TightTest(model, solution.outcome.commit, rates)
     variation = worst_case = None
     with within(model.statement.origin):
-        steps = proven = test.sleep(terms.tolerance, terms.horizon, split=method == "tight")
+        sleeps = test.sleeps(terms.tolerance, terms.horizon, split=method == "tight")
+        steps = proven = next(sleeps)
         if method == "paper":
             require_routes(model)
             paper, reduced = _paper_test(solution), reduced or solution.reduction is not None
             steps = paper.sleep(rates, terms.tolerance, test.last_age(terms.horizon), reduced)
             variation, worst_case = paper.worst_case(rates, terms.horizon, reduced)
-        capped = steps == rates.cap(terms.horizon)
-        explains = not capped and can_explain(model)
-        is_offered = not capped and can_offer(model) and method == "tight"
+        explains = steps < rates.cap(terms.horizon) and can_explain(model)
         found = find_witness(test, terms.tolerance, proven, terms.horizon) if explains else None
+        steps = max(sleeps, default=steps)
+    capped = steps == rates.cap(terms.horizon)
+    found = None if capped else found
+    is_offered = not capped and can_offer(model) and method == "tight"
     return Sleep(
         sleep=steps,
         capped=capped,

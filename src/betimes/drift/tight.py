@@ -1,6 +1,7 @@
 """The tight test: bound the regret over the whole range, and find the first step that fails."""
 
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 from operator import itemgetter
@@ -110,6 +111,15 @@ class TightTest:
 
     def sleep(self, tolerance: float, horizon: int, split: bool = True, proven: int = 1) -> int:
         """`proven` is a sleep that is known already. Only `split` allows the slower proofs."""
+        return max(self.sleeps(tolerance, horizon, split, proven))
+
+    def sleeps(
+        self, tolerance: float, horizon: int, split: bool = True, proven: int = 1
+    ) -> Iterator[int]:
+        """The sleep without tolls, then any with them.
+
+        They are chosen on another thread, so the caller has time for other work between the two.
+        """
         enough, limit = tolerance + rounding(self.model.loss), self.last_age(horizon)
 
         def holds(first: int, last: int) -> bool:
@@ -126,24 +136,35 @@ class TightTest:
         if is_open and not self._fails(sleep, enough):
             self._pairs = True
             sleep = first_failure(sleep, limit, holds, sleep // 8)
-        if split and tolerance and sleep < limit and self._sets_tolls(sleep, limit, enough):
-            sleep = first_failure(sleep, limit, holds, sleep // 16)
+        choose = self._toll_choice(sleep, limit, enough) if split and tolerance else None
+        if choose is None:
+            yield self._checked(sleep)
+            return
+        with ThreadPoolExecutor(1) as other:
+            chosen = other.submit(choose)
+            yield self._checked(sleep)
+            self._tolls = chosen.result()
+        if self._tolls:
+            yield self._checked(first_failure(sleep, limit, holds, sleep // 16))
+
+    def _checked(self, sleep: int) -> int:
         if sleep > 1:
             box, model = self.range(1, sleep - 1), self.model
             near, far = (model.leads(corner.weights) for corner in (box.low, box.high))
             model.statement.goal.cost.check_never_rises(near[near < np.inf], far[near < np.inf])
         return sleep
 
-    def _sets_tolls(self, age: int, limit: int, enough: float) -> bool:
-        """They are chosen for a little past the `age` that is proven, and hold at any."""
+    def _toll_choice(
+        self, age: int, limit: int, enough: float
+    ) -> Callable[[], Tolls | None] | None:
+        """Tolls are chosen for a little past the `age` that is proven, and hold at any."""
         is_crowded = np.count_nonzero(self.outcome.stops) >= FEWEST_TO_TOLL
-        if not (isinstance(self._bound, TreeBound) and self._pairs and is_crowded):
-            return False
+        if not (isinstance(self._bound, TreeBound) and self._pairs and is_crowded and age < limit):
+            return None
         box = self.range(min(age + age // 7, limit - 1))
         if (costs := self._costs(box)) is None or self._fails(age, enough):
-            return False
-        self._tolls = self._bound.best_tolls(box, replace(costs, gaps=self._gaps(box)))
-        return self._tolls is not None
+            return None
+        return self._bound.toll_choice(box, replace(costs, gaps=self._gaps(box)))
 
     def _fails(self, age: int, enough: float) -> bool:
         """Whether a quick search shows that no bound could gain more than one step on this."""

@@ -7,6 +7,8 @@ a given rival makes the bound exact in α.
 """
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -91,12 +93,13 @@ class TreeBound:
         stop, wait = stop + charges.stop, wait + charges.wait
         return max(charges.whole + _best(self._tree.parent, stop, wait), 0.0), stop > wait
 
-    def best_tolls(self, box: Range, costs: Costs) -> Tolls | None:
+    def toll_choice(self, box: Range, costs: Costs) -> Callable[[], Tolls | None]:
+        """It uses nothing that this bound changes, so it may be made on another thread."""
         from betimes.drift.toll_setting import best_tolls
 
         gaps = self._gaps(box, box.high.reward, costs)
         _, stop, wait = self._worst_rival(gaps, 0.0)
-        return best_tolls(self._tree, self._stop, gaps.low, costs, stop, wait)
+        return partial(best_tolls, self._tree, self._stop, gaps.low, costs, stop, wait)
 
     def _gaps(self, box: Range, reward: float, costs: Costs) -> _Gaps:
         """We pay the dear cost and the rival the cheap one, unless both stop in the same state."""
