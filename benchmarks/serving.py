@@ -17,7 +17,7 @@ from benchmarks import inputs
 from benchmarks.processes import BETIMES, run
 
 HEADER = ["figure", "`serve`", "against", "its figure", "ratio"]
-CLIENTS, BATCH = 4, 100
+CLIENTS, BATCH, TURNS = 4, 100, 3
 TASK = ["--goal", inputs.GOAL, "--reward", 1, "--cost", "steps:base=0.2,increase=0.02"]
 
 
@@ -32,14 +32,16 @@ def rows(folder, events=400_000, singles=2000):
     def serve(state):
         return _server([*BETIMES, "serve", plan, "--state", folder / state, "--port", "0"])
 
-    # Neither side's start-up counts.
-    followed = events / (follow("followed.db", stdin=stream) - follow("idle.db"))
     sent = list(map(json.loads, stream.read_text().splitlines()))
-    with serve("batches.db") as port, ThreadPoolExecutor(CLIENTS) as pool:
-        work, start = _batches(sent), time.perf_counter()
-        list(pool.map(lambda requests: _latencies(port, requests), work))
-        seconds = time.perf_counter() - start
-    served = events / seconds
+    work, followed, served = _batches(sent), 0, 0
+    # They take turns, and neither side's start-up counts.
+    for turn in range(TURNS):
+        seconds = follow(f"followed{turn}.db", stdin=stream) - follow(f"idle{turn}.db")
+        followed = max(followed, events / seconds)
+        with serve(f"batches{turn}.db") as port, ThreadPoolExecutor(CLIENTS) as pool:
+            start = time.perf_counter()
+            list(pool.map(_latencies, [port] * CLIENTS, work))
+            served = max(served, events / (time.perf_counter() - start))
     ones, ours, empty = [_request([event]) for event in sent[:singles]], [], []
     bare = [sys.executable, "-m", "benchmarks.serving", folder / "empty.db"]
     with serve("singles.db") as port, _server(bare) as other:

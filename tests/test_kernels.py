@@ -46,8 +46,7 @@ def test_a_small_problem_loads_nothing_heavy(arguments):
 def test_a_damaged_cache_is_passed_over_and_filled_anew(tmp_path):
     code = (
         "import numpy as np; from betimes import kernels; from betimes.chains import layouts;"
-        "kernels.WORTH_LOADING = kernels.WORTH_COMPILING = 0;"
-        "print(layouts.sum_up(np.arange(3000) - 1, np.ones(3000))[0])"
+        "kernels.WORTH_LOADING = 0; print(layouts.sum_up(np.arange(3000) - 1, np.ones(3000))[0])"
     )
 
     def run():

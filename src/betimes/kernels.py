@@ -1,8 +1,8 @@
 """Run one source either interpreted or compiled by Numba, whichever ends sooner.
 
 A kernel is a plain loop that fills the arrays it is given. Loading Numba costs about as much as
-interpreting a million elements, so a kernel is interpreted until it has done that much work, or all
-together twice as much. Both ways do the same arithmetic in the same order.
+interpreting a million elements, so a kernel is interpreted until it has done that much work.
+Both ways do the same arithmetic in the same order.
 """
 
 import gc
@@ -28,7 +28,6 @@ _KNOWN_NUMBA = (0, 61), (0, 68)
 
 _subroutines: list[Callable[..., Any]] = []
 _loading = threading.Lock()
-_work_of_all = 0
 
 
 def subroutine(function: Callable[P, R]) -> Callable[P, R]:
@@ -60,12 +59,11 @@ def _either_way(measure: Callable[..., int] | None, function: Callable[P, R]) ->
 
     @wraps(function)
     def run(*args: P.args, **_: P.kwargs) -> R:
-        global _work_of_all
         nonlocal compiled, work
         size = (measure or _longest)(*args)
         if size > SMALL or measure:
-            work, _work_of_all = work + size, _work_of_all + size
-            if compiled is None and _pays_to_compile(work):
+            work += size
+            if compiled is None and work >= _threshold():
                 compiled = _compile(function)
             if compiled is not None:
                 return compiled(*args)
@@ -75,9 +73,8 @@ def _either_way(measure: Callable[..., int] | None, function: Callable[P, R]) ->
     return run
 
 
-def _pays_to_compile(work: int) -> bool:
-    is_as_good_as_loaded = "numba" in sys.modules or _work_of_all >= 2 * WORTH_LOADING
-    return work >= (WORTH_COMPILING if is_as_good_as_loaded else WORTH_LOADING)
+def _threshold() -> int:
+    return WORTH_COMPILING if "numba" in sys.modules else WORTH_LOADING
 
 
 def _compile(function: Callable[..., R]) -> Callable[..., R]:

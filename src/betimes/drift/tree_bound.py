@@ -180,7 +180,7 @@ def _multiplier(difference: Floats, low: Floats, high: Floats) -> float:
     return found if abs(found) < 1e100 else 0.0
 
 
-@kernel(work=lambda passages, *_: passages)
+@kernel(work=lambda passages, *_: 5 * passages)
 def _add_stops(
     passages: int,
     parent: Ints,
