@@ -91,7 +91,7 @@ def _most(
     return total
 
 
-@kernel(work=lambda offsets, targets, *_: 5 * len(targets))
+@kernel(work=lambda offsets, targets, *_: 20 * len(targets))
 def _carry(
     offsets: Ints,
     targets: Ints,
