@@ -1,3 +1,4 @@
+import io
 import json
 import os
 import pty
@@ -5,10 +6,12 @@ import shlex
 import subprocess
 import sys
 import termios
+from contextlib import redirect_stdout
 
 import pytest
 
 import betimes
+from betimes.cli import main
 from betimes.examples import copy_examples
 from betimes.examples.docks import history_csv
 from betimes.examples.orders import orders_csv, todays_csv
@@ -153,3 +156,9 @@ def test_a_closed_or_full_stream_gets_one_message(line):
     command = f"{shlex.quote(sys.executable)} -m betimes {line}"
     ended = subprocess.run(command, shell=True, capture_output=True)
     assert (ended.returncode, ended.stderr.count(b"\n")) == (2, 1)
+
+
+def test_a_stream_that_names_no_encoding_can_stand_in_for_standard_output():
+    with redirect_stdout(io.StringIO()) as printed:
+        main(["solve", str(betimes.example("docks.toml"))])
+    assert "after gate → customs" in printed.getvalue()

@@ -20,7 +20,7 @@ def emit(text: str, is_data: bool = True) -> None:
     with within("standard output"):
         if sys.stdout is None:
             raise BetimesError("it is closed")
-        encoding = "utf-8" if is_data else sys.stdout.encoding
+        encoding = "utf-8" if is_data else sys.stdout.encoding or "utf-8"
         _write(sys.stdout, text if is_data else printable(text), encoding)
 
 
