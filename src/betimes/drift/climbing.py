@@ -18,7 +18,8 @@ from betimes.drift.local_search import LocalSearch
 from betimes.drift.rates import Range, Rates
 
 _MOST_TRIES = 8
-_WORK = 450_000
+# On a tree the search can use the time in which the tolls are chosen.
+_WORK_ON_A_TREE, _WORK_ON_A_GRAPH = 450_000, 150_000
 
 
 class Climber:
@@ -34,7 +35,8 @@ class Climber:
         kept = self._contested(self._rates.range(model.point, found[0]))
         # A small problem has few peaks to find, and a large one can afford few tries.
         work = len(kept) + 4 * len(found[1].weights)
-        for count in range(min(1 + len(model.chain) // 40, _WORK // work, _MOST_TRIES)):
+        budget = _WORK_ON_A_TREE if isinstance(model.layout, Tree) else _WORK_ON_A_GRAPH
+        for count in range(min(1 + len(model.chain) // 40, budget // work, _MOST_TRIES)):
             box, point = self._rates.range(model.point, found[0]), found[1]
             chain = self._adversary.chain_at(point).among(kept)
             search = LocalSearch(model, box, kept, chain, self._commit[kept], point.reward)
