@@ -64,9 +64,9 @@ class Tree:
             state = parent[state]
         return nodes[::-1]
 
-    @cached_property
+    @property
     def passage_count(self) -> int:
-        return int(self._depths().sum())
+        return int(self.passage_offsets[-1])
 
     @cached_property
     def passages(self) -> tuple[Ints, Ints]:
@@ -77,11 +77,9 @@ class Tree:
 
     @cached_property
     def passage_offsets(self) -> Ints:
-        return offsets_of(self._depths())
-
-    def _depths(self) -> Ints:
-        """How many states lie on the way to each ending."""
-        return sum_down(self.parent, np.ones(len(self.parent)))[self.end_state].astype(np.int64)
+        """Where each ending's passages begin. It has one for each state on the way to it."""
+        depths = sum_down(self.parent, np.ones(len(self.parent)))
+        return offsets_of(depths[self.end_state].astype(np.int64))
 
     @cached_property
     def _children(self) -> tuple[Ints, Ints]:

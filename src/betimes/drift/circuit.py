@@ -49,6 +49,7 @@ def try_moves(circuit: Circuit, place: Floats, starts: Ints, paths: Ints) -> Non
     """
     cells = len(circuit.offsets) - 1
     now, trial, tried = np.zeros(cells), np.zeros(cells), np.zeros(len(place))
+    # By hand: a memoryview has no `copy`, and `np.asarray` would load Numba's compiler.
     for node in range(len(place)):
         tried[node] = place[node]
     stale, blocks = np.ones(cells, np.bool_), np.ones((cells >> _BLOCK) + 1, np.bool_)

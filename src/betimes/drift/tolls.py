@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from betimes.arrays import Floats, Ints, spans, totals
+from betimes.arrays import Floats, Ints, distinct, spans, totals
 from betimes.chains.layouts import Tree
 from betimes.drift.costs import Costs
 from betimes.drift.lead_gaps import Gaps
@@ -77,7 +77,7 @@ class Tolls(NamedTuple):
     def _sum(self, ours: Ints, gaps: Gaps) -> float:
         nodes = np.concatenate([self.node, ours, self.heads, self.tails])
         amounts = np.concatenate([self.size, -self.size, -self.flow, self.flow])
-        remainder = totals(nodes, amounts, len(gaps.near))[used := np.unique(nodes)]
+        remainder = totals(nodes, amounts, len(gaps.near))[used := distinct(nodes)]
         worst = np.where(remainder > 0, gaps.far[used], gaps.near[used])
         return float(self.flow @ gaps.between(self.heads, self.tails) + remainder @ worst)
 
