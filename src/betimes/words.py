@@ -40,9 +40,13 @@ def columns(rows: Sequence[Sequence[str]], left: int = 1) -> list[str]:
     ]
 
 
+def significant(amount: float, digits: int) -> float:
+    return float(f"{amount:.{digits}g}")
+
+
 def rounded(amount: float) -> float | None:
     """Six digits are more than a plan knows, and are the same on every machine."""
-    return float(f"{amount:.6g}") if math.isfinite(amount) else None
+    return significant(amount, 6) if math.isfinite(amount) else None
 
 
 def tame(text: str) -> str:

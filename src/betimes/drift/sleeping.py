@@ -22,7 +22,7 @@ from betimes.problems.costs import Function
 from betimes.problems.motion import Demand
 from betimes.problems.origins import Trips
 from betimes.results import Result
-from betimes.words import counted, figure
+from betimes.words import counted, figure, significant
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -233,7 +233,7 @@ def _limit(solution: Solution, test: TightTest, steps: int, terms: Terms) -> str
 def _offers(solution: Solution, test: TightTest, steps: int, terms: Terms) -> list[Offer]:
     offers = []
     for share in (0.01, 0.05):
-        tolerance = float(f"{share * max(solution.value, 0.01 * solution.model.stake):.2g}")
+        tolerance = significant(share * max(solution.value, 0.01 * solution.model.stake), 2)
         if tolerance > terms.tolerance:
             longer = test.sleep(tolerance, terms.horizon, split=False, proven=steps)
             if longer > steps:

@@ -14,7 +14,7 @@ from betimes.learning.refitting import Refitter
 from betimes.logs.values import DAY, as_datetime, spelt_time, spoken_span
 from betimes.plans.records import Training
 from betimes.results import Result, plain
-from betimes.words import columns, figure, money
+from betimes.words import columns, figure, money, significant
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -101,7 +101,7 @@ class Ageing(Result):
     def __str__(self) -> str:
         rows = [["age", "loss", "95% interval"]]
         for age in self.ageing[:: -(-len(self.ageing) // SHOWN_AGES)]:
-            loss, low, high = (figure(float(f"{x:.2g}")) for x in (age.loss, age.low, age.high))
+            loss, low, high = (figure(significant(x, 2)) for x in (age.loss, age.low, age.high))
             rows.append(
                 [spoken_days(age.days, isinstance(self.until, str)), loss, f"{low} to {high}"]
             )

@@ -21,7 +21,17 @@ from betimes.plans.policy import Policy, Verdicts
 from betimes.plans.records import Training
 from betimes.plans.standing import Due, Standing
 from betimes.results import Bars, Result, plain
-from betimes.words import SHOWN_ROWS, columns, counted, figure, money, percent, rounded, tame
+from betimes.words import (
+    SHOWN_ROWS,
+    columns,
+    counted,
+    figure,
+    money,
+    percent,
+    rounded,
+    significant,
+    tame,
+)
 
 FEWEST_SILENCES = 30
 
@@ -88,7 +98,7 @@ class Worklist(Result):
         action = f" ({training.action})" if training and training.action else ""
         rows = [["case", "due since", "chance", "gain", "a day loses"]]
         for entry in (shown := self.cases[:SHOWN_ROWS]):
-            amounts = figure(entry.gain), figure(float(f"{entry.loss_if_delayed:.3g}"))
+            amounts = figure(entry.gain), figure(significant(entry.loss_if_delayed, 3))
             rows.append(
                 [tame(entry.case), _short(entry.due_since), percent(entry.chance), *amounts]
             )

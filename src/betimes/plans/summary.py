@@ -7,7 +7,7 @@ from betimes.plans.break_even import NEARLY, nearly_optimal
 from betimes.plans.headline import FEWEST_CASES, caveats, comparison, outlook, rule_lines
 from betimes.plans.records import BreakEven, Clock
 from betimes.plans.solution import Solution
-from betimes.words import counted, figure, money
+from betimes.words import counted, figure, money, significant
 
 CONSIDERED_RULES = 200
 
@@ -68,10 +68,10 @@ def reward_range(solution: Solution, rewards: BreakEven) -> str:
         )
     effect = training.effect or 1
     if not solution.outcome.value > 0:
-        least = figure(float(f"{rewards.pays_above / effect:.3g}"))
+        least = figure(significant(rewards.pays_above / effect, 3))
         return f"Committing would pay at a reward above {least}."
     low, high = nearly_optimal(model.chain, solution.outcome, model.reward)
-    ends = [figure(float(f"{end / effect:.2g}")) for end in (low, high)]
+    ends = [figure(significant(end / effect, 2)) for end in (low, high)]
     upper = "upward" if math.isinf(high) else f"to {ends[1]}"
     return f"It is within {NEARLY:.0%} of the best plan for rewards from about {ends[0]} {upper}."
 

@@ -12,6 +12,7 @@ from betimes.errors import BetimesError
 from betimes.files.documents import LARGEST, keyed, number, shaped
 from betimes.problems.motion import ROUNDING, Turns
 from betimes.problems.network import Places
+from betimes.words import significant
 
 Pair = tuple[int, int]
 
@@ -136,7 +137,7 @@ def _usual(network: Places) -> float:
     weights = network.weights[network.weights > 0]
     fine = float(np.median(weights)) / 10 if len(weights) else 1.0
     power = 10.0 ** math.floor(math.log10(fine))
-    return float(f"{min(x * power for x in (1, 2, 5, 10) if x * power >= fine * (1 - 1e-9)):.1g}")
+    return significant(min(x * power for x in (1, 2, 5, 10) if x * power >= fine * (1 - 1e-9)), 1)
 
 
 def _positive(keys: dict[str, Any], key: str) -> float:

@@ -8,7 +8,7 @@ from betimes.errors import argument
 from betimes.logs.values import as_datetime
 from betimes.plans.headline import effect_caveat
 from betimes.plans.plan import Plan
-from betimes.words import counted, figure, money, percent
+from betimes.words import counted, figure, money, percent, significant
 
 YEAR = 365
 
@@ -129,7 +129,7 @@ class Brief:
         return Card(spoken_day(date), "at the latest", [reach, hint])
 
     def _amount(self, amount: float, digits: int) -> str:
-        return spoken_money(float(f"{amount:.{digits}g}"), self.currency)
+        return spoken_money(significant(amount, digits), self.currency)
 
 
 def spoken_money(amount: float, currency: str) -> str:

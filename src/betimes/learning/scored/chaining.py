@@ -10,6 +10,7 @@ from betimes.arrays import Floats, Ints, Mask, distinct, offsets_of, totals
 from betimes.chains.chain import Chain
 from betimes.plans.scored.moments import Moments
 from betimes.plans.scored.table import Bins, Layers, Table
+from betimes.words import significant
 
 IMAGINED_CASES = 30
 # The imagined cases move as those of nearby layers do: each step or tick away weighs this much
@@ -145,7 +146,7 @@ class Tally:
         outcome, shape = self.chain(counted).solve(1.0), (len(self._layers), self._groups)
         support = counted.visits + IMAGINED_CASES / 6
         worth, wait = (
-            [[float(f"{x:.7g}") for x in row] for row in self._rising(each.reshape(shape), support)]
+            [[significant(x, 7) for x in row] for row in self._rising(each.reshape(shape), support)]
             for each in (outcome.chance, outcome.wait)
         )
         return Table(self._layers, self._bins, stakes, worth, wait)

@@ -21,6 +21,7 @@ from betimes.plans.records import (
 )
 from betimes.plans.scored.scorer import Scorer
 from betimes.plans.scored.wording import Wording
+from betimes.words import significant
 
 MOST_RULES = 6
 MOST_CONDITIONS = 3
@@ -217,4 +218,4 @@ class _Search:
         units = (UNITS[unit] for unit in ("days", "hours", "minutes"))
         unit = next((size for size in units if abs(value) >= size), 1)
         unit = unit if self._wording.is_span(i) else 1
-        return float(f"{value / unit:.2g}") * unit
+        return significant(value / unit, 2) * unit

@@ -16,6 +16,7 @@ from betimes.plans.scored.features import BARE, Feature, Features, Kind
 from betimes.plans.scored.inputs import Column, Inputs
 from betimes.plans.scored.moments import Course, Setting
 from betimes.problems.costs import Function, as_cost
+from betimes.words import significant
 
 COUNTED_ACTIVITIES = 60
 COUNTED_VALUES = 12
@@ -83,7 +84,7 @@ def _ticks(windows: Floats) -> tuple[float, ...]:
     leads = np.outer(usual, np.linspace(0, 1, TICKS + 1))
     shares = np.arange(TICKS - 1, 0, -1) / TICKS
     found = np.quantile(leads, shares)
-    return tuple(dict.fromkeys(float(f"{lead:.7g}") for lead in found))
+    return tuple(dict.fromkeys(significant(lead, 7) for lead in found))
 
 
 def _features(reader: Inputs, rows: Floats, events: Ints, case: Ints) -> Iterator[Feature]:
