@@ -1,15 +1,87 @@
 """Files of released formats. They must open in every later version, so never regenerate them."""
 
+import json
 import shutil
 from pathlib import Path
 
 import made_up
+import msgspec
 import pytest
 import served
 
 import betimes
+from betimes.plans import format
+from betimes.plans.records import Description, Training
+from betimes.plans.scored.inputs import Column
+from betimes.plans.scored.table import Table
+from betimes.plans.scored.trees import Trees
+from betimes.plans.task import Task
 
 V1, V2, V3 = (Path(__file__).with_name(f"version-{number}") for number in (1, 2, 3))
+RELEASE = Path(__file__).with_name("release-35137c4")
+ANSWERS = json.loads((RELEASE / "answers.json").read_text())
+PLANS = [*sorted(V1.glob("*.json")), *sorted(V2.glob("*.json"))]
+PLANS += [RELEASE / f"{name}.json" for name in ANSWERS]
+
+
+def assert_holds(new, old, place=""):
+    """Everything in `old` is in `new`, which may have further keys."""
+    if isinstance(old, dict):
+        for key in old:
+            assert_holds(new[key], old[key], f"{place}.{key}")
+    elif isinstance(old, list):
+        for i, pair in enumerate(zip(new, old, strict=True)):
+            assert_holds(*pair, f"{place}[{i}]")
+    else:
+        assert new == (pytest.approx(old, rel=1e-9) if isinstance(old, float) else old), place
+
+
+@pytest.mark.parametrize("path", PLANS, ids=lambda path: f"{path.parent.name}/{path.stem}")
+def test_every_field_of_a_stored_plan_survives_opening_and_saving(path, tmp_path):
+    betimes.load(path).save(tmp_path / "plan.json")
+    old, new = (json.loads(each.read_text()) for each in (path, tmp_path / "plan.json"))
+    assert new.pop("version") >= old.pop("version")
+    assert_holds(new, old)
+
+
+def test_each_stored_struct_has_the_attributes_of_the_class_that_it_mirrors():
+    """One that is renamed on one side only would take its default in silence."""
+
+    def attributes(kind):
+        if hasattr(kind, "fields"):
+            return {each.name: attributes(each.type) for each in kind.fields}
+        inner = getattr(kind, "types", [getattr(kind, "item_type", None)])
+        return [attributes(each) for each in inner if each]
+
+    pairs = [(format.StoredTraining, Training), (format.StoredDescription, Description)]
+    pairs += [(format.StoredTrees, Trees), (format.StoredTable, Table)]
+    for pair in [*pairs, (format.StoredColumn, Column)]:
+        stored, running = (attributes(msgspec.inspect.type_info(each)) for each in pair)
+        assert stored == running
+    assert format.StoredTask.__struct_fields__ == tuple(Task.__annotations__)
+
+
+@pytest.mark.parametrize("name", ANSWERS)
+def test_a_released_plan_answers_as_it_did(name):
+    plan, answers, log = betimes.load(RELEASE / f"{name}.json"), ANSWERS[name], RELEASE / "log.csv"
+    assert_holds(json.loads(json.dumps(plan.to_dict())), answers["plan"])
+    if "decide" in answers:
+        assert betimes.decide(plan, log=log).to_csv() == answers["decide"]
+        assert_holds(betimes.worklist(plan, log, as_of="2024-01-22").to_dict(), answers["worklist"])
+
+
+def test_the_problems_and_the_drift_that_a_release_wrote_open():
+    assert betimes.sleep(V1 / "problem.toml", RELEASE / "drift.toml").sleep == 2
+    assert betimes.solve(RELEASE / "designed.toml").commit_at == [["gate"]]
+    assert len(betimes.solve(RELEASE / "placed.json").problem.sensors) == 2
+
+
+@pytest.mark.parametrize("state", ["followed.db", "killed.db"])
+def test_a_state_of_version_3_opens_whether_followed_or_left_by_a_killed_server(state, tmp_path):
+    with served.running(RELEASE / "reduced.json", shutil.copy(RELEASE / state, tmp_path)) as client:
+        assert [each["case"] for each in client.decisions()] == ["due"]
+        assert client.post(served.events("due", "gate", "customs"))["decisions"] == []
+        assert client.post(served.events("waiting", "customs"))["decisions"][0]["step"] == 2
 
 
 @pytest.mark.parametrize(

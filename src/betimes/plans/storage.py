@@ -18,6 +18,7 @@ from betimes.files.atomic import write_atomically
 from betimes.files.documents import keyed, read_document, shaped
 from betimes.files.text import FilePath
 from betimes.files.versions import Format
+from betimes.plans.format import StoredTraining, mirrored
 from betimes.plans.records import Training
 from betimes.plans.solution import Solution, solve_model
 from betimes.problems.costs import Function
@@ -51,10 +52,11 @@ def encode(saved: Saved) -> bytes:
         document["reduced"] = saved.reduction is not None
         document["problem"] = saved.model.statement.to_dict()
     else:
-        from betimes.plans.scored.storage import to_document
+        from betimes.plans.scored_storage import to_document
 
         document["scoring"] = to_document(saved)
-    return msgspec.json.encode(document | {"training": saved.training}) + b"\n"
+    document["training"] = saved.training and mirrored(saved.training, StoredTraining)
+    return msgspec.json.encode(document) + b"\n"
 
 
 def read(source: FilePath | Mapping[str, Any]) -> "Saved | Stated":
@@ -74,11 +76,12 @@ def _from_plan(document: Mapping[str, Any], folder: Path, origin: FilePath) -> S
     document = PLAN.upgraded(document, document.get("version"))
     body = "scoring" if "scoring" in document else "problem"
     keys = keyed(document, "", ["format", "version", body], ["reduced", "training"])
-    training: Training | None = shaped(keys.get("training"), Training | None, "training")
+    stored = shaped(keys.get("training"), StoredTraining | None, "training")
+    training = None if stored is None else mirrored(stored, Training)
     if training and training.pace and not training.pace.fits_together():
         raise BetimesError("training: the rows of its pace do not fit its spans")
     if body == "scoring":
-        from betimes.plans.scored.storage import from_document
+        from betimes.plans.scored_storage import from_document
 
         return from_document(keys[body], training)
     with within("problem"):

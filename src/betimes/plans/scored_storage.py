@@ -1,13 +1,19 @@
 """A scored plan as plain data, and back."""
 
-from dataclasses import dataclass, replace
-from typing import Any
-
 import msgspec
 import numpy as np
 
 from betimes.errors import BetimesError
-from betimes.files.documents import keyed, shaped
+from betimes.files.documents import shaped
+from betimes.plans.format import (
+    StoredColumn,
+    StoredDescription,
+    StoredScoring,
+    StoredTable,
+    StoredTask,
+    StoredTrees,
+    mirrored,
+)
 from betimes.plans.records import Description, Training
 from betimes.plans.scored import inputs
 from betimes.plans.scored.features import Feature, Features
@@ -18,39 +24,25 @@ from betimes.plans.scored.table import Table
 from betimes.plans.scored.trees import Trees
 from betimes.plans.scored.wording import Wording
 from betimes.plans.task import Task
-from betimes.problems.costs import Steps, as_cost
+from betimes.problems.costs import as_cost
 
 _STATED = {"goal": inputs.VERDICT, "reward": inputs.REWARD, "deadline": inputs.DEADLINE}
 
 
-@dataclass(frozen=True)
-class _Stored:
-    task: dict[str, Any]
-    activities: tuple[str, ...]
-    attributes: tuple[Column, ...]
-    stated: dict[str, Column]
-    timed: bool
-    reading: str
-    features: tuple[Feature, ...]
-    ticks: tuple[float, ...]
-    leads: dict[str, float] | None
-    usual_reward: float
-    trees: Trees
-    table: Table
-    description: Description
-
-
-def to_document(scored: Scored) -> Any:
+def to_document(scored: Scored) -> StoredScoring:
     scorer = scored.scorer
     setting, reader, task = scorer.setting, scorer.setting.inputs, scorer.setting.inputs.task
     cost = task.cost.to_dict(np.array(list((setting.leads or {}).values())))
     cutoff = None if task.cutoff is None else str(task.cutoff)
-    return _Stored(
-        task=msgspec.to_builtins(replace(task, cost=Steps(0, 0), cutoff=cutoff)) | {"cost": cost},
+    terms = {key: getattr(task, key) for key in StoredTask.__struct_fields__}
+    return StoredScoring(
+        task=StoredTask(**terms | {"cost": cost, "cutoff": cutoff}),
         activities=reader.activities,
-        attributes=reader.attributes,
+        attributes=mirrored(reader.attributes, tuple[StoredColumn, ...]),
         stated={
-            key: reader.stated[place] for key, place in _STATED.items() if place in reader.stated
+            key: mirrored(reader.stated[place], StoredColumn)
+            for key, place in _STATED.items()
+            if place in reader.stated
         },
         timed=reader.timed,
         reading=reader.reading,
@@ -58,42 +50,35 @@ def to_document(scored: Scored) -> Any:
         ticks=setting.ticks,
         leads=setting.leads,
         usual_reward=setting.usual_reward,
-        trees=scorer.trees,
-        table=scorer.table,
-        description=scored.description,
+        trees=mirrored(scorer.trees, StoredTrees),
+        table=mirrored(scorer.table, StoredTable),
+        description=mirrored(scored.description, StoredDescription),
     )
 
 
 def from_document(document: object, training: Training | None) -> Scored:
-    stored: _Stored = shaped(document, _Stored, "scoring")
-    stated = {place: stored.stated[key] for key, place in _STATED.items() if key in stored.stated}
-    reader = Inputs(
-        _task(stored.task),
-        stored.activities,
-        stored.attributes,
-        stated,
-        stored.timed,
-        stored.reading,
-    )
-    features = Features(stored.features)
+    stored: StoredScoring = shaped(document, StoredScoring, "scoring")
+    task = Task(**msgspec.structs.asdict(stored.task) | {"cost": as_cost(stored.task.cost)})
+    stated = {
+        place: mirrored(stored.stated[key], Column)
+        for key, place in _STATED.items()
+        if key in stored.stated
+    }
+    attributes = mirrored(stored.attributes, tuple[Column, ...])
+    reader = Inputs(task, stored.activities, attributes, stated, stored.timed, stored.reading)
+    features = Features(shaped(stored.features, tuple[Feature, ...], "scoring.features"))
     setting = Setting(reader, features, stored.ticks, stored.leads, stored.usual_reward)
+    trees, table = mirrored(stored.trees, Trees), mirrored(stored.table, Table)
     if not (
         training
         and _features_fit(setting)
-        and stored.trees.fit_together(len(stored.features))
-        and stored.table.fits_together(len(stored.activities), len(stored.ticks))
+        and trees.fit_together(len(stored.features))
+        and table.fits_together(len(stored.activities), len(stored.ticks))
     ):
         raise BetimesError("scoring: its parts do not fit together; fit the plan again")
-    return Scored(Scorer(setting, stored.trees, stored.table), training, stored.description)
-
-
-def _task(stored: dict[str, Any]) -> Task:
-    """A cost is stored as in a problem file, and a cut-off as text."""
-    shapes = Task.__annotations__ | {"cost": dict[str, Any], "cutoff": str | None}
-    given = keyed(stored, "scoring.task", ["reward", "cost"], shapes)
-    task = {key: shaped(value, shapes[key], f"scoring.task.{key}") for key, value in given.items()}
-    task["cost"] = as_cost(task["cost"])
-    return Task(**task)
+    return Scored(
+        Scorer(setting, trees, table), training, mirrored(stored.description, Description)
+    )
 
 
 def _features_fit(setting: Setting) -> bool:

@@ -1,0 +1,195 @@
+"""The plan file's format. These structs alone name its keys, and nothing else uses them.
+
+Each mirrors a class of the running code, attribute for attribute, so that `mirrored` can copy one
+into the other. To rename an attribute, rename it in both and keep the key with `field(name=...)`.
+A key with a default is one that some earlier release did not write.
+"""
+
+from typing import Any, Literal, TypeVar
+
+from msgspec import Struct, convert
+
+Mirror = TypeVar("Mirror")
+
+
+def mirrored(value: object, kind: type[Mirror]) -> Mirror:
+    """A stored struct as the class that it mirrors, or the other way round."""
+    return convert(value, kind, from_attributes=True)
+
+
+class StoredRule(Struct):
+    when: str
+    node: str
+    share: float
+    cases: int | None
+    chance: float
+    cost: float
+    gain: float
+
+
+class StoredAlternatives(Struct):
+    at_once: float
+    last_moment: float
+    never: float = 0.0
+
+
+class StoredReplay(Struct):
+    value: float
+    rules: list[StoredRule]
+    commit_at: list[list[str]]
+    alternatives: StoredAlternatives
+    variants: list[tuple[list[int], int]]
+
+
+class StoredPace(Struct):
+    spans: list[float]
+    silent: dict[str, tuple[list[int], list[int]]]
+
+
+class StoredForecast(Struct):
+    value: float
+    low: float
+    high: float
+
+
+class StoredTraining(Struct):
+    """The key `training`."""
+
+    cases: int
+    reached_goal: int
+    expected_value: float | None
+    interval: tuple[float, float] | None
+    periods: list[float]
+    min_support: int
+    unit: str | None
+    end: list[str]
+    replay: StoredReplay | None = None
+    unfinished: int = 0
+    effect: float = 1.0
+    action: str = ""
+    currency: str = ""
+    columns: dict[str, str] = {}
+    unused: list[str] = []
+    pace: StoredPace | None = None
+    forecast: StoredForecast | None = None
+    remembered: int | None = None
+    last_start: float | None = None
+    as_of: float | None = None
+    ripening: float | None = None
+    marks: list[tuple[float, int]] = []
+    dated: bool = False
+    first_start: float | None = None
+    cases_per_day: float | None = None
+    sampled_from: int | None = None
+    warnings: list[str] = []
+
+
+class StoredTask(Struct, forbid_unknown_fields=True):
+    """The cost is as in a problem file, and the cut-off is text."""
+
+    reward: float | str
+    cost: dict[str, Any]
+    goals: tuple[str, ...]
+    goal_when: tuple[str, str] | None
+    unless: tuple[str, ...]
+    within: float | None
+    within_is_dated: bool
+    deadline: str | None
+    effect: float
+    only_at: tuple[str, ...]
+    too_late: tuple[str, ...]
+    use: tuple[str, ...]
+    min_support: int
+    unit: str | None
+    end: tuple[str, ...]
+    cutoff: str | None
+    action: str
+    currency: str
+
+
+class StoredColumn(Struct):
+    name: str
+    kind: Literal["number", "category", "flag", "time"]
+    reading: str
+    values: tuple[str, ...]
+    shift: float
+    sparse: bool
+
+
+class StoredTrees(Struct):
+    base: float
+    roots: list[int]
+    question: list[int]
+    threshold: list[float]
+    missing_low: list[bool]
+    low: list[int]
+    value: list[float]
+    rankings: list[tuple[int, list[float]]]
+
+
+class StoredLayers(Struct):
+    steps: tuple[int, ...]
+    ticks: int
+
+
+class StoredBins(Struct):
+    classes: tuple[int, ...]
+    centres: tuple[tuple[float, ...], ...]
+
+
+class StoredTable(Struct):
+    layers: StoredLayers
+    bins: StoredBins
+    stakes: bool
+    worth: list[list[float]]
+    wait: list[list[float]]
+
+
+class StoredLean(Struct):
+    column: str
+    share: float
+
+
+class StoredDoubt(Struct):
+    column: str
+    why: str
+    used: bool
+
+
+class StoredCalibration(Struct):
+    chance: float
+    rate: float
+    cases: int
+
+
+class StoredDescription(Struct):
+    value: float
+    alternatives: StoredAlternatives
+    rules: list[StoredRule]
+    rules_match: float
+    on_the_clock: float
+    leans_on: list[StoredLean]
+    doubts: list[StoredDoubt]
+    calibration: list[StoredCalibration] = []
+
+
+class StoredScoring(Struct):
+    """The key `scoring`. It mirrors no class, and `scored_storage` maps it by hand.
+
+    A feature is its kind, an input slot and a value. Slots 0 to 4 are the activity, the time, the
+    goal, the reward and the deadline, and the `attributes` follow from slot 5.
+    """
+
+    task: StoredTask
+    activities: tuple[str, ...]
+    attributes: tuple[StoredColumn, ...]
+    stated: dict[str, StoredColumn]
+    timed: bool
+    reading: str
+    features: tuple[tuple[str, int, int], ...]
+    ticks: tuple[float, ...]
+    leads: dict[str, float] | None
+    usual_reward: float
+    trees: StoredTrees
+    table: StoredTable
+    description: StoredDescription
