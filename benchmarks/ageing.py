@@ -9,7 +9,7 @@ import numpy as np
 import betimes
 from benchmarks.tasks import key, whole_log
 
-PERIODS, FIRST = 16, 5
+FOLDS, FIRST = 16, 5
 # The activity-only plan on one recorded task of each log.
 TASKS = ("road_traffic_fines", "bpic2012", "sepsis", "servicenow")
 ADWIN = """
@@ -32,10 +32,10 @@ class Loop:
     def __init__(self, log, row):
         order = np.argsort(log.rank)[:: row["every"]]
         self.log, self.row = log.take(order), row
-        self.cuts = np.linspace(0, len(order), PERIODS + 1).astype(int)
+        self.cuts = np.linspace(0, len(order), FOLDS + 1).astype(int)
         cost = {"kind": "steps", "base": row["base"], "increase": row["increase"]}
         task = {"goal": row["goal"], "reward": 1, "cost": cost}
-        self.plans = {p: betimes.fit(self.before(p), **task) for p in range(FIRST, PERIODS)}
+        self.plans = {p: betimes.fit(self.before(p), **task) for p in range(FIRST, FOLDS)}
 
     def before(self, period):
         return self.log.take(np.arange(self.cuts[period]))
@@ -55,7 +55,7 @@ class Loop:
         share.
         """
         fitted, count, earned = FIRST, 0, np.zeros(2)
-        for period in range(FIRST, PERIODS):
+        for period in range(FIRST, FOLDS):
             if period > FIRST and refits(fitted, period):
                 fitted, count = period, count + 1
             earned += np.sum(self.gains(fitted, period), axis=1)

@@ -19,9 +19,9 @@ from pathlib import Path
 from urllib.request import urlopen
 
 import betimes
-from betimes.cli import commands
+from betimes.base.errors import command_line
+from betimes.cli import dispatch
 from betimes.cli.parser import parse
-from betimes.errors import command_line
 from betimes.examples import copy_examples
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
@@ -114,7 +114,7 @@ def answer(line):
     with command_line(), warnings.catch_warnings(record=True) as caught, redirect_stdout(printed):
         warnings.simplefilter("always", betimes.BetimesWarning)
         try:
-            commands.run(parse([*arguments, "--json"]))
+            dispatch.run(parse([*arguments, "--json"]))
             text = str(found[-1]) if found else ""
             fields = json.loads(printed.getvalue())
         except betimes.BetimesError as error:

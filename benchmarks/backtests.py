@@ -7,7 +7,7 @@ from itertools import groupby
 from statistics import mean
 
 import betimes
-from betimes.logs.reading import read_log
+from betimes.logs.readers.read import read_log
 
 
 def shares(shared):

@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 import betimes
 from benchmarks.tasks import COLUMNS
 from benchmarks.worklists import INCIDENTS
-from betimes.drawing import BLUE, GREY, INK, ORANGE, RED, canvas, legend
-from betimes.plans.maps.figure import draw_tree
+from betimes.base.figures import BLUE, GREY, INK, ORANGE, RED, canvas, legend
+from betimes.views.maps.figure import draw_tree
 
 PLAN = betimes.solve(betimes.example("docks.toml"))
 DOCKS = PLAN.problem.to_dict()

@@ -8,9 +8,9 @@ import numpy as np
 import polars as pl
 
 import betimes
-from betimes.drift.history.regrets import regrets
-from betimes.drift.history.series import Points
-from betimes.plans.solving import solution_of
+from betimes.plans.sources import solution_of
+from betimes.stated.drift.history.regrets import regrets
+from betimes.stated.drift.history.series import Points
 
 PROCESSES = ("random walk", "reversion", "trend", "common factor", "heavy tails")
 STEPS, FUTURES, FAR = 730, 300, 200

@@ -106,7 +106,7 @@ def _serve_an_empty_route(path):
     from starlette.responses import Response
     from starlette.routing import Route, Router
 
-    from betimes.serving.listening import bind, listening, url_of
+    from betimes.server.listener import bind, listening, url_of
 
     database = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
     database.executescript(

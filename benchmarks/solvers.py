@@ -66,7 +66,7 @@ def _costs(progress, random):
 
 
 def betimes(edges):
-    from betimes.chains.chain import chain_from_edges
+    from betimes.solver.chain import chain_from_edges
 
     chain, _ = chain_from_edges(edges.tails, edges.heads, edges.probability, edges.cost, edges.goal)
     chance = chain.chance[0]  # No reward or cost changes this, so it counts as building.

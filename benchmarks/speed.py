@@ -9,7 +9,7 @@ import polars as pl
 from benchmarks import inputs
 from benchmarks.cells import cost, ratio
 from benchmarks.processes import BETIMES, best, run
-from betimes.plans.solving import solution_of
+from betimes.plans.sources import solution_of
 
 HEADER = ["first / second", "first", "second", "time", "memory"]
 PIPELINE = Path(__file__).with_name("pipeline.py")

@@ -11,7 +11,7 @@ import polars as pl
 
 import betimes
 from betimes.logs.options import Wanted
-from betimes.logs.reading import read_log
+from betimes.logs.readers.read import read_log
 
 DAY = 86_400
 COLUMNS = {

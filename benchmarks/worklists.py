@@ -6,7 +6,7 @@ import numpy as np
 
 import betimes
 from benchmarks.tasks import DAY, key, whole_log
-from betimes.logs.values import iso_seconds
+from betimes.logs.values.scalars import iso_seconds
 
 FINES, INCIDENTS = "road_traffic_fines.xes.gz", "servicenow_incidents.csv.gz"
 UNPAID = {"unless": ["Payment"], "within": "240d", "reward": "amount", "effect": 0.3}

@@ -13,7 +13,7 @@ import pytest
 import betimes
 from betimes.cli.parser import build_parsers
 from betimes.examples import copy_examples
-from betimes.problems.keys import ProblemKeys
+from betimes.stated.keys import ProblemKeys
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -7,7 +7,7 @@ import made_up
 import pytest
 
 import betimes
-from betimes import kernels
+from betimes.base import kernels
 
 
 def answers():
@@ -38,7 +38,7 @@ def test_a_small_problem_loads_nothing_heavy(arguments):
     code = "import sys, betimes.cli; betimes.cli.main(sys.argv[1:]); print(*sys.modules)"
     command = [sys.executable, "-c", code, *arguments, betimes.example("docks.toml")]
     loaded = set(subprocess.check_output(command, text=True).splitlines()[-1].split())
-    assert "betimes.chains.passes" in loaded
+    assert "betimes.solver.passes" in loaded
     assert not loaded & {"numba", "polars", "scipy", "matplotlib", "jinja2"}
 
 

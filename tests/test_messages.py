@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import betimes
-from betimes.errors import argument, command_line
+from betimes.base.errors import argument, command_line
 
 SOURCE = Path(betimes.__file__).parent
 # The command line itself, the helper that spells flags, and the demo's commands.

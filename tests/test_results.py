@@ -12,7 +12,7 @@ from pytest import approx
 
 import betimes
 from betimes import BetimesError, example
-from betimes.logs.variant_labels import variant_labels
+from betimes.views.variant_labels import variant_labels
 
 ORDERS = example("orders.csv")
 TASK = {"goal": "Return", "reward": 30, "cost": "steps:base=6,increase=1"}

@@ -11,8 +11,8 @@ from typing import get_args
 import pytest
 
 import betimes
-from betimes.logs.values import UNITS, Unit
-from betimes.problems.keys import ProblemKeys
+from betimes.logs.values.scalars import UNITS, Unit
+from betimes.stated.keys import ProblemKeys
 
 ROOT = Path(__file__).parents[1]
 PROGRAM = """\

@@ -60,72 +60,82 @@ __all__ = [
 ]
 
 if _TYPE_CHECKING:
-    from betimes.designing.inverse.answer import Design
-    from betimes.designing.inverse.designing import design
-    from betimes.designing.sensor_values import SensorValues
-    from betimes.designing.sensors import sensors
-    from betimes.drift.checking import Check
-    from betimes.drift.history.sleeping import EstimatedSleep
-    from betimes.drift.loop import Monitor, Refresh
-    from betimes.drift.simulation import Simulation, simulate
-    from betimes.drift.sleeping import Sleep
-    from betimes.errors import BetimesError, BetimesWarning
+    from betimes.base.errors import BetimesError, BetimesWarning
+    from betimes.base.results import Result
+    from betimes.commands.backtest import Backtest, backtest
+    from betimes.commands.check import check
+    from betimes.commands.decide import decide
+    from betimes.commands.design import design
+    from betimes.commands.evaluate import evaluate
+    from betimes.commands.fit import fit
+    from betimes.commands.follow import Follower, follow
+    from betimes.commands.inspect import Inspection, inspect
+    from betimes.commands.monitor import Monitor
+    from betimes.commands.refit import Refit
+    from betimes.commands.refresh import Refresh, refresh
+    from betimes.commands.report import Report, report
+    from betimes.commands.sensors import sensors
+    from betimes.commands.serve import Server, serve
+    from betimes.commands.simulate import Simulation, simulate
+    from betimes.commands.sleep import sleep
+    from betimes.commands.solve import load, solve
+    from betimes.commands.solve_arrays import ArrayPlan, solve_arrays
+    from betimes.commands.solve_goals import GoalTable, solve_goals
+    from betimes.commands.worklist import worklist
     from betimes.examples import example
-    from betimes.learning.ageing import Ageing
-    from betimes.learning.backtesting import Backtest
-    from betimes.learning.rechecking import LogCheck
-    from betimes.learning.refreshing import Refit
-    from betimes.learning.trust import refresh, sleep
-    from betimes.live.follower import Follower, follow
-    from betimes.live.worklist import Worklist
-    from betimes.logs.inspection import Inspection
-    from betimes.plans.arrays import ArrayPlan, solve_arrays
-    from betimes.plans.evaluation import Evaluation, evaluate
-    from betimes.plans.goals import GoalTable, solve_goals
-    from betimes.plans.log_decisions import Decisions
+    from betimes.learned.evaluation.ageing import Ageing
+    from betimes.learned.evaluation.decisions import Decisions
+    from betimes.learned.evaluation.verdict import LogCheck
     from betimes.plans.plan import Plan
-    from betimes.plans.policy import Decision
     from betimes.plans.scored_plan import ScoredPlan
-    from betimes.plans.solving import load, solve
-    from betimes.problems.problem import Problem
-    from betimes.questions import backtest, check, decide, fit, inspect, worklist
-    from betimes.reports.page import Report, report
-    from betimes.results import Result
-    from betimes.serving.server import Server, serve
+    from betimes.plans.worklist import Worklist
+    from betimes.policies.interface import Decision
+    from betimes.stated.design.inverse.answer import Design
+    from betimes.stated.design.placement.sensor_values import SensorValues
+    from betimes.stated.drift.check import Check
+    from betimes.stated.drift.history.estimate import EstimatedSleep
+    from betimes.stated.drift.proof import Sleep
+    from betimes.stated.problem import Problem
+    from betimes.stated.solutions.transfer import Evaluation
 else:
     _HOMES = {
-        "designing.inverse.answer": ["Design"],
-        "designing.inverse.designing": ["design"],
-        "designing.sensor_values": ["SensorValues"],
-        "designing.sensors": ["sensors"],
-        "drift.checking": ["Check"],
-        "drift.history.sleeping": ["EstimatedSleep"],
-        "drift.loop": ["Monitor", "Refresh"],
-        "drift.simulation": ["Simulation", "simulate"],
-        "drift.sleeping": ["Sleep"],
-        "errors": ["BetimesError", "BetimesWarning"],
+        "base.errors": ["BetimesError", "BetimesWarning"],
+        "base.results": ["Result"],
+        "commands.backtest": ["Backtest", "backtest"],
+        "commands.check": ["check"],
+        "commands.decide": ["decide"],
+        "commands.design": ["design"],
+        "commands.evaluate": ["evaluate"],
+        "commands.fit": ["fit"],
+        "commands.follow": ["Follower", "follow"],
+        "commands.inspect": ["Inspection", "inspect"],
+        "commands.monitor": ["Monitor"],
+        "commands.refit": ["Refit"],
+        "commands.refresh": ["Refresh", "refresh"],
+        "commands.report": ["Report", "report"],
+        "commands.sensors": ["sensors"],
+        "commands.serve": ["Server", "serve"],
+        "commands.simulate": ["Simulation", "simulate"],
+        "commands.sleep": ["sleep"],
+        "commands.solve": ["load", "solve"],
+        "commands.solve_arrays": ["ArrayPlan", "solve_arrays"],
+        "commands.solve_goals": ["GoalTable", "solve_goals"],
+        "commands.worklist": ["worklist"],
         "examples": ["example"],
-        "learning.ageing": ["Ageing"],
-        "learning.backtesting": ["Backtest"],
-        "learning.rechecking": ["LogCheck"],
-        "learning.refreshing": ["Refit"],
-        "learning.trust": ["refresh", "sleep"],
-        "live.follower": ["Follower", "follow"],
-        "live.worklist": ["Worklist"],
-        "logs.inspection": ["Inspection"],
-        "plans.arrays": ["ArrayPlan", "solve_arrays"],
-        "plans.evaluation": ["Evaluation", "evaluate"],
-        "plans.goals": ["GoalTable", "solve_goals"],
-        "plans.log_decisions": ["Decisions"],
+        "learned.evaluation.ageing": ["Ageing"],
+        "learned.evaluation.decisions": ["Decisions"],
+        "learned.evaluation.verdict": ["LogCheck"],
         "plans.plan": ["Plan"],
-        "plans.policy": ["Decision"],
         "plans.scored_plan": ["ScoredPlan"],
-        "plans.solving": ["load", "solve"],
-        "problems.problem": ["Problem"],
-        "questions": ["backtest", "check", "decide", "fit", "inspect", "worklist"],
-        "reports.page": ["Report", "report"],
-        "results": ["Result"],
-        "serving.server": ["Server", "serve"],
+        "plans.worklist": ["Worklist"],
+        "policies.interface": ["Decision"],
+        "stated.design.inverse.answer": ["Design"],
+        "stated.design.placement.sensor_values": ["SensorValues"],
+        "stated.drift.check": ["Check"],
+        "stated.drift.history.estimate": ["EstimatedSleep"],
+        "stated.drift.proof": ["Sleep"],
+        "stated.problem": ["Problem"],
+        "stated.solutions.transfer": ["Evaluation"],
     }
 
     def __getattr__(name: str) -> object:

@@ -122,7 +122,7 @@ def test_an_ascii_terminal_gets_an_answer():
 
 
 def test_progress_shows_on_a_terminal_only():
-    code = "import betimes.files.progress as p, betimes; p.DELAY_SECONDS = 0\n"
+    code = "import betimes.base.progress as p, betimes; p.DELAY_SECONDS = 0\n"
     code += "betimes.inspect('orders.csv')"
     screen, terminal = pty.openpty()
     os.set_blocking(screen, False)

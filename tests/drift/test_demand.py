@@ -11,7 +11,7 @@ from hypothesis import given, settings, strategies
 
 import betimes
 from betimes import BetimesError
-from betimes.plans.solving import solution_of
+from betimes.plans.sources import solution_of
 
 BY_LEAD = [*made_up.COSTS[:4], {"kind": "steps", "base": 4, "increase": 0}]
 FEWER = settings(max_examples=max(settings().max_examples // 3, 1))

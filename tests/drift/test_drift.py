@@ -10,7 +10,7 @@ from pytest import approx
 
 import betimes
 from betimes import BetimesError
-from betimes.drift import simulation
+from betimes.commands import simulate
 
 NOISE = {"noise": {"edges": "0.5%", "routes": "0.5%", "reward": 0.1}}
 
@@ -198,7 +198,7 @@ def test_the_loop_has_no_regret_beyond_its_tolerance(seed, kind, worst_case):
 def test_the_loop_reports_what_a_brute_force_finds(seed, motion, worst_case):
     first = made_up.problem(seed, motion, plain=True)
     drift = Drift(first, seed)
-    with patch.object(simulation, "_standing", wraps=simulation._standing) as spy:
+    with patch.object(simulate, "_standing", wraps=simulate._standing) as spy:
         # The tolerance lets regret arise.
         run = betimes.simulate(
             first, drift.file(), steps=25, seed=seed, tolerance=0.3, worst_case=worst_case

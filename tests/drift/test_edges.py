@@ -15,7 +15,7 @@ from made_up import seeds
 from pytest import approx
 
 import betimes
-from betimes.drift import effort
+from betimes.stated.drift.bounds import effort
 
 
 def fork(reward=20, chance=0.7, cost=made_up.COSTS[0], weight=1):

@@ -13,7 +13,7 @@ from made_up import Drift, seeds
 from pytest import approx
 
 import betimes
-from betimes.drift import graph_bound, paper, tight, tree_bound
+from betimes.stated.drift.bounds import graph_bound, paper, tight, tree_bound
 
 
 def violation(seed, motion, method="tight", sensors=False, tolerance=0.0, reduced=False):

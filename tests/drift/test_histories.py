@@ -14,10 +14,10 @@ from pytest import approx
 import betimes
 from benchmarks import histories
 from betimes import BetimesError, BetimesWarning
-from betimes.drift.history.filling import likely_path
-from betimes.drift.history.regrets import regrets
-from betimes.drift.history.series import Points
-from betimes.plans.solving import solution_of
+from betimes.plans.sources import solution_of
+from betimes.stated.drift.history.imputation import likely_path
+from betimes.stated.drift.history.regrets import regrets
+from betimes.stated.drift.history.series import Points
 
 FIRST = datetime(2024, 1, 1)
 # Committing at the fork costs 10, so it pays while reward · P(left) is above that.
@@ -235,6 +235,6 @@ def test_starts_that_are_replayed_in_parts_give_the_same_sleep(monkeypatch):
     weights = np.exp(random.normal(0, 0.3, (200, len(problem["edges"]))).cumsum(axis=0))
     history = histories.history_of(problem, np.arange(200), weights)
     whole = betimes.sleep(problem, history=history, tolerance=0.01)
-    monkeypatch.setattr("betimes.drift.history.estimating.CELLS_AT_A_TIME", 1000)
+    monkeypatch.setattr("betimes.stated.drift.history.estimator.CELLS_AT_A_TIME", 1000)
     assert whole.risk[-1] > 0
     assert betimes.sleep(problem, history=history, tolerance=0.01).risk == whole.risk

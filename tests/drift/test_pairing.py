@@ -11,21 +11,25 @@ import pytest
 from hypothesis import assume, given, strategies
 
 import betimes
-from betimes.drift import graph_bound, lead_gaps, tight
-from betimes.drift.climbing import Climber
-from betimes.drift.local_search import LocalSearch
-from betimes.drift.reading import read_rates
-from betimes.drift.tight import TightTest
-from betimes.drift.tolls import Tolls, open_passages
-from betimes.plans.solving import solution_of
+from betimes.plans.sources import solution_of
+from betimes.stated.drift.bounds import difference_bounds, graph_bound, tight
+from betimes.stated.drift.bounds.multipliers import Multipliers, open_passages
+from betimes.stated.drift.bounds.tight import TightTest
+from betimes.stated.drift.ranges.drift_file import read_rates
+from betimes.stated.drift.search.local_search import LocalSearch
+from betimes.stated.drift.search.multistart import Multistart
 
 CONVEX = made_up.COSTS[:3]
 
 
 def narrowed(is_narrow):
     """A band and a window that are too small for the problem."""
-    band = {"MOST_CELLS": 40, "NARROWEST": 1} if is_narrow else {"NARROWEST": lead_gaps.NARROWEST}
-    return patch.multiple(lead_gaps, **band), patch.object(
+    band = (
+        {"MOST_CELLS": 40, "NARROWEST": 1}
+        if is_narrow
+        else {"NARROWEST": difference_bounds.NARROWEST}
+    )
+    return patch.multiple(difference_bounds, **band), patch.object(
         graph_bound, "WINDOW", 3 if is_narrow else 400
     )
 
@@ -47,7 +51,7 @@ def test_no_two_leads_are_further_apart(seed, motion, is_narrow):
     problem["zones"] = ["n1"] * (motion == "turns" and seed % 3 == 0)
     with narrowed(is_narrow)[0]:
         model, test = opened(problem, {"edges": random.choice(["20%", 0.7])})
-        gaps = lead_gaps.LeadGaps(model)(box := test.range(1))
+        gaps = difference_bounds.LeadDifferences(model)(box := test.range(1))
     nodes = np.flatnonzero(model.node_leads < np.inf)
     a, b = (each.ravel() for each in np.meshgrid(nodes, nodes))
     for _ in range(10):
@@ -84,7 +88,7 @@ def any_tolls(test, random):
     ending, node = random.choice(endings, count), random.choice(nodes, count)
     ours = model.layout.node[bound._stop[ending]]
     flows = sizes * random.choice([1, 1, 1, 0, 2], count)
-    return Tolls(ending, node, sizes, random.permutation(ours), node, flows)
+    return Multipliers(ending, node, sizes, random.permutation(ours), node, flows)
 
 
 @given(made_up.seeds, strategies.booleans(), strategies.booleans())
@@ -96,11 +100,11 @@ def test_no_parameters_give_more_regret_than_the_bound_with_any_tolls(seed, is_n
         model, test = opened(problem, noise)
         assume(test._pairs and (costs := test._costs(box := test.range(1))))
         costs = replace(costs, gaps=test._gaps(box))
-    chosen = test._bound.toll_choice(box, costs)() if is_chosen else None
-    tolls = chosen or any_tolls(test, np.random.default_rng(seed))
-    bound, rival = test._bound.tolled(box, model.reward, costs, tolls)
+    chosen = test._bound.multiplier_choice(box, costs)() if is_chosen else None
+    multipliers = chosen or any_tolls(test, np.random.default_rng(seed))
+    bound, rival = test._bound.relaxed(box, model.reward, costs, multipliers)
     decided = {h: betimes.decide(plan, h).action == "commit" for h in brute.gains(problem)}
-    worst = test.adversary.attack(box, rival, np.inf)[1]
+    worst = test.best_response.attack(box, rival, np.inf)[1]
     for weights in [worst.weights, *(some_weights(box, random) for _ in range(10))]:
         edges = [[*e[:2], w] for e, w in zip(problem["edges"], weights, strict=True)]
         routes = [
@@ -118,27 +122,27 @@ def test_what_a_toll_charges_one_ending_covers_what_it_takes_off(seed):
     model, test = opened(problem, {"edges": random.choice(["10%", "45%"])})
     assume(test._pairs and (costs := test._costs(box := test.range(1))))
     costs, tree, stop = replace(costs, gaps=test._gaps(box)), model.layout, test._bound._stop
-    tolls = any_tolls(test, np.random.default_rng(seed))
-    assume(len(tolls.size))
-    ending, shares = tolls.ending[0], tree.shares(model.point.probabilities)
-    alone = tolls._replace(ending=np.full(len(tolls.size), ending))
-    charges, ours = alone.charges(tree, stop, shares, costs), stop[ending]
+    multipliers = any_tolls(test, np.random.default_rng(seed))
+    assume(len(multipliers.size))
+    ending, shares = multipliers.ending[0], tree.shares(model.point.probabilities)
+    alone = multipliers._replace(ending=np.full(len(multipliers.size), ending))
+    penalties, ours = alone.penalties(tree, stop, shares, costs), stop[ending]
     for _ in range(20):
         cost = model.costs(leads := model.leads(np.array(some_weights(box, random))))
         taken = alone.size @ (leads[alone.node] - leads[tree.node[ours]])
-        assert taken <= charges.whole + 1e-9 and -taken <= charges.wait.sum() + 1e-9
+        assert taken <= penalties.whole + 1e-9 and -taken <= penalties.wait.sum() + 1e-9
         for state in open_passages(tree, np.array([ending]), costs)[1]:
             most = costs.excess(np.array([ours]), np.array([state]))[0] * (state != ours)
             gain = shares[ending] * (cost[ours] - cost[state] - most) - taken
-            assert gain <= charges.stop[state] + 1e-9
+            assert gain <= penalties.stop[state] + 1e-9
 
 
 def test_tolls_lengthen_a_sleep_that_many_commitments_limit():
     plan, drift = betimes.solve(made_up.layered(1, 300, "routes")), {"noise": {"edges": "0.1%"}}
-    tolled = betimes.sleep(plan, drift, tolerance=0.01 * plan.value)
+    relaxed = betimes.sleep(plan, drift, tolerance=0.01 * plan.value)
     with patch.object(tight, "FEWEST_TO_TOLL", np.inf):
         plain = betimes.sleep(plan, drift, tolerance=0.01 * plan.value)
-    assert 1.05 * plain.sleep <= tolled.sleep <= min(plain.breaks_at, tolled.breaks_at)
+    assert 1.05 * plain.sleep <= relaxed.sleep <= min(plain.breaks_at, relaxed.breaks_at)
 
 
 @given(made_up.seeds, strategies.sampled_from(["routes", "turns"]))
@@ -150,7 +154,8 @@ def test_local_moves_stay_in_range_and_lose_no_regret(seed, motion):
     end = search.improved(start, random)
     assert (box.low.weights <= end).all() and (end <= box.high.weights).all()
     before, after = (
-        test.adversary.regret(replace(model.point, weights=weights))[0] for weights in (start, end)
+        test.best_response.regret(replace(model.point, weights=weights))[0]
+        for weights in (start, end)
     )
     assert after >= before - 1e-3 * model.loss
 
@@ -168,7 +173,7 @@ def test_at_size_the_sleep_is_most_of_the_way_to_a_true_witness(motion):
 
     # Even the search that climbs finds nothing that the bound denies.
     model, test = opened(problem, noise)
-    climber = Climber(model, test.outcome.commit, test.rates, test.adversary)
+    climber = Multistart(model, test.outcome.commit, test.rates, test.best_response)
     assert climber.earlier(1, (rest.breaks_at, model.point), tolerance)[0] >= rest.sleep
 
 

@@ -20,8 +20,8 @@ from marks import long
 
 import betimes
 from betimes import BetimesError
-from betimes.live.pipe import run_filter
-from betimes.live.source import batches
+from betimes.cli.pipe import run_filter
+from betimes.cli.source import batches
 
 DOCKS = betimes.example("docks.toml")
 
@@ -243,7 +243,7 @@ def test_a_reader_that_leaves_after_the_last_write_loses_nothing(tmp_path, ends_
 
 
 def test_what_a_reader_has_not_taken_is_kept_without_a_deadlock(tmp_path, monkeypatch):
-    monkeypatch.setattr("betimes.live.sink._PATIENCE_SECONDS", 0.05)
+    monkeypatch.setattr("betimes.cli.sink._PATIENCE_SECONDS", 0.05)
     (tmp_path / "input").write_text("\n".join(committing("a")))
     reader, writer = os.pipe()
     with (
@@ -290,7 +290,7 @@ def test_a_stream_however_it_is_saved_and_cut(tmp_path, monkeypatch, encoding, n
     parts = (newline.join([*part, ""]).encode(encoding) for part in (lines[:3], lines[3:]))
     assert committed(filtered(tmp_path, b"".join(parts))) == cases
     for size in (1, 3, 7):
-        monkeypatch.setattr("betimes.live.source.BATCH_BYTES", size)
+        monkeypatch.setattr("betimes.cli.source.BATCH_BYTES", size)
         with (tmp_path / "input").open("rb") as source:
             found = [line for batch in batches(source.fileno(), lambda: None) for line in batch]
         assert found == [line.encode() for line in lines]

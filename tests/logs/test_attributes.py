@@ -6,9 +6,9 @@ import pytest
 
 import betimes
 from betimes.files import text
-from betimes.logs.kinds import distinct_values
 from betimes.logs.options import Wanted
-from betimes.logs.reading import read_log
+from betimes.logs.readers.read import read_log
+from betimes.logs.values.kinds import distinct_values
 
 
 def kinds(columns):

@@ -18,7 +18,7 @@ import betimes
 from betimes import BetimesError
 from betimes.files import limits, text
 from betimes.logs.options import Wanted
-from betimes.logs.reading import read_log
+from betimes.logs.readers.read import read_log
 
 pytestmark = pytest.mark.filterwarnings("error::betimes.BetimesWarning")
 

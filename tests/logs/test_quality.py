@@ -5,7 +5,7 @@ import warnings
 import pytest
 
 import betimes
-from betimes.logs.reading import read_log
+from betimes.logs.readers.read import read_log
 
 
 @pytest.fixture

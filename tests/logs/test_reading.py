@@ -14,7 +14,7 @@ from made_up import seeds
 import betimes
 from betimes import BetimesError
 from betimes.files import limits, text
-from betimes.logs.reading import read_log
+from betimes.logs.readers.read import read_log
 
 START = datetime(2023, 12, 9, 9, 5)
 EVENTS = [

@@ -8,8 +8,8 @@ from made_up import seeds
 import betimes
 from betimes import BetimesError
 from betimes.files import text
-from betimes.logs import plain_xes, xes
-from betimes.logs.reading import read_log
+from betimes.logs.readers import plain_xes, xes
+from betimes.logs.readers.read import read_log
 
 NAME = '<string key="concept:name" value={}/>'
 TRACE = f"<trace><event>{NAME.format(quoteattr('a'))}</event></trace>\n"

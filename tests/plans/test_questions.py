@@ -10,7 +10,7 @@ from pytest import approx
 
 import betimes
 from betimes import BetimesError
-from betimes.plans.break_even import nearly_optimal
+from betimes.solver.break_even import nearly_optimal
 
 motions = strategies.sampled_from(["routes", "turns", "destinations"])
 

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from betimes.files.documents import read_document
-from betimes.files.saving import save_document
+from betimes.files.toml_writer import save_document
 
 LEAVES = st.text() | st.floats(allow_nan=False, allow_infinity=False) | st.integers(0, 10**9)
 VALUES = st.recursive(

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from made_up import seeds
 
 from betimes import BetimesError
-from betimes.problems.sources import read_destinations, read_network, read_trips
+from betimes.stated.networks.readers.sources import read_destinations, read_network, read_trips
 
 pytestmark = pytest.mark.filterwarnings("error::betimes.BetimesWarning")
 

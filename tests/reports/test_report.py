@@ -8,9 +8,9 @@ import polars as pl
 import pytest
 
 import betimes
-from betimes.logs.reading import read_log
-from betimes.plans.scored.plots import boundary
-from betimes.plans.solving import wanted_by
+from betimes.logs.readers.read import read_log
+from betimes.plans.logs import wanted_by
+from betimes.views.scored_plots import boundary
 
 HOSTILE = "</script><img src=x onerror=alert(1)>"
 
@@ -128,7 +128,7 @@ def test_a_scored_plan_has_its_own_pictures_and_prints(visit):
     # The line that is drawn parts the moments at which the plan commits from the others.
     line = boundary(plan._saved, None).axes[0].lines[0]
     log = read_log(betimes.example("orders.csv"), {}, wanted_by(plan))
-    found = plan._policy.verdicts(log, -np.inf, np.inf)
+    found = plan._policy.assessments(log, -np.inf, np.inf)
     days = (found.deadline - found.time) / 86_400
     last = np.array(log.activities)[log.paths.nodes[log.paths.offsets[found.case] + found.step - 1]]
     is_meant = (line.get_label() == "act above this") | (line.get_label() == "act at " + last)

@@ -10,12 +10,13 @@ import pytest
 import served
 
 import betimes
+from betimes.learned.scorers.description import Description
+from betimes.learned.scorers.encoder import Column
+from betimes.learned.scorers.table import ValueTable
+from betimes.learned.scorers.trees import Trees
+from betimes.learned.tasks.task import Task
 from betimes.plans import format
-from betimes.plans.records import Description, Training
-from betimes.plans.scored.inputs import Column
-from betimes.plans.scored.table import Table
-from betimes.plans.scored.trees import Trees
-from betimes.plans.task import Task
+from betimes.policies.training import Training
 
 V1, V2, V3 = (Path(__file__).with_name(f"version-{number}") for number in (1, 2, 3))
 RELEASE = Path(__file__).with_name("release-35137c4")
@@ -54,7 +55,7 @@ def test_each_stored_struct_has_the_attributes_of_the_class_that_it_mirrors():
         return [attributes(each) for each in inner if each]
 
     pairs = [(format.StoredTraining, Training), (format.StoredDescription, Description)]
-    pairs += [(format.StoredTrees, Trees), (format.StoredTable, Table)]
+    pairs += [(format.StoredTrees, Trees), (format.StoredTable, ValueTable)]
     for pair in [*pairs, (format.StoredColumn, Column)]:
         stored, running = (attributes(msgspec.inspect.type_info(each)) for each in pair)
         assert stored == running

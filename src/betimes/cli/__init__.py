@@ -7,9 +7,9 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
+from betimes.base.errors import BetimesError, BetimesWarning, command_line
+from betimes.cli.output import say
 from betimes.cli.parser import parse
-from betimes.cli.printing import say
-from betimes.errors import BetimesError, BetimesWarning, command_line
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -20,7 +20,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     os.environ.setdefault("POLARS_THP", "1")
     # A command makes many objects and hardly any cycles, so it collects seldom.
     gc.set_threshold(50_000)
-    from betimes.cli.commands import run
+    from betimes.cli.dispatch import run
 
     try:
         with command_line(), warnings.catch_warnings():

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from betimes.errors import BetimesError, suggestion, within
+from betimes.base.errors import BetimesError, error_context, suggestion
 from betimes.files.atomic import write_atomically
 from betimes.files.text import FilePath
 
@@ -53,7 +53,7 @@ def example(name: str) -> Path:
 
 def copy_examples(folder: FilePath) -> None:
     """A file that is there already stays as it is, since the user may have changed it."""
-    with within(folder):
+    with error_context(folder):
         Path(folder).mkdir(parents=True, exist_ok=True)
     for name in NAMES:
         if not (target := Path(folder, name)).exists():

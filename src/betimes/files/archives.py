@@ -6,7 +6,7 @@ import zlib
 from collections.abc import Iterator
 from pathlib import PurePosixPath
 
-from betimes.errors import BetimesError, listed
+from betimes.base.errors import BetimesError, listed
 from betimes.files import limits
 from betimes.files.text import BLOCK_BYTES, ZIP, check_size, joined, peek
 

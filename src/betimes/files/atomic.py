@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from betimes.errors import warn, within
+from betimes.base.errors import error_context, warn
 from betimes.files.streams import write_lines
 from betimes.files.text import FilePath
 
@@ -19,7 +19,7 @@ _ENDING_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if ha
 
 def write_atomically(path: FilePath, content: bytes) -> None:
     """Replace a file, keeping its owner and permissions. A stream or a device is written to."""
-    with within(path):
+    with error_context(path):
         if (descriptor := _descriptor(Path(path))) is not None:
             for printed in filter(None, (sys.stdout, sys.stderr)):
                 printed.flush()

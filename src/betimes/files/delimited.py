@@ -9,7 +9,7 @@ from itertools import chain, islice
 import numpy as np
 import polars as pl
 
-from betimes.errors import BetimesError
+from betimes.base.errors import BetimesError
 from betimes.files import limits
 
 SEPARATORS = ",;\t|"

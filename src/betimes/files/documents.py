@@ -11,8 +11,8 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from betimes.arrays import Floats
-from betimes.errors import BetimesError, suggestion
+from betimes.base.arrays import Floats
+from betimes.base.errors import BetimesError, suggestion
 from betimes.files import limits
 from betimes.files.text import FilePath, read_text
 

@@ -8,7 +8,7 @@ from typing import Any
 import msgspec
 import polars as pl
 
-from betimes.errors import BetimesError
+from betimes.base.errors import BetimesError
 from betimes.files import limits
 from betimes.files.delimited import ROW, bounded_lines
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from xml.parsers import expat
 
-from betimes.errors import BetimesError
+from betimes.base.errors import BetimesError
 from betimes.files import limits
 
 _HTML_TAGS = ("html", "head", "meta", "body", "style", "table", "div")

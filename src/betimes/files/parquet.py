@@ -9,7 +9,7 @@ from pathlib import Path
 
 import polars as pl
 
-from betimes.errors import BetimesError
+from betimes.base.errors import BetimesError
 from betimes.files import limits
 from betimes.files.text import PARQUET
 

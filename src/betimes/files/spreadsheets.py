@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 
 import polars as pl
 
-from betimes.errors import BetimesError
+from betimes.base.errors import BetimesError
 
 SHEET_ROWS = 1_048_575
 

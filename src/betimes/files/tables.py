@@ -10,7 +10,7 @@ from typing import Any
 
 import polars as pl
 
-from betimes.errors import BetimesError, argument, listed, suggestion, warn
+from betimes.base.errors import BetimesError, argument, listed, suggestion, warn
 from betimes.files import delimited, limits
 from betimes.files.archives import unzipped
 from betimes.files.delimited import ROW

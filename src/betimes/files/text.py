@@ -9,9 +9,9 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from betimes.errors import BetimesError, argument, warn
+from betimes.base.errors import BetimesError, argument, warn
+from betimes.base.progress import progress
 from betimes.files import limits
-from betimes.files.progress import progress
 
 FilePath = str | os.PathLike[str]
 

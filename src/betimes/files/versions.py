@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
-from betimes.errors import BetimesError
+from betimes.base.errors import BetimesError
 
 Stored = TypeVar("Stored")
 

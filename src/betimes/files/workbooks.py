@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from betimes.errors import BetimesError, listed
+from betimes.base.errors import BetimesError, listed
 from betimes.files import limits
 from betimes.files.archives import WORKBOOK
 from betimes.files.markup import Markup

@@ -1,1 +1,1 @@
-"""Decisions on live events, with state that survives a crash."""
+"""Decisions on live events, with a state in SQLite that survives a crash."""

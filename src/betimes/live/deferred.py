@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import msgspec
 
-from betimes.errors import BetimesError
+from betimes.base.errors import BetimesError
 
 MOST_BYTES = 8 * 2**20
 

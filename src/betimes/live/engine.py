@@ -12,8 +12,8 @@ from typing import Any
 import msgspec
 
 from betimes.live.messages import STORED, Sent, stored_events
-from betimes.live.store import Row, Store
-from betimes.plans.policy import ARRIVED, CLOSED, COMMIT, WAIT, Policy, Position, walk
+from betimes.live.store import CaseRow, Store
+from betimes.policies.interface import ARRIVED, CLOSED, COMMIT, WAIT, Policy, Position, walk
 
 _SHARED_HISTORIES = 20_000
 _SHARED_LENGTH = 500
@@ -135,7 +135,7 @@ class Engine:
                 self._shared[history] = position
         return position
 
-    def _row(self, case: str, entry: _Case | None) -> Row:
+    def _row(self, case: str, entry: _Case | None) -> CaseRow:
         if entry is None:
             return case, None, None
         added = msgspec.json.encode(entry.added, enc_hook=dict).decode()

@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from betimes.errors import BetimesError
+from betimes.base.errors import BetimesError
 
 IN_USE = "another process is using this state file, or this one has it open already"
 # Time for a process that was just killed to let go.

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import msgspec
 
 from betimes.logs.event import Event
-from betimes.plans.policy import Needs
+from betimes.policies.interface import Needs
 
 # A case, its event, and a seq or None. Without a case, it only moves the clock to the event's time.
 Sent = tuple[str | None, Event, int | None]

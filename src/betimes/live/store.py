@@ -9,11 +9,11 @@ from pathlib import Path
 
 import msgspec
 
-from betimes.errors import BetimesError, within
+from betimes.base.errors import BetimesError, error_context
 from betimes.files.text import FilePath
 from betimes.files.versions import Format
 from betimes.live.deferred import Deferred
-from betimes.live.ledger import Ledger, add_ledger
+from betimes.live.event_store import EventStore, add_event_store
 from betimes.live.lock import IN_USE, WAIT_SECONDS, locked
 
 APPLICATION_ID = int.from_bytes(b"BTMS")
@@ -35,7 +35,7 @@ _SCHEMA = [
 ]
 
 # A case, its history, and when it falls due.
-Row = tuple[str, str | None, float | None]
+CaseRow = tuple[str, str | None, float | None]
 
 
 def _add_timers(database: sqlite3.Connection) -> sqlite3.Connection:
@@ -47,7 +47,7 @@ def _add_timers(database: sqlite3.Connection) -> sqlite3.Connection:
     return database
 
 
-STATE = Format[sqlite3.Connection]("state", {1: _add_timers, 2: add_ledger})
+STATE = Format[sqlite3.Connection]("state", {1: _add_timers, 2: add_event_store})
 
 
 class Store:
@@ -58,7 +58,7 @@ class Store:
 
     def __init__(self, path: FilePath, defers: bool = False) -> None:
         self._path, self._defers = path, defers
-        with within(path), self._reporting(), ExitStack() as opened:
+        with error_context(path), self._reporting(), ExitStack() as opened:
             address = opened.enter_context(locked(Path(path).absolute()))
             self._db = sqlite3.connect(
                 address,
@@ -70,7 +70,7 @@ class Store:
             opened.callback(self._db.close)
             self.deferred = Deferred(self._db, self.damaged)
             self._prepare()
-            self.ledger = Ledger(self._db, self.damaged)
+            self.event_store = EventStore(self._db, self.damaged)
             self._opened = opened.pop_all()
 
     def _prepare(self) -> None:
@@ -135,7 +135,7 @@ class Store:
         query = "SELECT cases.id, history FROM json_each(?) CROSS JOIN cases ON cases.id = value"
         return found + self._db.execute(query, [json.dumps(cases, ensure_ascii=False)]).fetchall()
 
-    def write(self, cases: list[Row], ended: set[str], now: int, clock: float | None) -> None:
+    def write(self, cases: list[CaseRow], ended: set[str], now: int, clock: float | None) -> None:
         # Timers are looked up in the table, so only a plan that sets none can defer.
         if self._defers and not ended and clock is None and not self.fingerprint():
             self.deferred.add({case: (history, now) for case, history, _ in cases})
@@ -197,7 +197,7 @@ class Store:
     def expire(self, before: float) -> None:
         self.deferred.settle()
         self._db.execute("DELETE FROM cases WHERE seen < ? AND due IS NULL", [before])
-        self.ledger.expire()
+        self.event_store.expire()
 
     def close(self) -> None:
         with self._reporting():

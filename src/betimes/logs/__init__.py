@@ -1,1 +1,1 @@
-"""Event logs as people have them, read into flat arrays. The readers load Polars."""
+"""Event logs in memory, and what their readers are told."""

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from betimes.arrays import Floats, Ints, Mask, owners, spans
-from betimes.errors import BetimesError, listed
+from betimes.base.arrays import Floats, Ints, Mask, owners, spans
+from betimes.base.errors import BetimesError, listed
+from betimes.base.paths import Paths
 from betimes.files.tables import plain
-from betimes.logs.values import NUMBERS
-from betimes.paths import Paths
+from betimes.logs.values.scalars import NUMBERS
 
 NO_TIMES = "the log has none"
 

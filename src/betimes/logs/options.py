@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypedDict
 
-from betimes.errors import BetimesError
+from betimes.base.errors import BetimesError
 
 # A path, a pandas, Polars or Spark data frame, or a pyarrow table.
 LogSource = Any

@@ -1,1 +1,1 @@
-"""Solved problems, and the questions that they answer."""
+"""The public `Plan`, and its file."""

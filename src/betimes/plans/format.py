@@ -7,7 +7,7 @@ A key with a default is one that some earlier release did not write.
 
 from typing import Any, Literal, TypeVar
 
-from msgspec import Struct, convert
+from msgspec import Struct, convert, field
 
 Mirror = TypeVar("Mirror")
 
@@ -33,7 +33,7 @@ class StoredAlternatives(Struct):
     never: float = 0.0
 
 
-class StoredReplay(Struct):
+class StoredInSample(Struct):
     value: float
     rules: list[StoredRule]
     commit_at: list[list[str]]
@@ -41,7 +41,7 @@ class StoredReplay(Struct):
     variants: list[tuple[list[int], int]]
 
 
-class StoredPace(Struct):
+class StoredSilences(Struct):
     spans: list[float]
     silent: dict[str, tuple[list[int], list[int]]]
 
@@ -63,20 +63,20 @@ class StoredTraining(Struct):
     min_support: int
     unit: str | None
     end: list[str]
-    replay: StoredReplay | None = None
+    in_sample: StoredInSample | None = field(default=None, name="replay")
     unfinished: int = 0
     effect: float = 1.0
     action: str = ""
     currency: str = ""
     columns: dict[str, str] = {}
     unused: list[str] = []
-    pace: StoredPace | None = None
+    silences: StoredSilences | None = field(default=None, name="pace")
     forecast: StoredForecast | None = None
     remembered: int | None = None
     last_start: float | None = None
     as_of: float | None = None
-    ripening: float | None = None
-    marks: list[tuple[float, int]] = []
+    cutoff_lag: float | None = field(default=None, name="ripening")
+    fingerprints: list[tuple[float, int]] = field(default=[], name="marks")
     dated: bool = False
     first_start: float | None = None
     cases_per_day: float | None = None
@@ -124,7 +124,7 @@ class StoredTrees(Struct):
     missing_low: list[bool]
     low: list[int]
     value: list[float]
-    rankings: list[tuple[int, list[float]]]
+    encodings: list[tuple[int, list[float]]] = field(name="rankings")
 
 
 class StoredLayers(Struct):

@@ -4,26 +4,20 @@ from collections.abc import Callable
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Literal
 
-from betimes.chains.layouts import Tree
-from betimes.errors import BetimesError, argument, either, listed
+from betimes.base.errors import BetimesError, argument, either, listed
+from betimes.base.results import Result, plain
 from betimes.files.text import FilePath
 from betimes.plans import storage
-from betimes.plans.break_even import break_even
-from betimes.plans.policy import Policy
-from betimes.plans.records import (
-    Alternatives,
-    BreakEven,
-    Clock,
-    Forecast,
-    Reduction,
-    Rule,
-    RunnerUp,
-)
-from betimes.plans.scheduled_policy import policy_for
-from betimes.plans.solution import Solution
-from betimes.plans.summary import summary
-from betimes.problems.problem import Problem, wrap
-from betimes.results import Result, plain
+from betimes.policies.interface import Policy
+from betimes.policies.rules import Alternatives, Rule
+from betimes.policies.training import Forecast
+from betimes.solver.break_even import BreakEven, break_even
+from betimes.solver.layouts import Tree
+from betimes.stated.problem import Problem, wrap
+from betimes.stated.solutions.clock_errors import ClockErrors
+from betimes.stated.solutions.scheduled_policy import policy_for
+from betimes.stated.solutions.solution import Reduction, RunnerUp, Solution
+from betimes.views.summary import summary
 
 if TYPE_CHECKING:
     import polars as pl
@@ -60,8 +54,8 @@ class Plan(Result):
         """The histories at which to commit. Where the node alone matters, each is that node, after
         its source if there are several. A schedule's times are in the `rules`.
         """
-        if replay := self._solution.replay:
-            return replay.commit_at
+        if in_sample := self._solution.in_sample:
+            return in_sample.commit_at
         return self._solution.commit_at(self._solution.outcome.stops)
 
     @property
@@ -126,7 +120,7 @@ class Plan(Result):
         return self._solution.model.unreachable
 
     @property
-    def clock(self) -> Clock | None:
+    def clock(self) -> ClockErrors | None:
         """For turns or demand under a schedule: the clock's `resolution`, and the proven bounds
         `time_error` and `value_error`.
         """
@@ -156,7 +150,7 @@ class Plan(Result):
 
         Raises BetimesError for a scored plan, whose costs and chances are each case's own.
         """
-        from betimes.plans.state_table import state_table
+        from betimes.stated.solutions.state_table import state_table
 
         return state_table(self._solution)
 
@@ -190,8 +184,8 @@ class Plan(Result):
 
     def _plots(self) -> Plots:
         """The kinds that the plan has, the default first."""
-        from betimes.plans.maps.figure import draw_map, draw_tree
-        from betimes.plans.plots import commit_times, value_against_reward
+        from betimes.views.maps.figure import draw_map, draw_tree
+        from betimes.views.plots import commit_times, value_against_reward
 
         solution = self._solution
         plots: Plots = {}

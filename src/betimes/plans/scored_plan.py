@@ -3,14 +3,15 @@
 from functools import cached_property, partial
 from typing import Any, NoReturn
 
-from betimes.errors import BetimesError
+from betimes.base.errors import BetimesError
+from betimes.base.results import Bars, plain
+from betimes.learned.scorers.description import Doubt, Lean
+from betimes.learned.scorers.policy import ScoredPolicy
+from betimes.learned.scorers.scorer import Scored
 from betimes.plans.plan import Plan, Plots
-from betimes.plans.policy import Policy
-from betimes.plans.records import Alternatives, Doubt, Lean, Rule
-from betimes.plans.scored.policy import ScoredPolicy
-from betimes.plans.scored.scorer import Scored
-from betimes.plans.scored.summary import summary
-from betimes.results import Bars, plain
+from betimes.policies.interface import Policy
+from betimes.policies.rules import Alternatives, Rule
+from betimes.views.scored_summary import summary
 
 # What only a network or fixed probabilities have. As attributes these say so; as fields they are
 # empty.
@@ -69,7 +70,7 @@ class ScoredPlan(Plan):
         }
 
     def _plots(self) -> Plots:
-        from betimes.plans.scored.plots import boundary, calibration
+        from betimes.views.scored_plots import boundary, calibration
 
         return {
             "leans": self._draw,

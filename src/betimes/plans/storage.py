@@ -12,20 +12,20 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import msgspec
 
-from betimes.chains.compiler import compile_statement
-from betimes.errors import BetimesError, within
+from betimes.base.errors import BetimesError, error_context
 from betimes.files.atomic import write_atomically
 from betimes.files.documents import keyed, read_document, shaped
 from betimes.files.text import FilePath
 from betimes.files.versions import Format
 from betimes.plans.format import StoredTraining, mirrored
-from betimes.plans.records import Training
-from betimes.plans.solution import Solution, solve_model
-from betimes.problems.costs import Function
-from betimes.problems.problem import Goal, Statement, read_problem
+from betimes.policies.costs import Function
+from betimes.policies.training import Training
+from betimes.stated.models.compiler import compile_statement
+from betimes.stated.problem import Goal, Statement, read_problem
+from betimes.stated.solutions.solution import Solution, solve_model
 
 if TYPE_CHECKING:
-    from betimes.plans.scored.scorer import Scored
+    from betimes.learned.scorers.scorer import Scored
 
 FORMAT = "betimes plan"
 # Version 2 adds scored plans, and fields of `training` that have defaults.
@@ -61,7 +61,7 @@ def encode(saved: Saved) -> bytes:
 
 def read(source: FilePath | Mapping[str, Any]) -> "Saved | Stated":
     origin = source if isinstance(source, str | os.PathLike) else ""
-    with within(origin):
+    with error_context(origin):
         if not origin and not isinstance(source, Mapping):
             raise BetimesError(f"expected a problem, a plan or the path of one, got {source!r:.60}")
         document = source if isinstance(source, Mapping) else read_document(source)
@@ -78,17 +78,17 @@ def _from_plan(document: Mapping[str, Any], folder: Path, origin: FilePath) -> S
     keys = keyed(document, "", ["format", "version", body], ["reduced", "training"])
     stored = shaped(keys.get("training"), StoredTraining | None, "training")
     training = None if stored is None else mirrored(stored, Training)
-    if training and training.pace and not training.pace.fits_together():
+    if training and training.silences and not training.silences.fits_together():
         raise BetimesError("training: the rows of its pace do not fit its spans")
     if body == "scoring":
         from betimes.plans.scored_storage import from_document
 
         return from_document(keys[body], training)
-    with within("problem"):
+    with error_context("problem"):
         statement = replace(read_problem(keys["problem"], folder)[0], origin=str(origin))
-    if training and training.replay:
+    if training and training.in_sample:
         known = range(len(statement.network.names))
-        variants = training.replay.variants
+        variants = training.in_sample.variants
         if not all(path and min(path) in known and max(path) in known for path, _ in variants):
             raise BetimesError("training: its variants do not fit the activities")
     reduced = shaped(keys.get("reduced", False), bool, "reduced")

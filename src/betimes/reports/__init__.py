@@ -1,1 +1,1 @@
-"""Pictures and the HTML report."""
+"""The parts and the templates of the HTML report."""

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from typing import Any
 
-from betimes.drift.sleeping import Sleep
-from betimes.errors import argument
-from betimes.logs.values import as_datetime
-from betimes.plans.headline import effect_caveat
+from betimes.base.errors import argument
+from betimes.base.words import counted, figure, money, percent, significant
+from betimes.logs.values.scalars import as_datetime
 from betimes.plans.plan import Plan
-from betimes.words import counted, figure, money, percent, significant
+from betimes.stated.drift.proof import Sleep
+from betimes.views.headline import effect_caveat
 
 YEAR = 365
 

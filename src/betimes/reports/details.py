@@ -6,20 +6,20 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from betimes.chains.compiler import compile_statement
-from betimes.chains.layouts import Tree
-from betimes.chains.rounding import rounding
-from betimes.errors import BetimesError
-from betimes.plans.headline import simple_policies
-from betimes.plans.maps.choosing import map_of
-from betimes.plans.maps.shapes import BOX_HEIGHT, BOX_WIDTH
+from betimes.base.errors import BetimesError
+from betimes.learned.scorers.scorer import Scored
 from betimes.plans.plan import Plan
-from betimes.plans.scheduled_policy import policy_for
-from betimes.plans.scored import summary as scored_summary
-from betimes.plans.scored.scorer import Scored
-from betimes.plans.solution import Solution
-from betimes.plans.summary import clock_line, goal_phrase, reward_range, runner_up
 from betimes.reports.walk import walk_of
+from betimes.solver.layouts import Tree
+from betimes.solver.ties import rounding
+from betimes.stated.models.compiler import compile_statement
+from betimes.stated.solutions.scheduled_policy import policy_for
+from betimes.stated.solutions.solution import Solution
+from betimes.views import scored_summary as scored_summary
+from betimes.views.headline import simple_policies
+from betimes.views.maps.choice import map_of
+from betimes.views.maps.shapes import BOX_HEIGHT, BOX_WIDTH
+from betimes.views.summary import clock_line, goal_phrase, reward_range, runner_up
 
 LISTED_RULES = 500
 CLOSEST_CALLS = 5
@@ -27,7 +27,7 @@ SHOWN_LEANS = 8
 
 
 def of_solution(solution: Solution, plan: Plan) -> dict[str, Any]:
-    from betimes.plans.plots import commit_times, value_against_reward
+    from betimes.views.plots import commit_times, value_against_reward
 
     script, model = Path(__file__).with_name("page.js").read_text(encoding="utf-8"), solution.model
     committed, sighted = (
@@ -42,7 +42,7 @@ def of_solution(solution: Solution, plan: Plan) -> dict[str, Any]:
         "rules": solution.rules(LISTED_RULES),
         "rule_count": solution.rule_count,
         "committed": sum(r.share for r in solution.rules())
-        if solution.replay
+        if solution.in_sample
         else float(committed),
         "bars": _bars(values | (_seeing_all(solution) if sighted else {})),
         "reward_range": reward_range(solution, plan.break_even),
@@ -64,9 +64,9 @@ def of_solution(solution: Solution, plan: Plan) -> dict[str, Any]:
 
 
 def of_scored(scored: Scored, plan: Plan) -> dict[str, Any]:
-    from betimes.plans.scored.plots import boundary, calibration
+    from betimes.views.scored_plots import boundary, calibration
 
-    task, found = scored.scorer.setting.inputs.task, scored.description
+    task, found = scored.scorer.featuriser.encoder.task, scored.description
     leans = {each.column: each.share for each in found.leans_on[:SHOWN_LEANS] if each.share >= 0.01}
     return {
         "template": "scored.html",

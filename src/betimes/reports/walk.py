@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from betimes.base.words import figure, percent
 from betimes.logs.event import Event
-from betimes.plans.chain_policy import ChainPolicy
-from betimes.plans.policy import WAIT, Position
-from betimes.problems.pooling import Pooled
-from betimes.words import figure, percent
+from betimes.policies.interface import WAIT, Position
+from betimes.stated.motions.pooled import Pooled
+from betimes.stated.solutions.chain_policy import ChainPolicy
 
 MOST_POSITIONS = 4000
 MOST_CHOICES = 24
@@ -30,7 +30,7 @@ def walk_of(policy: ChainPolicy) -> list[dict[str, Any]]:
     count = 0
     while queue:
         negated, _, position, link = heapq.heappop(queue)
-        key = (position.action, position.seen, position.memory)
+        key = (position.action, position.seen, position.context)
         if key not in numbers and len(entries) < MOST_POSITIONS and choices.work < MOST_WORK:
             numbers[key] = len(entries)
             reason = policy.explain(position, []).reason if position.step else ""
@@ -61,7 +61,7 @@ class _Choices:
 
     def after(self, position: Position) -> list[tuple[Event, float]]:
         """What can be seen next, and how likely that is, passing states where nothing is seen."""
-        chain, state = self._chain, position.memory.state
+        chain, state = self._chain, position.context.state
         if position.step and state < 0:
             return []
         chances: dict[tuple[int, float | None], float] = defaultdict(float)

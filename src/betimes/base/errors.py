@@ -1,0 +1,111 @@
+"""The package's one error type and one warning type, and the phrases that messages share."""
+
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+# Not a context variable, since a command's worker threads word messages too.
+_on_the_command_line = False
+_noted: ContextVar[list[str] | None] = ContextVar("noted", default=None)
+
+
+class BetimesError(ValueError):
+    """Bad input. The message names the file, the place and the cause."""
+
+
+class BetimesWarning(UserWarning):
+    """Something about the input that the user should know, though there is an answer."""
+
+
+@contextmanager
+def noting_warnings() -> Iterator[list[str]]:
+    """Collect the warnings of this thread that are not routine. They are shown all the same."""
+    noted: list[str] = []
+    token = _noted.set(noted)
+    try:
+        yield noted
+    finally:
+        _noted.reset(token)
+
+
+def warn(message: str, routine: bool = False) -> None:
+    """A `routine` warning says what was done, and casts no doubt on the answer."""
+    if not routine and (noted := _noted.get()) is not None:
+        noted.append(message)
+    warnings.warn(message, BetimesWarning, stacklevel=3)
+
+
+@contextmanager
+def error_context(place: object) -> Iterator[None]:
+    """Put `place` in front of any error raised inside, the system's errors included."""
+    try:
+        yield
+    except BetimesError as error:
+        if not place or str(error).startswith(f"{place}: "):
+            raise
+        raise BetimesError(f"{place}: {error}") from None
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise BetimesError(f"{place}: {error.strerror or error}") from None
+
+
+@contextmanager
+def command_line() -> Iterator[None]:
+    """Inside, messages are for someone who typed a command."""
+    global _on_the_command_line
+    before, _on_the_command_line = _on_the_command_line, True
+    try:
+        yield
+    finally:
+        _on_the_command_line = before
+
+
+def either(*, command: str, python: str) -> str:
+    """The words for whoever is reading, where the two interfaces differ in more than spelling."""
+    return command if _on_the_command_line else python
+
+
+def argument(
+    name: str, value: object = None, *, quoted: bool = False, of: str = "", bare: bool = False
+) -> str:
+    """An argument as its user writes it. Call this when the message is made, never on import.
+
+    | given                       | command line  | Python         |
+    | "as_of"                     | --as-of       | `as_of`        |
+    | "as_of", bare=True          | as-of         | as_of          |
+    | "use", "all"                | --use all     | use='all'      |
+    | "sheet", "Q 1", quoted=True | --sheet 'Q 1' | sheet='Q 1'    |
+    | "log", of="sleep"           | sleep --log   | sleep(log=...) |
+    | "json"                      | --json        | to_dict()      |
+    """
+    dashed = name.replace("_", "-")
+    if bare:
+        return either(command=dashed, python=name)
+    if _on_the_command_line:
+        given = "" if value is None else repr(value) if quoted else str(value)
+        return " ".join(filter(None, [of, f"--{dashed}", given]))
+    if name == "json":
+        return "to_dict()"
+    if of:
+        return f"{of}({name}={'...' if value is None else repr(value)})"
+    return f"`{name}`" if value is None else f"{name}={value!r}"
+
+
+def listed(names: Iterable[object], most: int = 12) -> str:
+    """Quote names for a message, cutting a long list short."""
+    shown = [repr(str(name)[:80]) for name in names]
+    more = f" and {len(shown) - most:,} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + more
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """End a message about an unknown name with the nearest known one, or with all of them."""
+    from difflib import get_close_matches
+
+    by_fold = {candidate.casefold(): candidate for candidate in known}
+    close = get_close_matches(name.casefold(), list(by_fold)[:20_000], n=1)
+    if close:
+        return f"did you mean {by_fold[close[0]]!r}?"
+    return f"the choices are {listed(by_fold.values())}"

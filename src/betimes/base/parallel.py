@@ -1,0 +1,24 @@
+"""Parse the next blocks of a file on other threads while this one is used."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
+
+Job = TypeVar("Job")
+Done = TypeVar("Done")
+
+THREADS = 2
+
+
+def parallel_map(work: Callable[[Job], Done], jobs: Iterable[Job]) -> Iterator[tuple[Job, Done]]:
+    """Each job with its result, in order. Only a few are held at a time."""
+    running: deque[tuple[Job, Future[Done]]] = deque()
+    with ThreadPoolExecutor(THREADS) as pool:
+        for job in jobs:
+            running.append((job, pool.submit(work, job)))
+            if len(running) > THREADS:
+                oldest, future = running.popleft()
+                yield oldest, future.result()
+        for oldest, future in running:
+            yield oldest, future.result()

@@ -1,0 +1,114 @@
+"""What every answer can do: print, turn into JSON or a table, plot, and show in a notebook."""
+
+import math
+import sys
+from collections.abc import Sequence
+from dataclasses import fields, is_dataclass
+from functools import wraps
+from html import escape
+from typing import TYPE_CHECKING, Any
+
+from betimes.base.errors import BetimesError
+
+if TYPE_CHECKING:
+    import polars as pl
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+# Labelled amounts, and what they measure.
+Bars = tuple[list[tuple[str, float]], str]
+
+_IN_ASCII = {"→": "->", "…": "...", "−": "-", "≥": ">=", "≤": "<="}
+
+
+class Result:
+    """What every function answers with. It prints as the short answer, also in a notebook, and has
+    `to_dict()`, `table()`, `to_pandas()` and `plot()`.
+    """
+
+    # A subclass is a dataclass, or says what its fields are.
+
+    def __init_subclass__(cls) -> None:
+        # `print` encodes whatever `str` gives it, so only `str` can keep it from failing.
+        if own := vars(cls).get("__str__"):
+            cls.__str__ = wraps(own)(lambda self: printable(own(self)))  # type: ignore[method-assign]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fields, as `--json` prints them."""
+        return {name: plain(getattr(self, name)) for name in self._fields()}
+
+    def table(self) -> "pl.DataFrame":
+        """The rows of the answer as a Polars frame."""
+        import polars as pl
+
+        return pl.DataFrame(self._rows(), infer_schema_length=None)
+
+    def to_pandas(self) -> Any:
+        """The same rows as a pandas frame."""
+        try:
+            import pandas
+        except ImportError:
+            raise BetimesError("to_pandas() needs pandas; install it, or use table()") from None
+        return pandas.DataFrame(self.table().to_dict(as_series=False))
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Figure":
+        """A Matplotlib figure of the answer.
+
+        - `ax`: the axes to draw on, whose figure is returned. By default there is a new one.
+        """
+        return self._draw(ax)
+
+    def _draw(self, ax: "Axes | None") -> "Figure":
+        from betimes.base.figures import bars
+
+        return bars(*self._bars(), ax)
+
+    def _bars(self) -> Bars:
+        """What `plot` draws, for a result that has no figure of its own."""
+        raise NotImplementedError
+
+    def _fields(self) -> Sequence[str]:
+        assert is_dataclass(self)
+        return [field.name for field in fields(self) if not field.name.startswith("_")]
+
+    def _rows(self) -> list[dict[str, Any]]:
+        return [{k: v for k, v in self.to_dict().items() if not isinstance(v, list | dict)}]
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def __str__(self) -> str:
+        raise NotImplementedError
+
+    def _repr_html_(self) -> str:
+        text = escape(str(self))
+        return (
+            f'<pre class="tex2jax_ignore mathjax_ignore" style="white-space: pre-wrap">{text}</pre>'
+        )
+
+
+def printable(text: str) -> str:
+    """The text as standard output can encode it. Only what it lacks is spelt in ASCII."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    if text.isascii() or encoding.lower().startswith("utf"):
+        return text
+    for sign, spelt in _IN_ASCII.items():
+        if not sign.encode(encoding, "ignore"):
+            text = text.replace(sign, spelt)
+    return text.encode(encoding, "backslashreplace").decode(encoding)
+
+
+def plain(value: Any) -> Any:
+    """A value that JSON can hold. Infinity becomes null."""
+    if isinstance(value, str | int | None):
+        return value
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    if isinstance(value, list | tuple):
+        return [item if type(item) is str else plain(item) for item in value]
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if hasattr(value, "to_dict"):
+        return value.to_dict()
+    return {field.name: plain(getattr(value, field.name)) for field in fields(value)}

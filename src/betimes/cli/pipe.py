@@ -1,0 +1,41 @@
+"""`follow` as a Unix filter: JSON lines in, JSON lines out."""
+
+from betimes.base.errors import BetimesError, warn
+from betimes.cli.sink import Sink
+from betimes.cli.source import batches
+from betimes.commands.follow import Follower
+from betimes.files import limits
+from betimes.live.messages import Sent, read_line
+
+
+def run_filter(follower: Follower, source: int, output: int, number_lines: bool) -> None:
+    """Run to the end of the input, and close `follower`.
+
+    With `number_lines`, a line's number stands in for its `seq`.
+    """
+    sink = Sink(output)
+    sink.write(follower._advance([]))
+    count, has_events, has_faults = 0, False, False
+    for lines in batches(source, follower._wait):
+        events: list[Sent] = []
+        needs = follower._fresh_needs()
+        for number, line in enumerate(lines, count + 1):
+            try:
+                if len(line) > limits.LINE_BYTES:
+                    raise ValueError(f"it is longer than the limit of {limits.LINE_BYTES:,} bytes")
+                event = read_line(line, needs)
+                events.append((event[0], event[1], number) if number_lines else event)
+            except (ValueError, RecursionError) as error:
+                if line.strip():
+                    has_faults = True
+                    cause = "it is not UTF-8" if isinstance(error, UnicodeError) else error
+                    warn(f"line {number} is skipped: {cause}")
+        count += len(lines)
+        has_events |= bool(events)
+        sink.write(follower._advance(events, is_idle=not lines))
+    follower._close(in_order=sink.confirm())
+    if has_faults and not has_events:
+        raise BetimesError(
+            "standard input: no line is an event; send one JSON object a line, in UTF-8, such as "
+            '{"case": "a", "activity": "Open"}'
+        )

@@ -1,0 +1,97 @@
+"""`fit`: learn a plan from a log."""
+
+from typing import Unpack
+
+from betimes.base.errors import error_context
+from betimes.files.documents import Names
+from betimes.learned.learners.fit import fit_log
+from betimes.learned.tasks.task import Cutoff, GoalWhen, Task, Within
+from betimes.logs.options import LogOptions, LogSource
+from betimes.logs.readers.read import read_log
+from betimes.logs.values.scalars import Unit
+from betimes.plans.plan import Plan
+from betimes.plans.sources import plan_of
+from betimes.policies.costs import CostLike
+from betimes.spark.frames import is_spark
+
+
+def fit(
+    log: LogSource,
+    *,
+    goal: Names = (),
+    reward: float | str,
+    cost: CostLike,
+    min_support: int | None = None,
+    unit: Unit | None = None,
+    end: Names = (),
+    cutoff: Cutoff = None,
+    goal_when: GoalWhen = None,
+    unless: Names = (),
+    within: Within = None,
+    use: Names = (),
+    effect: float = 1.0,
+    only_at: Names = (),
+    too_late: Names = (),
+    action: str = "",
+    currency: str = "",
+    **options: Unpack[LogOptions],
+) -> Plan:
+    """Learn a plan from a log.
+
+    - `log`: a file, or a pandas, Polars or Spark frame.
+
+    One of three arguments states the goal:
+
+    - `goal`: an activity, or several of which any counts.
+    - `goal_when`: "COLUMN=VALUE", for the first event with that value.
+    - `unless`: activities of which none may occur, by the deadline or else by the case's end.
+
+    The others:
+
+    - `within`: the deadline, as a span after the first event such as "5d", or a column of dates.
+    - `reward`: what arriving prepared earns; an amount, or a column for each case's first value.
+    - `effect`: the share of the reward that you assume acting secures.
+    - `cost`: of committing; an amount, a cost as in a problem, or a function of lead.
+    - `unit`: of leads; "seconds", "minutes", "hours", "weeks", or by default "days".
+    - `only_at`: commit only at these activities.
+    - `too_late`: never commit at or after these.
+    - `use`: the columns that the plan may look at, with times; "all" for every safe one.
+    - `min_support`: the cases behind a state; 5 by default, and 1 for the paper's history tree.
+    - `end`: activities that end a case. Cases that have not ended are left out.
+    - `cutoff`: leave out the cases that began later.
+    - `action`: what committing means, such as "call the customer", for the output.
+    - `currency`: of the reward and the cost, for the output.
+    - `options`: how to read the log, as in `inspect`.
+
+    >>> plan = fit(example("orders.csv"), goal="Return", reward=30, cost="steps:base=6,increase=1")
+    >>> plan.rules[0].node, plan.interval[0] > 0
+    ('Delay', True)
+
+    Raises BetimesError for bad input.
+    """
+
+    task = Task.checked(
+        goal=goal,
+        goal_when=goal_when,
+        unless=unless,
+        within=within,
+        reward=reward,
+        effect=effect,
+        cost=cost,
+        only_at=only_at,
+        too_late=too_late,
+        use=use,
+        min_support=min_support,
+        unit=unit,
+        end=end,
+        cutoff=cutoff,
+        action=action,
+        currency=currency,
+    )
+    if is_spark(log):
+        from betimes.spark.fit import fit_on_cluster
+
+        return plan_of(fit_on_cluster(log, task, options))
+    cases = read_log(log, options, task.wanted)
+    with error_context(cases.origin):
+        return plan_of(fit_log(cases, task))

@@ -1,0 +1,100 @@
+"""`refresh --log`: the scheduled job that keeps or refits a plan, and says when to come back."""
+
+import warnings
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from betimes.base.errors import BetimesWarning
+from betimes.base.results import Result
+from betimes.learned.evaluation.ageing import ageing_of, can_tell_ageing, spoken_date, spoken_days
+from betimes.learned.evaluation.refitting import refitter_of, task_of
+from betimes.learned.evaluation.verdict import REFIT, STOP, LogCheck, check_on_log
+from betimes.learned.learners.fit import fit_log
+from betimes.learned.tasks.task import Cutoff
+from betimes.logs.log import Log
+from betimes.logs.values.scalars import DAY, spelt_time
+from betimes.plans.plan import Plan
+from betimes.plans.sources import plan_of
+from betimes.policies.training import Forecast, Training
+from betimes.views.headline import outlook
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, repr=False)
+class Refit(Result):
+    """Whether the plan was `replaced`, the `verdict` on the old one, and the `forecast` of the one
+    to use. Come back in so many `days`, at `until`; that is `capped` if no ageing is shown.
+    """
+
+    replaced: bool
+    verdict: str
+    days: float
+    until: str | float | None
+    capped: bool
+    forecast: Forecast | None
+    _plan: Plan = field(compare=False)
+    _check: LogCheck = field(compare=False)
+    _when: str = field(compare=False)
+
+    @property
+    def plan(self) -> Plan:
+        """The plan to use from now on."""
+        return self._plan
+
+    def _draw(self, ax: "Axes | None") -> "Figure":
+        return self._check.plot(ax=ax)
+
+    def __str__(self) -> str:
+        why = {REFIT: "a new one earns more", STOP: "it lost money"}.get(self.verdict, "it was due")
+        done = (
+            f"The plan was refitted and replaced, since {why}."
+            if self.replaced
+            else "The plan was kept."
+        )
+        days = spoken_days(self.days, isinstance(self.until, str))
+        lines = [
+            f"{done} Come back in {days}, on {self._when}.",
+            self._check._figures.replace("It ", "The old one " if self.replaced else "It ", 1),
+        ]
+        if self.replaced and (training := self._plan._saved.training):
+            lines.append(outlook(training) if self._plan.rules else "The new plan never commits.")
+        return "\n".join(lines)
+
+
+def refresh_on_log(
+    plan: Plan, training: Training, log: Log, cutoff: Cutoff, tolerance: float | None
+) -> Refit:
+    now, day = log.last_time, DAY if log.dated else 1
+    refitter = refitter_of(plan._saved, log, cutoff)
+    check = check_on_log(refitter, training)
+    if can_tell_ageing(refitter):
+        ageing = ageing_of(refitter, training, now, tolerance)
+        days, capped, due = ageing.days, ageing.capped, ageing._due
+    else:
+        # With so few cases, come back when there are twice as many.
+        days, capped, due = max((now - np.nanmin(log.times_for(""))) / day, 1), True, now
+    replaced = check.verdict in (REFIT, STOP) or (not capped and due <= now)
+    if replaced:
+        # The check has given the warnings about this log.
+        with warnings.catch_warnings(action="ignore", category=BetimesWarning):
+            plan = plan_of(fit_log(log, task_of(plan._saved, log, cutoff)))
+    if not replaced and not capped:
+        days = (due - now) / day
+    back = float(round(now + days * day)) if log.dated else now + days
+    when = spoken_date(back, log.dated)
+    return Refit(
+        replaced,
+        check.verdict,
+        days,
+        spelt_time(back, log.dated),
+        capped,
+        plan.forecast,
+        plan,
+        check,
+        when,
+    )

@@ -1,0 +1,1 @@
+"""The learned half: plans from event logs, judged on later cases."""

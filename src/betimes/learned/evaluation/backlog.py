@@ -1,0 +1,167 @@
+"""How the cases of a log stand at a given time: which are open and due, and which cannot wait."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from betimes.base.arrays import Floats, Ints, Mask, ratio
+from betimes.logs.log import Log
+from betimes.logs.values.scalars import DAY
+from betimes.policies.interface import Assessments
+from betimes.policies.silences import Silences
+
+# Staff may never get to a case that they put off. This is the chance of that, and it rises to 1 as
+# the days to a deadline run out. Without it, a long list would put small sure losses before large
+# gains.
+NEVER_REACHED = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Due:
+    """Cases that are due, each with the `moment` that it last had and the time `since` it
+    is due.
+    """
+
+    moment: Ints
+    case: Ints
+    since: Floats
+    silence: Floats
+    chance: Floats
+    cost: Floats
+    gain: Floats
+    loss: Floats
+
+    def by_urgency(self) -> Ints:
+        return by_urgency(self.loss, self.gain, self.since, self.case)
+
+
+def by_urgency(loss: Floats, gain: Floats, since: Floats, case: Ints) -> Ints:
+    return np.lexsort((case, since, -gain, -loss))
+
+
+class Backlog:
+    """A moment's verdict stands until the case's next moment, or until it closes or has ended.
+
+    Cases end at one of the activities `end`, or if there are none, as the `silences` suggests. Where
+    silence is the goal, a long one does not end a case, and nor does one of `patience` or less
+    while the goal is still ahead. Nothing here looks past the time asked for.
+    """
+
+    def __init__(
+        self,
+        log: Log,
+        assessments: Assessments,
+        silences: Silences,
+        end: tuple[str, ...],
+        patience: float = -np.inf,
+    ) -> None:
+        self._patience = patience
+        self._names, self._assessments, self._silences = log.activities, assessments, silences
+        self._learns_ends, self._silence_is_the_goal = not end, assessments.silence_is_the_goal
+        self._day = DAY if log.dated else 1.0
+        times, case, time = log.times_for("a worklist"), assessments.case, assessments.time
+        event = log.paths.offsets[case] + assessments.step - 1
+        self._activity, self._last_event = log.paths.nodes[event], times[event]
+        step = log.first_step_of(end)
+        ends = np.where(step > 0, times[log.paths.offsets[:-1] + step - 1], np.inf)
+        self._ends: Floats = ends
+        self._last_activities, self._last_times = log.paths.lasts, times[log.paths.offsets[1:] - 1]
+        self.closes: Floats = np.fmin(assessments.closes, ends)
+        goes_on = np.append(case[1:] == case[:-1], False)[: len(case)]
+        self.lasts: Floats = np.fmin(
+            np.where(goes_on, np.roll(time, -1), np.inf), self.closes[case]
+        )
+        continues = np.roll(goes_on & assessments.commits, 1)
+        self._since = time[np.maximum.accumulate(np.where(continues, 0, np.arange(len(case))))]
+
+    def open_moments(self, now: float) -> Ints:
+        """The latest moment of each case that is open."""
+        return self.still_open(np.flatnonzero(self._assessments.time <= now), now)
+
+    def still_open(self, moments: Ints, now: float) -> Ints:
+        moments = moments[now < self.lasts[moments]]
+        if not self._learns_ends:
+            return moments
+        silence = (now - self._last_event[moments]) * (not self._silence_is_the_goal)
+        has_ended = self._silences.has_ended(self._names, self._activity[moments], silence)
+        return moments[~(has_ended & self._may_end(self._assessments.chance[moments], silence))]
+
+    def _may_end(self, chance: Floats, silence: Floats) -> Mask:
+        return np.asarray((silence > self._patience) | (chance == 0))
+
+    def has_ended(self, now: float) -> Mask:
+        """For each case, whether it has ended, whatever the plan makes of it."""
+        if not self._learns_ends:
+            return self._ends <= now
+        silence = (now - self._last_times) * (not self._silence_is_the_goal)
+        chance = np.zeros(len(silence))
+        chance[self._assessments.case] = (
+            self._assessments.chance
+        )  # Each case's last moment prevails.
+        has_ended = self._silences.has_ended(self._names, self._last_activities, silence)
+        return has_ended & self._may_end(chance, silence)
+
+    def due(self, moments: Ints, now: float) -> Due:
+        """Of these open moments, those at which the plan commits, if that still pays now."""
+        assessments = self._assessments
+        moments = moments[assessments.commits[moments]]
+        chance, cost = self._chance(moments, now), assessments.cost(moments, now)
+        gain = chance * assessments.stake[moments] - cost
+        pays = gain > 0
+        moments, chance, cost, gain = moments[pays], chance[pays], cost[pays], gain[pays]
+        has_deadline = ~np.isnan(assessments.deadline[moments])
+        tomorrow = self._by_the_deadline if has_deadline.any() else self._by_the_next_event
+        days_left = np.fmax((assessments.deadline[moments] - now) / self._day, 1)
+        reached = (1 - NEVER_REACHED) * np.where(has_deadline, 1 - 1 / days_left, 1)
+        loss = np.maximum(gain - reached * tomorrow(moments, now, chance, gain), 0)
+        silence = now - self._last_event[moments]
+        return Due(
+            moments,
+            assessments.case[moments],
+            self._since[moments],
+            silence,
+            chance,
+            cost,
+            gain,
+            loss,
+        )
+
+    def _likelihood(self, moments: Ints, now: float) -> Floats:
+        return self._silences.likelihood(
+            self._names, self._activity[moments], now - self._last_event[moments]
+        )
+
+    def _chance(self, moments: Ints, now: float) -> Floats:
+        """A plan with a deadline has weighed the silence itself. For any other, Bayes' rule
+        does.
+        """
+        chance = self._assessments.chance[moments]
+        missing, reaching = self._likelihood(moments, now)
+        weighed = ratio(chance * reaching, chance * reaching + (1 - chance) * missing)
+        return np.where(np.isnan(self._assessments.deadline[moments]), weighed, chance)
+
+    def _by_the_next_event(self, moments: Ints, now: float, chance: Floats, gain: Floats) -> Floats:
+        """What a case is worth in a day. If an event comes first, that is the value of waiting."""
+        stays = ratio(self._likelihood(moments, now + self._day), self._likelihood(moments, now))
+        silent = (1 - chance) * stays[0] + chance * stays[1]
+        assessments = self._assessments
+        then = assessments.chance[moments] * assessments.stake[moments] - assessments.cost(
+            moments, now
+        )
+        kept = np.minimum(ratio(assessments.wait_value[moments], then), 1)
+        return np.asarray(gain * (silent + (1 - silent) * kept))
+
+    def _by_the_deadline(self, moments: Ints, now: float, chance: Floats, gain: Floats) -> Floats:
+        """What a case is worth in a day, if it may settle at any time up to its deadline."""
+        assessments = self._assessments
+        settling = np.minimum(self._day / (assessments.deadline[moments] - now), 1)
+        cost, worth = (
+            assessments.cost(moments, now + self._day),
+            chance * assessments.stake[moments],
+        )
+        if self._silence_is_the_goal:
+            gone, lost = settling * (1 - chance), np.zeros(len(moments))
+        else:
+            gone, lost = settling * chance, settling * worth
+        later = worth - lost - (1 - gone) * np.minimum(cost, 1e300)
+        return np.asarray(np.where(cost < np.inf, np.maximum(later, 0), 0))

@@ -1,0 +1,87 @@
+"""Replay the worklist day by day, with only so many commitments a day."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from betimes.base.arrays import Floats, Ints
+from betimes.base.errors import argument
+from betimes.base.progress import progress
+from betimes.learned.evaluation.backlog import Backlog, Due
+from betimes.logs.log import Log
+from betimes.logs.values.scalars import DAY
+from betimes.policies.interface import Assessments
+
+Order = Callable[[Due], Ints]
+
+
+@dataclass(frozen=True)
+class Capacity:
+    """`per_day` commitments were allowed, where the plan `asks_for` so many on an average day.
+
+    Per test case, `unlimited` is what a daily list with no limit earns, and `one_more` what one
+    more commitment a day would add.
+    """
+
+    per_day: int
+    asks_for: float
+    unlimited: float
+    one_more: float
+
+
+@dataclass(frozen=True)
+class Replayed:
+    """The gain per case when the list is taken by urgency, and in the two usual orders."""
+
+    value: float
+    first_come: float
+    highest_chance: float
+    capacity: Capacity
+
+
+def first_come(due: Due) -> Ints:
+    return np.lexsort((due.case, due.since))
+
+
+def highest_chance(due: Due) -> Ints:
+    return np.lexsort((due.case, due.since, -due.chance))
+
+
+def replay_days(
+    log: Log, assessments: Assessments, backlog: Backlog, pay: Floats, per_day: int
+) -> Replayed:
+    """`pay` is what being ready for each case earns in the end. The list is drawn at each
+    midnight.
+    """
+    cases, day = len(log.paths), DAY if log.dated else 1.0
+    runs: list[tuple[Order, int]] = [(Due.by_urgency, per_day), (first_come, per_day)]
+    runs += [(highest_chance, per_day), (Due.by_urgency, per_day + 1), (Due.by_urgency, cases)]
+    done, earned = np.zeros((len(runs), cases), bool), np.zeros(len(runs))
+    coming = np.flatnonzero(assessments.commits & np.isfinite(assessments.time))
+    coming = coming[np.argsort(assessments.time[coming], kind="stable")]
+    mornings = np.ceil(assessments.time[coming] / day) * day
+    end = np.nanmax(np.append(assessments.deadline, log.last_time))
+    listed, taken, now = coming[:0], 0, -np.inf
+    with progress("replaying", len(coming)) as reach:
+        while taken < len(coming) or (len(listed) and now < end):
+            now = now + day if len(listed) else mornings[taken]
+            arrived = int(np.searchsorted(mornings, now, "right"))
+            listed = backlog.still_open(np.r_[listed, coming[taken:arrived]], now)
+            due, taken = backlog.due(listed, now), arrived
+            orders = {order: order(due) for order, _ in runs}
+            for run, (order, limit) in enumerate(runs):
+                chosen = orders[order][~done[run, due.case[orders[order]]]][:limit]
+                done[run, due.case[chosen]] = True
+                earned[run] += (pay[due.case[chosen]] - due.cost[chosen]).sum()
+            listed = listed[~done[:, assessments.case[listed]].all(axis=0)]
+            reach(taken)
+    value, by_arrival, by_chance, one_more, unlimited = (earned / cases).tolist()
+    starts = log.times_for(argument("capacity"))[log.paths.offsets[:-1]]
+    # The pace of the middle cases counts, since an export often has stragglers months from the
+    # rest.
+    days = max(float(np.ptp(np.nanquantile(starts, [0.1, 0.9]))) / 0.8 / day, 1)
+    asked = len(np.unique(assessments.case[coming])) / days
+    return Replayed(
+        value, by_arrival, by_chance, Capacity(per_day, asked, unlimited, one_more - value)
+    )

@@ -1,0 +1,71 @@
+"""The cases that have been dealt with: a list of ids, or a table with a column of them."""
+
+import os
+from collections.abc import Iterable
+from functools import partial
+from pathlib import Path
+
+import polars as pl
+
+from betimes.base.arrays import Mask
+from betimes.base.errors import BetimesError, error_context, warn
+from betimes.files.documents import name
+from betimes.files.tables import as_names, open_table
+from betimes.files.text import PARQUET, ZIP, FilePath, byte_blocks, peek, read_text
+from betimes.logs.readers.columns import case_column
+from betimes.logs.values.scalars import as_label
+
+Done = FilePath | Iterable[object] | None
+
+
+def is_done(cases: pl.Series, done: Done, column: str | None) -> Mask:
+    """`column` is the log's own name for its cases."""
+    ids = done_ids(done, column)
+    found = are_among(cases, ids)
+    if ids and not found.any():
+        warn(f"none of the cases that are done, such as {ids[0]!r}, is in the log")
+    return found
+
+
+def done_ids(done: Done, column: str | None) -> list[str]:
+    """Among several ids, a `Path` stands for those in that file."""
+    ids = []
+    for item in (
+        [Path(done)] if isinstance(done, str | os.PathLike) else () if done is None else done
+    ):
+        if isinstance(item, os.PathLike):
+            with error_context(item):
+                ids += _read(item, column)
+        else:
+            ids.append(name(item, "done"))
+    return ids
+
+
+def are_among(cases: pl.Series, ids: list[str]) -> Mask:
+    # Our own CSV guards some ids with a quote, and a spreadsheet drops their leading zeros.
+    strangers = set(ids) - set(cases.filter(cases.is_in(ids)))
+    found = cases.is_in([*ids, *(each.removeprefix("'") for each in strangers)])
+    if numbers := [as_label(each) for each in strangers if each.isdigit()]:
+        found |= cases.str.replace(r"^0+(\d)", "${1}").is_in(numbers)
+    return found.to_numpy()
+
+
+def _read(path: FilePath, column: str | None) -> list[str]:
+    if os.path.isfile(path) and not os.path.getsize(path):
+        return []
+    head, blocks = peek(byte_blocks(path))
+    if not head.startswith((PARQUET, ZIP)):
+        lines = [line.strip() for line in read_text(path).split("\n") if line.strip()]
+        if not any(mark in line for line in lines for mark in ',;\t|"'):
+            return lines[case_column(lines[:1], column) is not None :]
+    table = open_table(path, blocks, partial(_likeness, column=column))
+    at = case_column(table.header, column)
+    if at is None and sum(map(bool, table.header)) > 1:
+        raise BetimesError(f"no case column was found; {table.choices}; name one of them 'case'")
+    own = at if at is not None else next(i for i, name in enumerate(table.header) if name)
+    ids = [x for rows in table.batches([own]) for x in as_names(rows[str(own)]).drop_nulls()]
+    return ids if at is not None else [table.header[own], *ids]
+
+
+def _likeness(row: Iterable[str], column: str | None) -> int:
+    return 2 * (case_column(list(row), column) is not None)

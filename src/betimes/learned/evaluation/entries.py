@@ -1,0 +1,98 @@
+"""The rows of a worklist: the cases that are open and due, each with its reason."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from betimes.base.errors import warn
+from betimes.base.words import (
+    rounded,
+)
+from betimes.learned.evaluation.backlog import Backlog, Due
+from betimes.logs.log import Log
+from betimes.logs.values.scalars import DAY, spelt_time, spoken_span, spoken_time
+from betimes.policies.interface import Assessments
+from betimes.policies.silences import Silences
+from betimes.policies.training import Training
+
+FEWEST_SILENCES = 30
+
+
+@dataclass(frozen=True)
+class Entry:
+    """`gain` is what committing now is expected to earn, of which a day's delay would lose
+    a part.
+    """
+
+    case: str
+    due_since: str | float | None
+    chance: float
+    gain: float
+    loss_if_delayed: float
+    reason: str
+
+
+def warn_if_far(log: Log, now: float) -> None:
+    first, last = float(np.nanmin(log.times_for("a worklist"))), log.last_time
+    if now < first or now > last + max(7 * DAY * log.dated, 0.1 * (last - first)):
+        span = " to ".join(spoken_time(each, log.dated) for each in (first, last))
+        warn(f"the log runs from {span}, far from {spoken_time(now, log.dated)}")
+
+
+def open_and_due(
+    log: Log, assessments: Assessments, backlog: Backlog, now: float, finished: pl.Series
+) -> tuple[int, Due]:
+    """How many cases are open, and those that are due. The `finished` ones are neither."""
+    moments = backlog.open_moments(now)
+    moments = moments[~log.cases.is_in(finished.implode()).to_numpy()[assessments.case[moments]]]
+    return len(moments), backlog.due(moments, now)
+
+
+def backlog_of(
+    log: Log,
+    assessments: Assessments,
+    training: Training | None,
+    end: tuple[str, ...],
+    paced: tuple[Silences, float] | None = None,
+) -> Backlog:
+    """A plan that has no pace of its own goes by the `silences_of` the log, unless that is given."""
+    end = end or tuple(training.end if training else ())
+    if training and training.silences:
+        return Backlog(log, assessments, training.silences, end)
+    silences, patience = paced or silences_of(log, assessments)
+    return Backlog(log, assessments, silences, end, patience)
+
+
+def silences_of(log: Log, assessments: Assessments) -> tuple[Silences, float]:
+    """With the silence that a case must pass to have ended.
+
+    Cases that are under way look as if they had ended. So one is taken to have only after a
+    silence twice as long as any that was broken, and only once enough were.
+    """
+    silences = Silences.of(log, np.zeros(len(log.paths), int), assessments.arrives)
+    assert silences is not None
+    is_known = len(log.paths.nodes) - len(log.paths) >= FEWEST_SILENCES and silences.spans[-1] > 0
+    return silences, 2 * silences.spans[-1] if is_known else math.inf
+
+
+def entries_of(
+    log: Log, assessments: Assessments, due: Due, order: list[int], now: float
+) -> list[Entry]:
+    entries, ids = [], log.cases.gather(due.case[order])
+    for i, case, cause in zip(
+        order, ids, assessments.causes(due.moment[order]) if order else [], strict=True
+    ):
+        left, silence = assessments.deadline[due.moment[i]] - now, due.silence[i]
+        clauses = [cause]
+        if silence >= DAY and log.dated:
+            clauses.append(f"silent for {spoken_span(silence, log.dated)}")
+        if not math.isnan(left):
+            clauses.append(f"{spoken_span(left, log.dated)} left")
+        chance, gain, loss = (rounded(each[i]) or 0.0 for each in (due.chance, due.gain, due.loss))
+        reason = "; ".join(filter(None, clauses)) or "it pays on cases like this one"
+        entries.append(
+            Entry(case, spelt_time(float(due.since[i]), log.dated), chance, gain, loss, reason)
+        )
+    return entries

@@ -1,0 +1,1 @@
+"""The pooled learner: a Markov chain over groups of histories, from activities alone."""

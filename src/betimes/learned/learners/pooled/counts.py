@@ -1,0 +1,71 @@
+"""All that the learner needs of a log, whichever engine counted it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from betimes.base.arrays import Floats, Ints, Mask, totals
+from betimes.base.paths import Paths
+from betimes.stated.networks.activities import Activities
+from betimes.stated.problem import Goal
+
+FOLDS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Counts:
+    """Distinct paths, cut at the goal and sorted, and their cases in each of PERIODS periods.
+
+    The periods hold equally many cases, in the order of their first events.
+    """
+
+    network: Activities
+    goal: Goal
+    paths: Paths
+    cases: Ints
+
+    @classmethod
+    def of(cls, network: Activities, goal: Goal, paths: Paths, cases: Ints) -> "Counts":
+        """From paths that may repeat, or go on after the goal."""
+        distinct, index = paths.cut_at(network.marks(goal.nodes)).distinct()
+        merged = np.stack([totals(index, column, len(distinct)) for column in cases.T], axis=1)
+        order = distinct.order()
+        return cls(network, goal, distinct.take(order), merged[order].astype(np.int64))
+
+    @cached_property
+    def is_goal(self) -> Mask:
+        return self.network.marks(self.goal.nodes)
+
+    @cached_property
+    def arrives(self) -> Mask:
+        return self.is_goal[self.paths.lasts]
+
+    @cached_property
+    def totals(self) -> Ints:
+        return np.asarray(self.cases.sum(axis=1))
+
+    @cached_property
+    def leads(self) -> Floats:
+        return self.network.leads(self.goal.nodes)
+
+    def take(self, index: Ints) -> "Counts":
+        return replace(self, paths=self.paths.take(index), cases=self.cases[index])
+
+    def thinned(self, most_events: int) -> "Counts":
+        """A random sample of the cases, always the same, whose distinct paths are few enough."""
+        random, cases = np.random.default_rng(0), self.cases
+        while self.paths.sizes[cases.any(axis=1)].sum() > most_events and cases.sum() > 1000:
+            cases = random.binomial(cases, 0.8)
+        if cases is self.cases:
+            return self
+        return replace(self, cases=cases).take(np.flatnonzero(cases.any(axis=1)))
+
+    def gains(self, step: Ints) -> Floats:
+        """What a case of each path earns if committed to at that step; 0 is never."""
+        lead = self.leads[self.paths.nodes[self.paths.offsets[:-1] + np.maximum(step, 1) - 1]]
+        gain = self.goal.reward * self.arrives - self.goal.cost.at(lead, step)
+        return np.where(step > 0, gain, 0.0)
+
+    def mean(self, gains: Floats) -> float:
+        return float(gains @ self.totals / self.totals.sum())

@@ -1,0 +1,129 @@
+"""Settle, from the cases to learn from, how events are read and which features the trees get."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from betimes.base.arrays import Floats, Ints, distinct, totals
+from betimes.base.words import significant
+from betimes.learned.learners.pooled.counting import median_leads
+from betimes.learned.scorers import encoder
+from betimes.learned.scorers.encoder import Column, Encoder
+from betimes.learned.scorers.features import BARE, Feature, Features, Kind
+from betimes.learned.scorers.moments import Course, Featuriser
+from betimes.logs.log import Log
+from betimes.logs.values.kinds import Attribute, distinct_values
+from betimes.logs.values.scalars import UNITS, as_label
+from betimes.policies.costs import Function, as_cost
+
+COUNTED_ACTIVITIES = 60
+COUNTED_VALUES = 12
+KNOWN_VALUES = 250
+CASES_WITH_A_VALUE = 10
+TICKS = 20
+WEEKENDS_MATTER_UP_TO = 3 * UNITS["weeks"]
+
+
+def column_of(log: Log, attribute: Attribute) -> Column:
+    """Ids and text that the user insists on are categories, of which few values are common."""
+    values, index = distinct_values(log.attributes[attribute.name])
+    is_sparse = len(distinct(log.case_of[index >= 0])) < len(log.paths)
+    column = Column(attribute.name, "category", sparse=is_sparse)
+    if attribute.reading and attribute.kind != "constant":
+        kind: Literal["number", "time"] = "time" if attribute.kind == "time" else "number"
+        return replace(column, kind=kind, reading=attribute.reading)
+    if attribute.kind == "flag":
+        return replace(column, kind="flag")
+    labels, label = np.unique(
+        np.array([as_label(text) for text in values], object), return_inverse=True
+    )
+    cases = _cases_with(label[index[index >= 0]], log.case_of[index >= 0], len(labels))
+    common = np.argsort(-cases, kind="stable")[:KNOWN_VALUES]
+    return replace(column, values=tuple(labels[common[cases[common] >= CASES_WITH_A_VALUE]]))
+
+
+def bare_featuriser(reader: Encoder, usual_reward: float) -> Featuriser:
+    """Enough to tell what became of each case: no features, no clock and no leads."""
+    return Featuriser(reader, BARE, (), None, usual_reward)
+
+
+def full_featuriser(bare: Featuriser, log: Log, course: Course) -> Featuriser:
+    reader, task, rows = bare.encoder, bare.encoder.task, bare.encoder.of_log(log)
+    windows = course.deadline - rows[log.paths.offsets[:-1], encoder.TIME]
+    windows = windows[windows > 0]
+    each = list(_features(reader, rows, course.moments.event, course.moments.case))
+    if reader.dated and len(windows) and np.median(windows) <= WEEKENDS_MATTER_UP_TO:
+        each.append(Feature("working"))
+    features = Features(tuple(each))
+    if task.has_deadline:
+        if isinstance(task.cost, Function):
+            # A plan is plain data, so it keeps the function's values on a fine grid of leads.
+            longest = windows.max(initial=1) / UNITS[task.unit or "seconds"]
+            grid = np.unique(np.r_[np.geomspace(1e-4, 4, 100), np.linspace(0.01, 1, 100)]) * longest
+            points = np.c_[grid, task.cost.at(grid, grid)].tolist()
+            reader = replace(
+                reader, task=replace(task, cost=as_cost({"kind": "table", "points": points}))
+            )
+        return replace(bare, encoder=reader, features=features, ticks=_ticks(windows))
+    leads = median_leads(log, task, course.arrival_steps(log.paths)) if task.needs_leads else None
+    return replace(bare, features=features, leads=leads)
+
+
+def _cases_with(value: Ints, case: Ints, values: int) -> Floats:
+    pairs = distinct(case.astype(np.int64) * values + value)
+    return totals(pairs % max(values, 1), np.ones(len(pairs)), values)
+
+
+def _ticks(windows: Floats) -> tuple[float, ...]:
+    """Leads that cut the time of every case into about equal parts, taken together."""
+    if not len(windows):
+        return ()
+    usual = np.quantile(windows, np.linspace(0, 1, 101))
+    leads = np.outer(usual, np.linspace(0, 1, TICKS + 1))
+    shares = np.arange(TICKS - 1, 0, -1) / TICKS
+    found = np.quantile(leads, shares)
+    return tuple(dict.fromkeys(significant(lead, 7) for lead in found))
+
+
+def _features(reader: Encoder, rows: Floats, events: Ints, case: Ints) -> Iterator[Feature]:
+    """The `events` are the rows at which a decision is still to be made."""
+    task = reader.task
+    yield from (
+        Feature("step"),
+        Feature("last", encoder.ACTIVITY),
+        Feature("previous", encoder.ACTIVITY),
+    )
+    uses = np.bincount(rows[events, encoder.ACTIVITY].astype(np.int64))
+    common = np.argsort(-uses, kind="stable")[: min(COUNTED_ACTIVITIES, np.count_nonzero(uses))]
+    yield from (Feature("count", encoder.ACTIVITY, code) for code in common.tolist())
+    kinds: list[Kind] = ["age", "gap"] if reader.timed else []
+    kinds += ["hour", "weekday"] if reader.timed and reader.dated else []
+    kinds += ["silence"] if task.has_deadline else []
+    kinds += ["lead"] if task.deadline else []
+    yield from map(Feature, kinds)
+    if isinstance(task.reward, str):
+        yield Feature("reward", encoder.REWARD)
+    for place, column in enumerate(reader.attributes, encoder.ATTRIBUTES):
+        yield from _of_attribute(place, column, rows[events, place], case)
+
+
+def _of_attribute(place: int, column: Column, values: Floats, case: Ints) -> Iterator[Feature]:
+    known = ~np.isnan(values)
+    values, case = values[known], case[known]
+    if not len(values):
+        return
+    yield Feature("since" if column.kind == "time" else "last", place)
+    changes = (values[1:] != values[:-1]) & (case[1:] == case[:-1])
+    # Where few cases ever change their value, the last one says it all.
+    if len(distinct(case[1:][changes])) < 0.02 * len(distinct(case)):
+        return
+    if column.kind == "number":
+        yield from (Feature("least", place), Feature("greatest", place), Feature("sum", place))
+    elif column.kind == "flag":
+        yield Feature("sum", place)
+    elif column.kind == "category":
+        yield from (
+            Feature("count", place, i) for i in range(min(COUNTED_VALUES, len(column.values)))
+        )

@@ -1,0 +1,249 @@
+"""Exports hold the future: closing dates, final states, totals. Find it, and useless columns."""
+
+import numpy as np
+import polars as pl
+
+from betimes.base.arrays import Floats, Ints, Mask, ratio, totals
+from betimes.base.errors import argument, warn
+from betimes.base.parallel import parallel_map
+from betimes.learned.learners.scored.feature_selection import column_of
+from betimes.learned.scorers.description import Doubt
+from betimes.learned.scorers.encoder import Column
+from betimes.learned.tasks.task import EVERY_COLUMN, Task
+from betimes.logs.log import Log
+from betimes.logs.values.kinds import Attribute, converted, describe, words_of
+
+# No honest attribute of a new case tells its outcome this well, as an area under the ROC curve.
+GIVES_AWAY = 0.97
+FEWEST_CASES = 20
+LATE_SHARE, LATE_SECONDS = 0.02, 60
+
+_ENDING_WORDS = {
+    "closed",
+    "close",
+    "closing",
+    "closure",
+    "resolved",
+    "resolution",
+    "final",
+    "outcome",
+}
+_ENDING_WORDS |= {"completed", "finished", "variant", "throughput"}
+_USELESS = {
+    "id": "an id",
+    "text": "free text",
+    "constant": "the same on every event",
+    "empty": "empty",
+}
+_FUTURE = "the future away"
+
+
+def screen(log: Log, task: Task, arrives: Mask) -> tuple[tuple[Column, ...], list[Doubt]]:
+    """The columns that the trees may look at, and the doubts about these and those left out."""
+    named = {log.column(name).name for name in task.use if name != EVERY_COLUMN}
+    stated = {log.column(name).name for name in task.columns}
+    reward = {log.column(task.reward).name} if isinstance(task.reward, str) else set()
+    offered = set(log.attributes) if EVERY_COLUMN in task.use else set()
+    offered -= {log.column(task.deadline).name} if task.deadline else set()
+    roles = {log.detected.get(role) for role in ("activity", "time")}
+    offered -= stated & roles
+    wanted = (named - roles) | offered
+    judge = _LeakageTests(
+        log, arrives, [name for name in log.attributes if name in wanted | reward]
+    )
+    doubts = [
+        Doubt(name, why, name in named | reward)
+        for name, why in parallel_map(judge.doubt, judge.columns)
+        if why and (name in wanted or _FUTURE in why)
+    ]
+    for doubt in doubts:
+        if doubt.used:
+            risk = "; unless it is known at the time, the plan will earn less than it says"
+            warn(
+                f"the column {doubt.column!r} is used, but "
+                f"{_is(doubt.why)}{risk * (_FUTURE in doubt.why)}"
+            )
+        else:
+            warn(
+                f"{argument('use', 'all')} leaves out {doubt.column!r}, which {_is(doubt.why)}",
+                routine=True,
+            )
+    left_out = {doubt.column for doubt in doubts if not doubt.used}
+    usable = (
+        column for column in judge.columns.values() if column.kind != "time" or judge.has_dates
+    )
+    return tuple(column for column in usable if column.name in wanted - left_out), doubts
+
+
+def useful_columns(log: Log) -> list[str]:
+    """Those that look worth a try, going by their names and first values."""
+    useful = []
+    for name, values in log.preview.items():
+        # Of XES only the first trace may have been seen. A gap keeps its values from looking
+        # constant.
+        values = values if len(values) > FEWEST_CASES else [*values, ""]
+        kind = describe(pl.Series(name, values, pl.String), np.arange(len(values))).kind
+        if kind in ("number", "category", "flag") and _ENDING_WORDS.isdisjoint(words_of(name)):
+            useful.append(name)
+    return useful
+
+
+def _is(why: str) -> str:
+    return why if _FUTURE in why else f"is {why}"
+
+
+class _LeakageTests:
+    def __init__(self, log: Log, arrives: Mask, names: list[str]) -> None:
+        self._log, self._arrives = log, arrives
+        self.has_dates = log.times is not None and log.dated
+        self._kinds: dict[str, Attribute] = {
+            n: describe(log.attributes[n], log.case_of) for n in names
+        }
+        self.columns = {name: column_of(log, found) for name, found in self._kinds.items()}
+        self._late = {name for name in names if self._lies_ahead(name)}
+        # closed_at lies ahead, and so closed_by was written then too.
+        stems = (word for name in self._late for word in words_of(name)[:1] if word.endswith("ed"))
+        self._ending_words = _ENDING_WORDS | set(stems) - {
+            "planned",
+            "expected",
+            "promised",
+            "requested",
+        }
+
+    def doubt(self, name: str) -> str:
+        """Why the column should not be used, or nothing."""
+        kind = self._kinds[name].kind
+        if kind in _USELESS:
+            return _USELESS[kind]
+        if name in self._late:
+            return f"gives {_FUTURE}: its times lie after their events"
+        if kind == "time":
+            return "" if self.has_dates else "a date, in a log without dates"
+        values = self._values(name)
+        first = values[self._log.paths.offsets[:-1]]
+        differs = ~np.isnan(values) & (values != first[self._log.case_of])
+        if np.isnan(first).all():
+            return ""
+        if np.mean(totals(self._log.case_of, differs, len(first)) > 0) > 0.01:
+            tells = self._what_it_foretells(name, values)
+            return f"gives {_FUTURE}: at each event it tells {tells}" if tells else ""
+        if tells := self._what_it_tells(name, first):
+            return f"gives {_FUTURE}: it is fixed from a case's start, yet {tells}"
+        is_named = not self._ending_words.isdisjoint(words_of(name))
+        return (
+            f"may give {_FUTURE}: it is fixed from a case's start, yet named for its end" * is_named
+        )
+
+    def _what_it_foretells(self, name: str, values: Floats) -> str:
+        """Prepared exports often have the next activity, or the time that remains."""
+        log = self._log
+        rows = np.flatnonzero(log.case_of[1:] == log.case_of[:-1])
+        if len(rows) < FEWEST_CASES:
+            return ""
+        if self.columns[name].kind == "category":
+            now, following = log.paths.nodes[rows], log.paths.nodes[rows + 1]
+            codes = np.nan_to_num(values[rows] + 1).astype(np.int64)
+            is_telling = _share_told(codes, following) >= 0.98 > _share_told(now, following)
+            return "the next activity" * is_telling
+        if log.times is None:
+            return ""
+        last = log.paths.offsets[1:][log.case_of[rows]] - 1
+        for what, later in (("the next event", rows + 1), ("the case's end", last)):
+            if _rank_correlation(values[rows], log.times[later] - log.times[rows]) > 0.99:
+                return f"the time until {what}"
+        return ""
+
+    def _what_it_tells(self, name: str, first: Floats) -> str:
+        is_number = self.columns[name].kind == "number"
+        codes = _quantiles(first) if is_number else np.nan_to_num(first + 1).astype(np.int64)
+        if len(first) >= FEWEST_CASES:
+            if _separates(codes, self._arrives):
+                return "tells its outcome"
+            lasts = self._log.paths.lasts
+            if (
+                not is_number
+                and _share_told(codes, lasts) >= 0.98
+                and _share_told(0 * codes, lasts) < 0.9
+            ):
+                return "tells how it ends"
+            for what, amounts in self._totals(name) if is_number else ():
+                if _rank_correlation(first, amounts) > 0.98:
+                    return f"tells {what}"
+        return ""
+
+    def _totals(self, name: str) -> list[tuple[str, Floats]]:
+        """What is known of a case only once it is over."""
+        log, cases = self._log, len(self._log.paths)
+        first, last = log.paths.offsets[:-1], log.paths.offsets[1:] - 1
+        found = [("how many events it will have", log.paths.sizes.astype(np.float64))]
+        if log.times is not None:
+            found.append(("how long it will take", log.times[last] - log.times[first]))
+        for other, kind in self._kinds.items():
+            if kind.kind == "number" and not kind.fixed and other != name:
+                values = np.nan_to_num(self._values(other))
+                whole = totals(log.case_of, values, cases)
+                if _rank_correlation(values[first], whole) < 0.9:
+                    found.append((f"the total of {other!r}", whole))
+        return found
+
+    def _values(self, name: str) -> Floats:
+        return converted(self._log.attributes[name], self.columns[name].many)
+
+    def _lies_ahead(self, name: str) -> bool:
+        if self._kinds[name].kind != "time" or not self.has_dates:
+            return False
+        ahead = self._values(name) - self._log.times_for("")
+        return bool((ahead > LATE_SECONDS).sum() > LATE_SHARE * np.isfinite(ahead).sum())
+
+
+def _quantiles(values: Floats) -> Ints:
+    edges = np.unique(np.nanquantile(values, np.linspace(0, 1, min(len(values) // 10, 32) + 1)))
+    # A value that many cases share, such as 0, gets a code of its own.
+    codes = np.searchsorted(edges, values) + np.searchsorted(edges, values, "right")
+    return np.where(np.isnan(values), 0, codes + 1)
+
+
+def _separates(codes: Ints, arrives: Mask) -> bool:
+    """Whether the values, judged on the other half of the cases, tell the outcome all but surely,
+    or are sure of it for most of the cases that reach a goal that is otherwise in doubt.
+    """
+    if min(arrives.sum(), (~arrives).sum()) < FEWEST_CASES / 4:
+        return False
+    rate, size = np.zeros(len(codes)), int(codes.max()) + 1
+    for half in (np.arange(len(codes)) % 2 == side for side in (0, 1)):
+        won, cases = (
+            totals(codes[~half], arrives[~half], size),
+            np.bincount(codes[~half], minlength=size),
+        )
+        rate[half] = ((won + 0.1 * arrives.mean()) / (cases + 0.1))[codes[half]]
+    ranks, won_in_all = _ranks(rate), arrives.sum()
+    area = (ranks[arrives].mean() - (won_in_all + 1) / 2) / (~arrives).sum()
+    cases = np.bincount(codes)
+    is_sure = (cases >= FEWEST_CASES) & (ratio(totals(codes, arrives, size), cases) >= 0.995)
+    return bool(
+        area >= GIVES_AWAY or (arrives.mean() < 0.7 and cases[is_sure].sum() >= won_in_all / 2)
+    )
+
+
+def _share_told(codes: Ints, answers: Ints) -> float:
+    """How often a code's commonest answer is right. One of each code would be by any column."""
+    pairs, counts = np.unique(
+        codes.astype(np.int64) * (answers.max() + 1) + answers, return_counts=True
+    )
+    most = np.zeros(codes.max() + 1, np.int64)
+    np.maximum.at(most, pairs // (answers.max() + 1), counts)
+    return float(
+        (most.sum() - np.count_nonzero(most)) / max(len(codes) - np.count_nonzero(most), 1)
+    )
+
+
+def _ranks(values: Floats) -> Floats:
+    """From 1, with tied values sharing their mean."""
+    _, value, counts = np.unique(values, return_inverse=True, return_counts=True)
+    return np.asarray(counts.cumsum() - (counts - 1) / 2)[value]
+
+
+def _rank_correlation(first: Floats, second: Floats) -> float:
+    known = np.isfinite(first) & np.isfinite(second)
+    a, b = (_ranks(each[known]) - (known.sum() + 1) / 2 for each in (first, second))
+    return abs(float(ratio(np.array(a @ b), np.sqrt((a @ a) * (b @ b)))))

@@ -1,0 +1,234 @@
+"""Count how scores move from one moment to the next, and solve that as a chain."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from betimes.base.arrays import Floats, Ints, Mask, distinct, offsets_of, totals
+from betimes.base.words import significant
+from betimes.learned.scorers.moments import Moments
+from betimes.learned.scorers.table import Bins, Layers, ValueTable
+from betimes.solver.chain import Chain
+
+PSEUDO_COUNTS = 30
+# The imagined cases move as those of nearby layers do: each step or tick away weighs this much
+# less.
+NEARNESS = 0.7
+EVERY_STEP_UP_TO = 20
+STEPS_BEFORE_A_TICK = 4
+CLASSES = 20
+MOMENTS_IN_A_CLASS = 300
+
+
+def layers_for(moments: Moments, ticks: int) -> Layers:
+    """Late steps are few, and share a layer with those that are within a tenth of them."""
+    if ticks:
+        return Layers(tuple(range(1, STEPS_BEFORE_A_TICK + 1)), ticks)
+    steps = distinct(np.r_[1:EVERY_STEP_UP_TO, np.round(EVERY_STEP_UP_TO * 1.1 ** np.arange(60))])
+    return Layers(tuple(int(step) for step in steps[steps <= np.quantile(moments.step, 0.998)]), 0)
+
+
+@dataclass(frozen=True, eq=False)
+class States:
+    """The states of a chain. Each class has the `edges` between its bins."""
+
+    layers: Layers
+    bins: Bins
+    edges: tuple[Floats, ...]
+
+    def group_of(self, moments: Moments, score: Floats) -> Ints:
+        kind = self.bins.class_of(moments)
+        group = self.bins.offsets[kind]
+        for each, edges in enumerate(self.edges):
+            own = kind == each
+            group[own] += np.searchsorted(edges, score[own])
+        return np.asarray(group)
+
+
+class TransitionCounts(NamedTuple):
+    """Sums over cases. By state: the `visits`, their `pay`, and the pay of those `ending` there.
+    And the `counts` of some `moves`, by move and then by layer.
+    """
+
+    visits: Floats
+    pay: Floats
+    ending: Floats
+    moves: Ints
+    counts: Floats
+
+
+class Transitions:
+    """How some cases go through the states, with each moment in its `group`."""
+
+    def __init__(self, states: States, moments: Moments, group: Ints, arrives: Mask) -> None:
+        self._case, self._pay = moments.case, moments.stake * arrives[moments.case]
+        self._shape = layers, groups = len(states.layers), int(states.bins.offsets[-1])
+        self.layer = layer = states.layers.of(moments)
+        self._state = layer * groups + group
+
+        # A moment moves on to its case's first in a later layer. Those of one layer share a case's
+        # weight.
+        key = moments.case.astype(np.int64) * layers + layer
+        onward = np.searchsorted(key, key, "right")
+        self._share = 1 / (onward - np.searchsorted(key, key))
+        self._goes_on = np.append(moments.case, -1)[onward] == moments.case
+        onward = onward[self._goes_on]
+        move = (group[self._goes_on] * 2 + moments.is_tick[onward]) * groups + group[onward]
+        self._moves = distinct(move)
+        self._move = np.searchsorted(self._moves, move) * layers + layer[self._goes_on]
+
+    def counted(self, weights: Floats) -> TransitionCounts:
+        """With a weight for each case."""
+        (layers, groups), weight = self._shape, weights[self._case] * self._share
+        visits, pay, ending = (
+            totals(self._state, amounts, layers * groups).reshape(layers, groups)
+            for amounts in (weight, weight * self._pay, weight * self._pay * ~self._goes_on)
+        )
+        counts = totals(self._move, weight[self._goes_on], len(self._moves) * layers)
+        return TransitionCounts(visits, pay, ending, self._moves, counts.reshape(-1, layers))
+
+
+class ScoreChain:
+    """The moments of some cases in states, with held-out `score`s.
+
+    There are up to `bins` to a class, each with `support` cases or so. With `by_activity`, each
+    common activity is a class of its own.
+    """
+
+    def __init__(
+        self,
+        moments: Moments,
+        score: Floats,
+        arrives: Mask,
+        layers: Layers,
+        activities: int,
+        by_activity: bool,
+        bins: int,
+        support: int,
+    ) -> None:
+        self._moments, self._layers = moments, layers
+        classes = _classes(moments, activities, by_activity)
+        kind = Bins(classes, ()).class_of(moments)
+        group, centres, edges = _binned(moments.case, kind, score, bins, support)
+        self._bins = Bins(classes, centres)
+        self._groups = int(self._bins.offsets[-1])
+        self.states = States(layers, self._bins, edges)
+        self.walks = Transitions(self.states, moments, group, arrives)
+        self._layer = self.walks.layer
+        self._cost = self._costs(kind)
+
+    def chain(self, counted: TransitionCounts) -> Chain:
+        """The reward is 1, and `arrival` is in the reward's own unit."""
+        layers, groups = len(self._layers), self._groups
+        tails, to_tick, heads = np.unravel_index(counted.moves, (groups, 2, groups))
+        visits, near = counted.visits, self._nearness()
+        nearby = near @ visits + 1e-300
+
+        def rate(amounts: Floats, group: Ints | slice = slice(None)) -> Floats:
+            usual = near @ amounts / nearby[:, group]
+            return np.asarray(
+                (amounts + PSEUDO_COUNTS * usual) / (visits[:, group] + PSEUDO_COUNTS)
+            )
+
+        probability = rate(counted.counts.T, tails)[:-1]
+        arrival = rate(counted.ending)
+        arrival[-1] = rate(counted.pay)[-1]
+        targets = self._following()[:-1, to_tick] * groups + heads
+        sizes = np.r_[
+            np.tile(np.bincount(tails, minlength=groups), layers - 1), np.zeros(groups, int)
+        ]
+        moves = offsets_of(sizes).astype(np.uint32), targets.ravel().astype(np.uint32)
+        return Chain(*moves, probability.ravel(), arrival.ravel(), self._cost.ravel())
+
+    def table(self, counted: TransitionCounts, stakes: bool) -> ValueTable:
+        outcome, shape = self.chain(counted).solve(1.0), (len(self._layers), self._groups)
+        support = counted.visits + PSEUDO_COUNTS / 6
+        worth, wait = (
+            [
+                [significant(x, 7) for x in row]
+                for row in self._isotonic(each.reshape(shape), support)
+            ]
+            for each in (outcome.chance, outcome.wait)
+        )
+        return ValueTable(self._layers, self._bins, stakes, worth, wait)
+
+    def _isotonic(self, values: Floats, support: Floats) -> Floats:
+        """Bins whose values fall as the score rises are pooled. Such dips are noise, or the trace
+        of one period, and would not recur.
+        """
+        from scipy.optimize import isotonic_regression
+
+        for start, end in pairwise(self._bins.offsets.tolist()):
+            for layer in np.flatnonzero((np.diff(values[:, start:end]) < 0).any(axis=1)):
+                own = layer, slice(start, end)
+                values[own] = isotonic_regression(values[own], weights=support[own]).x
+        return values
+
+    def _is_tick(self) -> Mask:
+        past = np.arange(len(self._layers)) - len(self._layers.steps)
+        return np.asarray((past >= 0) & (past % 2 == 0))
+
+    def _following(self) -> Ints:
+        """For each layer, where a move to an event leads, and where one to a tick does."""
+        layer, ticks = np.arange(len(self._layers)), np.flatnonzero(self._is_tick())
+        next_tick = np.append(ticks, layer[-1])[np.searchsorted(ticks, layer, "right")]
+        return np.stack([layer + 1, next_tick], axis=1)
+
+    def _nearness(self) -> Floats:
+        """How much each layer's counts weigh in each other's imagined cases."""
+        is_tick = self._is_tick()
+        place = np.cumsum(is_tick) - is_tick if is_tick.any() else np.arange(len(is_tick))
+        alike = np.where(is_tick[:, None] == is_tick, 1.0, 0.01)
+        return np.asarray((NEARNESS ** abs(place[:, None] - place) + 1e-9) * alike)
+
+    def _costs(self, kind: Ints) -> Floats:
+        """The mean cost in each layer of each class. A layer without a moment takes its
+        neighbours'.
+        """
+        layers, columns = np.arange(len(self._layers)), []
+        for each, centres in enumerate(self._bins.centres):
+            own = (kind == each) & (self._moments.cost < np.inf)
+            count = np.bincount(self._layer[own], minlength=len(layers))
+            spent = totals(self._layer[own], self._moments.cost[own], len(layers))
+            cost = np.full(len(layers), np.inf)
+            if own.any():
+                cost = np.interp(layers, layers[count > 0], spent[count > 0] / count[count > 0])
+            columns += [cost] * len(centres)
+        costs = np.stack(columns, axis=1)
+        costs[-1] = np.inf if self._layers.ticks else costs[-1]
+        return costs
+
+
+def _classes(moments: Moments, activities: int, by_activity: bool) -> tuple[int, ...]:
+    """The class of each activity, of an unknown one, and of the moments that are ruled out."""
+    is_open = moments.cost < np.inf
+    uses = np.bincount(moments.activity[is_open], minlength=activities + 1)
+    common = np.argsort(-uses, kind="stable")[: CLASSES * by_activity]
+    common = common[uses[common] >= MOMENTS_IN_A_CLASS]
+    classes = np.zeros(activities + 2, np.int64)
+    classes[common] = np.arange(1, len(common) + 1)
+    classes[-1] = len(common) + 1
+    # A class that no moment has goes with the first that has one.
+    used = distinct(classes[np.where(is_open, moments.activity, -1)])
+    return tuple(np.where(np.isin(classes, used), np.searchsorted(used, classes), 0).tolist())
+
+
+def _binned(
+    case: Ints, kind: Ints, score: Floats, bins: int, support: int
+) -> tuple[Ints, tuple[tuple[float, ...], ...], tuple[Floats, ...]]:
+    """Each moment's group, and each class's centres and edges. Its bins hold equally many
+    moments.
+    """
+    group, centres, between, done = np.zeros(len(score), np.int64), [], [], 0
+    for each in range(kind.max() + 1):
+        own = kind == each
+        count = int(np.clip(len(distinct(case[own])) // support, 1, bins))
+        edges = np.quantile(score[own], np.arange(1, count) / count)
+        filled, inside = np.unique(np.searchsorted(edges, score[own]), return_inverse=True)
+        between.append(edges[filled[:-1]])
+        group[own] = done + inside
+        centres.append(tuple((np.bincount(inside, score[own]) / np.bincount(inside)).tolist()))
+        done += len(centres[-1])
+    return group, tuple(centres), tuple(between)

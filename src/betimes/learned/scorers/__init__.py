@@ -1,0 +1,1 @@
+"""How a scored plan decides: features, boosted trees and a solved chain of scores."""

@@ -1,0 +1,145 @@
+"""A scored plan on every case of a log at once."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import polars as pl
+
+from betimes.base.arrays import Floats, Ints
+from betimes.base.parallel import parallel_map
+from betimes.base.progress import progress
+from betimes.base.words import rounded
+from betimes.learned.scorers.moments import Course, Moments
+from betimes.learned.scorers.phrases import HAS_ARRIVED, TOO_LATE
+from betimes.learned.scorers.scorer import Scorer, Valuation
+from betimes.logs.log import Log
+from betimes.logs.values.scalars import spelt_time
+from betimes.policies.interface import ARRIVED, COMMIT, WAIT, Assessments
+
+
+class WholeLogs:
+    """The two methods of a `Policy` that take a log."""
+
+    def __init__(self, scorer: Scorer) -> None:
+        self._scorer, self._featuriser, self._encoder = (
+            scorer,
+            scorer.featuriser,
+            scorer.featuriser.encoder,
+        )
+
+    def decisions(self, log: Log, until: float, reasons: bool) -> pl.DataFrame:
+        self._encoder.check(log)
+        self._encoder.warn_of_doubts(log)
+        return pl.concat(self._decided(*part, until, reasons) for part in self._valued(log, np.inf))
+
+    def assessments(self, log: Log, since: float, until: float) -> Assessments:
+        self._encoder.check(log)
+        self._encoder.warn_of_doubts(log)
+        parts, closes, arrives, done = [], [], [], 0
+        for some, course, moments, _, valuation in self._valued(log, until, since):
+            parts.append((*vars(replace(moments, case=moments.case + done)).values(), *valuation))
+            closes.append(course.closes)
+            arrives.append(course.arrives)
+            done += len(some.paths)
+        *columns, chance, _, wait_value, commits = map(np.concatenate, zip(*parts, strict=True))
+        every, task = Moments(*columns), self._encoder.task
+
+        def cost(index: Ints, time: float | Floats) -> Floats:
+            left = every.deadline[index] - time
+            return self._featuriser.cost(every.activity[index], every.step[index], left)
+
+        def causes(index: Ints) -> list[str]:
+            some = log.take(every.case[index])
+            rows = self._encoder.of_log(some)
+            course = self._featuriser.course(rows, some.paths, until)
+            first = np.searchsorted(course.moments.case, np.arange(len(index)))
+            own = first + index - np.searchsorted(every.case, every.case[index])
+            found = self._featuriser.features_at(rows, some.paths, course.moments.take(own))
+            return self._scorer.causes(found, np.ones(len(index), bool), lasting=True)
+
+        return Assessments(
+            case=every.case,
+            step=every.step,
+            time=every.time,
+            deadline=every.deadline,
+            commits=commits,
+            chance=chance,
+            stake=every.stake,
+            wait_value=wait_value,
+            closes=np.concatenate(closes),
+            arrives=np.concatenate(arrives),
+            cost=cost,
+            causes=causes,
+            silence_is_the_goal=bool(task.unless) and task.has_deadline,
+        )
+
+    def _valued(
+        self, log: Log, until: float, since: float = -math.inf
+    ) -> Iterator[tuple[Log, Course, Moments, Floats, Valuation]]:
+        """The log a part at a time, with the moments of the cases that are open at `since`."""
+
+        def value(cases: Ints) -> tuple[Log, Course, Moments, Floats, Valuation]:
+            some = log.take(cases)
+            rows = self._encoder.of_log(some)
+            course = self._featuriser.course(rows, some.paths, until)
+            moments = course.moments.take(~(course.closes[course.moments.case] < since))
+            found = self._featuriser.features_at(rows, some.paths, moments)
+            return some, course, moments, found, self._scorer.value(found, moments)
+
+        with progress("deciding", len(log.paths)) as reach:
+            for cases, part in parallel_map(value, self._featuriser.parts(log.paths)):
+                yield part
+                reach(int(cases[-1]))
+
+    def _decided(
+        self,
+        log: Log,
+        course: Course,
+        moments: Moments,
+        found: Floats,
+        valuation: Valuation,
+        until: float,
+        reasons: bool,
+    ) -> pl.DataFrame:
+        cases, is_past = len(log.paths), ~moments.is_tick | (moments.time <= until)
+        first = moments.first(valuation.commits, cases)
+        is_due = first >= 0
+        commits = is_due & np.append(is_past, False)[first]
+        is_over = (course.closing >= 0) | (course.deadline <= until)
+        arrived = course.arrives & ((course.settling >= 0) | (course.deadline <= until)) & ~commits
+        shown = np.where(commits, first, np.where(is_over, -1, moments.last(is_past, cases)))
+
+        def at(values: Floats, index: Ints) -> Floats:
+            return np.asarray(np.append(values, np.nan)[index])
+
+        def times(index: Ints) -> pl.Series:
+            dated = self._encoder.dated
+            kind = pl.String() if dated else pl.Float64()
+            return _each(partial(spelt_time, dated=dated), at(moments.time, index), kind)
+
+        step = pl.Series(at(moments.step, np.where(commits, first, -1))).fill_nan(None)
+        unknown = log.first_step_of(tuple(set(log.activities) - set(self._encoder.codes)))
+        rows = {
+            "action": pl.Series([WAIT, ARRIVED, COMMIT]).gather(arrived + 2 * commits),
+            "step": step.cast(pl.Int64),
+            "time": times(np.where(commits, first, -1)),
+            "chance": _each(rounded, at(valuation.chance, shown), pl.Float64()),
+            "gain": _each(rounded, at(valuation.gain, shown), pl.Float64()),
+            "due": times(np.where(commits, -1, first)),
+            "seen": pl.Series((unknown == 0) | (unknown > step.fill_null(np.inf).to_numpy())),
+        }
+        if reasons:
+            some, texts = shown[shown >= 0], np.where(arrived, HAS_ARRIVED, TOO_LATE).astype(object)
+            upward = valuation.commits[some] | (valuation.gain[some] > 0)
+            texts[shown >= 0] = self._scorer.reasons(found[some], valuation.chance[some], upward)
+            rows["reason"] = pl.Series(texts.tolist(), dtype=pl.String)
+        return pl.DataFrame(rows)
+
+
+def _each(convert: Callable[[float], object], values: Floats, kind: pl.DataType) -> pl.Series:
+    """Each distinct value is converted once."""
+    found, index = np.unique(values, return_inverse=True)
+    return pl.Series(list(map(convert, found.tolist())), dtype=kind).gather(index)

@@ -1,0 +1,178 @@
+"""The policy of a scored plan. One event and a whole log go through the same `Scorer`."""
+
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from betimes.base.arrays import Floats
+from betimes.base.errors import BetimesError
+from betimes.base.words import rounded
+from betimes.learned.scorers import encoder, features
+from betimes.learned.scorers.moments import Moments
+from betimes.learned.scorers.phrases import HAS_ARRIVED, TOO_LATE
+from betimes.learned.scorers.scorer import Scorer, Valuation
+from betimes.logs.event import Event
+from betimes.logs.values.scalars import spelt_time, spoken_time
+from betimes.policies.interface import (
+    ARRIVED,
+    CLOSED,
+    COMMIT,
+    WAIT,
+    Assessments,
+    Decision,
+    Needs,
+    Position,
+    weighing,
+)
+
+if TYPE_CHECKING:
+    import polars as pl
+
+    from betimes.logs.log import Log
+
+
+@dataclass(frozen=True, repr=False)
+class TimedDecision(Decision):
+    """`time` is that of the commitment. A case that waits falls `due` if nothing more happens."""
+
+    time: str | float | None
+    due: str | float | None
+
+
+@dataclass(frozen=True, eq=False)
+class _Kept:
+    """A case's memory, its last event and the ticks still to come, and which of them it is `at`."""
+
+    state: Floats
+    moments: Moments
+    features: Floats
+    valuation: Valuation
+    at: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class _Closed:
+    """A case at which it is too late to commit. Unless it is `settled`, it may yet arrive."""
+
+    state: Floats
+    settled: bool
+
+
+class ScoredPolicy:
+    """A `Policy`."""
+
+    def __init__(self, scorer: Scorer) -> None:
+        self._scorer, self._featuriser = scorer, scorer.featuriser
+        self._encoder = reader = scorer.featuriser.encoder
+        self.activities: Collection[str] = reader.codes
+        self.start = Position(WAIT, 0, True, _Closed(self._featuriser.features.blank[None], False))
+        columns = tuple(dict.fromkeys(column.name for column in reader.places.values()))
+        self.needs = Needs(columns, reader.reading, reader.timed, reader.task.has_deadline)
+
+    def advance(self, position: Position, event: Event) -> Position:
+        if position.due is not None and event.time is not None and event.time > position.due:
+            return self.elapse(position, event.time)
+        if position.action in (COMMIT, ARRIVED) or (
+            position.action == CLOSED and position.context.settled
+        ):
+            return position
+        before, row = position.context.state[0], self._encoder.of_event(event)
+        # An event that comes late is taken to happen with the one before it.
+        row[0, encoder.TIME] = np.fmax(row[0, encoder.TIME], before[features.LATEST])
+        state = self._featuriser.features.accumulate(row, np.ones(1, bool), before)
+        step, seen = position.step + 1, position.seen and event.activity in self.activities
+        signal = self._featuriser.signals(row, state)[0]
+        if signal != encoder.GOES_ON or position.action == CLOSED:
+            action = ARRIVED if signal == encoder.ARRIVES else CLOSED
+            return Position(action, step, seen, _Closed(state, signal == encoder.MISSES))
+        only = np.zeros(1, np.int64)
+        moments = self._featuriser.moments(state, only, np.array([np.inf]), only)
+        found = self._scorer.features(state, moments)
+        kept = _Kept(state, moments, found, valuation := self._scorer.value(found, moments))
+        first = int(valuation.commits.argmax()) if valuation.commits.any() else None
+        due = None if first is None else float(moments.time[first])
+        deadline = None if math.isnan(moments.deadline[0]) else float(moments.deadline[0])
+        return Position(COMMIT if first == 0 else WAIT, step, seen, kept, due, deadline)
+
+    def elapse(self, position: Position, time: float) -> Position:
+        kept = position.context
+        if position.action != WAIT or not isinstance(kept, _Kept):
+            return position
+        if position.due is not None and time >= position.due:
+            at = int(kept.valuation.commits.argmax())
+            return position._replace(action=COMMIT, context=replace(kept, at=at))
+        if position.deadline is not None and time >= position.deadline:
+            action = ARRIVED if self._encoder.task.unless else CLOSED
+            return Position(action, position.step, position.seen, _Closed(kept.state, True))
+        return position._replace(
+            context=replace(kept, at=int((kept.moments.time[1:] <= time).sum()))
+        )
+
+    def commitment(self, position: Position) -> dict[str, Any]:
+        kept: _Kept = position.context
+        return {
+            "action": COMMIT,
+            "step": position.step,
+            "time": spelt_time(float(kept.moments.time[kept.at]), self._encoder.dated),
+            "chance": rounded(kept.valuation.chance[kept.at]),
+            "gain": rounded(kept.valuation.gain[kept.at]),
+            "reason": self._reason(kept, upward=True),
+        }
+
+    def explain(self, position: Position, history: Sequence[Event]) -> Decision:
+        action, seen, kept, dated = (
+            position.action,
+            position.seen,
+            position.context,
+            self._encoder.dated,
+        )
+        if not position.step:
+            raise BetimesError("the history is empty; give the events that the case has had")
+        if not isinstance(kept, _Kept):
+            arrived = action == ARRIVED
+            reason = f"{HAS_ARRIVED if arrived else TOO_LATE}."
+            figures = 1.0 if arrived else None, None, None, None
+            return TimedDecision(
+                ARRIVED if arrived else WAIT, None, seen, *figures, reason, None, None
+            )
+        chance, gain, later = (float(each[kept.at]) for each in kept.valuation[:3])
+        cost, time = float(kept.moments.cost[kept.at]), float(kept.moments.time[kept.at])
+        reason = self._reason(kept, upward=action == COMMIT or gain > 0)
+        if math.isinf(cost):
+            reason += "; committing here is not possible."
+        else:
+            reason += f"; {weighing(cost, gain, later)}."
+        now: tuple[float | None, float | None] = (None, None) if math.isinf(cost) else (cost, gain)
+        if action == COMMIT:
+            when = spelt_time(time, dated)
+            return TimedDecision(
+                action, position.step, seen, chance, *now, later, reason, when, None
+            )
+        due = None if position.due is None else spelt_time(position.due, dated)
+        if position.due is not None:
+            zone = " UTC" if dated else ""
+            reason += (
+                f" If nothing has happened by {spoken_time(position.due, dated)}{zone}, commit."
+            )
+        return TimedDecision(action, None, seen, chance, *now, later, reason, None, due)
+
+    def decisions(
+        self, log: "Log", until: float = -math.inf, reasons: bool = False
+    ) -> "pl.DataFrame":
+        from betimes.learned.scorers.batch import WholeLogs
+
+        return WholeLogs(self._scorer).decisions(log, until, reasons)
+
+    def assessments(self, log: "Log", since: float, until: float) -> Assessments:
+        from betimes.learned.scorers.batch import WholeLogs
+
+        return WholeLogs(self._scorer).assessments(log, since, until)
+
+    def _reason(self, kept: _Kept, upward: bool) -> str:
+        at = [kept.at]
+        return self._scorer.reasons(
+            kept.features[at], kept.valuation.chance[at], np.array([upward])
+        )[0]

@@ -1,0 +1,100 @@
+"""The solved chain of a scored plan. A state is a layer, a class and a bin of the score."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from betimes.base.arrays import Floats, Ints, Mask, offsets_of
+from betimes.learned.scorers.moments import Moments
+
+
+@dataclass(frozen=True)
+class Layers:
+    """Every move leads to a later layer.
+
+    Up to the first tick, an event's layer is the last of the `steps` that it has reached. Then each
+    of the `ticks` has one layer, and the events after it another. The last is then the deadline
+    itself, at which no case is ever judged.
+    """
+
+    steps: tuple[int, ...]
+    ticks: int
+
+    def __len__(self) -> int:
+        return len(self.steps) + 2 * self.ticks + bool(self.ticks)
+
+    def of(self, moments: Moments) -> Ints:
+        by_step = np.searchsorted(self.steps, moments.step, "right") - 1
+        by_clock = len(self.steps) + 2 * moments.ticks - ~moments.is_tick
+        return np.where(moments.is_tick | (moments.ticks > 0), by_clock, by_step)
+
+
+@dataclass(frozen=True)
+class Bins:
+    """`classes` has one for each activity, and last that of moments where committing is ruled out.
+
+    Each class has bins of its own, known by their mean scores, the `centres`. A *group* is one of
+    those bins, counted through all classes.
+    """
+
+    classes: tuple[int, ...]
+    centres: tuple[tuple[float, ...], ...]
+
+    @cached_property
+    def offsets(self) -> Ints:
+        return offsets_of(np.array([len(each) for each in self.centres]))
+
+    def class_of(self, moments: Moments) -> Ints:
+        return np.array(self.classes)[np.where(moments.cost < np.inf, moments.activity, -1)]
+
+
+@dataclass(frozen=True, eq=False)
+class ValueTable:
+    """By layer and group: the `worth` of being ready for a case, and the solver's loss of waiting.
+
+    A case commits where that costs no more than `wait`. Between centres both are interpolated. With
+    `stakes`, which have no upper end, they grow with the score beyond the outer ones.
+    """
+
+    layers: Layers
+    bins: Bins
+    stakes: bool
+    worth: list[list[float]]
+    wait: list[list[float]]
+
+    def fits_together(self, activities: int, ticks: int) -> bool:
+        rows, bins = (*self.worth, *self.wait), self.bins
+        return (
+            self.layers.steps[:1] == (1,)
+            and self.layers.ticks == ticks
+            and len(self.worth) == len(self.wait) == len(self.layers)
+            and all(bins.centres)
+            and {len(row) for row in rows} == {bins.offsets[-1]}
+            and len(bins.classes) == activities + 2
+            and all(0 <= each < len(bins.centres) for each in bins.classes)
+        )
+
+    def look_up(self, moments: Moments, score: Floats) -> tuple[Floats, Floats]:
+        """The `worth` and `wait` of each moment. Neither can be above what is at stake."""
+        kind, place, scale = self.bins.class_of(moments), np.zeros(len(score)), np.ones(len(score))
+        for each in np.flatnonzero(np.bincount(kind)).tolist():
+            own, centres = kind == each, self.bins.centres[each]
+            groups = np.arange(*self.bins.offsets[each : each + 2])
+            place[own] = np.interp(score[own], centres, groups)
+            if self.stakes and centres[0] > 0:
+                scale[own] = score[own] / np.clip(score[own], centres[0], centres[-1])
+        layer, below = self.layers.of(moments), place.astype(np.int64)
+        lower, upper = (self._both[:, layer, x] for x in (below, np.ceil(place).astype(np.int64)))
+        worth, wait = (lower + (place - below) * (upper - lower)) * scale
+        worth = np.minimum(worth, moments.stake)
+        return worth, np.minimum(wait, worth)
+
+    @cached_property
+    def _both(self) -> Floats:
+        return np.array([self.worth, self.wait])
+
+
+def commits(moments: Moments, wait: Floats) -> Mask:
+    """Ties commit, to the seven digits that a table keeps, unless there is nothing to be had."""
+    return np.asarray((moments.cost <= wait * (1 + 1e-6)) & (wait > 0))

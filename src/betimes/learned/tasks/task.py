@@ -1,0 +1,226 @@
+"""What the user asks `fit` for, checked once. A plan keeps it, so that it can be fitted again."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import date, timedelta
+from typing import Any
+
+from betimes.base.errors import BetimesError, argument, listed, suggestion, warn
+from betimes.files.documents import Names, name, names, number, whole_number
+from betimes.logs.options import Wanted
+from betimes.logs.values.scalars import UNITS, spoken_span
+from betimes.logs.values.times import read_span
+from betimes.policies.costs import Cost, CostLike, Steps, as_cost
+
+SUPPORT = 5
+EVERY_COLUMN = "all"
+
+Cutoff = str | float | date | None
+Within = str | float | timedelta | None
+GoalWhen = str | Mapping[str, object] | None
+
+
+@dataclass(frozen=True)
+class Task:
+    """The goal is one of `goals`, or `goal_when` a column has a value, or that no `unless` occurs.
+
+    A deadline is `within` so many seconds of a case's first event, or is in the column `deadline`.
+    The `reward` is an amount or a column, of which acting secures the share `effect`.
+    """
+
+    reward: float | str
+    cost: Cost
+    goals: tuple[str, ...] = ()
+    goal_when: tuple[str, str] | None = None
+    unless: tuple[str, ...] = ()
+    within: float | None = None
+    within_is_dated: bool = False
+    deadline: str | None = None
+    effect: float = 1.0
+    only_at: tuple[str, ...] = ()
+    too_late: tuple[str, ...] = ()
+    use: tuple[str, ...] = ()
+    min_support: int = SUPPORT
+    unit: str | None = None
+    end: tuple[str, ...] = ()
+    cutoff: Cutoff = None
+    action: str = ""
+    currency: str = ""
+
+    @classmethod
+    def checked(
+        cls,
+        *,
+        reward: float | str,
+        cost: CostLike,
+        goal: Names = (),
+        goal_when: GoalWhen = None,
+        unless: Names = (),
+        within: Within = None,
+        effect: float = 1.0,
+        only_at: Names = (),
+        too_late: Names = (),
+        use: Names = (),
+        min_support: int | None = None,
+        unit: str | None = None,
+        end: Names = (),
+        cutoff: Cutoff = None,
+        action: str = "",
+        currency: str = "",
+    ) -> "Task":
+        if unit is not None:
+            unit = str(unit).lower().removesuffix("s") + "s"
+            if unit not in UNITS:
+                raise BetimesError(f"unit: {unit!r} is unknown; {suggestion(unit, UNITS)}")
+        task = cls(
+            reward=_amount_or_column(reward),
+            cost=as_cost(cost),
+            goals=names(goal, "goal"),
+            goal_when=None if goal_when is None else _column_and_value(goal_when),
+            unless=names(unless, "unless"),
+            effect=number(effect, "effect", most=1),
+            only_at=names(only_at, argument("only_at", bare=True)),
+            too_late=names(too_late, argument("too_late", bare=True)),
+            use=names(use, "use"),
+            min_support=SUPPORT
+            if min_support is None
+            else whole_number(min_support, argument("min_support", bare=True)),
+            unit=unit,
+            end=names(end, "end"),
+            cutoff=cutoff,
+            action=" ".join(str(action or "").split()),
+            currency=str(currency or "").strip(),
+            **_deadline(within),
+        )
+        task._refuse_conflicts()
+        return task
+
+    def _refuse_conflicts(self) -> None:
+        outcomes = {"goal": self.goals, "goal_when": self.goal_when, "unless": self.unless}
+        given = [argument(key) for key, value in outcomes.items() if value]
+        if not given:
+            *first, last = map(argument, outcomes)
+            raise BetimesError(f"goal: there is none; give {', '.join(first)} or {last}")
+        if len(given) > 1:
+            raise BetimesError(f"{' and '.join(given)} each state the goal; give only one of them")
+        closing = {"goal": self.goals, "unless": self.unless, "too_late": self.too_late}
+        for key, activities in (closing | {"end": self.end}).items():
+            if both := [activity for activity in self.only_at if activity in activities]:
+                raise BetimesError(
+                    f"{listed(both)} is under both {argument('only_at')} and {argument(key)}, "
+                    "where it is too late to commit"
+                )
+        if self.min_support == 1 and self.is_scored:
+            raise BetimesError(
+                f"{argument('min_support', 1)} asks for the history tree, which knows only a "
+                f"{argument('goal')} activity and one reward; leave it out"
+            )
+
+    @property
+    def is_scored(self) -> bool:
+        """Whether it takes more than the order of activities to state the task or to decide."""
+        limits = self.only_at or self.too_late or self.has_deadline
+        return bool(self.use or limits or not self.goals or isinstance(self.reward, str))
+
+    @property
+    def has_deadline(self) -> bool:
+        return self.within is not None or self.deadline is not None
+
+    @property
+    def needs_leads(self) -> bool:
+        return not isinstance(self.cost, Steps)
+
+    @property
+    def secured(self) -> float:
+        """What acting secures of a reward that is the same for every case."""
+        assert not isinstance(self.reward, str)
+        return self.effect * self.reward
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The attributes that state the task, whether or not the plan may look at others."""
+        stated = (self.reward, self.deadline, self.goal_when and self.goal_when[0])
+        return tuple(column for column in stated if isinstance(column, str))
+
+    @property
+    def wanted(self) -> Wanted:
+        used = (column for column in self.use if column != EVERY_COLUMN)
+        return Wanted((*self.columns, *used), everything=EVERY_COLUMN in self.use)
+
+    def require_activities(self, activities: Sequence[str]) -> None:
+        named = {"goal": self.goals, "unless": self.unless, "end": self.end}
+        for place, given in (named | {"only_at": self.only_at, "too_late": self.too_late}).items():
+            require_among(activities, argument(place, bare=True), given)
+
+    def for_log(self, dated: bool) -> "Task":
+        """With the unit settled: None where leads are not used, or times are plain numbers."""
+        task = self._with_span_in(dated)
+        if not self.needs_leads:
+            return replace(task, unit=None)
+        if self.unit and not dated:
+            warn(
+                "the log's times are plain numbers, so leads are in their unit, not in "
+                f"{argument('unit')}"
+            )
+        elif dated and not self.unit:
+            warn(
+                f"leads are measured in days; choose with {argument('unit')} {'|'.join(UNITS)}",
+                routine=True,
+            )
+        return replace(task, unit=self.unit or "days" if dated else None)
+
+    def _with_span_in(self, dated: bool) -> "Task":
+        if self.within is None or self.within_is_dated == dated:
+            return self
+        if not dated:
+            raise BetimesError(
+                "within: the log's times are plain numbers, so give a plain number in their unit"
+            )
+        if self.unit is None:
+            raise BetimesError(f"within: give {self.within:g} a unit, as in {self.within:g}d")
+        return replace(self, within=self.within * UNITS[self.unit], within_is_dated=True)
+
+    def goal_phrase(self) -> str:
+        """Such as "Return", or "no Payment within 240 days"."""
+        text = " or ".join(self.goals)
+        if self.goal_when:
+            text = " = ".join(self.goal_when)
+        elif self.unless:
+            text = f"no {' or '.join(self.unless)}"
+        if self.within is not None:
+            return f"{text} within {spoken_span(self.within, self.within_is_dated)}"
+        return f"{text} by {self.deadline}" if self.deadline else text
+
+
+def require_among(activities: Sequence[str], place: str, given: Sequence[str]) -> None:
+    for activity in given:
+        if activity not in activities:
+            hint = suggestion(activity, activities)
+            raise BetimesError(f"{place}: the log has no activity {activity!r}; {hint}")
+
+
+def _amount_or_column(reward: float | str) -> float | str:
+    if isinstance(reward, str):
+        try:
+            float(reward)
+        except ValueError:
+            return name(reward, "reward")
+    return number(reward, "reward")
+
+
+def _column_and_value(given: str | Mapping[str, object]) -> tuple[str, str]:
+    place = argument("goal_when", bare=True)
+    pairs = list(given.items()) if isinstance(given, Mapping) else [str(given).split("=", 1)]
+    if len(pairs) != 1 or len(pairs[0]) != 2:
+        raise BetimesError(f"{place}: write {given!r} as COLUMN=VALUE")
+    column, value = pairs[0]
+    return name(column, place), name(value, place)
+
+
+def _deadline(within: Within) -> dict[str, Any]:
+    if within is None:
+        return {}
+    span = read_span(within, "within")
+    if span is None:
+        return {"deadline": name(within, "within")}
+    return {"within": span[0], "within_is_dated": span[1]}

@@ -1,0 +1,91 @@
+"""The plan that is in force: taken up again when its file is replaced, and held to the events."""
+
+import hashlib
+import os
+from dataclasses import replace
+
+from betimes.base.errors import BetimesError, listed, warn
+from betimes.live.engine import Engine
+from betimes.logs.event import Event
+from betimes.plans.sources import ProblemLike, open_plan, policy_of
+from betimes.plans.storage import encode
+from betimes.policies.interface import Needs
+
+_NAMED_STRANGERS = 20
+
+
+class PlanReloader:
+    """Has the `plan` and its `engine`. `fault` says why a newer file is not in force, if so."""
+
+    def __init__(self, source: ProblemLike, end: set[str], forgets: bool) -> None:
+        self._source, self._stamp, self._end, self._forgets = source, _stamp(source), end, forgets
+        self._strangers: set[str] = set()
+        self._is_unchecked, self._lacks_times = True, False
+        self.fault: str | None = None
+        self._load()
+
+    def reload(self) -> None:
+        if (stamp := _stamp(self._source)) == self._stamp:
+            return
+        self._stamp, self.fault = stamp, None
+        try:
+            self._load()
+        except BetimesError as error:
+            self.fault = str(error)
+            warn(f"{error}; going on with the plan as it was")
+
+    def needs_with_times(self, plain: bool | None) -> Needs:
+        """What a worklist reads of an event: its time too, even where the plan has no use for it.
+
+        Where the plan cannot tell how times are spelt, they are dates unless they are `plain`.
+        """
+        if self.needs.reading is not None:
+            return self.needs
+        training = self.plan._saved.training
+        usual = training.columns.get("date_format") if training else None
+        return replace(self.needs, reading=usual or ("decimal-point" if plain else "year-first"))
+
+    def note_doubts(self, events: list[Event]) -> None:
+        """A misspelt name would otherwise only ever show as a case that waits."""
+        known = self.engine.policy.activities
+        new = {event.activity for event in events if event.activity not in known}
+        for node in sorted(new - self._strangers - self._end)[
+            : _NAMED_STRANGERS - len(self._strangers)
+        ]:
+            self._strangers.add(node)
+            warn(f"the plan does not know {node[:80]!r}")
+        if events and self._is_unchecked:
+            self._is_unchecked = False
+            sent = {key for event in events for key in event.attributes}
+            if lacking := [key for key in self.needs.attributes if key not in sent]:
+                warn(
+                    f"no event so far has {listed(lacking)}; the plan takes what is not sent for "
+                    "missing"
+                )
+        if (
+            self.needs.timed
+            and not self._lacks_times
+            and any(event.time is None for event in events)
+        ):
+            self._lacks_times = True
+            warn(
+                "the plan looks at times, but an event has no 'time'; it is taken for that of "
+                "the last"
+            )
+
+    def _load(self) -> None:
+        plan = open_plan(self._source)
+        policy = policy_of(plan)
+        fingerprint = hashlib.sha256(encode(plan._saved)).hexdigest() if policy.needs.clock else ""
+        self.engine = Engine(policy, fingerprint, self._end, self._forgets)
+        self.plan, self.needs, self._is_unchecked = plan, policy.needs, True
+
+
+def _stamp(plan: ProblemLike) -> tuple[int, int, int] | None:
+    if not isinstance(plan, str | os.PathLike):
+        return None
+    try:
+        status = os.stat(plan)
+    except OSError:
+        return None
+    return status.st_ino, status.st_mtime_ns, status.st_size

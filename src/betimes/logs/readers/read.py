@@ -1,0 +1,70 @@
+"""The one way in for every log."""
+
+import os
+from functools import partial
+
+from betimes.base.errors import BetimesError, argument, error_context, warn
+from betimes.files.archives import unzipped
+from betimes.files.documents import keyed
+from betimes.files.markup import is_markup
+from betimes.files.tables import Table, frame_table, is_frame, open_table, text_table
+from betimes.files.text import PARQUET, ZIP, FilePath, Text, byte_blocks, peek
+from betimes.logs.log import Log
+from betimes.logs.options import NOTHING, LogOptions, LogSource, Wanted
+from betimes.logs.readers.assembly import assemble
+from betimes.logs.readers.batches import Stream, table_events
+from betimes.logs.readers.columns import find_columns, likeness, paths_with_counts, with_usual
+from betimes.logs.readers.objects import refuse_object_file
+from betimes.logs.readers.path_tables import as_events
+from betimes.logs.readers.xes import xes_events
+
+
+def read_log(source: LogSource, options: LogOptions, wanted: Wanted = NOTHING) -> Log:
+    keyed(options, "log options", [], LogOptions.__annotations__)
+    for key, value in options.items():
+        if not isinstance(value, str | None):
+            several = ", or several as 'a + b'" if key in ("case", "activity") else ""
+            raise BetimesError(f"{key}: expected one name{several}, got {value!r:.60}")
+    if isinstance(source, Log):
+        return source
+    date_format = options.get("date_format")
+    if isinstance(source, str | os.PathLike):
+        with error_context(source):
+            return assemble(_file_events(source, options, wanted), str(source), date_format, wanted)
+    if not is_frame(source):
+        kind = f"{type(source).__module__}.{type(source).__name__}"
+        raise BetimesError(
+            f"expected a log's path, or a pandas or Polars frame or a pyarrow table, got {kind}"
+        )
+    return assemble(_table_events(frame_table(source), options, wanted), "", date_format, wanted)
+
+
+def _file_events(path: FilePath, options: LogOptions, wanted: Wanted) -> Stream:
+    header_likeness = partial(likeness, options=options, wanted=wanted)
+    is_folder = os.path.isdir(path)
+    head, blocks = peek(iter(()) if is_folder else unzipped(byte_blocks(path)))
+    if is_folder or head.startswith((PARQUET, ZIP)):
+        table = open_table(path, blocks, header_likeness, sheet=options.get("sheet"))
+        return _table_events(table, options, wanted)
+    refuse_object_file(head)
+    text = Text(blocks, options.get("encoding"))
+    head, blocks = peek(iter(text))
+    if is_markup(head):
+        events = xes_events(blocks, options, wanted)
+        events.detected["encoding"] = text.encoding
+        return events
+    return _table_events(text_table(text, blocks, header_likeness), options, wanted)
+
+
+def _table_events(table: Table, options: LogOptions, wanted: Wanted) -> Stream:
+    if found := paths_with_counts(table.header, with_usual(table.header, options, wanted)):
+        table = as_events(table, *found)
+        roles: LogOptions = {"case": "case", "activity": "activity", "time": "none"}
+        return table_events(table, find_columns(table, roles | {"lifecycle": "none"}, wanted))
+    columns = find_columns(table, options, wanted)
+    if not columns.time and not options.get("time") and len(table.header) > len(columns.roles):
+        warn(
+            f"no time column was found, so events keep the file's order; {table.choices}; "
+            f"choose with {argument('time')}, or confirm with {argument('time', 'none')}"
+        )
+    return table_events(table, columns)

@@ -1,0 +1,73 @@
+"""Read single times: of a live event, of an attribute, or given as an option."""
+
+import math
+import re
+from collections.abc import Sequence
+from datetime import timedelta
+from functools import lru_cache
+
+import numpy as np
+
+from betimes.base.arrays import Floats
+from betimes.base.errors import BetimesError, warn
+from betimes.files.documents import number
+from betimes.logs.values.scalars import NUMBERS, UNITS, as_number, iso_seconds
+
+_SPAN = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))\s*([a-zA-Z]*)")
+_SHORT_UNITS = {"s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "hr": 3600, "d": 86_400}
+_SHORT_UNITS |= {"w": 604_800, **UNITS, **{unit[:-1]: size for unit, size in UNITS.items()}}
+
+
+def seconds_of(texts: Sequence[str], reading: str) -> Floats:
+    """Each text is ISO 8601, or is in the `reading` of the log that a plan was fitted on; else NaN.
+
+    Polars is loaded only for dates in other spellings.
+    """
+    seconds = np.array([iso_seconds(text) for text in texts], np.float64)
+    others = np.flatnonzero(np.isnan(seconds)).tolist()
+    if reading in NUMBERS:
+        seconds[others] = [as_number(texts[i], reading) for i in others]
+    elif others:
+        import polars as pl
+
+        from betimes.logs.values.dates import read_each
+
+        seconds[others] = read_each(pl.Series([texts[i] for i in others]), reading)
+    return seconds
+
+
+@lru_cache(maxsize=4096)
+def one_time(text: str, reading: str) -> float:
+    seconds = iso_seconds(text)
+    return float(seconds_of([text], reading)[0]) if math.isnan(seconds) else seconds
+
+
+def given_time(value: object, dated: bool, place: str, end_of_day: bool = False) -> float:
+    """An option's ISO date, or its number where the log's times are plain numbers.
+
+    A date without a time of day stands for that day's start, or with `end_of_day` for its end.
+    """
+    if not dated:
+        return number(value, f"{place} (the log's times are plain numbers)", -1e150)
+    text = str(value).strip()
+    seconds = iso_seconds(f"{text}T23:59:59.999999" if end_of_day and len(text) <= 10 else text)
+    if math.isnan(seconds):
+        raise BetimesError(f"{place}: write {text!r} as a date like 2024-03-31")
+    return seconds
+
+
+def read_span(given: object, place: str) -> tuple[float, bool] | None:
+    """The seconds in a span such as "5d", and whether it had a unit; None if it is no span."""
+    text = f"{given.total_seconds():f}s" if isinstance(given, timedelta) else str(given).strip()
+    span = _SPAN.fullmatch(text)
+    if span is None:
+        return None
+    unit = span[2].lower()
+    if unit and unit not in _SHORT_UNITS:
+        raise BetimesError(f"{place}: {span[2]!r} is no unit; write it like 90min, 36h, 5d or 2w")
+    if unit == "m":
+        warn(f"{place}: {text} is taken for minutes; write a month as 30d")
+    seconds = number(float(span[1]) * _SHORT_UNITS.get(unit, 1), place, most=1e15)
+    if not seconds:
+        raise BetimesError(f"{place}: it must be longer than 0")
+    return seconds, bool(unit)

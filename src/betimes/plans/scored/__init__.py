@@ -1,1 +1,0 @@
-"""Plans that score a case from its attributes and times: what they store, and how they decide."""

@@ -1,0 +1,1 @@
+"""What the stated and the learned half share: costs, the policy interface and its records."""

@@ -1,0 +1,242 @@
+"""The one interface behind every decision: `decide`, `follow`, backtests and Spark use no other."""
+
+import math
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import takewhile
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+
+from betimes.base.arrays import Floats, Ints, Mask
+from betimes.base.errors import BetimesError, argument, listed, warn
+from betimes.base.results import Bars, Result
+from betimes.base.words import figure
+from betimes.files.documents import name
+from betimes.logs.event import Event
+from betimes.logs.values.scalars import NUMBERS, as_number, as_text, is_missing
+from betimes.logs.values.times import given_time, one_time
+
+if TYPE_CHECKING:
+    import polars as pl
+
+    from betimes.logs.log import Log
+
+COMMIT, WAIT, ARRIVED = "commit", "wait", "arrived"
+# It is too late to commit, though the case has not arrived. Users are told to wait.
+CLOSED = "closed"
+
+
+class Position(NamedTuple):
+    """Where a case stands after `step` events. `context` is what its policy keeps of them.
+
+    `seen` is whether the plan knows all that has happened. With a clock, the case falls `due` at a
+    time if nothing more happens, and can be committed to only before its `deadline`.
+    """
+
+    action: str
+    step: int
+    seen: bool
+    context: Any
+    due: float | None = None
+    deadline: float | None = None
+
+
+@dataclass(frozen=True)
+class Needs:
+    """What a policy reads of an event beside its activity.
+
+    If it reads times, `reading` is how its own log spelt them. Its decisions depend on them if it
+    is `timed`, and with a `clock` it also acts between events. A `scheduled` one can tell the time
+    of an event from that of the one before.
+    """
+
+    attributes: tuple[str, ...] = ()
+    reading: str | None = None
+    timed: bool = False
+    clock: bool = False
+    scheduled: bool = False
+
+    @property
+    def dated(self) -> bool:
+        return self.reading not in NUMBERS
+
+    def event(self, activity: str, given: Mapping[str, Any]) -> Event:
+        """The event with the `time` and the attributes that are given. Raises ValueError."""
+        if self.reading is None:
+            return Event(activity)
+        attributes = {key: as_text(given[key]) for key in self.attributes if key in given}
+        return Event(activity, self.time(given.get("time")), attributes)
+
+    def time(self, given: object) -> float | None:
+        text = as_text(given)
+        if self.reading is None or is_missing(text):
+            return None
+        is_number = isinstance(given, int | float) and not isinstance(given, bool)
+        read = as_number if self.scheduled else one_time
+        seconds = float(text) if is_number else read(text, self.reading)
+        if abs(seconds) < (1e11 if self.dated else 1e150):
+            return seconds
+        if self.timed:
+            wanted = "a date like 2024-03-31T09:00:00Z" if self.dated else "a number"
+            raise ValueError(f"its time {text[:40]!r} is not {wanted}")
+        return None
+
+
+@dataclass(frozen=True, eq=False)
+class Assessments:
+    """What a policy would say at each moment of a log, had it not committed before.
+
+    Moments are in order, case by case. An arrival would pay the `stake`. `cost` gives that of
+    committing at some moments, or at a later time if nothing has happened since, and `causes` says
+    in words why they are due. For each case, `closes` is the time from which on no commitment is
+    possible, and `arrives` whether it reaches the goal, given that its log is whole. Where
+    `silence_is_the_goal`, a case gets there by doing nothing until its deadline.
+    """
+
+    case: Ints
+    step: Ints
+    time: Floats
+    deadline: Floats
+    commits: Mask
+    chance: Floats
+    stake: Floats
+    wait_value: Floats
+    closes: Floats
+    arrives: Mask
+    cost: Callable[[Ints, float | Floats], Floats]
+    causes: Callable[[Ints], list[str]]
+    silence_is_the_goal: bool = False
+
+
+@dataclass(frozen=True, repr=False)
+class Decision(Result):
+    """What to do about one case.
+
+    `step` is the event at which to commit, counted from 1. `chance` is that of the goal. `cost` and
+    `commit_value` belong to committing there, and `wait_value` to waiting and acting optimally
+    later. `seen` is false if the plan does not know the history.
+    """
+
+    action: str
+    step: int | None
+    seen: bool
+    chance: float | None
+    cost: float | None
+    commit_value: float | None
+    wait_value: float | None
+    reason: str
+
+    def _bars(self) -> Bars:
+        options = [("commit", self.commit_value), ("wait", self.wait_value)]
+        return [(label, value) for label, value in options if value is not None], "value"
+
+    def __str__(self) -> str:
+        opening = f"commit at step {self.step}" if self.action == COMMIT else self.action
+        return f"{opening}: {self.reason}"
+
+
+class Policy(Protocol):
+    """What a plan does with a case. It knows the `activities`, and a case begins at `start`."""
+
+    start: Position
+    activities: Collection[str]
+    needs: Needs
+
+    def advance(self, position: Position, event: Event) -> Position:
+        """The position after one more event. A commitment or an arrival is final."""
+        ...
+
+    def explain(self, position: Position, history: Sequence[Event]) -> Decision:
+        """The action, what committing and waiting are worth, and why. `history` led there."""
+        ...
+
+    def elapse(self, position: Position, time: float) -> Position:
+        """The position once the clock has got to that time with no further event."""
+        ...
+
+    def commitment(self, position: Position) -> dict[str, Any]:
+        """The fields of a decision to commit."""
+        ...
+
+    def decisions(self, log: "Log", until: float = ..., reasons: bool = ...) -> "pl.DataFrame":
+        """What `advance` and `elapse` come to on each case, all at once, and if all was `seen`."""
+        ...
+
+    def assessments(self, log: "Log", since: float, until: float) -> Assessments:
+        """With the clock run to `until`. Cases that closed before `since` may be without
+        moments.
+        """
+        ...
+
+
+def walk(policy: Policy, history: Iterable[Event]) -> Position:
+    position = policy.start
+    for event in history:
+        position = policy.advance(position, event)
+    return position
+
+
+def decide_history(policy: Policy, history: Iterable[object], as_of: object = None) -> Decision:
+    """`history` has names, or tables with an `activity` or `node`, a `time` and attributes."""
+    needs, events = policy.needs, []
+    items = [history] if isinstance(history, str | int | Mapping) else list(history)
+    if needs.scheduled:
+        items = _with_times(items, policy.activities, as_of)
+    for i, item in enumerate(items, 1):
+        if not isinstance(item, Mapping) and (needs.attributes or needs.timed):
+            raise BetimesError(
+                "this plan looks at more than a case's activities; decide on a log with "
+                f"{argument('log')}, or in Python give each event as a dict with its activity, "
+                "time and attributes"
+            )
+        given = item if isinstance(item, Mapping) else {"activity": item}
+        activity = name(given.get("activity", given.get("node")), "the history")
+        try:
+            events.append(needs.event(activity, given))
+        except ValueError as error:
+            raise BetimesError(f"the history, event {i}: {error}") from None
+    sent = {key for event in events for key in event.attributes}
+    lacking = [key for key in needs.attributes if key not in sent]
+    if lacking := lacking + ["time"] * (
+        needs.timed and not needs.scheduled and all(event.time is None for event in events)
+    ):
+        warn(f"no event of the history has {listed(lacking)}; the plan takes that for missing")
+    until = max((event.time for event in events if event.time is not None), default=-math.inf)
+    if as_of is not None:
+        if needs.reading is None:
+            raise BetimesError(
+                f"{argument('as_of', bare=True)}: this plan reads no times from a history; give it "
+                "with a log"
+            )
+        until = given_time(as_of, needs.dated, argument("as_of", bare=True))
+        events = list(takewhile(lambda event: event.time is None or event.time <= until, events))
+    decision = policy.explain(policy.elapse(walk(policy, events), until), events)
+    if (
+        needs.scheduled
+        and events
+        and until == -math.inf
+        and decision.seen
+        and decision.chance is None
+    ):
+        raise BetimesError(
+            f"this plan needs the time; give it after a node, as in {events[-1].activity}@8"
+        )
+    return decision
+
+
+def _with_times(items: list[Any], nodes: Collection[str], as_of: object) -> list[Any]:
+    """Read `node@time`. Where no time is given, `as_of` is that of the last node."""
+    events: list[Mapping[str, Any]] = []
+    for item in items:
+        if isinstance(item, str) and "@" in item and item.strip() not in nodes:
+            item = dict(zip(("activity", "time"), item.rsplit("@", 1), strict=True))
+        events.append(item if isinstance(item, Mapping) else {"activity": item})
+    if events and all(event.get("time") is None for event in events):
+        events[-1] = {**events[-1], "time": as_of}
+    return events
+
+
+def weighing(cost: float, now: float, later: float) -> str:
+    return (
+        f"committing costs {figure(cost)} and is worth {figure(now)}, "
+        f"and waiting is worth {figure(later)}"
+    )

@@ -1,0 +1,81 @@
+"""What a fitted plan records of its log, and of how it was tested."""
+
+from dataclasses import dataclass, field
+
+from betimes.logs.values.scalars import DAY
+from betimes.policies.rules import Alternatives, Rule
+from betimes.policies.silences import Silences
+
+
+@dataclass(frozen=True)
+class InSample:
+    """What a pooled plan does on the log's own cases, which its chain only approximates."""
+
+    value: float
+    rules: list[Rule]
+    commit_at: list[list[str]]
+    alternatives: Alternatives
+    variants: list[tuple[list[int], int]]
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """The gain per case on the next cases, a quarter as many as were learned from: its likeliest
+    `value`, and a 90% interval from `low` to `high`.
+    """
+
+    value: float
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class Training:
+    """How a plan was fitted, and what it earned on cases that it had not seen.
+
+    `unfinished` counts the cases that were left out. `columns` has the log's by role, and `unused`
+    the others that look useful. If the earlier cases misled, it `remembered` only so many. In the
+    log's seconds, which may be `dated`, its cases began from `first_start` to `last_start`, it
+    ended at `as_of`, and a cut-off lay `cutoff_lag` before that. By the `fingerprints`, that log can be
+    known again. Lately it had so many `cases_per_day`, and the fit gave the `warnings`. The `cases`
+    may be `sampled_from` more.
+    """
+
+    cases: int
+    reached_goal: int
+    expected_value: float | None
+    interval: tuple[float, float] | None
+    periods: list[float]
+    min_support: int
+    unit: str | None
+    end: list[str]
+    in_sample: InSample | None = None
+    unfinished: int = 0
+    effect: float = 1.0
+    action: str = ""
+    currency: str = ""
+    columns: dict[str, str] = field(default_factory=dict)
+    unused: list[str] = field(default_factory=list)
+    silences: Silences | None = None
+    forecast: Forecast | None = None
+    remembered: int | None = None
+    last_start: float | None = None
+    as_of: float | None = None
+    cutoff_lag: float | None = None
+    fingerprints: list[tuple[float, int]] = field(default_factory=list)
+    dated: bool = False
+    first_start: float | None = None
+    cases_per_day: float | None = None
+    sampled_from: int | None = None
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def forecast_cases(self) -> int:
+        """How many of the next cases the forecast is for."""
+        return (self.sampled_from or self.cases) // 4
+
+    def forecast_ends(self, cases_per_day: float | None) -> float | None:
+        """The date by which those should have come, or a year on if that is sooner."""
+        if not (self.dated and self.as_of and self.forecast and cases_per_day):
+            return None
+        return self.as_of + min(self.forecast_cases / cases_per_day, 365) * DAY

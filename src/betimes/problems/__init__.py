@@ -1,1 +1,0 @@
-"""What the user states, checked once as it enters."""

@@ -1,0 +1,1 @@
+"""A live session behind HTTP, for people and systems. Only this imports Starlette."""

@@ -1,0 +1,208 @@
+"""The routes: each reads its request, asks the writer or the views, and answers."""
+
+import asyncio
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import msgspec
+from starlette.exceptions import HTTPException
+from starlette.requests import Request
+from starlette.responses import Response
+from starlette.routing import Route, Router
+from starlette.types import ASGIApp, Receive, Scope, Send
+
+from betimes.files import limits
+from betimes.logs.values.scalars import spelt_time
+from betimes.server import answers
+from betimes.server.batches import Posted
+from betimes.server.desk import Desk
+from betimes.server.guard import Guard
+from betimes.server.metrics import exposition
+from betimes.server.refusal import Refusal
+from betimes.server.schema import Operation, openapi
+from betimes.server.views import Views
+from betimes.server.writer import Writer
+
+_FILES = {
+    "/": ("page.html", "text/html"),
+    "/page.css": ("page.css", "text/css"),
+    "/page.js": ("page.js", "text/javascript"),
+    "/icon.svg": ("icon.svg", "image/svg+xml"),
+}
+_PROMETHEUS = "text/plain; version=0.0.4"
+_TEXT: dict[str, Any] = {"type": "string"}
+_COUNT: dict[str, Any] = {"type": "integer", "minimum": 0, "maximum": 2**63 - 1, "default": 0}
+_LIMIT = {**_COUNT, "maximum": limits.PAGE_ROWS, "default": limits.PAGE_ROWS}
+_DECISIONS_LIMIT = {**_LIMIT, "minimum": 1, "default": 1000}
+_PAGED = {"search": _TEXT, "offset": _COUNT, "limit": _LIMIT}
+
+
+def application(writer: Writer, views: Views, token: bytes | None) -> ASGIApp:
+    statuses = Counter[int]()
+    api = _Handlers(writer, views, statuses)
+    paging = {"after": _COUNT, "limit": _DECISIONS_LIMIT}
+    listing = {**_PAGED, "as_of": _TEXT}
+    operations = [
+        Operation("POST", "/events", api.events, answers.Stored, body=list[Posted]),
+        Operation("GET", "/decisions", api.decisions, answers.Decisions, query=paging),
+        Operation("GET", "/cases/{id:path}", api.case, answers.Case),
+        Operation("GET", "/cases", api.case_by_query, answers.Case, query={"id": _TEXT}),
+        Operation("GET", "/worklist", api.worklist, answers.Worklist, query=listing),
+        Operation("GET", "/marks", api.marks, answers.Marks, query=_PAGED),
+        Operation("POST", "/marks", api.mark, answers.Marking, body=answers.Marking),
+        Operation("GET", "/plan", api.plan, answers.Summary),
+        Operation("GET", "/health", api.health, answers.Health),
+        Operation("GET", "/metrics", api.metrics, _PROMETHEUS),
+        Operation("GET", "/", api.page, "text/html"),
+    ]
+
+    async def schema(_: Request) -> Response:
+        return _json(openapi(operations, token is not None))
+
+    routes = [Route(each.path, each.handler, methods=[each.method]) for each in operations]
+    routes += [Route("/openapi.json", schema), *(Route(x, api.page) for x in _FILES if x != "/")]
+    router = Router(routes, redirect_slashes=False)
+
+    async def app(scope: Scope, receive: Receive, send: Send) -> None:
+        try:
+            # Within an app, the router raises its refusals where it would answer in plain text.
+            await router({**scope, "app": router}, receive, send)
+        except HTTPException as error:
+            asked = f"{scope['method']} {scope['path'][:80]!r}"
+            raise Refusal(error.status_code, f"{asked} is no route; see /openapi.json") from None
+
+    return Guard(app, token, _FILES, statuses)
+
+
+class _Handlers:
+    def __init__(self, writer: Writer, views: Views, statuses: Counter[int]) -> None:
+        self._writer, self._views, self._statuses = writer, views, statuses
+        self._files = {
+            path: (Path(__file__).with_name(name).read_bytes(), kind)
+            for path, (name, kind) in _FILES.items()
+        }
+
+    async def events(self, request: Request) -> Response:
+        """Store a list of events, all or none, and answer once they are on disk.
+
+        An event whose `seq` is not above its producer's last is a resend. It is answered as before,
+        and counted in the header Betimes-Resent.
+        """
+        receipt = await self._writer.post(await _body(request))
+        answer = {"events": receipt.events, "decisions": list(map(msgspec.Raw, receipt.decisions))}
+        return _json(answer, headers={"betimes-resent": str(len(receipt.resent))})
+
+    async def decisions(self, request: Request) -> Response:
+        """The decisions after an id, oldest first."""
+        after, limit = (
+            _number(request, "after", _COUNT),
+            _number(request, "limit", _DECISIONS_LIMIT),
+        )
+
+        def read(desk: Desk) -> dict[str, Any]:
+            with desk.event_store() as event_store:
+                page = list(map(msgspec.Raw, event_store.decisions_after(after, limit)))
+                last = after + len(page)  # Ids have no gaps.
+                return {"decisions": page, "last": last, "more": last < event_store.last_decision()}
+
+        return _json(await self._writer.call(read))
+
+    async def case(self, request: Request) -> Response:
+        """One case's standing and history."""
+        return _json(await self._views.case(request.path_params["id"]))
+
+    async def case_by_query(self, request: Request) -> Response:
+        """One case's standing and history, for an id that a path cannot hold, such as `..`."""
+        return _json(await self._views.case(request.query_params.get("id", "")))
+
+    async def worklist(self, request: Request) -> Response:
+        """The open cases that are due and have no mark, the most urgent first."""
+        as_of = request.query_params.get("as_of")
+        return _json(await self._views.worklist(*_search_and_page(request), as_of))
+
+    async def marks(self, request: Request) -> Response:
+        """The cases that are marked as done or dismissed."""
+        return _json(await self._views.marks(*_search_and_page(request)))
+
+    async def mark(self, request: Request) -> Response:
+        """Mark a case as done or dismissed, or take its mark off."""
+        try:
+            marking = msgspec.json.decode(await _body(request), type=answers.Marking)
+        except (ValueError, RecursionError) as error:
+            wanted = "a 'case', and a 'mark' that is 'done', 'dismissed' or null"
+            raise Refusal(422, f"the body must have {wanted}: {error!s:.200}") from None
+        await self._views.mark(marking)
+        return _json(marking)
+
+    async def plan(self, _: Request) -> Response:
+        """What the plan has earned against its forecast, and when it is due for a refit."""
+        return _json(await self._views.summary())
+
+    async def health(self, _: Request) -> Response:
+        """The status is 503 from when the state could not be written until a batch is stored."""
+
+        def read(desk: Desk) -> answers.Health:
+            with desk.event_store() as event_store:
+                decisions, due = event_store.last_decision(), desk.store.next_due()
+            when = None if due is None else spelt_time(due, desk.watch.needs.dated)
+            fault = self._writer.fault
+            return answers.Health(
+                "failing" if fault else "ok", decisions, when, fault, desk.watch.fault
+            )
+
+        health = await self._writer.call(read)
+        return _json(health, status_code=503 if health.fault else 200)
+
+    async def metrics(self, _: Request) -> Response:
+        """Figures for Prometheus."""
+        statuses, is_failing = dict(self._statuses), bool(self._writer.fault)
+        text = await self._writer.call(lambda desk: exposition(desk, statuses, is_failing))
+        return Response(text, media_type=_PROMETHEUS)
+
+    async def page(self, request: Request) -> Response:
+        """The worklist as a page."""
+        content, kind = self._files[request.scope["path"].removesuffix("\n")]
+        return Response(content, media_type=kind)
+
+
+def _json(answer: object, **options: Any) -> Response:
+    return Response(msgspec.json.encode(answer), media_type="application/json", **options)
+
+
+async def _body(request: Request) -> bytes:
+    """Counted as it comes, since a chunked body states no length.
+
+    A browser lets another site's page post forms and plain text unasked, but not JSON.
+    """
+    kind = request.headers.get("content-type", "").partition(";")[0].strip().lower()
+    if kind != "application/json":
+        raise Refusal(415, "send the header 'Content-Type: application/json'")
+    too_long = f"the body is longer than the limit of {limits.BODY_BYTES:,} bytes"
+    if int(request.headers.get("content-length", 0)) > limits.BODY_BYTES:
+        raise Refusal(413, too_long)
+    body = bytearray()
+    try:
+        async with asyncio.timeout(limits.BODY_SECONDS):
+            async for chunk in request.stream():
+                body += chunk
+                if len(body) > limits.BODY_BYTES:
+                    raise Refusal(413, too_long)
+    except TimeoutError:
+        raise Refusal(408, f"the body took over {limits.BODY_SECONDS} seconds to come") from None
+    return bytes(body)
+
+
+def _search_and_page(request: Request) -> tuple[str, slice]:
+    offset, limit = _number(request, "offset", _COUNT), _number(request, "limit", _LIMIT)
+    return request.query_params.get("search", "")[: limits.NAME_LETTERS], slice(
+        offset, offset + limit
+    )
+
+
+def _number(request: Request, name: str, schema: dict[str, Any]) -> int:
+    text = request.query_params.get(name) or str(schema["default"])
+    least, most = schema["minimum"], schema["maximum"]
+    if not (text.isdecimal() and len(text) < 20 and least <= int(text) <= most):
+        raise Refusal(400, f"{name}: {text[:40]!r} is no whole number from {least} to {most:,}")
+    return int(text)

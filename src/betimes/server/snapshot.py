@@ -1,0 +1,97 @@
+"""The worklist and the earnings, drawn from the stored events as `worklist` draws from a log."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+from betimes.base.arrays import offsets_of, owners
+from betimes.base.paths import Paths
+from betimes.learned.evaluation.entries import Entry, backlog_of, entries_of
+from betimes.live.event_store import EventStore
+from betimes.logs.log import Log
+from betimes.plans.sources import plan_of
+from betimes.server.answers import Earned
+from betimes.server.desk import StoredEvents
+from betimes.server.earnings import earnings_of
+
+
+@dataclass(frozen=True)
+class Drawing:
+    """The cases that are `open`, and the `due` ones by urgency, whatever their marks."""
+
+    open: frozenset[str]
+    due: list[Entry]
+
+
+class Snapshot:
+    """One snapshot at one time. It is slow work, for a thread other than the writer's."""
+
+    def __init__(
+        self,
+        source: StoredEvents,
+        event_store: EventStore,
+        now: float,
+        end: tuple[str, ...],
+        before: "Snapshot | None",
+    ) -> None:
+        self.source, self.now, self._end = source, now, end
+        # A policy remembers its moves, so this one is not shared with the writer.
+        self.plan = plan_of(source.plan._saved)
+        if before and before.source.plan is source.plan:
+            self.plan = before.plan
+        is_same = before is not None and before.source is source
+        self._whole: Log | None = before._whole if before and is_same else _log(source, event_store)
+        self._log = self._whole and self._whole.until(now, "a worklist")
+
+    @cached_property
+    def drawing(self) -> Drawing:
+        log, now = self._log, self.now
+        if log is None or not len(log.paths):
+            return Drawing(frozenset(), [])
+        assessments = self.plan._policy.assessments(log, now, now)
+        backlog = backlog_of(log, assessments, self.plan._saved.training, self._end)
+        moments = backlog.open_moments(now)
+        due = backlog.due(moments, now)
+        entries = entries_of(log, assessments, due, due.by_urgency().tolist(), now)
+        return Drawing(frozenset(log.cases.gather(assessments.case[moments])), entries)
+
+    @cached_property
+    def earned(self) -> Earned:
+        if self._log is None:
+            return Earned()
+        return earnings_of(self.plan, self._log, self.now, self._end)
+
+
+def _log(source: StoredEvents, event_store: EventStore) -> Log | None:
+    """As a reader would make it: an event without a time takes its neighbour's, and a case's
+    events are in the order of their times.
+    """
+    if not source.trails:
+        return None
+    histories = list(map(event_store.read, source.trails))
+    events = [event for history in histories for event in history]
+    offsets = offsets_of(np.array(list(map(len, histories)), np.int64))
+    rows = pl.DataFrame(
+        {"case": owners(offsets), "time": pl.Series([x.time for x in events], dtype=pl.Float64)}
+    )
+    since, latest, _ = source.times
+    fallback = min(since if source.needs.dated else latest or 0.0, latest or since)
+    filled = pl.col("time").forward_fill().backward_fill().over("case").fill_null(fallback)
+    times = (rows.select(filled) if rows["time"].has_nulls() else rows)["time"].to_numpy()
+    order = np.lexsort((times, rows["case"].to_numpy()))
+    codes = {name: code for code, name in enumerate(sorted({x.activity for x in events}))}
+    nodes = np.array([codes[event.activity] for event in events], np.int32)
+    attributes = {
+        name: pl.Series(name, [x.attributes.get(name) or None for x in events], pl.String)
+        for name in source.needs.attributes
+    }
+    return Log(
+        cases=pl.Series([case for case, _ in source.trails], dtype=pl.String),
+        activities=tuple(codes),
+        paths=Paths(offsets, nodes[order]),
+        times=times[order],
+        reading=source.needs.reading or "year-first",
+        attributes={name: column.gather(order) for name, column in attributes.items()},
+    )

@@ -1,0 +1,120 @@
+"""The one thread that touches the state. Batches that wait together share one sync."""
+
+import asyncio
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from queue import Empty, SimpleQueue
+from typing import Any, NamedTuple, TypeVar
+
+from betimes.base.errors import BetimesWarning, warn
+from betimes.server.desk import Desk, Receipt
+
+TICK_SECONDS = 0.2
+
+T = TypeVar("T")
+
+
+class _Job(NamedTuple):
+    """The body of a batch, or a function to call with the desk."""
+
+    work: bytes | Callable[[Desk], Any]
+    answer: "asyncio.Future[Any]"
+
+
+class Writer:
+    """`fault` says why the state could not be written, until it has been again."""
+
+    def __init__(self, desk: Desk) -> None:
+        self._desk, self._jobs = desk, SimpleQueue[_Job | None]()
+        self.fault: str | None = None
+        self._thread = threading.Thread(target=self._run, name="betimes writer", daemon=True)
+        self._thread.start()
+
+    async def post(self, body: bytes) -> Receipt:
+        """Returns once the batch is on disk. Raises Refusal."""
+        receipt: Receipt = await self._submit(body)
+        return receipt
+
+    async def call(self, work: Callable[[Desk], T]) -> T:
+        result: T = await self._submit(work)
+        return result
+
+    def close(self) -> None:
+        """Finish the jobs that wait."""
+        self._jobs.put(None)
+        self._thread.join()
+
+    def _submit(self, work: bytes | Callable[[Desk], Any]) -> "asyncio.Future[Any]":
+        answer = asyncio.get_running_loop().create_future()
+        self._jobs.put(_Job(work, answer))
+        return answer
+
+    def _run(self) -> None:
+        tended, has_chores = time.monotonic(), False
+        while True:
+            jobs = self._waiting(0 if has_chores else TICK_SECONDS)
+            batches = [(job.work, job) for job in jobs if job and isinstance(job.work, bytes)]
+            if batches:
+                outcomes = self._post([body for body, _ in batches])
+                _answer([job for _, job in batches], outcomes)
+            for job in jobs:
+                if job and callable(job.work):
+                    _answer([job], [self._attempt(job.work)])
+            if None in jobs:
+                return
+            has_chores = False
+            if not jobs or time.monotonic() - tended > TICK_SECONDS:
+                tended, has_chores = time.monotonic(), self._tend(is_idle=not jobs)
+
+    def _waiting(self, seconds: float) -> list[_Job | None]:
+        jobs = []
+        with suppress(Empty):
+            jobs.append(self._jobs.get(timeout=seconds))
+            while True:
+                jobs.append(self._jobs.get_nowait())
+        return jobs
+
+    def _post(self, bodies: list[bytes]) -> list[Any]:
+        before = self._desk.counts.total()
+        outcomes = self._attempt(lambda desk: desk.post(bodies))
+        if not isinstance(outcomes, Exception):
+            self.fault = None
+            return outcomes
+        # One batch may have met a damaged case. Unless they were stored, try each by itself.
+        if len(bodies) > 1 and self._desk.counts.total() == before:
+            return [self._post([body])[0] for body in bodies]
+        self._report(outcomes)
+        return [outcomes] * len(bodies)
+
+    def _tend(self, is_idle: bool) -> bool:
+        outcome = self._attempt(lambda desk: desk.tend(is_idle))
+        if isinstance(outcome, Exception):
+            self._report(outcome)
+        return outcome is True
+
+    def _attempt(self, work: Callable[[Desk], T]) -> T | Exception:
+        """Whatever goes wrong, this thread must live to answer."""
+        try:
+            return work(self._desk)
+        except Exception as error:
+            return error
+
+    def _report(self, error: Exception) -> None:
+        if self.fault != str(error):
+            self.fault = str(error)
+            with suppress(BetimesWarning):  # Warnings may have been turned into errors.
+                warn(self.fault)
+
+
+def _answer(jobs: list[_Job], outcomes: list[Any]) -> None:
+    def settle() -> None:
+        for (_, answer), outcome in zip(jobs, outcomes, strict=True):
+            if not answer.done():
+                (answer.set_exception if isinstance(outcome, Exception) else answer.set_result)(
+                    outcome
+                )
+
+    with suppress(RuntimeError):  # The loop has closed, and nobody waits.
+        jobs[0].answer.get_loop().call_soon_threadsafe(settle)

@@ -1,1 +1,0 @@
-"""`serve`: a plan behind HTTP, for people and systems. Only this imports Starlette."""

@@ -1,0 +1,1 @@
+"""Optimal stopping on an acyclic Markov chain, by backward induction."""

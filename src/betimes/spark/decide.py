@@ -1,0 +1,53 @@
+"""`decide` on the executors."""
+
+import json
+import math
+from collections.abc import Iterator
+from functools import lru_cache, partial
+from typing import Any
+
+import polars as pl
+
+from betimes.base.errors import BetimesError, argument
+from betimes.files.delimited import ROW
+from betimes.logs.values.times import given_time
+from betimes.plans import storage
+from betimes.plans.plan import Plan
+from betimes.plans.sources import open_plan, policy_of
+from betimes.spark.parted_log import Cases
+from betimes.spark.parts import Part
+
+
+def decide_on_cluster(plan: Plan, cases: Cases, as_of: object, reasons: bool) -> Any:
+    """A Spark frame with the columns of `decide`'s CSV, in the order of the cases' first rows."""
+    needs, log = policy_of(plan).needs, cases.outline
+    if needs.timed or as_of is not None:
+        log.times_for("this")
+    if needs.timed and needs.dated != log.dated:
+        raise BetimesError("of this log and the plan's, one has dates and the other plain numbers")
+    until = log.last_time
+    if as_of is not None:
+        until = given_time(as_of, log.dated, argument("as_of", bare=True))
+    schema = {"case": "string", ROW: "long", "action": "string", "step": "long"}
+    if needs.reading is not None:
+        time = "string" if needs.dated else "double"
+        schema |= {"time": time, "chance": "double", "gain": "double"}
+    schema |= {"reason": "string"} if reasons else {}
+    decide = partial(_decide, plan=storage.encode(plan._saved), until=until, columns=list(schema))
+    rows = cases.rows(decide, ", ".join(f"`{name}` {kind}" for name, kind in schema.items()))
+    # Spark samples what it is to sort, and without a shuffle in between would decide twice.
+    return rows.repartition(ROW).orderBy(ROW).drop(ROW)
+
+
+@lru_cache(maxsize=1)
+def opened(plan: bytes) -> Plan:
+    """On an executor, from the content of its file."""
+    return open_plan(json.loads(plan))
+
+
+def _decide(part: Part, plan: bytes, until: float, columns: list[str]) -> Iterator[pl.DataFrame]:
+    if math.isfinite(until):
+        part = part.until(until)
+    if part.frame.height:
+        rows = policy_of(opened(plan)).decisions(part.log, until, "reason" in columns)
+        yield rows.hstack(part.frame["case", ROW]).select(columns)

@@ -1,0 +1,90 @@
+"""`worklist` on the executors. Each part sends its most urgent cases for the driver to merge."""
+
+from functools import partial
+
+import msgspec
+import polars as pl
+
+from betimes.files.delimited import ROW
+from betimes.learned.evaluation.backlog import by_urgency
+from betimes.learned.evaluation.done import Done, are_among, done_ids, is_done
+from betimes.learned.evaluation.entries import (
+    Entry,
+    backlog_of,
+    entries_of,
+    open_and_due,
+    silences_of,
+    warn_if_far,
+)
+from betimes.logs.values.scalars import spelt_time
+from betimes.plans import storage
+from betimes.plans.plan import Plan
+from betimes.plans.sources import policy_of
+from betimes.plans.worklist import Worklist
+from betimes.policies.silences import Silences
+from betimes.spark.decide import opened
+from betimes.spark.parted_log import Cases
+from betimes.spark.parts import Part
+from betimes.spark.sample import sample_of
+
+
+def draw_up_on_cluster(
+    plan: Plan, cases: Cases, now: float, capacity: int | None, done: Done, end: tuple[str, ...]
+) -> Worklist:
+    training, as_of = plan._saved.training, spelt_time(now, cases.outline.dated)
+    finished = _finished(cases, done)
+    warn_if_far(cases.outline, now)
+    paced = None if training and training.silences else _silences(plan, cases, now)
+    terms = now, capacity, finished, end, paced
+    found = cases.ask(partial(_listed, storage.encode(plan._saved), *terms))
+    if not found:
+        return Worklist([], as_of, 0, 0, training)
+    counts, rows = found
+    order = by_urgency(*(rows[each].to_numpy() for each in ("loss", "gain", "since", ROW)))
+    entries = [msgspec.json.decode(each, type=Entry) for each in rows["entry"][order[:capacity]]]
+    return Worklist(entries, as_of, int(counts["open"].sum()), int(counts["due"].sum()), training)
+
+
+def _finished(cases: Cases, done: Done) -> pl.Series:
+    """An id stands for its near spellings only if no part has it as it is, so the driver judges."""
+    ids, found = done_ids(done, cases.outline.detected["case"]), cases.outline.cases
+    if ids:
+        (alike,) = cases.ask(
+            lambda part: [part.frame.select("case").filter(are_among(part.frame["case"], ids))]
+        )
+        found = alike["case"]
+    return found.filter(is_done(found, ids, None))
+
+
+def _silences(plan: Plan, cases: Cases, now: float) -> tuple[Silences, float] | None:
+    """For a plan that has none of its own."""
+    log = sample_of(cases).log.until(now, "a worklist")
+    return silences_of(log, policy_of(plan).assessments(log, now, now)) if len(log.paths) else None
+
+
+def _listed(
+    plan: bytes,
+    now: float,
+    capacity: int | None,
+    finished: pl.Series,
+    end: tuple[str, ...],
+    paced: tuple[Silences, float] | None,
+    part: Part,
+) -> list[pl.DataFrame]:
+    """How many of a part's cases are open and due, and the most urgent with what orders them."""
+    part, own = part.until(now), opened(plan)
+    if not part.frame.height:
+        return []
+    assessments = policy_of(own).assessments(part.log, now, now)
+    backlog = backlog_of(part.log, assessments, own._saved.training, end, paced)
+    count, due = open_and_due(part.log, assessments, backlog, now, finished)
+    order = due.by_urgency()[:capacity]
+    entries = entries_of(part.log, assessments, due, order.tolist(), now)
+    rows = {
+        "entry": pl.Series(list(map(msgspec.json.encode, entries)), dtype=pl.Binary),
+        "loss": due.loss[order],
+        "gain": due.gain[order],
+        "since": due.since[order],
+        ROW: part.frame[ROW].to_numpy()[due.case[order]],
+    }
+    return [pl.DataFrame({"open": [count], "due": [len(due.case)]}), pl.DataFrame(rows)]

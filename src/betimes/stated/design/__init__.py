@@ -1,0 +1,1 @@
+"""Choose what a problem leaves open."""

@@ -1,0 +1,1 @@
+"""Inverse design: the nearest parameters at which a given policy is optimal."""

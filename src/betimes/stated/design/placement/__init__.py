@@ -1,0 +1,1 @@
+"""The value of sensors, and where further ones gain most."""

@@ -1,0 +1,1 @@
+"""How long a plan stays optimal as its parameters drift: proven from bounds, or estimated."""

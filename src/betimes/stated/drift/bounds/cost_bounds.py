@@ -1,0 +1,49 @@
+"""What committing can cost in each state, over a range of the weights."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from betimes.base.arrays import Floats, Ints
+from betimes.stated.drift.bounds.difference_bounds import DifferenceBounds
+from betimes.stated.models.model import Model
+
+
+@dataclass(frozen=True, eq=False)
+class CostBounds:
+    """Each state's cost lies from `cheap` to `dear`. With `gaps`, two costs also move together."""
+
+    model: Model
+    cheap: Floats
+    dear: Floats
+    gaps: DifferenceBounds | None = None
+
+    @property
+    def flattest(self) -> Floats:
+        """How slowly a convex cost can fall with lead in each state, or 0 where that is not
+        open.
+        """
+        form = self.model.statement.goal.cost.convex_form
+        assert form and self.gaps
+        (_, power, rate), states = form, np.flatnonzero(self.cheap < np.inf)
+        slopes, far = np.zeros(len(self.cheap)), self.gaps.far[self.model.layout.node[states]]
+        slopes[states] = self.cheap[states] * (power / far + rate)
+        return slopes
+
+    def excess(self, ours: Ints, theirs: Ints) -> Floats:
+        """The most by which the cost in each of our states exceeds that in the rival's open one.
+
+        For a convex cost c, c(x) − c(x + gap) falls with x if the gap is positive, and else rises.
+        So one end of our lead's range decides.
+        """
+        apart, gaps = self.dear[ours] - self.cheap[theirs], self.gaps
+        if gaps is None:
+            return apart
+        a, b = self.model.layout.node[ours], self.model.layout.node[theirs]
+        gap = gaps.between(b, a)
+        lead = np.where(
+            gap > 0, gaps.near[a], np.clip(gaps.far[b] - gap, gaps.near[a], gaps.far[a])
+        )
+        other, cost = np.minimum(lead + gap, gaps.far[b]), self.model.statement.goal.cost
+        together = cost.at(lead, lead) - cost.at(np.maximum(other, 1e-300), lead)
+        return np.minimum(apart, together)

@@ -1,0 +1,74 @@
+"""Keep `sleep` quick where a short problem compiles to very many states.
+
+The limits are on counts and not on a clock, so that the answer is repeatable.
+"""
+
+from betimes.base.errors import BetimesError, argument
+from betimes.solver.layouts import Tree
+from betimes.stated.models.legs import Sightings
+from betimes.stated.models.model import Model
+from betimes.stated.motions.origins import Origins
+from betimes.stated.motions.turns import Turns
+
+MOST_TO_EXPLAIN = 400_000
+MOST_TO_PAIR = 3_000_000
+MOST_TO_PROVE = 4_000_000
+MOST_TO_REPLAY = 2_000_000_000
+
+
+def effort(model: Model) -> int:
+    """The work of one test of a range, in states and moves. It is 0 where that is in proportion to
+    what the user stated.
+    """
+    layout = model.layout
+    if isinstance(model.motion, Origins) and model.expanded:
+        size = len(model.expanded.graph.node) + len(model.expanded.graph.targets)
+        own = len(layout.masses.state) if isinstance(layout, Sightings) else len(layout.node)
+        return max(size, own)
+    if isinstance(layout, Tree):
+        # A step on the way to an ending takes about a quarter as long as the ending itself.
+        is_sighted = model.statement.sensors is not None
+        return len(layout.end_state) + layout.passage_count // 4 if is_sighted else 0
+    is_copied = model.is_layered and isinstance(model.motion, Turns)
+    return len(layout.node) + len(layout.targets) if is_copied else 0
+
+
+def can_explain(model: Model) -> bool:
+    """Whether to split ranges and look for a witness and offers, which take far longer."""
+    return effort(model) <= MOST_TO_EXPLAIN
+
+
+def can_pair(model: Model) -> bool:
+    """Whether a tree is small enough to keep a number for each ending at each state on its way."""
+    return not isinstance(model.layout, Tree) or model.layout.passage_count <= MOST_TO_PAIR
+
+
+def can_offer(model: Model) -> bool:
+    """Among many sources some decision is always a near-tie, so a sleep is of no use without
+    offers.
+    """
+    return can_explain(model) or isinstance(model.motion, Origins)
+
+
+def require_provable(model: Model) -> None:
+    if effort(model) > MOST_TO_PROVE:
+        raise BetimesError(_too_many(model, "prove a sleep"))
+
+
+def require_replayable(model: Model, runs: int) -> None:
+    """`runs` is how often the model may have to be solved."""
+    require_provable(model)
+    if effort(model) * runs > MOST_TO_REPLAY:
+        raise BetimesError(
+            f"{_too_many(model, 'replay this history')}, or a shorter {argument('horizon')}"
+        )
+
+
+def _too_many(model: Model, task: str) -> str:
+    cause, remedy = "a steps cost gives", "a cost that depends on lead"
+    if isinstance(model.layout, Tree):
+        cause, remedy = "the sensors give", "fewer sensors, or turns with " + remedy
+    if isinstance(model.motion, Origins):
+        return f"the sources give too many states to {task} in good time; list fewer sources"
+    states = len(model.layout.node)
+    return f"{cause} {states:,} states, too many to {task} in good time; use {remedy}"

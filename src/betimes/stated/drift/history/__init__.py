@@ -1,0 +1,1 @@
+"""The sleep estimated from past measurements, by historical simulation. It loads Polars."""

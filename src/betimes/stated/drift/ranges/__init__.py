@@ -1,0 +1,1 @@
+"""A drift file, and the range of parameters that it allows at each step."""

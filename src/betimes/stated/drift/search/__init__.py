@@ -1,0 +1,1 @@
+"""Searches for parameters at which a plan is really beaten. No proof rests on these."""

@@ -1,0 +1,1 @@
+"""A problem compiled to a Markov chain, with its sensors and its schedule."""

@@ -1,0 +1,136 @@
+"""A compiled problem, and its chain for any values of the parameters."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from betimes.base.arrays import Floats
+from betimes.base.errors import error_context
+from betimes.policies.costs import Steps
+from betimes.solver.chain import Chain
+from betimes.solver.layouts import Layout
+from betimes.stated.models.dial import Implied
+from betimes.stated.models.time_expansion import ExpandedNetwork, ExpandedNodes
+from betimes.stated.motions.origins import Origins, Trips
+from betimes.stated.motions.pooled import Pooled
+from betimes.stated.motions.turns import Routes, Turns
+from betimes.stated.problem import Statement
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """Values for the parameters that can drift: the paper's θ.
+
+    Where the shares of destinations drift, `trips` has those.
+    """
+
+    weights: Floats
+    probabilities: Floats
+    reward: float
+    trips: Floats = field(default_factory=lambda: np.zeros(0))
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A compiled problem. `motion` is the problem's own, or the turns that its demand implies.
+
+    `states` has each state's node, and its source and time where the plan sees them. Under a
+    schedule, `timed_leads` has its lead. Turns keep how they were `expanded`, and demand what it
+    `implied`.
+    """
+
+    statement: Statement
+    motion: Routes | Turns | Origins | Pooled
+    layout: Layout
+    unreachable: list[str]
+    states: ExpandedNodes
+    timed_leads: Floats | None = None
+    expanded: ExpandedNetwork | None = None
+    implied: list[Implied] = field(default_factory=list)
+
+    @property
+    def point(self) -> Point:
+        return Point(self.statement.network.weights, self.motion.probability, self.reward)
+
+    @property
+    def reward(self) -> float:
+        return self.statement.goal.reward
+
+    @property
+    def stake(self) -> float:
+        """What being ready for every arrival at no cost would earn. No value is greater."""
+        return float(self.reward * self.chain.chance[0])
+
+    @cached_property
+    def loss(self) -> float:
+        """What the best policy gives up of the stake. Regret is measured from it."""
+        return self.chain.solve(self.reward).loss
+
+    @property
+    def is_layered(self) -> bool:
+        """Whether turns give a node one state for each step."""
+        return counts_steps(self.statement) and self.statement.sensors is None
+
+    @cached_property
+    def chance(self) -> Floats:
+        """The probability of the goal from each state. The chain's own is weighted by a schedule's
+        reward.
+        """
+        schedule = self.statement.schedule
+        if not (schedule and schedule.reward):
+            return self.chain.chance
+        return self.layout.at_par().chain(self.motion.probability, self.chain.cost).chance
+
+    @cached_property
+    def node_leads(self) -> Floats:
+        return self.statement.network.leads(self.statement.goal.nodes)
+
+    @cached_property
+    def chain(self) -> Chain:
+        return self.chain_at(self.point)
+
+    def leads(self, weights: Floats) -> Floats:
+        """The lead of each node."""
+        if weights is self.statement.network.weights:
+            return self.node_leads
+        return self.statement.network.leads(self.statement.goal.nodes, weights)
+
+    def by_state(self, leads: Floats) -> Floats:
+        """The lead of each state, from that of each node. Under a schedule it is the
+        state's own.
+        """
+        if self.timed_leads is not None:
+            return self.timed_leads
+        return np.append(leads, np.inf)[self.layout.node]
+
+    def costs(self, leads: Floats) -> Floats:
+        """The cost of each state, from the lead of each node."""
+        cost = self.statement.goal.cost
+        with error_context(self.statement.origin):
+            if cost.convex_form and self.timed_leads is None and len(leads) < len(self.layout.node):
+                return np.append(cost.at(leads, leads), np.inf)[self.layout.node]
+            return cost.at(self.by_state(leads), self.layout.step)
+
+    def chain_at(self, point: Point) -> Chain:
+        return self.layout.chain(point.probabilities, self.costs(self.leads(point.weights)))
+
+    def at(self, point: Point) -> "Model":
+        """The same states with other parameters."""
+        motion, statement = self.motion.moved(point.probabilities), self.statement
+        statement = replace(
+            statement,
+            network=replace(statement.network, weights=point.weights),
+            motion=motion,
+            goal=replace(statement.goal, reward=point.reward),
+        )
+        return replace(self, statement=statement, motion=motion, unreachable=[], implied=[])
+
+
+def counts_steps(statement: Statement) -> bool:
+    """Whether states must tell steps apart. Those that are copied already are spared a flat
+    cost's.
+    """
+    cost = statement.goal.cost
+    is_copied = isinstance(statement.motion, Origins | Trips) or statement.schedule is not None
+    return isinstance(cost, Steps) and bool(cost.increase or not is_copied)

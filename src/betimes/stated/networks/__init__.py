@@ -1,0 +1,1 @@
+"""Places, the edges between them, and how those change with the time of day."""

@@ -1,0 +1,1 @@
+"""Networks and trip tables from files, frames and graphs."""

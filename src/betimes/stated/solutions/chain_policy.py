@@ -1,0 +1,271 @@
+"""The policy of a stated or pooled plan: it follows a case through the chain by name alone."""
+
+import math
+from collections.abc import Collection, Hashable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from betimes.base.arrays import Floats, Ints, Mask, ratio, totals
+from betimes.base.errors import BetimesError, suggestion
+from betimes.base.paths import Histories, Paths
+from betimes.base.words import percent
+from betimes.logs.event import Event
+from betimes.policies.costs import Steps
+from betimes.policies.interface import (
+    ARRIVED,
+    COMMIT,
+    WAIT,
+    Assessments,
+    Decision,
+    Needs,
+    Position,
+    walk,
+    weighing,
+)
+from betimes.solver.passes import TIE
+from betimes.stated.motions.pooled import Pooled
+from betimes.stated.solutions.solution import Solution
+from betimes.stated.solutions.trackers import NOWHERE, tracker_for
+
+if TYPE_CHECKING:
+    import polars as pl
+
+    from betimes.logs.log import Log
+
+ACTIONS = (WAIT, COMMIT, ARRIVED)
+
+_REMEMBERED_MOVES = 50_000
+_PSEUDO_COUNTS = 20
+
+
+class Place(NamedTuple):
+    """A case's memory: its `state` in the chain, what committing costs there, its tracker's, and
+    under a schedule the `time` of its last event.
+    """
+
+    state: int
+    cost: float
+    tracker_state: Hashable
+    time: float | None = None
+
+
+class ChainPolicy:
+    """A `Policy`. It can also decide on a whole tree of histories at once."""
+
+    def __init__(self, solution: Solution) -> None:
+        model = solution.model
+        self.solution = solution
+        self.activities: Collection[str] = model.statement.network.index
+        self._tracker = tracker_for(model)
+        self._index, self._goals = model.statement.network.index, model.statement.goal.nodes
+        self._commit, self._wait = solution.outcome.commit.data, solution.outcome.wait.data
+        self._cost, self._step = model.chain.cost.data, model.layout.step.data
+        cost, pooled = model.statement.goal.cost, isinstance(model.motion, Pooled)
+        self._increase = cost.increase if pooled and isinstance(cost, Steps) else 0.0
+        self._moves: dict[tuple[Position, int, float | None], Position] = {}
+        self.start = Position(WAIT, 0, True, Place(NOWHERE, math.inf, self._tracker.start))
+        self.needs = Needs()
+
+    def advance(self, position: Position, event: Event) -> Position:
+        if position.action != WAIT:
+            return position
+        time = event.time if self.needs.timed else None
+        key = (position, self._index.get(event.activity, -1), time)
+        moved = self._moves.get(key)
+        if moved is None:
+            if len(self._moves) >= _REMEMBERED_MOVES:
+                self._moves.clear()
+            moved = self._moves[key] = self._move(*key)
+        return moved
+
+    def elapse(self, position: Position, time: float) -> Position:
+        return position
+
+    def commitment(self, position: Position) -> dict[str, Any]:
+        return {"action": COMMIT, "step": position.step}
+
+    def explain(self, position: Position, history: Sequence[Event]) -> Decision:
+        if not position.step and self.solution.model.statement.sensors is None:
+            raise BetimesError("the history is empty; give the nodes that the case has passed")
+        names = [event.activity for event in history[: position.step]]
+        outcome, reward = self.solution.outcome, self.solution.model.reward
+        action, seen, (state, cost, *_) = position.action, position.seen, position.context
+        doubt = "" if seen else f" {self._unseen(names, state)}"
+        doubt += self._remark(position)
+        if action == ARRIVED:
+            reason = "the case reached the goal before any commitment."
+            return Decision(action, None, seen, 1.0, None, None, None, reason)
+        if state == NOWHERE:
+            reason = f"there are no figures to go by.{doubt}"
+            return Decision(action, None, seen, None, None, None, None, reason)
+        chance, due = (
+            float(self.solution.model.chance[state]),
+            reward * float(outcome.chance[state]),
+        )
+        later = max(due - float(outcome.wait[state]), 0.0)
+        later = later if later > 1e-12 * due else 0.0
+        reason = f"the chance of the goal is {percent(chance)}"
+        if math.isinf(cost):
+            why = "too few cases were like this one" if chance else "the goal is not ahead"
+            if chance and self.solution.model.layout.node[state] >= 0:
+                why = "no lead is left"
+            reason += f", and committing here is not possible: {why}.{doubt}"
+            return Decision(action, None, seen, chance, None, None, later, reason)
+        now = due - cost
+        reason += f"; {weighing(cost, now, later)}.{doubt}"
+        step = position.step if action == COMMIT else None
+        return Decision(action, step, seen, chance, cost, now, later, reason)
+
+    def decisions(
+        self, log: "Log", until: float = -math.inf, reasons: bool = False
+    ) -> "pl.DataFrame":
+        import polars as pl
+
+        paths, variant = log.variants
+        parts = [self.along_paths(paths.take(some), log.activities) for some in paths.chunks()]
+        action, step, seen = map(np.concatenate, zip(*parts, strict=True))
+        steps = pl.Series(step).scatter(np.flatnonzero(action != ACTIONS.index(COMMIT)), None)
+        rows = {"action": pl.Series(ACTIONS).gather(action), "step": steps, "seen": seen}
+        if reasons:
+            histories = (list(map(Event, path)) for path in paths.spelt(log.activities))
+            explained = [self.explain(walk(self, events), events) for events in histories]
+            rows["reason"] = pl.Series([each.reason.removesuffix(".") for each in explained])
+        return pl.DataFrame(rows)[variant]
+
+    def assessments(self, log: "Log", since: float, until: float) -> Assessments:
+        times, paths = log.times_for("a worklist"), log.paths
+        model, outcome = self.solution.model, self.solution.outcome
+        histories, positions = self._along_log(log, final=False)
+        arrived = np.array([position.action == ARRIVED for position in positions])[histories.at]
+        events, arrival = np.flatnonzero(~arrived), paths.first_step(arrived)
+        history = histories.at[events]
+        state = np.array([position.context.state for position in positions])[history]
+        costs = np.array([position.context.cost for position in positions])[history]
+        chance, wait = (np.append(each, 0.0)[state] for each in (outcome.chance, outcome.wait))
+        wait_value = np.maximum(model.reward * chance - wait, 0)
+        counted, plain = (
+            np.append(each, 0.0)[state] for each in (self._counted_chances(), model.chance)
+        )
+        last = paths.nodes[events]
+        return Assessments(
+            case=log.case_of[events],
+            step=histories.step[history],
+            time=times[events],
+            deadline=np.full(len(events), np.nan),
+            commits=np.array([position.action == COMMIT for position in positions])[history],
+            chance=counted,
+            stake=model.reward * np.where(plain > 0, ratio(chance, plain), 1.0),
+            wait_value=wait_value * ratio(counted, plain),
+            closes=np.where(arrival > 0, times[paths.offsets[:-1] + arrival - 1], np.inf),
+            arrives=arrival > 0,
+            cost=lambda index, _: costs[index],
+            causes=lambda index: [self._cause(state[i], log.activities[last[i]]) for i in index],
+        )
+
+    def along_tree(
+        self,
+        parent: Ints,
+        node: Ints,
+        names: Sequence[str],
+        times: Floats | None = None,
+        final: bool = True,
+    ) -> list[Position]:
+        """The position at each history of a tree in which parents come first.
+
+        Unless a commitment is `final`, the case goes on as if it had waited.
+        """
+        positions: list[Position] = []
+        events = [Event(name) for name in names]
+        for above, last in zip(parent.data, node.data, strict=True):
+            position = positions[above] if above >= 0 else self.start
+            if not final and position.action == COMMIT:
+                position = position._replace(action=WAIT)
+            if last >= 0:
+                time = math.nan if times is None else float(times[len(positions)])
+                event = events[last] if math.isnan(time) else Event(names[last], time)
+                position = self.advance(position, event)
+            positions.append(position)
+        return positions
+
+    def along_paths(self, paths: Paths, names: Sequence[str]) -> tuple[Ints, Ints, Mask]:
+        """For each path: its entry of ACTIONS, the step of that, and if all was seen."""
+        histories = paths.histories
+        positions = self.along_tree(histories.parent, histories.node, names)
+        final = [positions[last] for last in histories.last.data]
+        return (
+            np.array([ACTIONS.index(position.action) for position in final], np.uint8),
+            np.array([position.step for position in final], np.int64),
+            np.array([position.seen for position in final], bool),
+        )
+
+    def _along_log(self, log: "Log", final: bool) -> tuple[Histories, list[Position]]:
+        tree = log.paths.histories
+        return tree, self.along_tree(tree.parent, tree.node, log.activities, final=final)
+
+    def _remark(self, position: Position) -> str:
+        """What a reason ends with, after a space."""
+        return ""
+
+    def _move(self, position: Position, node: int, time: float | None) -> Position:
+        step = position.step + 1
+        if node in self._goals:
+            return Position(ARRIVED, step, position.seen, Place(NOWHERE, math.inf, None))
+        context, state, known = self._tracker.advance(
+            position.context.tracker_state, node, step, time
+        )
+        seen = position.seen and known
+        if state == NOWHERE:
+            return Position(WAIT, step, seen, Place(state, math.inf, context, time))
+        commit, cost = bool(self._commit[state]), float(self._cost[state])
+        if self._increase and step > self._step[state]:
+            # A case longer than the plan's last step is judged there, at its true cost.
+            cost += self._increase * (step - self._step[state])
+            commit = commit and cost <= self._wait[state] * (1 + TIE)
+        return Position(COMMIT if commit else WAIT, step, seen, Place(state, cost, context, time))
+
+    def _unseen(self, names: list[str], state: int) -> str:
+        statement = self.solution.model.statement
+        network = statement.network
+        text = "The plan has never seen this history"
+        for node in names:
+            if node not in network.index:
+                text += f" ({node!r} is unknown; {suggestion(node, network.names)})"
+                break
+            if statement.sensors is not None and not statement.sensors[network.index[node]]:
+                text += f" ({node!r} has no sensor)"
+                break
+        return text + (
+            ", so it waits." if state == NOWHERE else ", and goes by where the case is now."
+        )
+
+    def _counted_chances(self) -> Floats:
+        """Each state's chance of the goal, as counted on a pooled plan's own cases.
+
+        The chain's may be well off. It forgets what made no difference to any decision, such as a
+        delay after which the plan has committed anyway.
+        """
+        model, in_sample, chance = (
+            self.solution.model,
+            self.solution.in_sample,
+            self.solution.model.chance,
+        )
+        if in_sample is None or not isinstance(model.motion, Pooled):
+            return chance
+        paths = Paths.of(path for path, _ in in_sample.variants)
+        histories, names = paths.histories, model.statement.network.names
+        positions = self.along_tree(histories.parent, histories.node, names, final=False)
+        state = np.array([position.context.state for position in positions])[histories.at]
+        cases = np.repeat([count for _, count in in_sample.variants], paths.sizes) * (
+            state != NOWHERE
+        )
+        arriving = cases * np.repeat(model.statement.is_goal[paths.lasts], paths.sizes)
+        visits, won = (totals(np.maximum(state, 0), x, len(chance)) for x in (cases, arriving))
+        group = (np.arange(len(chance)) - 1) % len(model.motion.activity)
+        usual = (np.bincount(group, won)[group] + chance) / (np.bincount(group, visits)[group] + 1)
+        return np.asarray((won + _PSEUDO_COUNTS * usual) / (visits + _PSEUDO_COUNTS))
+
+    def _cause(self, state: int, activity: str) -> str:
+        if isinstance(self.solution.model.motion, Pooled):
+            return f"the last activity is {activity}"
+        return f"the plan commits {self.solution.place(state)}"

@@ -1,0 +1,112 @@
+"""The lines that the summaries of all plans share."""
+
+import textwrap
+
+from betimes.base.errors import argument, listed
+from betimes.base.words import columns, counted, figure, money, percent
+from betimes.policies.rules import Alternatives, Rule
+from betimes.policies.training import Training
+
+SHOWN_RULES = 8
+FEWEST_CASES = 10
+
+
+def main_rules(rules: list[Rule], most: int) -> list[Rule]:
+    """Those worth a reader's first look: used at least 1% as much as the busiest, and in a fitted
+    plan met by more than a handful of cases, on which they gain.
+    """
+    busiest = max((rule.share for rule in rules), default=0)
+    return [
+        rule
+        for rule in rules
+        if rule.share >= 0.01 * busiest
+        and (rule.cases is None or (rule.cases >= FEWEST_CASES and rule.gain > 0))
+    ][:most]
+
+
+def rule_lines(goal: str, rules: list[Rule], count: int, training: Training | None) -> list[str]:
+    """`count` is that of all the plan's rules, of which `rules` are the first."""
+    action, shown = training.action if training else "", main_rules(rules, SHOWN_RULES)
+    if not count:
+        return [
+            f"Never {f'commit ({action})' if action else 'commit'} to {goal}: nowhere does it pay."
+        ]
+    opening = (
+        f"{action[:1].upper()}{action[1:]}, ahead of {goal}" if action else f"Commit to {goal}"
+    )
+    if not shown:
+        return [
+            f"{opening} only by {counted(count, 'rule')} that few cases meet ({argument('json')} "
+            "lists them)."
+        ]
+    rows = [["", "cases", "chance", "cost", "gain"]]
+    for rule in shown:
+        cases = percent(rule.share) if rule.cases is None else f"{rule.cases:,}"
+        first, *further = [rule.when] if rule.cases is None else _wrapped(rule.when)
+        rows.append([first, cases, percent(rule.chance), figure(rule.cost), figure(rule.gain)])
+        rows += [[line, "", "", "", ""] for line in further]
+    lines = [f"{opening}:", *columns(rows)]
+    if (more := count - len(shown)) > 0:
+        lines.append(f"  and by {counted(more, 'rarer rule')} ({argument('json')} lists all)")
+    return lines
+
+
+def simple_policies(others: Alternatives, sighted: bool) -> dict[str, float]:
+    """By when they commit. With sensors, no policy can before a sighting."""
+    first = "at the first sighting" if sighted else "at once"
+    return {first: others.at_once, "at the last moment": others.last_moment}
+
+
+def comparison(value: float, others: Alternatives, tie: float, sighted: bool = False) -> list[str]:
+    lines = []
+    policies = {f"committing {when}": x for when, x in simple_policies(others, sighted).items()}
+    for label, other in (policies | {"never committing": others.never}).items():
+        lead = value - other
+        if abs(lead) <= tie:
+            lines.append(f"  the same as {label}")
+        else:
+            lines.append(f"  {figure(abs(lead))} {'more' if lead > 0 else 'less'} than {label}")
+    return lines
+
+
+def outlook(training: Training) -> str:
+    """What to expect of a fitted plan. One that was saved before forecasts has only its held-out
+    mean.
+    """
+    if training.expected_value is None or training.interval is None:
+        return "There are too few cases to hold any out, so committing shows no gain yet."
+    if forecast := training.forecast:
+        text = (
+            f"Expect {money(forecast.value, training.currency)} per case on the next cases "
+            f"(90% interval {figure(forecast.low)} to {figure(forecast.high)})."
+        )
+    else:
+        low, high = map(figure, training.interval)
+        value = money(training.expected_value, training.currency)
+        text = f"On held-out cases it earns {value} per case (95% interval {low} to {high})."
+    if training.remembered:
+        text += f" It learned from the latest {training.remembered:,}, since earlier ones mislead."
+    is_sure = (forecast.low if forecast else training.interval[0]) > 0
+    return text if is_sure else f"{text} Committing shows no gain that is sure."
+
+
+def effect_caveat(effect: float) -> list[str]:
+    text = (
+        f"That acting secures {effect * 100:.4g}% of the reward is your assumption; a log without "
+        "interventions cannot show it."
+    )
+    return [text] if effect != 1 else []
+
+
+def caveats(training: Training) -> list[str]:
+    lines = effect_caveat(training.effect)
+    if training.unused:
+        lines.append(
+            f"It does not look at {listed(training.unused, 4)}, which may help: try "
+            f"{argument('use', 'all')}."
+        )
+    return lines
+
+
+def _wrapped(when: str) -> list[str]:
+    return textwrap.wrap(when, 64, subsequent_indent="   ", break_on_hyphens=False) or [""]

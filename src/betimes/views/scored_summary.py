@@ -1,0 +1,60 @@
+"""A scored plan in plain words."""
+
+from betimes.base.errors import listed
+from betimes.base.words import counted, money, percent
+from betimes.learned.scorers.description import Description
+from betimes.learned.scorers.scorer import Scored
+from betimes.learned.tasks.task import Task
+from betimes.views.headline import caveats, comparison, outlook, rule_lines
+
+SHOWN_LEANS = 6
+
+
+def summary(scored: Scored) -> str:
+    found, training, task = (
+        scored.description,
+        scored.training,
+        scored.scorer.featuriser.encoder.task,
+    )
+    lines = rule_lines(goal_phrase(task), found.rules, len(found.rules), training)
+    lines += [*about_the_rules(found), "", outlook(training)]
+    value = money(found.value, training.currency)
+    lines.append(
+        f"On the {counted(training.cases, 'case')} that it learned from it earns {value} per "
+        "case. That is"
+    )
+    lines += [*comparison(found.value, found.alternatives, 1e-9 * abs(found.value)), ""]
+    return "\n".join([*lines, *about_the_columns(found), *caveats(training)]).rstrip()
+
+
+def goal_phrase(task: Task) -> str:
+    return task.goal_phrase() if task.goals and not task.has_deadline else f'"{task.goal_phrase()}"'
+
+
+def about_the_rules(found: Description) -> list[str]:
+    lines = []
+    if found.rules:
+        lines.append(
+            "These rules are a summary: they choose as the plan does on "
+            f"{percent(found.rules_match)} of the cases."
+        )
+    if found.on_the_clock:
+        lines.append(
+            f"It makes {percent(found.on_the_clock)} of its commitments on the clock, when nothing "
+            "has happened for too long."
+        )
+    return lines
+
+
+def about_the_columns(found: Description) -> list[str]:
+    lines = []
+    if leans := [each for each in found.leans_on[:SHOWN_LEANS] if each.share >= 0.02]:
+        shares = ", ".join(f"{each.column} ({each.share:.0%})" for each in leans)
+        lines += [
+            f"It leans most on {shares}.",
+            "Make sure that each was known at the time of its event.",
+        ]
+    for used, opening in ((True, "In doubt, but used"), (False, "Left out")):
+        if names := [doubt.column for doubt in found.doubts if doubt.used == used]:
+            lines.append(f"{opening}: {listed(names)}.")
+    return lines
