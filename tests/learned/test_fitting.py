@@ -21,7 +21,7 @@ from betimes.learned.learners.pooled.validation import Validation
 from betimes.learned.tasks.task import Task
 from betimes.logs.readers.read import read_log
 from betimes.stated.models.compiler import compile_statement
-from betimes.stated.problem import Statement
+from betimes.stated.models.statement import Statement
 
 TASK = {"goal": "G", "reward": 1, "cost": "steps:base=0.45,increase=0.005"}
 

@@ -20,9 +20,11 @@ from betimes.stated.design.inverse.finding import Finding
 from betimes.stated.design.inverse.reward import vary_reward
 from betimes.stated.design.inverse.target import Target
 from betimes.stated.models.model import Model
-from betimes.stated.motions.origins import Origins, Trips
-from betimes.stated.motions.turns import Demand, Routes, Turns
-from betimes.stated.problem import Statement, wrap
+from betimes.stated.models.statement import Statement
+from betimes.stated.motions.demand import Demand
+from betimes.stated.motions.routes import Routes
+from betimes.stated.motions.turns import Turns
+from betimes.stated.problem import wrap
 
 Method = Callable[[Target], Finding]
 
@@ -115,7 +117,7 @@ def _explained(finding: Finding, target: Target) -> Finding:
 def _require_one_plain_motion(statement: Statement, what: str) -> None:
     if statement.schedule:
         reason = f"under a schedule the {what} cannot be varied, as the states follow the clock"
-    elif isinstance(statement.motion, Origins | Trips):
+    elif statement.motion.has_many_sources:
         reason = f"with many sources the {what} cannot be varied, as each has its own turns"
     else:
         return

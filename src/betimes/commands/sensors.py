@@ -14,7 +14,8 @@ from betimes.files.toml_writer import save_document
 from betimes.plans.sources import ProblemLike, open_source
 from betimes.stated.design.placement.sensor_values import SensorValues
 from betimes.stated.design.placement.study import Study
-from betimes.stated.problem import Statement, for_each_goal, wrap
+from betimes.stated.models.statement import Statement
+from betimes.stated.problem import for_each_goal, wrap
 from betimes.stated.solutions.solution import Solution
 
 PICTURES = (".png", ".svg")

@@ -21,7 +21,8 @@ from betimes.plans.format import StoredTraining, mirrored
 from betimes.policies.costs import Function
 from betimes.policies.training import Training
 from betimes.stated.models.compiler import compile_statement
-from betimes.stated.problem import Goal, Statement, read_problem
+from betimes.stated.models.statement import Goal, Statement
+from betimes.stated.problem import read_problem
 from betimes.stated.solutions.solution import Solution, solve_model
 
 if TYPE_CHECKING:

@@ -19,7 +19,7 @@ _CSV = {"header": True, "multiLine": True, "escape": '"', "mode": "FAILFAST"}
 
 
 @dataclass(frozen=True)
-class Layout:
+class FileLayout:
     """What files must share to be read together. Parquet has no `separator`."""
 
     separator: str | None
@@ -27,9 +27,9 @@ class Layout:
     nanoseconds: tuple[str, ...] = ()
 
 
-def layouts_of(path: str, options: Any) -> dict[Layout, list[Path]]:
+def layouts_of(path: str, options: Any) -> dict[FileLayout, list[Path]]:
     """The log's files by their layout. There are none if the driver cannot see them."""
-    found: dict[Layout, list[Path]] = {}
+    found: dict[FileLayout, list[Path]] = {}
     # A name is a pattern only if nothing is so named.
     matches = [path] if Path(path).exists() else sorted(glob.glob(path))
     for file in (file for match in matches for file in _files(Path(match))):
@@ -46,7 +46,7 @@ def layouts_of(path: str, options: Any) -> dict[Layout, list[Path]]:
     return found
 
 
-def open_log(spark: Any, path: str, layouts: dict[Layout, list[Path]]) -> Any:
+def open_log(spark: Any, path: str, layouts: dict[FileLayout, list[Path]]) -> Any:
     """One frame, with the files' columns matched by name and those of folders such as `year=1`."""
     if not layouts:
         return _by_name(spark, path)
@@ -69,7 +69,7 @@ def _files(path: Path) -> Iterator[Path]:
             yield from _files(entry)
 
 
-def _layout(file: Path, options: Any) -> Layout:
+def _layout(file: Path, options: Any) -> FileLayout:
     head, blocks = peek(byte_blocks(file))
     if head.startswith(PARQUET):
         return _parquet_layout(file)
@@ -84,7 +84,7 @@ def _layout(file: Path, options: Any) -> Layout:
         raise BetimesError(
             f"Spark needs UTF-8 with the header in row 1; or leave out {argument('spark')}"
         )
-    return Layout(found["separator"], _distinct(first_rows(head, found["separator"], 1)[0]))
+    return FileLayout(found["separator"], _distinct(first_rows(head, found["separator"], 1)[0]))
 
 
 def _distinct(header: list[str]) -> tuple[str, ...]:
@@ -96,7 +96,7 @@ def _distinct(header: list[str]) -> tuple[str, ...]:
     )
 
 
-def _parquet_layout(file: Path) -> Layout:
+def _parquet_layout(file: Path) -> FileLayout:
     import pyarrow.parquet
 
     try:
@@ -108,10 +108,12 @@ def _parquet_layout(file: Path) -> Layout:
     except pyarrow.ArrowException as error:
         raise BetimesError(f"the Parquet file is damaged or cut short ({error})") from None
     times = [field for field in schema if pyarrow.types.is_timestamp(field.type)]
-    return Layout(None, tuple(schema.names), tuple(x.name for x in times if x.type.unit == "ns"))
+    return FileLayout(
+        None, tuple(schema.names), tuple(x.name for x in times if x.type.unit == "ns")
+    )
 
 
-def _read(reader: Any, layout: Layout, files: list[Path]) -> Any:
+def _read(reader: Any, layout: FileLayout, files: list[Path]) -> Any:
     from pyspark.sql import functions as sql
     from pyspark.sql.types import StringType, StructField, StructType
 

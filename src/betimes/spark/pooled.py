@@ -31,8 +31,8 @@ from betimes.spark.partitions import Keyed, keep, split
 from betimes.spark.parts import Keys, Part, frame_of
 from betimes.spark.sample import Sample
 from betimes.spark.used import Used, extent_of
+from betimes.stated.models.statement import Goal
 from betimes.stated.networks.activities import Activities
-from betimes.stated.problem import Goal
 from betimes.stated.solutions.solution import Solution
 
 DRIVER_EVENTS = 10_000_000

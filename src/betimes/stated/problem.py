@@ -1,106 +1,42 @@
 """A problem: a network, how cases move on it, a goal, a reward and a cost."""
 
 import os
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Generic, Never, Self, TypeVar, Unpack, overload
 
-import numpy as np
-
-from betimes.base.arrays import Floats, Mask, distinct
 from betimes.base.errors import BetimesError, error_context, listed
 from betimes.base.results import printable
 from betimes.files.documents import keyed, name, number, shaped
 from betimes.files.versions import Format
-from betimes.policies.costs import Cost, as_cost
+from betimes.policies.costs import as_cost
 from betimes.stated.keys import ProblemKeys
-from betimes.stated.motions import turns as motions
-from betimes.stated.motions.origins import Origins, Trips, read_origins, read_trip_table
-from betimes.stated.motions.pooled import Pooled, read_pooling
-from betimes.stated.motions.turns import Demand, Routes, Turns
+from betimes.stated.models.statement import Goal, Motion, Statement
+from betimes.stated.motions.demand import read_demand, read_trip_table
+from betimes.stated.motions.origins import read_origins
+from betimes.stated.motions.pooled import read_pooling
+from betimes.stated.motions.routes import read_routes
+from betimes.stated.motions.turns import read_turns
 from betimes.stated.networks.activities import Activities
+from betimes.stated.networks.amounts import by_node
 from betimes.stated.networks.network import Places
-from betimes.stated.networks.readers.sources import read_destinations, read_network, read_trips
+from betimes.stated.networks.readers.sources import read_network
 from betimes.stated.networks.schedule import Schedule, read_schedule
 
 PROBLEM = Format[Mapping[str, Any]]("problem", {})
 
-Motion = Routes | Turns | Demand | Origins | Trips | Pooled
 
-# Each kind of motion: the keys that it needs, and those that it may have.
-_MOTIONS = {
-    "routes": ([], []),
-    "turns": (["source"], ["ends"]),
-    "destinations": (["source", "dispersion"], []),
-    "pooling": (["activities"], []),
+_Reader = Callable[[Mapping[str, Any], Places, Path], Motion]
+# For the key that names a kind of motion: the other keys that it needs, those that it may have, its
+# reader, and the reader for `sources` in place of `source`.
+_MOTIONS: dict[str, tuple[list[str], list[str], _Reader, _Reader | None]] = {
+    "routes": ([], [], read_routes, None),
+    "turns": (["source"], ["ends"], read_turns, read_origins),
+    "destinations": (["source", "dispersion"], [], read_demand, read_trip_table),
+    "pooling": (["activities"], [], read_pooling, None),
 }
 _KEYS = list(ProblemKeys.__annotations__)
-_LEARNED_FOR_ITS_GOAL = "a fitted plan is learned for its goal; fit again for another"
-
-
-@dataclass(frozen=True, eq=False)
-class Goal:
-    """Arrival at any of `nodes` counts. Only a log can have more than one."""
-
-    nodes: tuple[int, ...]
-    reward: float
-    cost: Cost
-
-
-@dataclass(frozen=True, eq=False)
-class Statement:
-    """A checked problem. `sensors` has an entry for each node, or is None if all is seen."""
-
-    network: Places
-    motion: Motion
-    goal: Goal
-    sensors: Floats | None = None
-    origin: str = ""
-    schedule: Schedule | None = None
-
-    @property
-    def is_fitted(self) -> bool:
-        return isinstance(self.network, Activities)
-
-    @property
-    def is_goal(self) -> Mask:
-        return self.network.marks(self.goal.nodes)
-
-    @property
-    def goal_names(self) -> list[str]:
-        return [self.network.names[node] for node in self.goal.nodes]
-
-    def aimed_at(self, node: int, goals: tuple[Goal, ...] = ()) -> "Statement":
-        """The problem with another goal, whose reward and cost are its own if `goals` has it."""
-        if self.is_fitted:
-            if node not in self.goal.nodes:
-                raise BetimesError(_LEARNED_FOR_ITS_GOAL)
-            return self
-        listed_goal = next((goal for goal in goals if goal.nodes == (node,)), None)
-        if listed_goal is None and len({(goal.reward, goal.cost) for goal in goals}) > 1:
-            raise BetimesError(f"goal: {self.network.names[node]!r} is not among the 'goals'")
-        return replace(self, goal=listed_goal or replace(self.goal, nodes=(node,)))
-
-    def to_dict(self) -> dict[str, Any]:
-        network, names = self.network, self.network.names
-        document: dict[str, Any] = {
-            "goal": self.goal_names if len(self.goal.nodes) > 1 else self.goal_names[0],
-            "reward": self.goal.reward,
-            "cost": self.goal.cost.to_dict(network.leads(self.goal.nodes)),
-        }
-        document |= network.to_dict(self.goal.nodes)
-        document |= self.motion.to_dict(names)
-        if self.sensors is not None:
-            watched = np.flatnonzero(self.sensors)
-            document["sensors"] = {names[v]: float(self.sensors[v]) for v in watched}
-        if self.schedule:
-            document["schedule"] = self.schedule.to_dict(names)
-        if network.zones:
-            document["zones"] = [names[zone] for zone in network.zones]
-        if network.coordinates:
-            document["coordinates"] = {node: list(at) for node, at in network.coordinates.items()}
-        return document
 
 
 Value = TypeVar("Value")
@@ -255,27 +191,11 @@ def read_problem(
             keys["edges"], keys.get("zones"), keys.get("coordinates"), folder, keys.get("streets")
         )
     motion = _motion(keys, network, folder)
-    sensors = motions.by_node(keys["sensors"], network, "sensors", 1) if "sensors" in keys else None
+    sensors = by_node(keys["sensors"], network, "sensors", 1) if "sensors" in keys else None
     goals = _goals(keys, network, motion) if "goals" in keys else ()
     goal = goals[0] if goals else _goal(targets, keys, network)
     schedule = _schedule(keys, network, motion, goals or (goal,)) if "schedule" in keys else None
     return Statement(network, motion, goal, sensors, str(origin), schedule), goals
-
-
-def destinations(network: Places, motion: Motion) -> list[int]:
-    """The nodes at which cases end."""
-    if isinstance(motion, Origins | Trips):
-        return sorted({node for one in motion.each for node in destinations(network, one)})
-    if isinstance(motion, Demand):
-        ends = np.flatnonzero(motion.shares)
-    elif isinstance(motion, Turns):
-        onward = np.bincount(motion.tails, motion.probability, len(network.names))
-        ends = np.intersect1d(np.flatnonzero(onward < 1 - 1e-12), motion.heads)
-    elif isinstance(motion, Routes) and not isinstance(network, Activities):
-        ends = distinct(motion.paths.lasts)
-    else:
-        raise BetimesError(_LEARNED_FOR_ITS_GOAL)
-    return [node for node in ends.tolist() if node != getattr(motion, "source", None)]
 
 
 def _refuse(keys: dict[str, Any], unwanted: list[str], beside: str) -> None:
@@ -289,34 +209,21 @@ def _motion(keys: dict[str, Any], network: Places, folder: Path) -> Motion:
     if len(kinds) != 1:
         found = f", not {' and '.join(kinds)}" if kinds else ""
         raise BetimesError(f"give one of 'routes', 'turns' and 'destinations'{found}")
-    needed, allowed = _MOTIONS[kinds[0]]
-    if "sources" in keys and "source" in needed:
+    needed, allowed, read, read_many = _MOTIONS[kinds[0]]
+    if "sources" in keys and read_many:
         _refuse(keys, ["source"], "sources")
-        needed = ["sources", *needed[1:]]
+        needed, read = ["sources", *needed[1:]], read_many
     keyed(keys, "", needed, _KEYS)
     others = {"source", "sources", "ends", "dispersion"} - {*needed, *allowed}
     _refuse(keys, sorted(others), kinds[0])
-    if "sources" in keys and "turns" in keys:
-        return read_origins(keys["sources"], keys["turns"], keys.get("ends"), network)
-    if "sources" in keys:
-        table = read_trips(keys["destinations"], network.index, folder)
-        return read_trip_table(keys["sources"], table, keys["dispersion"], network)
-    if "routes" in keys:
-        return motions.read_routes(keys["routes"], network)
-    if "turns" in keys:
-        return motions.read_turns(keys["source"], keys["turns"], keys.get("ends"), network)
-    if "pooling" in keys:
-        return read_pooling(keys["pooling"], network)
-    source = network.names[network.find(keys["source"], "source")]
-    shares = read_destinations(keys["destinations"], source, network.index, folder)
-    return motions.read_demand(source, shares, keys["dispersion"], network)
+    return read(keys, network, folder)
 
 
 def _schedule(
     keys: dict[str, Any], network: Places, motion: Motion, goals: tuple[Goal, ...]
 ) -> Schedule:
     schedule = read_schedule(keys["schedule"], network)
-    if schedule.turns and not isinstance(motion, Turns | Demand):
+    if schedule.turns and ("routes" in keys or motion.has_many_sources):
         beside = "sources" if "sources" in keys else "routes"
         raise BetimesError(f"schedule: the key 'turns' does not go with {beside!r}")
     if schedule.reward and len({goal.reward for goal in goals}) > 1:
@@ -333,7 +240,7 @@ def _goal(nodes: list[Any], keys: dict[str, Any], network: Places) -> Goal:
 
 def _goals(keys: dict[str, Any], network: Places, motion: Motion) -> tuple[Goal, ...]:
     if keys["goals"] == "all":
-        entries = [network.names[node] for node in destinations(network, motion)]
+        entries = [network.names[node] for node in motion.final_nodes(network)]
     else:
         entries = shaped(keys["goals"], list[Any], "goals")
     if not entries:
@@ -359,7 +266,7 @@ def for_each_goal(
         if goals is None:
             return [replace(statement, goal=goal) for goal in own] or [statement]
         if isinstance(goals, str) and goals == "all":
-            nodes = destinations(network, statement.motion)
+            nodes = statement.motion.final_nodes(network)
         else:
             names = goals if isinstance(goals, Iterable) and not isinstance(goals, str) else [goals]
             nodes = list(dict.fromkeys(network.find(node, "goal") for node in names))

@@ -16,17 +16,10 @@ from betimes.stated.drift.bounds.effort import can_explain, can_offer
 from betimes.stated.drift.bounds.paper import PaperTest, applies_to, require_routes
 from betimes.stated.drift.bounds.tight import TightTest
 from betimes.stated.drift.curves import RegretCurve
-from betimes.stated.drift.ranges.drift_file import (
-    DriftLike,
-    open_drift,
-    probability_name,
-    read_rates,
-)
+from betimes.stated.drift.ranges.drift_file import DriftLike, open_drift, read_rates
 from betimes.stated.drift.ranges.rates import Rates, flattened
 from betimes.stated.drift.witness import find_witness, trip_gradient
 from betimes.stated.models.model import Model, Point
-from betimes.stated.motions.origins import Trips
-from betimes.stated.motions.turns import Demand
 from betimes.stated.solutions.solution import Solution
 
 if TYPE_CHECKING:
@@ -183,7 +176,7 @@ def assumption(model: Model) -> str:
     text = CAVEAT
     if isinstance(model.statement.goal.cost, Function):
         text += " It also takes the cost function never to rise with lead."
-    if isinstance(model.statement.motion, Demand | Trips):
+    if model.demand_flows:
         text += " Those on turns must cover any change of route that new weights bring about."
     return text
 
@@ -286,7 +279,7 @@ def _parameter_name(test: TightTest, index: int) -> str:
     if index < len(network.weights):
         return network.weight_name(index)
     if (index := index - len(network.weights)) < len(model.motion.probability):
-        return probability_name(model, index)
+        return model.motion.parameter_name(index, network)
     if loading and (index := index - len(model.motion.probability)) < len(loading.shares):
         origin, destination = (
             network.names[v[index]] for v in (loading.origins, loading.destinations)

@@ -15,7 +15,6 @@ from betimes.solver.layouts import Graph
 from betimes.stated.models.node_graph import step_range
 from betimes.stated.models.time_expansion import ExpandedNetwork, ExpandedNodes, check_timed
 from betimes.stated.models.timetable import Timetable
-from betimes.stated.networks.schedule import Schedule
 
 # The rows of an array of times or of probabilities: the clock's own, the least and the greatest.
 OWN, LOW, HIGH = range(3)
@@ -51,11 +50,11 @@ class TimeExpansion:
         self,
         plain: ExpandedNetwork,
         probabilities: Floats,
-        schedule: Schedule,
         timetable: Timetable,
         rest: Floats | None,
     ) -> None:
-        self._plain, self._schedule, self._timetable, self._rest = plain, schedule, timetable, rest
+        self._plain, self._timetable, self._rest = plain, timetable, rest
+        self._schedule = timetable.schedule
         graph = plain.graph
         self._stated, self._node = graph.spread(probabilities), plain.copies.node[graph.node]
         self._tails, self._heads = self._node[graph.sources], self._node[graph.targets]

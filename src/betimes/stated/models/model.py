@@ -7,15 +7,11 @@ import numpy as np
 
 from betimes.base.arrays import Floats
 from betimes.base.errors import error_context
-from betimes.policies.costs import Steps
 from betimes.solver.chain import Chain
 from betimes.solver.layouts import Layout
-from betimes.stated.models.dial import Implied
+from betimes.stated.models.simplex import Simplex
+from betimes.stated.models.statement import DemandFlow, MarkovMotion, Statement
 from betimes.stated.models.time_expansion import ExpandedNetwork, ExpandedNodes
-from betimes.stated.motions.origins import Origins, Trips
-from betimes.stated.motions.pooled import Pooled
-from betimes.stated.motions.turns import Routes, Turns
-from betimes.stated.problem import Statement
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,21 +29,21 @@ class Point:
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """A compiled problem. `motion` is the problem's own, or the turns that its demand implies.
+    """A problem compiled to a Markov chain, whose parameters can be varied.
 
-    `states` has each state's node, and its source and time where the plan sees them. Under a
-    schedule, `timed_leads` has its lead. Turns keep how they were `expanded`, and demand what it
-    `implied`.
+    `motion` is the problem's own, or the turns that its demand is assigned to. `states` has each
+    state's node, and its source and time where the plan sees them. `timed_leads` has each state's
+    lead under a schedule. Turns keep their `expanded` network, and demand its `demand_flows`.
     """
 
     statement: Statement
-    motion: Routes | Turns | Origins | Pooled
+    motion: MarkovMotion
     layout: Layout
     unreachable: list[str]
     states: ExpandedNodes
     timed_leads: Floats | None = None
     expanded: ExpandedNetwork | None = None
-    implied: list[Implied] = field(default_factory=list)
+    demand_flows: list[DemandFlow] = field(default_factory=list)
 
     @property
     def point(self) -> Point:
@@ -70,7 +66,7 @@ class Model:
     @property
     def is_layered(self) -> bool:
         """Whether turns give a node one state for each step."""
-        return counts_steps(self.statement) and self.statement.sensors is None
+        return self.statement.counts_steps and self.statement.sensors is None
 
     @cached_property
     def chance(self) -> Floats:
@@ -81,6 +77,10 @@ class Model:
         if not (schedule and schedule.reward):
             return self.chain.chance
         return self.layout.at_par().chain(self.motion.probability, self.chain.cost).chance
+
+    @cached_property
+    def simplex(self) -> Simplex:
+        return self.motion.simplex(self.statement.network)
 
     @cached_property
     def node_leads(self) -> Floats:
@@ -124,13 +124,4 @@ class Model:
             motion=motion,
             goal=replace(statement.goal, reward=point.reward),
         )
-        return replace(self, statement=statement, motion=motion, unreachable=[], implied=[])
-
-
-def counts_steps(statement: Statement) -> bool:
-    """Whether states must tell steps apart. Those that are copied already are spared a flat
-    cost's.
-    """
-    cost = statement.goal.cost
-    is_copied = isinstance(statement.motion, Origins | Trips) or statement.schedule is not None
-    return isinstance(cost, Steps) and bool(cost.increase or not is_copied)
+        return replace(self, statement=statement, motion=motion, unreachable=[], demand_flows=[])

@@ -1,4 +1,4 @@
-"""Turns compile to one state for each node, or for each node and step if the cost counts steps."""
+"""Graphs with one state for each node, or for each node and step if the cost counts steps."""
 
 from dataclasses import replace
 
@@ -10,14 +10,13 @@ from betimes.base.kernels import kernel
 from betimes.files import limits
 from betimes.solver.chain import sort_states
 from betimes.solver.layouts import Graph
-from betimes.stated.motions.turns import Turns
 
 
-def node_graph(turns: Turns, size: int) -> Graph:
+def node_graph(size: int, tails: Ints, heads: Ints, source: int) -> Graph:
     """The nodes that cases can get to. No goal is marked yet, so all goals can share it."""
-    nodes, edges, offsets, targets = sort_states(size, turns.tails, turns.heads, turns.source)
+    nodes, edges, offsets, targets = sort_states(size, tails, heads, source)
     node = np.arange(size, dtype=np.int32)[nodes]
-    parameter = np.arange(len(turns.tails))[edges]
+    parameter = np.arange(len(tails))[edges]
     blank = np.zeros(len(node))
     graph = Graph(offsets, targets, parameter, np.zeros(len(targets)), blank, node, blank)
     return _only(graph, graph.reachable())

@@ -20,6 +20,7 @@ class Timetable:
     """Every edge has a curve, which is a single point where the schedule gives none."""
 
     def __init__(self, network: Places, schedule: Schedule) -> None:
+        self.schedule = schedule
         self._network = network
         pairs = zip(network.tails.tolist(), network.heads.tolist(), network.weights, strict=True)
         curves = [

@@ -1,46 +1,37 @@
-"""Motion from several sources at once: demand, or turns, for each of them."""
+"""Turns from several sources, each with its own. They compile to a copy of the nodes for each."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from betimes.base.arrays import Floats, Ints, offsets_of, owners
-from betimes.base.errors import BetimesError, error_context, listed
+from betimes.base.errors import BetimesError, error_context
 from betimes.files import limits
-from betimes.files.documents import keyed, name, number, shaped
-from betimes.stated.motions.turns import Demand, Turns, by_node, demand_from, read_turns
+from betimes.files.documents import keyed
+from betimes.stated.models.node_graph import node_graph
+from betimes.stated.models.simplex import Simplex
+from betimes.stated.models.time_expansion import ExpandedNetwork, ExpandedNodes
+from betimes.stated.motions.turns import NodeMotion, Turns, read_turns
+from betimes.stated.networks.amounts import by_node, by_pair, divisor
 from betimes.stated.networks.network import Places
 
-
-@dataclass(frozen=True, eq=False)
-class Trips:
-    """The demand of each source. All their shares are on one scale.
-
-    A source whose shares are all 0 stays, since drift may give it some.
-    """
-
-    each: tuple[Demand, ...]
-
-    def to_dict(self, names: tuple[str, ...]) -> dict[str, Any]:
-        return {
-            "sources": [names[one.source] for one in self.each],
-            "dispersion": self.each[0].dispersion,
-            "destinations": {
-                names[one.source]: one.to_dict(names)["destinations"] for one in self.each
-            },
-        }
+if TYPE_CHECKING:
+    from betimes.stated.models.timetable import Timetable
 
 
 @dataclass(frozen=True, eq=False)
-class Origins:
+class Origins(NodeMotion):
     """The turns of each source, and the share of all cases that start there.
 
-    `tails`, `heads` and `repeats` have all the turns end to end. `probability` has them too, and
+    `tails` and `heads` have all the turns end to end. `probability` has them too, and
     then the shares.
     """
+
+    has_many_sources = True
 
     each: tuple[Turns, ...]
     shares: Floats
@@ -66,12 +57,12 @@ class Origins:
     def heads(self) -> Ints:
         return np.concatenate([one.heads for one in self.each])
 
-    @cached_property
-    def repeats(self) -> Ints:
+    def times_listed(self) -> Ints:
+        """The shares of the sources come after the turns, and move only with the trips."""
         return np.concatenate([one.repeats for one in self.each])
 
     @cached_property
-    def probability(self) -> Floats:
+    def probability(self) -> Floats:  # type: ignore[override]
         return np.concatenate([*(one.probability for one in self.each), self.shares])
 
     def moved(self, probability: Floats) -> "Origins":
@@ -86,39 +77,48 @@ class Origins:
             "ends": {source: one["ends"] for source, one in each.items()},
         }
 
+    def final_nodes(self, network: Places) -> list[int]:
+        return sorted({node for one in self.each for node in one.final_nodes(network)})
 
-def read_trip_table(
-    sources: object, table: Mapping[Any, Any], dispersion: object, network: Places
-) -> Trips:
-    """`table` has the trips by origin, and then by destination."""
-    if not all(isinstance(row, Mapping) for row in table.values()):
-        raise BetimesError(
-            "destinations: with 'sources' they need origins too, as {origin: {destination: trips}}"
+    def expanded(self, network: Places, timetable: "Timetable | None") -> ExpandedNetwork:
+        size, count, none = len(network.names), len(self.each), np.int32(-1)
+        root, first = count * size, np.arange(count, dtype=np.int32) * size
+        tails = np.r_[first[self.owner] + self.tails, np.full(count, root, np.int32)]
+        heads = np.r_[first[self.owner] + self.heads, first + self.sources]
+        graph = node_graph(root + 1, tails, heads, root)
+        graph.node[0] = -1
+        nodes = np.append(np.tile(np.arange(size, dtype=np.int32), count), none)
+        plain = ExpandedNetwork(
+            graph, ExpandedNodes(nodes, np.append(self.sources.repeat(size), none))
         )
-    rows = {
-        network.find(origin, "destinations"): row
-        for origin, row in table.items()
-        if row and (name(origin, "destinations") in network.index or any(row.values()))
-    }
-    if sources == "all":
-        wanted = list(rows)
-    elif isinstance(sources, str | Mapping):
-        raise BetimesError('sources: give "all" or a list of nodes')
-    else:
-        wanted = network.find_all(shaped(sources, list[Any], "sources"), "sources").tolist()
-    if lacking := [network.names[node] for node in wanted if node not in rows]:
-        raise BetimesError(f"sources: the destinations have no trips from {listed(lacking)}")
-    _check_count(wanted, network)
-    each, spread = [], number(dispersion, "dispersion")
-    for node in wanted:
-        with error_context(f"the trips from {network.names[node]!r}"):
-            each.append(demand_from(node, rows[node], spread, network))
-    if not any(one.shares.any() for one in each):
-        raise BetimesError("destinations: none has a share above 0")
-    return Trips(tuple(each))
+        if timetable is None:
+            return plain
+        from betimes.stated.models.clock import TimeExpansion
+
+        return TimeExpansion(plain, self.probability, timetable, None).expanded()
+
+    def simplex(self, network: Places) -> Simplex:
+        """Each source has a group for each node, and the last group is of the sources' shares."""
+        size, count = len(network.names), len(self.each)
+        group = np.r_[self.owner * size + self.tails, np.full(count, count * size)]
+        ends = np.concatenate([i * size + one.ends for i, one in enumerate(self.each)])
+        may_end = np.bincount(group) == 0
+        may_end[ends] = True
+        return Simplex(group, may_end)
+
+    def read_drift(self, rows: Any, network: Places, place: str, least: float) -> Floats:
+        today = self.probability[: len(self.tails)]
+        return by_pair(rows, self.tails, self.heads, today, network, place, least)
+
+    def parameter_name(self, index: int, network: Places) -> str:
+        if index >= len(self.tails):
+            return f"the share from {network.names[self.sources[index - len(self.tails)]]}"
+        turn = network.spell([self.tails[index], self.heads[index]])
+        return f"the turn {turn} for cases from {network.names[self.sources[self.owner[index]]]}"
 
 
-def read_origins(sources: object, turns: object, ends: object, network: Places) -> Origins:
+def read_origins(keys: Mapping[str, Any], network: Places, folder: Path) -> Origins:
+    sources, turns, ends = keys["sources"], keys["turns"], keys.get("ends")
     if not (isinstance(sources, Mapping) and isinstance(turns, Mapping)):
         raise BetimesError(
             "with 'sources', turns are for each source: give sources = {node: share} and "
@@ -128,18 +128,19 @@ def read_origins(sources: object, turns: object, ends: object, network: Places) 
     if not shares.any():
         raise BetimesError("sources: none has a share above 0")
     nodes = network.find_all(list(sources), "sources").tolist()
-    _check_count(nodes, network)
+    check_sources(nodes, network)
     own_turns = keyed(turns, "turns", list(sources))
     own_ends = keyed({} if ends is None else ends, "ends", [], list(sources))
     each = []
     for source in sources:
         with error_context(f"the source {source!r}"):
-            each.append(read_turns(source, own_turns[source], own_ends.get(source), network))
+            own = {"source": source, "turns": own_turns[source], "ends": own_ends.get(source)}
+            each.append(read_turns(own, network, folder))
     total = float(shares.sum())
-    return Origins(tuple(each), shares[nodes] / (total if abs(total - 1) > 1e-13 else 1.0))
+    return Origins(tuple(each), shares[nodes] / divisor(total))
 
 
-def _check_count(sources: list[int], network: Places) -> None:
+def check_sources(sources: list[int], network: Places) -> None:
     if not sources:
         raise BetimesError("sources: there are none")
     if len(set(sources)) < len(sources):

@@ -1,13 +1,23 @@
 """The motion that `fit` learns: histories pooled into groups, and moves between the groups."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from betimes.base.arrays import Floats, Ints, Mask, totals
+from betimes.base.arrays import Floats, Ints, Mask, offsets_of, totals
 from betimes.base.errors import BetimesError
 from betimes.files.documents import keyed, shaped, whole_number
+from betimes.solver.layouts import Graph
+from betimes.stated.models.simplex import Simplex
+from betimes.stated.models.statement import (
+    LEARNED_FOR_ITS_GOAL,
+    Compiled,
+    LayoutCompiler,
+    MarkovMotion,
+)
 from betimes.stated.networks.network import Places
 
 Kind = Literal["last", "previous", "count", "after"]
@@ -33,8 +43,10 @@ class Split(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Pooled:
-    """A group is a last activity with a leaf, and a state is a group at a step.
+class Pooled(MarkovMotion):
+    """A Markov chain over groups of histories. A state is a group at a step.
+
+    A group is a last activity with a leaf of the tree of `splits`.
 
     Group number `len(activity)` stands for the goal. `probability` holds, end to end: for each of
     `firsts` the share of cases that start there; for each step but the last, a row with an entry
@@ -77,6 +89,28 @@ class Pooled:
             }
         }
 
+    def final_nodes(self, network: Places) -> list[int]:
+        raise BetimesError(LEARNED_FOR_ITS_GOAL)
+
+    def compiler(self, network: Places, timetable: object) -> LayoutCompiler:
+        return lambda _: Compiled(_graph(self))
+
+    def simplex(self, network: Places) -> Simplex:
+        graph = _graph(self)
+        return Simplex(graph.sources, np.arange(len(graph.node)) > 0)
+
+    def times_listed(self) -> Ints:
+        return np.ones(len(self.probability), np.int64)
+
+    def read_drift(self, rows: Any, network: Places, place: str, least: float) -> Floats:
+        raise BetimesError(f"{place}: for a pooled plan, give one number or percentage for all")
+
+    def parameter_name(self, index: int, network: Places) -> str:
+        if not (state := int(_graph(self).sources[index])):
+            return "the mix of first activities"
+        activity = self.activity[(state - 1) % len(self.activity)]
+        return f"the chances of what follows {network.names[activity]}"
+
 
 _SHAPES: dict[str, Any] = {
     "splits": list[tuple[int, Kind, str, int | str]],
@@ -88,8 +122,8 @@ _SHAPES: dict[str, Any] = {
 }
 
 
-def read_pooling(value: object, network: Places) -> Pooled:
-    given = keyed(value, "pooling", _SHAPES)
+def read_pooling(keys: Mapping[str, Any], network: Places, folder: Path) -> Pooled:
+    given = keyed(keys["pooling"], "pooling", _SHAPES)
     splits, groups, start, moves, rows, beyond = (
         shaped(given[key], shape, f"pooling.{key}") for key, shape in _SHAPES.items()
     )
@@ -129,3 +163,32 @@ def _split(network: Places, leaf: int, kind: Kind, activity: str, detail: int | 
     place = "pooling.splits"
     code = network.find(detail, place) if kind == "after" else whole_number(detail, place, 0)
     return Split(leaf, Question(kind, network.find(activity, place), code))
+
+
+def _graph(pooled: Pooled) -> Graph:
+    """The root comes first, then the groups step by step, then the goal."""
+    groups, steps = len(pooled.activity), pooled.steps
+    goal = 1 + groups * steps
+
+    def states(group: Ints, step: Ints | int) -> Ints:
+        return np.where(group == groups, goal, 1 + (step - 1) * groups + group).ravel()
+
+    earlier = np.arange(1, steps)[:, None]
+    sources = np.r_[
+        np.zeros(len(pooled.firsts), np.int64),
+        states(pooled.tails, earlier),
+        states(np.arange(groups), steps),
+    ]
+    targets = np.r_[
+        states(pooled.firsts, 1), states(pooled.heads, earlier + 1), np.full(groups, goal)
+    ]
+    node = np.where(pooled.supported, pooled.activity, -1)
+    return Graph(
+        offsets=offsets_of(np.bincount(sources, minlength=goal + 1)).astype(np.uint32),
+        targets=targets.astype(np.uint32),
+        parameter=np.arange(len(targets)),
+        fixed=np.zeros(len(targets)),
+        arrival=np.r_[np.zeros(goal), 1.0],
+        node=np.r_[-1, np.tile(node, steps), -1].astype(np.int32),
+        step=np.r_[0, np.repeat(np.arange(1, steps + 1), groups), 0],
+    )

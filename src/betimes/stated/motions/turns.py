@@ -1,48 +1,67 @@
-"""The three ways in which a user can say how cases move, each with its checks."""
+"""Turns: the probability of each next node. They compile to a state for each node."""
 
+from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from betimes.base.arrays import Floats, Ints, offsets_of, totals
+from betimes.base.arrays import Floats, Ints, totals
 from betimes.base.errors import BetimesError
-from betimes.base.paths import Paths
 from betimes.base.topological import find_cycle, topological_order
-from betimes.files.documents import keyed, number, numbers, shaped
+from betimes.solver.layouts import Layout
+from betimes.stated.models.legs import tree_of_legs
+from betimes.stated.models.node_graph import layered, node_graph, step_range, stop_at
+from betimes.stated.models.sensors import STEP_IS_GUESSED, sighted_graph
+from betimes.stated.models.simplex import Simplex
+from betimes.stated.models.statement import Compiled, LayoutCompiler, MarkovMotion, Statement
+from betimes.stated.models.time_expansion import ExpandedNetwork, ExpandedNodes
+from betimes.stated.networks.amounts import ROUNDING, by_node, by_pair, divisor, read_pairs
 from betimes.stated.networks.network import Places, spelt_edges
+from betimes.stated.networks.schedule import Schedule
 
-ROUNDING = 0.001 + 1e-12
+if TYPE_CHECKING:
+    from betimes.stated.models.timetable import Timetable
+
+
+class NodeMotion(MarkovMotion):
+    """A motion in which the next node depends on the present one alone, for each source."""
+
+    @abstractmethod
+    def expanded(self, network: Places, timetable: "Timetable | None") -> ExpandedNetwork:
+        """The graph with a copy of each node for each source, and under a schedule each tick."""
+
+    def compiler(self, network: Places, timetable: "Timetable | None") -> LayoutCompiler:
+        expanded = self.expanded(network, timetable)
+        return lambda statement: Compiled(
+            self._layout(statement, expanded), expanded.copies, expanded
+        )
+
+    def group_place(self, group: int, network: Places) -> str:
+        return f" at {network.names[group % len(network.names)]!r}"
+
+    def _layout(self, statement: Statement, expanded: ExpandedNetwork) -> Layout:
+        copies, by_step = expanded.copies, statement.counts_steps
+        graph = stop_at(expanded.graph, statement.reward_shares(copies))
+        if statement.sensors is None:
+            return layered(graph) if by_step else graph
+        seen, guessed = copies.of(statement.sensors), False
+        if by_step:
+            first, last = step_range(graph)
+            guessed = ((first < last) & (seen[graph.node] > 0) & (graph.arrival == 0)).any()
+            graph = replace(graph, step=first - (graph.node[0] < 0))
+        if not guessed and copies.source is None:
+            return sighted_graph(graph, seen)
+        labels = _sighting_labels(copies, statement.schedule)
+        tree = tree_of_legs(graph, self.probability, seen, copies.source, labels)
+        return replace(tree, frozen=STEP_IS_GUESSED if by_step else "")
 
 
 @dataclass(frozen=True, eq=False)
-class Routes:
-    """Distinct paths. `listed` says which of them each route in the user's list is."""
-
-    paths: Paths
-    probability: Floats
-    listed: Ints
-
-    @property
-    def repeats(self) -> Ints:
-        return np.bincount(self.listed)
-
-    def moved(self, probability: Floats) -> "Routes":
-        return replace(self, probability=probability)
-
-    def to_dict(self, names: tuple[str, ...]) -> dict[str, Any]:
-        # Repeats stay, so that a drift file with one number for each route fits a saved plan too.
-        paths = self.paths.spelt(names)
-        shares = (self.probability / self.repeats).tolist()
-        return {
-            "routes": [{"path": paths[i], "probability": shares[i]} for i in self.listed.tolist()]
-        }
-
-
-@dataclass(frozen=True, eq=False)
-class Turns:
-    """Distinct pairs of nodes, each listed `repeats` times by the user.
+class Turns(NodeMotion):
+    """Transition probabilities between distinct pairs of nodes, each listed `repeats` times.
 
     At each of `ends`, cases stop with what the turns leave over.
     """
@@ -67,60 +86,38 @@ class Turns:
             "ends": {names[v]: float(left[v]) for v in np.intersect1d(self.ends, self.tails)},
         }
 
+    def final_nodes(self, network: Places) -> list[int]:
+        onward = np.bincount(self.tails, self.probability, len(network.names))
+        ends = np.intersect1d(np.flatnonzero(onward < 1 - 1e-12), self.heads)
+        return [node for node in ends.tolist() if node != self.source]
 
-@dataclass(frozen=True, eq=False)
-class Demand:
-    """`shares` has an entry for each node. Only their ratios matter.
+    def expanded(self, network: Places, timetable: "Timetable | None") -> ExpandedNetwork:
+        size = len(network.names)
+        graph = node_graph(size, self.tails, self.heads, self.source)
+        plain = ExpandedNetwork(graph, ExpandedNodes(np.r_[:size, -1].astype(np.int32)))
+        if timetable is None:
+            return plain
+        from betimes.stated.models.clock import TimeExpansion
 
-    The `destinations` include those with a share of 0, since drift may give them some.
-    """
+        rest = timetable.schedule.unscheduled(self.tails, self.heads, self.probability, network)
+        return TimeExpansion(plain, self.probability, timetable, rest).expanded()
 
-    source: int
-    shares: Floats
-    dispersion: float
-    destinations: Ints
+    def simplex(self, network: Places) -> Simplex:
+        may_end = network.marks(self.ends)
+        return Simplex(self.tails, may_end | (np.bincount(self.tails, None, len(may_end)) == 0))
 
-    def to_dict(self, names: tuple[str, ...]) -> dict[str, Any]:
-        return {
-            "source": names[self.source],
-            "dispersion": self.dispersion,
-            "destinations": {names[v]: float(self.shares[v]) for v in self.destinations},
-        }
+    def times_listed(self) -> Ints:
+        return self.repeats
 
+    def read_drift(self, rows: Any, network: Places, place: str, least: float) -> Floats:
+        return by_pair(rows, self.tails, self.heads, self.probability, network, place, least)
 
-def read_routes(value: object, network: Places) -> Routes:
-    rows = shaped(value, list[Any], "routes")
-    if not rows:
-        raise BetimesError("routes: there are none")
-    paths = []
-    for i, row in enumerate(rows, 1):
-        if type(row) is not dict or len(row) != 2 or type(row.get("path")) is not list:
-            row = keyed(row, f"routes, entry {i}", ["path", "probability"])
-            row["path"] = shaped(row["path"], list[Any], f"routes, entry {i}, path")
-        elif "probability" not in row:
-            keyed(row, f"routes, entry {i}", ["path", "probability"])
-        if not row["path"]:
-            raise BetimesError(f"routes, entry {i}: the path is empty")
-        paths.append(row["path"])
-    try:
-        nodes = network.find_all([node for path in paths for node in path], "routes")
-    except BetimesError:
-        for i, path in enumerate(paths, 1):
-            network.find_all(path, f"routes, entry {i}")
-        raise
-    listed = Paths(offsets_of(np.array([len(path) for path in paths])), nodes)
-    network.check_routes(listed)
-    shares = numbers(
-        [row["probability"] for row in rows], lambda i: f"routes, entry {i + 1}, probability"
-    )
-    total = float(shares.sum())
-    if abs(total - 1) > ROUNDING:
-        raise BetimesError(f"routes: the probabilities sum to {total:.10g}, not 1")
-    distinct, index = listed.distinct()
-    return Routes(distinct, totals(index, shares, len(distinct)) / _divisor(total), index)
+    def parameter_name(self, index: int, network: Places) -> str:
+        return f"the turn {network.spell([self.tails[index], self.heads[index]])}"
 
 
-def read_turns(source: object, value: object, ends: Any, network: Places) -> Turns:
+def read_turns(keys: Mapping[str, Any], network: Places, folder: Path) -> Turns:
+    source, value, ends = keys["source"], keys["turns"], keys.get("ends")
     size, start = len(network.names), network.find(source, "source")
     tails, heads, shares = read_pairs(value, network, "turns")
     off = np.flatnonzero(~network.has_edges(tails, heads))
@@ -146,7 +143,7 @@ def read_turns(source: object, value: object, ends: Any, network: Places) -> Tur
             times = "twice" if uses.max() == 2 else f"{uses.max()} times"
             fault += f"; the turn {network.spell([node, int(uses.argmax())])} is listed {times}"
         raise BetimesError(f"turns: {fault}")
-    shares = shares / _divisor(total)[tails]
+    shares = shares / divisor(total)[tails]
     return merged_turns(network, start, tails, heads, shares, network.find_all(list(ends), "ends"))
 
 
@@ -161,47 +158,9 @@ def merged_turns(
     )
 
 
-def read_demand(source: object, shares: Any, dispersion: object, network: Places) -> Demand:
-    spread = number(dispersion, "dispersion")
-    demand = demand_from(network.find(source, "source"), shares, spread, network)
-    if not demand.shares.any():
-        raise BetimesError("destinations: none has a share above 0")
-    return demand
-
-
-def demand_from(source: int, shares: Any, dispersion: float, network: Places) -> Demand:
-    amounts = by_node(shares, network, "destinations")
-    return Demand(
-        source, amounts, dispersion, np.sort(network.find_all(list(shares), "destinations"))
-    )
-
-
-def read_pairs(
-    value: object, network: Places, place: str, least: float = 0.0
-) -> tuple[Ints, Ints, Floats]:
-    """A list of `[from, to, number]`."""
-    rows = shaped(value, list[tuple[Any, Any, Any]], place)
-    tails, heads = (network.find_all([row[side] for row in rows], place) for side in (0, 1))
-    amounts = numbers(
-        [row[2] for row in rows], lambda i: f"{place}, {rows[i][0]} → {rows[i][1]}", least
-    )
-    return tails, heads, amounts
-
-
-def by_node(value: object, network: Places, place: str, most: float = 1e150) -> Floats:
-    """A table of `{node: number}` as an array, with 0 for the other nodes."""
-    if not isinstance(value, Mapping):
-        raise BetimesError(f"{place}: expected a table of nodes and numbers")
-    nodes = network.find_all(list(value), place)
-    if len(set(nodes.tolist())) < len(nodes):
-        raise BetimesError(
-            f"{place}: {network.names[np.bincount(nodes).argmax()]!r} is given twice"
-        )
-    amounts = np.zeros(len(network.names))
-    amounts[nodes] = [number(x, f"{place}, {node}", most=most) for node, x in value.items()]
-    return amounts
-
-
-def _divisor(total: Any) -> Any:
-    """Sums that are 1 to the last digits stay as they are, so that saving changes nothing."""
-    return np.where(abs(total - 1) > 1e-13, total, 1.0)
+def _sighting_labels(copies: ExpandedNodes, schedule: Schedule | None) -> Ints:
+    """A number for what a sighting of each copy shows: its node, and the tick of its time."""
+    if schedule is None or copies.time is None:
+        return copies.node
+    ticks = np.rint(np.nan_to_num(copies.time) / schedule.resolution)
+    return np.asarray(np.unique(copies.node + 1j * ticks, return_inverse=True)[1])

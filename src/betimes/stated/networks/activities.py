@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from betimes.files.documents import name, shaped
-from betimes.stated.motions.turns import by_node
+from betimes.stated.networks.amounts import by_node
 from betimes.stated.networks.network import Places
 
 

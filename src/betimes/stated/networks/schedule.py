@@ -11,7 +11,7 @@ from betimes.base.arrays import Floats, Ints, distinct, totals
 from betimes.base.errors import BetimesError
 from betimes.base.words import significant
 from betimes.files.documents import LARGEST, keyed, number, shaped
-from betimes.stated.motions.turns import ROUNDING, Turns
+from betimes.stated.networks.amounts import ROUNDING
 from betimes.stated.networks.network import Places
 
 Pair = tuple[int, int]
@@ -79,17 +79,19 @@ class Schedule:
             document["period"] = self.period
         return document | {"resolution": self.resolution}
 
-    def check_turns(self, turns: Turns, network: Places) -> None:
-        """At all times, a node's scheduled turns must leave what its others and its end can
-        take.
+    def unscheduled(self, tails: Ints, heads: Ints, probability: Floats, network: Places) -> Floats:
+        """For each node, the stated probability of its end and of the turns that have no curve.
+
+        Raises BetimesError if at some time its scheduled turns leave what those cannot take.
         """
-        known = set(zip(turns.tails.tolist(), turns.heads.tolist(), strict=True))
+        known = set(zip(tails.tolist(), heads.tolist(), strict=True))
         by_node: dict[int, list[Curve]] = {}
         for pair, curve in self.turns.items():
             if pair not in known:
                 raise BetimesError(f"schedule.turns: no case takes the turn {network.spell(pair)}")
             by_node.setdefault(pair[0], []).append(curve)
-        rest = self.unscheduled(turns, network)
+        has_curve = np.isin(network.key(tails, heads), pair_keys(self.turns, network))
+        rest = 1 - totals(tails, probability * has_curve, len(network.names))
         for node, curves in by_node.items():
             times = distinct(np.concatenate([curve.times for curve in curves]))
             sums = np.sum([np.interp(times, c.times, c.values) for c in curves], axis=0)
@@ -100,11 +102,7 @@ class Schedule:
                     f"schedule.turns: at time {times[at]:g} the probabilities at "
                     f"{network.names[node]!r} sum to {sums[at]:.10g}, not 1"
                 )
-
-    def unscheduled(self, turns: Turns, network: Places) -> Floats:
-        """For each node, the stated probability of its end and of the turns that have no curve."""
-        has_curve = np.isin(network.key(turns.tails, turns.heads), pair_keys(self.turns, network))
-        return 1 - totals(turns.tails, turns.probability * has_curve, len(network.names))
+        return rest
 
 
 def pair_keys(curves: Mapping[Pair, Curve], network: Places) -> Ints:
@@ -117,7 +115,7 @@ def read_schedule(value: object, network: Places) -> Schedule:
     departures, shares = _points(keys.get("departures", [[0, 1]]), "schedule.departures")
     if not shares.any():
         raise BetimesError("schedule.departures: none has a share above 0")
-    edges = _by_pair(keys.get("edges", []), network, "schedule.edges", period)
+    edges = curves_by_pair(keys.get("edges", []), network, "schedule.edges", period)
     for pair, curve in edges.items():
         _check_order(curve, f"schedule.edges, {network.spell(pair)}")
     total = float(shares.sum())
@@ -125,7 +123,7 @@ def read_schedule(value: object, network: Places) -> Schedule:
         departures=departures[shares > 0],
         shares=shares[shares > 0] / (total if abs(total - 1) > 1e-13 else 1.0),
         edges=edges,
-        turns=_by_pair(keys.get("turns", []), network, "schedule.turns", period),
+        turns=curves_by_pair(keys.get("turns", []), network, "schedule.turns", period),
         reward=_curve(keys["reward"], "schedule.reward", period) if "reward" in keys else None,
         period=period,
         resolution=_positive(keys, "resolution") if "resolution" in keys else _usual(network),
@@ -146,7 +144,7 @@ def _positive(keys: dict[str, Any], key: str) -> float:
     return value
 
 
-def _by_pair(value: object, network: Places, place: str, period: float) -> dict[Pair, Curve]:
+def curves_by_pair(value: object, network: Places, place: str, period: float) -> dict[Pair, Curve]:
     curves: dict[Pair, Curve] = {}
     for i, (tail, head, points) in enumerate(shaped(value, list[tuple[Any, Any, Any]], place), 1):
         nodes = network.find_all([tail, head], f"{place}, entry {i}")

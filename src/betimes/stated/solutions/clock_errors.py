@@ -15,7 +15,7 @@ from betimes.solver.layouts import Tree
 from betimes.solver.ties import beyond_rounding
 from betimes.stated.models import node_graph, sensors
 from betimes.stated.models.clock import TimeExpandedNetwork
-from betimes.stated.models.model import Model, counts_steps
+from betimes.stated.models.model import Model
 from betimes.stated.models.reduction import hopeful
 from betimes.stated.models.time_expansion import SAME_TIME
 from betimes.stated.models.timetable import Timetable
@@ -66,7 +66,7 @@ def _optimum(model: Model, clocked: TimeExpandedNetwork, side: int, leads: Float
     if model.is_layered:
         graph = node_graph.layered(graph)
     elif statement.sensors is not None:
-        steps = node_graph.step_range(graph)[0] - 1 if counts_steps(statement) else graph.step
+        steps = node_graph.step_range(graph)[0] - 1 if statement.counts_steps else graph.step
         graph = sensors.sighted_graph(replace(graph, step=steps), copies.of(statement.sensors))
     costs = statement.goal.cost.at(leads[graph.node], graph.step)
     return graph.chain(np.zeros(0), costs).solve(model.reward).value

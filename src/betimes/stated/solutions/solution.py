@@ -15,7 +15,8 @@ from betimes.solver.layouts import Tree
 from betimes.stated.models.model import Model
 from betimes.stated.models.reduction import collapse, reduce_chain
 from betimes.stated.motions.origins import Origins
-from betimes.stated.motions.turns import Routes, Turns
+from betimes.stated.motions.routes import Routes
+from betimes.stated.motions.turns import Turns
 from betimes.stated.networks.network import spelt_edges
 from betimes.stated.solutions.clock_errors import ClockErrors
 from betimes.stated.solutions.places import phrase, stops_by_rule

@@ -8,8 +8,8 @@ from betimes.base.arrays import Floats, Ints, owners, ratio, totals
 from betimes.base.paths import Paths
 from betimes.stated.models.model import Model
 from betimes.stated.models.node_graph import stop_at
-from betimes.stated.motions.origins import Origins
-from betimes.stated.motions.turns import Routes, Turns
+from betimes.stated.motions.pooled import Pooled
+from betimes.stated.motions.routes import Routes
 from betimes.stated.solutions.solution import Solution
 
 
@@ -31,7 +31,7 @@ def flows_of(solution: Solution) -> Flows:
     network, motion = model.statement.network, model.motion
     size, stops = len(network.names), solution.outcome.stops
     committed = totals(model.layout.node[stops], solution.outcome.reach[stops], size)
-    if isinstance(motion, Turns | Origins):
+    if model.expanded:
         return _of_turns(model, committed)
     if isinstance(motion, Routes):
         paths, shares = motion.paths.cut_at(model.statement.is_goal), motion.probability
@@ -43,6 +43,7 @@ def flows_of(solution: Solution) -> Flows:
         committed = totals(at, np.array([rule.share for rule in in_sample.rules]), size)
     else:
         # A pooled problem without its log has only its groups' first steps to show.
+        assert isinstance(motion, Pooled)
         firsts = motion.firsts < len(motion.activity)
         paths = Paths.of([node] for node in motion.activity[motion.firsts[firsts]])
         shares = motion.parts()[0][firsts]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from betimes.base.arrays import Floats, Ints, Mask
-from betimes.stated.problem import Statement
+from betimes.stated.models.statement import Statement
 from betimes.views.maps.flows import Flows
 from betimes.views.maps.shapes import Legend, Map, Mark, Spot
 

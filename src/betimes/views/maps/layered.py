@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from betimes.stated.problem import Statement
+from betimes.stated.models.statement import Statement
 from betimes.views.maps.flows import Flows
 from betimes.views.maps.shapes import BOX_HEIGHT, BOX_WIDTH, Legend, Map, Mark, Spot
 

@@ -13,8 +13,8 @@ from betimes.learned.tasks.task import Task
 from betimes.logs.log import Log
 from betimes.logs.values.scalars import UNITS
 from betimes.logs.values.times import given_time
+from betimes.stated.models.statement import Goal
 from betimes.stated.networks.activities import Activities
-from betimes.stated.problem import Goal
 
 
 def cutoff_seconds(task: Task, dated: bool) -> float:

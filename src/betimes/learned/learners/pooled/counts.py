@@ -7,8 +7,8 @@ import numpy as np
 
 from betimes.base.arrays import Floats, Ints, Mask, totals
 from betimes.base.paths import Paths
+from betimes.stated.models.statement import Goal
 from betimes.stated.networks.activities import Activities
-from betimes.stated.problem import Goal
 
 FOLDS = 5
 

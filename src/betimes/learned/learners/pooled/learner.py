@@ -18,8 +18,8 @@ from betimes.learned.learners.pooled.validation import (
 from betimes.learned.tasks.task import Task
 from betimes.policies.training import Training
 from betimes.stated.models.compiler import compile_statement
-from betimes.stated.motions.turns import Routes
-from betimes.stated.problem import Motion, Statement
+from betimes.stated.models.statement import Motion, Statement
+from betimes.stated.motions.routes import Routes
 from betimes.stated.solutions.solution import Solution, solve_model
 
 LEARNED_EVENTS = 300_000

@@ -19,8 +19,8 @@ from betimes.learned.learners.pooled.transitions import (
 )
 from betimes.learned.learners.pooled.tree import Splitter
 from betimes.solver.layouts import first_marked
-from betimes.stated.models.history_tree import history_tree
 from betimes.stated.motions.pooled import Pooled
+from betimes.stated.motions.routes import history_tree
 
 LEAVES = (1, 2, 4, 8, 16)
 WEIGHTS = (2000.0, 150.0, 20.0)

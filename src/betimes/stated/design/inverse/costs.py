@@ -25,8 +25,8 @@ from betimes.stated.design.inverse.programme import (
     finite,
 )
 from betimes.stated.design.inverse.target import Target
-from betimes.stated.models.model import Model, counts_steps
-from betimes.stated.problem import Statement
+from betimes.stated.models.model import Model
+from betimes.stated.models.statement import Statement
 
 # The powers or rates to try first, as distances from the present one in units of a typical one.
 _OFFSETS = np.r_[np.geomspace(1e-3, 0.1, 6), np.linspace(0.125, 1, 36), np.geomspace(1.1, 30, 18)]
@@ -43,7 +43,7 @@ def vary_linear_cost(target: Target, cost: Steps | Table) -> Finding:
     model, today, chain = target.model, target.today, target.model.chain
     check_size(len(chain))
     falls = None
-    if isinstance(cost, Steps) and not counts_steps(model.statement):
+    if isinstance(cost, Steps) and not model.statement.counts_steps:
         old, names, varied = np.array([cost.base]), ["the cost"], "flat cost"
     elif isinstance(cost, Steps):
         old = np.array([cost.base, cost.increase])

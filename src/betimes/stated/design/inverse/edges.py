@@ -23,8 +23,8 @@ from betimes.stated.design.inverse.programme import (
 )
 from betimes.stated.design.inverse.search import Search
 from betimes.stated.design.inverse.target import Target, Trial
-from betimes.stated.motions.turns import Demand
-from betimes.stated.problem import Statement
+from betimes.stated.models.statement import Statement
+from betimes.stated.motions.demand import Demand
 
 # No lead shrinks or grows by more than this factor.
 _EXTREME = 1e4

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from betimes.base.arrays import Floats
-from betimes.stated.problem import Statement
+from betimes.stated.models.statement import Statement
 
 
 @dataclass(frozen=True)

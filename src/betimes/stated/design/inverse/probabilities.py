@@ -25,8 +25,10 @@ from betimes.stated.design.inverse.programme import (
 )
 from betimes.stated.design.inverse.target import Target
 from betimes.stated.models.model import Model
-from betimes.stated.motions.turns import Demand, Routes, Turns
-from betimes.stated.problem import Statement
+from betimes.stated.models.statement import Statement
+from betimes.stated.motions.demand import Demand
+from betimes.stated.motions.routes import Routes
+from betimes.stated.motions.turns import Turns
 
 
 def vary_routes(target: Target, routes: Routes) -> Finding:

@@ -24,7 +24,7 @@ from betimes.files import limits
 from betimes.stated.design.inverse.finding import Finding, changes_between
 from betimes.stated.design.inverse.target import Target, Trial
 from betimes.stated.models.model import Model
-from betimes.stated.problem import Statement
+from betimes.stated.models.statement import Statement
 
 # The price of falling short at a decision, where a typical cost and a typical parameter are 1.
 PENALTY = 1e5

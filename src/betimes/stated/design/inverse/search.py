@@ -17,7 +17,7 @@ from betimes.base.progress import progress
 from betimes.stated.design.inverse.finding import Finding, changes_between
 from betimes.stated.design.inverse.programme import Programme, check_size
 from betimes.stated.design.inverse.target import Target, Trial
-from betimes.stated.problem import Statement
+from betimes.stated.models.statement import Statement
 
 _ROUNDS = 40
 # A descent ends after so many rounds that come no closer to holding.

@@ -16,7 +16,7 @@ from betimes.solver.chain import Outcome
 from betimes.solver.ties import regret_of, rounding
 from betimes.stated.models.compiler import compile_statement
 from betimes.stated.models.model import Model
-from betimes.stated.problem import Statement
+from betimes.stated.models.statement import Statement
 from betimes.stated.solutions.solution import Solution
 from betimes.stated.solutions.transfer import UserPolicy, commit_mask
 

@@ -24,8 +24,8 @@ from betimes.stated.design.inverse.programme import (
 )
 from betimes.stated.design.inverse.search import Search
 from betimes.stated.design.inverse.target import Target, Trial
+from betimes.stated.models.statement import Statement
 from betimes.stated.motions.turns import Turns
-from betimes.stated.problem import Statement
 
 _NUDGE = 1e-7
 

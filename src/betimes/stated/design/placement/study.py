@@ -25,7 +25,7 @@ from betimes.stated.design.placement.trials import (
     Trials,
 )
 from betimes.stated.models.compiler import Compiler
-from betimes.stated.problem import Statement
+from betimes.stated.models.statement import Statement
 
 _TICKS = 1000
 

@@ -12,7 +12,7 @@ from betimes.solver.chain import Chain
 from betimes.solver.layouts import Graph
 from betimes.stated.models import node_graph
 from betimes.stated.models.model import Model
-from betimes.stated.problem import Statement
+from betimes.stated.models.statement import Statement
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from betimes.base.parallel import THREADS, parallel_map
 from betimes.stated.design.placement.sweep import sweep
 from betimes.stated.design.placement.traffic import Aim, Traffic
 from betimes.stated.models.compiler import Compiler
-from betimes.stated.problem import Statement
+from betimes.stated.models.statement import Statement
 
 Nodes = tuple[int, ...]
 Show = Callable[[float], None]

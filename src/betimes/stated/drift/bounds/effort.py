@@ -7,8 +7,6 @@ from betimes.base.errors import BetimesError, argument
 from betimes.solver.layouts import Tree
 from betimes.stated.models.legs import Sightings
 from betimes.stated.models.model import Model
-from betimes.stated.motions.origins import Origins
-from betimes.stated.motions.turns import Turns
 
 MOST_TO_EXPLAIN = 400_000
 MOST_TO_PAIR = 3_000_000
@@ -21,7 +19,7 @@ def effort(model: Model) -> int:
     what the user stated.
     """
     layout = model.layout
-    if isinstance(model.motion, Origins) and model.expanded:
+    if model.motion.has_many_sources and model.expanded:
         size = len(model.expanded.graph.node) + len(model.expanded.graph.targets)
         own = len(layout.masses.state) if isinstance(layout, Sightings) else len(layout.node)
         return max(size, own)
@@ -29,7 +27,7 @@ def effort(model: Model) -> int:
         # A step on the way to an ending takes about a quarter as long as the ending itself.
         is_sighted = model.statement.sensors is not None
         return len(layout.end_state) + layout.passage_count // 4 if is_sighted else 0
-    is_copied = model.is_layered and isinstance(model.motion, Turns)
+    is_copied = model.is_layered and model.expanded is not None
     return len(layout.node) + len(layout.targets) if is_copied else 0
 
 
@@ -47,7 +45,7 @@ def can_offer(model: Model) -> bool:
     """Among many sources some decision is always a near-tie, so a sleep is of no use without
     offers.
     """
-    return can_explain(model) or isinstance(model.motion, Origins)
+    return can_explain(model) or model.motion.has_many_sources
 
 
 def require_provable(model: Model) -> None:
@@ -68,7 +66,7 @@ def _too_many(model: Model, task: str) -> str:
     cause, remedy = "a steps cost gives", "a cost that depends on lead"
     if isinstance(model.layout, Tree):
         cause, remedy = "the sensors give", "fewer sensors, or turns with " + remedy
-    if isinstance(model.motion, Origins):
+    if model.motion.has_many_sources:
         return f"the sources give too many states to {task} in good time; list fewer sources"
     states = len(model.layout.node)
     return f"{cause} {states:,} states, too many to {task} in good time; use {remedy}"

@@ -15,7 +15,7 @@ from betimes.solver.chain import Outcome
 from betimes.solver.layouts import Graph
 from betimes.stated.drift.bounds.cost_bounds import CostBounds
 from betimes.stated.drift.ranges.rates import Range
-from betimes.stated.drift.ranges.simplex import Simplex
+from betimes.stated.models.simplex import Simplex
 
 # Costs are paired for the most promising places to depart from the plan, each with the nearest
 # states that follow it.

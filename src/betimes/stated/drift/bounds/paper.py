@@ -13,10 +13,9 @@ from betimes.solver.chain import Chain
 from betimes.solver.layouts import Tree
 from betimes.solver.ties import rounding
 from betimes.stated.drift.ranges.rates import Range, Rates
-from betimes.stated.models.history_tree import history_tree
 from betimes.stated.models.model import Model, Point
 from betimes.stated.models.reduction import absorbed, hopeful
-from betimes.stated.motions.turns import Routes
+from betimes.stated.motions.routes import Routes, history_tree
 from betimes.stated.solutions.solution import Solution, arrivals
 from betimes.stated.solutions.transfer import transfer
 

@@ -18,10 +18,8 @@ from betimes.stated.drift.history.estimator import Estimator
 from betimes.stated.drift.history.series import Series
 from betimes.stated.drift.proof import Terms
 from betimes.stated.drift.ranges.drift_file import DRIFT, read_rates
-from betimes.stated.drift.ranges.simplex import Simplex
 from betimes.stated.models.model import Model
-from betimes.stated.motions.origins import Trips
-from betimes.stated.motions.turns import Demand, Turns
+from betimes.stated.motions.turns import Turns
 from betimes.stated.networks.network import spelt_edges
 
 if TYPE_CHECKING:
@@ -108,7 +106,7 @@ def estimated_sleep(
     until = spelt_time(history.now + found.sleep * history.spacing, True) if history.dated else None
     season = estimator.season and spoken_span(estimator.season * history.spacing, history.dated)
     assumption = CAVEAT
-    if isinstance(model.statement.motion, Demand | Trips) and not estimator.series.shares.changes:
+    if model.demand_flows and not estimator.series.shares.changes:
         assumption += " It has no turns, so cases are taken to keep their routes."
     return EstimatedSleep(
         sleep=found.sleep,
@@ -155,7 +153,7 @@ def _of_shares(series: Series, model: Model) -> tuple[Floats, Floats]:
     """A trend must keep each sum at 1, and must not leave the simplex at once. Whatever has to be
     taken off it for that counts as noise.
     """
-    simplex, listed, today = Simplex.of(model), series.listed, model.point.probabilities
+    simplex, listed, today = model.simplex, series.listed, model.point.probabilities
     measured, noise = (each[: len(listed)] for each in series.shares.trend_and_noise())
     group, groups = simplex.group[listed], len(simplex.may_end)
     excess = np.where(simplex.may_end, 0, totals(group, measured, groups))

@@ -13,10 +13,10 @@ from betimes.files.delimited import ROW
 from betimes.solver.layouts import Tree
 from betimes.stated.drift.history.imputation import likely_path
 from betimes.stated.drift.history.table import History
-from betimes.stated.drift.ranges.simplex import Simplex
 from betimes.stated.models.model import Model
 from betimes.stated.motions.origins import Origins
-from betimes.stated.motions.turns import Routes, Turns
+from betimes.stated.motions.routes import Routes
+from betimes.stated.motions.turns import Turns
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +82,7 @@ class Series:
                 "a history cannot be replayed under a schedule, whose curves it does not measure"
             )
         self.history, self._model, self._gaps = history, model, 0
-        self._simplex, motion = Simplex.of(model), model.motion
+        self._simplex, motion = model.simplex, model.motion
         own = np.arange(len(motion.probability))
         self.listed = motion.listed if isinstance(motion, Routes) else own
         self._group = np.r_[self._simplex.group[self.listed], np.arange(len(self._simplex.may_end))]

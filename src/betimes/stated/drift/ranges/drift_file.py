@@ -7,22 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from betimes.base.arrays import Floats, Ints, totals
+from betimes.base.arrays import Floats, Ints
 from betimes.base.errors import BetimesError, error_context, warn
-from betimes.files.documents import LARGEST, keyed, number, numbers, read_document
+from betimes.files.documents import LARGEST, keyed, number, read_document
 from betimes.files.text import FilePath
 from betimes.files.versions import Format
 from betimes.policies.costs import Steps
 from betimes.solver.layouts import Tree
 from betimes.stated.drift.ranges.loading import Loading
 from betimes.stated.drift.ranges.rates import Rates, flattened
-from betimes.stated.drift.ranges.simplex import Simplex
 from betimes.stated.drift.ranges.trends import Amounts, Change, Listed, Steady, spread_out
 from betimes.stated.models.model import Model
-from betimes.stated.motions.origins import Origins, Trips
-from betimes.stated.motions.pooled import Pooled
-from betimes.stated.motions.turns import Demand, Routes, Turns, read_pairs
-from betimes.stated.networks.network import Places
+from betimes.stated.networks.amounts import by_pair, is_percentage
 
 DRIFT = Format[Mapping[str, Any]]("drift", {})
 
@@ -47,7 +43,7 @@ def read_rates(drift: Mapping[str, Any], origin: str, model: Model, elapsed: int
         keys = keyed(drift, "" if origin else "drift", [], ["trend", "noise", "version"])
         if "trend" not in keys and "noise" not in keys:
             raise BetimesError("a drift needs 'trend' or 'noise'")
-        if model.statement.schedule and not isinstance(model.motion, Routes):
+        if model.statement.schedule and model.expanded:
             raise BetimesError(
                 "no sleep can be proven for turns or demand under a schedule, since their clock "
                 "is not exact; list the routes, or leave the schedule out"
@@ -60,7 +56,7 @@ def read_rates(drift: Mapping[str, Any], origin: str, model: Model, elapsed: int
         entries, places = (trend[elapsed:], places[elapsed:]) if per_step else ([trend], places)
         parts = [*entries, keys.get("noise")]
         has_trips = any(isinstance(part, Mapping) and "destinations" in part for part in parts)
-        loading = Loading(model) if has_trips and model.implied else None
+        loading = Loading(model) if has_trips and model.demand_flows else None
         reader = _DriftReader(model, loading)
         steps = [reader.change(*pair, -LARGEST) for pair in zip(entries, places, strict=True)]
         noise = spread_out(reader.change(keys.get("noise", {}), "noise", 0.0), reader.size)
@@ -68,7 +64,7 @@ def read_rates(drift: Mapping[str, Any], origin: str, model: Model, elapsed: int
             Listed.of(steps, noise)
             if per_step
             else Steady(spread_out(steps[0], reader.size), noise),
-            Simplex.of(model),
+            model.simplex,
             loading,
         )
         _check_schedule(rates, model)
@@ -78,30 +74,9 @@ def read_rates(drift: Mapping[str, Any], origin: str, model: Model, elapsed: int
         if moving and isinstance(model.layout, Tree) and model.layout.frozen:
             raise BetimesError(model.layout.frozen)
         reroutes = rates.moves_weights and not rates.moves_turns
-        if reroutes and isinstance(model.statement.motion, Demand | Trips) and not elapsed:
+        if reroutes and model.demand_flows and not elapsed:
             warn("the weights drift but the turns do not, so cases are taken to keep their routes")
         return rates
-
-
-def probability_name(model: Model, index: int) -> str:
-    network, motion = model.statement.network, model.motion
-    if isinstance(motion, Routes):
-        route = motion.paths.take(np.array([index])).nodes
-        return f"the probability of the route {network.spell(route)}"
-    if isinstance(motion, Turns):
-        return f"the turn {network.spell([motion.tails[index], motion.heads[index]])}"
-    if isinstance(motion, Origins):
-        if index >= len(motion.tails):
-            return f"the share from {network.names[motion.sources[index - len(motion.tails)]]}"
-        turn = network.spell([motion.tails[index], motion.heads[index]])
-        return (
-            f"the turn {turn} for cases from {network.names[motion.sources[motion.owner[index]]]}"
-        )
-    state = int(Simplex.of(model).group[index])
-    if not state:
-        return "the mix of first activities"
-    activity = motion.activity[(state - 1) % len(motion.activity)]
-    return f"the chances of what follows {network.names[activity]}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +89,7 @@ class _Kind:
 
     def for_all(self, value: object, place: str, least: float) -> Amounts:
         """A number is for each entry of the problem, so what is listed twice gets it twice."""
-        if _is_percentage(value):
+        if is_percentage(value):
             return Amounts(
                 self.where, self.base, number(str(value).strip()[:-1], place, least) / 100
             )
@@ -133,10 +108,9 @@ class _DriftReader:
         flat, edges = flattened(point, loading), len(point.weights)
         self.size, trips = len(flat), edges + len(point.probabilities)
         where, repeats = np.arange(self.size), np.ones(self.size)
-        # The shares of the sources come after the turns, and move only with the trips.
-        shares = slice(edges, trips if isinstance(motion, Pooled) else edges + len(motion.repeats))
-        if not isinstance(motion, Pooled):
-            repeats[shares] = motion.repeats
+        listed = motion.times_listed()
+        shares = slice(edges, edges + len(listed))
+        repeats[shares] = listed
         parts = {"edges": slice(edges), "destinations": slice(trips, -1), "reward": slice(-1, None)}
         self._kinds = {
             key: _Kind(where[part], flat[part], repeats[part])
@@ -145,8 +119,8 @@ class _DriftReader:
 
     def change(self, value: object, place: str, least: float) -> Change:
         given, statement = keyed(value, place, [], _KEYS), self._model.statement
-        is_routes = isinstance(self._model.motion, Routes)
-        own, other = ("routes", "turns") if is_routes else ("turns", "routes")
+        own = self._model.motion.drift_key
+        other = "turns" if own == "routes" else "routes"
         if other in given:
             raise BetimesError(
                 f"{place}.{other}: this problem's probabilities are {own}; use {own!r}"
@@ -168,52 +142,13 @@ class _DriftReader:
             return kind.for_all(entry, place, least)
         if key == "destinations" and (trips := self._loading):
             return kind.only(
-                _by_pair(entry, trips.origins, trips.destinations, kind.base, model, place, least)
+                by_pair(entry, trips.origins, trips.destinations, kind.base, network, place, least)
             )
-        pairs = network if key == "edges" else motion
-        if isinstance(pairs, Places | Turns | Origins):
+        if key == "edges":
             return kind.only(
-                _by_pair(entry, pairs.tails, pairs.heads, kind.base, model, place, least)
+                by_pair(entry, network.tails, network.heads, kind.base, network, place, least)
             )
-        if isinstance(motion, Routes):
-            return kind.only(_by_route(list(entry), motion, place, least))
-        raise BetimesError(f"{place}: for a pooled plan, give one number or percentage for all")
-
-
-def _is_percentage(value: object) -> bool:
-    return isinstance(value, str) and value.strip().endswith("%")
-
-
-def _by_pair(
-    rows: Any, tails: Ints, heads: Ints, base: Floats, model: Model, place: str, least: float
-) -> Floats:
-    """An entry for two nodes applies to each parallel edge between them."""
-    network = model.statement.network
-    relative = [
-        isinstance(row, list | tuple) and bool(row) and _is_percentage(row[-1]) for row in rows
-    ]
-    bare = [
-        [*row[:-1], row[-1].strip()[:-1]] if is_relative else row
-        for row, is_relative in zip(rows, relative, strict=True)
-    ]
-    from_nodes, to_nodes, amounts = read_pairs(bare, network, place, least)
-    wanted, keys = network.key(from_nodes, to_nodes), network.key(tails, heads)
-    order = np.argsort(wanted, kind="stable")
-    repeated = np.zeros(len(wanted), bool)
-    repeated[order[1:]] = np.diff(wanted[order]) == 0
-    for faulty, cause in (
-        (~np.isin(wanted, keys), "is not in the problem"),
-        (repeated, "is given twice"),
-    ):
-        if faulty.any():
-            entry = int(faulty.argmax())
-            pair = network.spell([from_nodes[entry], to_nodes[entry]])
-            raise BetimesError(f"{place}, entry {entry + 1}: {pair} {cause}")
-    result, named = np.zeros(len(keys)), np.isin(keys, wanted)
-    entries = order[np.searchsorted(wanted[order], keys[named])]
-    scale = np.where(np.array(relative, bool)[entries], base[named] / 100, 1.0)
-    result[named] = amounts[entries] * scale
-    return result
+        return kind.only(motion.read_drift(entry, network, place, least))
 
 
 def _by_destination(
@@ -226,16 +161,7 @@ def _by_destination(
         if not len(origins):
             raise BetimesError(f"{place}: {node!r} is not a destination that a road leads to")
         rows += [[network.names[origin], node, amount] for origin in origins]
-    return _by_pair(rows, trips.origins, trips.destinations, trips.shares, model, place, least)
-
-
-def _by_route(values: list[Any], routes: Routes, place: str, least: float) -> Floats:
-    if len(values) != len(routes.listed):
-        raise BetimesError(
-            f"{place}: it has {len(values)} numbers, for {len(routes.listed)} routes"
-        )
-    amounts = numbers(values, lambda i: f"{place}, entry {i + 1}", least)
-    return totals(routes.listed, amounts, len(routes.probability))
+    return by_pair(rows, trips.origins, trips.destinations, trips.shares, network, place, least)
 
 
 def _check_schedule(rates: Rates, model: Model) -> None:
@@ -266,12 +192,7 @@ def _check_trend(rates: Rates, steps: list[Change], places: list[str], model: Mo
         sums = np.where(simplex.may_end, 0.0, simplex.sums(change))
         worst = int(abs(sums).argmax())
         if abs(sums[worst]) > 1e-12:
-            names = model.statement.network.names
-            where = (
-                f" at {names[worst % len(names)]!r}"
-                if isinstance(model.motion, Turns | Origins)
-                else ""
-            )
+            where = model.motion.group_place(worst, model.statement.network)
             raise BetimesError(
                 f"{place}: the changes of probability{where} sum to {sums[worst]:.6g}, not 0, "
                 "which takes the probabilities off the simplex"
@@ -281,5 +202,5 @@ def _check_trend(rates: Rates, steps: list[Change], places: list[str], model: Mo
             lowest = int(probabilities.argmin())
             fault = "a sum of probabilities above 1"
             if probabilities[lowest] < 0:
-                fault = f"{probability_name(model, lowest)} below 0"
+                fault = f"{model.motion.parameter_name(lowest, model.statement.network)} below 0"
             raise BetimesError(f"{place}: it takes {fault}, off the simplex")

@@ -13,8 +13,7 @@ from betimes.base.arrays import Floats, Ints, ratio, totals
 from betimes.base.kernels import kernel
 from betimes.solver.chain import Chain
 from betimes.stated.models.model import Model
-from betimes.stated.motions.origins import Trips
-from betimes.stated.motions.turns import Demand
+from betimes.stated.motions.demand import Demand, Trips
 
 
 class Loading:
@@ -22,12 +21,12 @@ class Loading:
 
     def __init__(self, model: Model) -> None:
         assert model.expanded
-        self._model, self._graph, each = model, model.expanded.graph, model.implied
+        self._model, self._graph, each = model, model.expanded.graph, model.demand_flows
         graph, size = self._graph, len(model.statement.network.names)
-        owner = np.arange(len(each)).repeat([len(one.turns.ends) for one in each])
-        self.origins: Ints = np.array([one.turns.source for one in each])[owner]
-        self.destinations: Ints = np.concatenate([one.turns.ends for one in each])
-        self.shares: Floats = np.concatenate([one.shares[one.turns.ends] for one in each])
+        owner = np.arange(len(each)).repeat([len(one.destinations) for one in each])
+        self.origins: Ints = np.array([one.source for one in each])[owner]
+        self.destinations: Ints = np.concatenate([one.destinations for one in each])
+        self.shares: Floats = np.concatenate([one.shares[one.destinations] for one in each])
         state = np.zeros(len(model.expanded.copies.node), np.int64)
         state[graph.node] = np.arange(len(graph.node))
         self._ends = state[owner * size + self.destinations]

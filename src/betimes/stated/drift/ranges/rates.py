@@ -7,9 +7,9 @@ import numpy as np
 
 from betimes.base.arrays import Floats
 from betimes.stated.drift.ranges.loading import Loading
-from betimes.stated.drift.ranges.simplex import Simplex
 from betimes.stated.drift.ranges.trends import Envelope, Steady, Trend
 from betimes.stated.models.model import Point
+from betimes.stated.models.simplex import Simplex
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,8 +82,8 @@ class Rates:
     def range_with(self, trips: Floats, point: Point, age: int) -> Range:
         """The range of the other parameters once the trips are chosen. All of it can happen."""
         assert self.loading
-        implied = self.loading.turns(trips)
-        return _around(self._bare(point, age, age), point, implied, implied)
+        demand_flows = self.loading.turns(trips)
+        return _around(self._bare(point, age, age), point, demand_flows, demand_flows)
 
     def has_probabilities(self, point: Point, age: int) -> bool:
         """Whether the range at this step holds any valid probabilities."""

@@ -9,8 +9,8 @@ from betimes.solver.chain import Chain, Outcome
 from betimes.solver.layouts import Tree, first_marked
 from betimes.solver.ties import regret_of
 from betimes.stated.drift.ranges.rates import Range
-from betimes.stated.drift.ranges.simplex import Simplex
 from betimes.stated.models.model import Model, Point
+from betimes.stated.models.simplex import Simplex
 
 _ROUNDS = 4
 _POLISH_STATES = 20_000

@@ -17,12 +17,12 @@ from betimes.stated.networks.readers.columns import (
     table_of,
 )
 from betimes.stated.networks.readers.square_tables import header_likeness, is_square, square_trips
-from betimes.stated.networks.readers.tntp import Trips
+from betimes.stated.networks.readers.tntp import TripTable
 
 
 def table_trips(
     path: FilePath, blocks: Iterator[bytes], keys: Keys, source: str | None, nodes: Container[str]
-) -> Trips:
+) -> TripTable:
     """From a long table or a square one. A table without origins is that of the `source`."""
     table = table_of(path, blocks, keys, lambda row: header_likeness(row, nodes))
     if is_square(table, keys, nodes):
@@ -50,11 +50,13 @@ def table_trips(
     }
 
 
-def _long_trips(table: Table, ends: tuple[int, int], keys: Keys, nodes: Container[str]) -> Trips:
+def _long_trips(
+    table: Table, ends: tuple[int, int], keys: Keys, nodes: Container[str]
+) -> TripTable:
     share = column_of(table, "share", keys)
     cells = Cells.read(table, [*ends, share], keys)
     origins, destinations = (_nodes(cells, column, nodes) for column in ends)
-    trips: Trips = {}
+    trips: TripTable = {}
     for origin, node, amount in zip(origins, destinations, cells.numbers(share), strict=True):
         shares = trips.setdefault(origin, {})
         shares[node] = shares.get(node, 0.0) + amount

@@ -91,7 +91,7 @@ def read_destinations(
     return shares
 
 
-def read_trips(value: object, nodes: Container[str], folder: Path) -> tntp.Trips:
+def read_trips(value: object, nodes: Container[str], folder: Path) -> tntp.TripTable:
     """The trips by origin and then destination. A table that is no `{file}` comes unchecked."""
     return dict(_trips(value, None, nodes, folder))
 
@@ -99,14 +99,14 @@ def read_trips(value: object, nodes: Container[str], folder: Path) -> tntp.Trips
 def _trips(
     value: object, source: str | None, nodes: Container[str], folder: Path
 ) -> Mapping[Any, Any]:
-    def from_tntp(text: str) -> tntp.Trips:
+    def from_tntp(text: str) -> tntp.TripTable:
         trips = tntp.read_trips(text, source)
         if not trips:
             origin = "any origin" if source is None else f"the source {source!r}"
             raise BetimesError(f"it has no trips from {origin}")
         return trips
 
-    def from_table(path: Path, blocks: Iterator[bytes], keys: dict[str, Any]) -> tntp.Trips:
+    def from_table(path: Path, blocks: Iterator[bytes], keys: dict[str, Any]) -> tntp.TripTable:
         from betimes.stated.networks.readers.node_tables import table_trips
 
         return table_trips(path, blocks, keys, source, nodes)

@@ -8,7 +8,7 @@ from betimes.files.documents import name, numbers
 from betimes.files.tables import Table, plain
 from betimes.stated.networks.readers.columns import ENDS, STARTS, Cells, Keys, as_node, is_usual
 from betimes.stated.networks.readers.decimals import with_points
-from betimes.stated.networks.readers.tntp import Trips
+from betimes.stated.networks.readers.tntp import TripTable
 
 _TOTALS = ("total", "totals", "grandtotal", "rowtotal", "columntotal", "sum", "all")
 _BLANKS = ("", "-", "\u2013", "\u2014")
@@ -38,7 +38,7 @@ def is_square(table: Table, keys: Keys, nodes: Container[str]) -> bool:
     return header_likeness([table.header[corner], *_without(table.header, corner)], nodes) > 0
 
 
-def square_trips(table: Table, keys: Keys, nodes: Container[str]) -> Trips:
+def square_trips(table: Table, keys: Keys, nodes: Container[str]) -> TripTable:
     """A blank cell is no entry. Totals and columns of notes are left out."""
     corner = _origin_column(table, keys, nodes)
     if "origin" not in keys and plain(table.header[corner]) in _TRANSPOSED:
@@ -58,7 +58,7 @@ def square_trips(table: Table, keys: Keys, nodes: Container[str]) -> Trips:
     for side, labels in enumerate((origins, ends)):
         amounts = _without_last_total(amounts, side, labels, nodes)
     _check_labels(cells, {i for i, _ in amounts}, origins, {j for _, j in amounts}, ends)
-    trips: Trips = {origins[i]: {} for i in rows if origins[i] in nodes}
+    trips: TripTable = {origins[i]: {} for i in rows if origins[i] in nodes}
     for (i, j), amount in amounts.items():
         trips.setdefault(origins[i], {})[ends[j]] = amount
     return trips

@@ -8,7 +8,7 @@ from betimes.base.errors import BetimesError, listed
 from betimes.files.documents import number, numbers, whole_number
 
 # By origin, then destination.
-Trips = dict[str, dict[str, float]]
+TripTable = dict[str, dict[str, float]]
 
 _COLUMNS = "init_node term_node capacity length free_flow_time b power speed toll link_type"
 
@@ -44,11 +44,11 @@ def read_links(text: str, weight: str) -> tuple[list[tuple[str, str, float]], li
     return links, [node for node in nodes if node.isdecimal() and int(node) < through]
 
 
-def read_trips(text: str, only: str | None = None) -> Trips:
+def read_trips(text: str, only: str | None = None) -> TripTable:
     """The trips from every origin, or from `only` that one."""
     text = re.sub("~.*", "", text)
     heads = list(re.finditer(r"(?i)origin[ \t]+(\S+)", text))
-    trips: Trips = {}
+    trips: TripTable = {}
     for head, after in zip(heads, [*heads[1:], None], strict=False):
         if only in (None, head[1]):
             shares = trips.setdefault(head[1], {})

@@ -5,10 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from betimes.base.arrays import Floats, Ints, Mask, offsets_of, ratio, totals
-from betimes.solver.layouts import Graph
-from betimes.stated.models.model import Model
-from betimes.stated.motions.origins import Origins
-from betimes.stated.motions.turns import Routes, Turns
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,26 +13,6 @@ class Simplex:
 
     group: Ints
     may_end: Mask
-
-    @classmethod
-    def of(cls, model: Model) -> "Simplex":
-        motion = model.motion
-        if isinstance(motion, Routes):
-            return cls(np.zeros(len(motion.probability), np.int64), np.zeros(1, bool))
-        if isinstance(motion, Turns):
-            may_end = model.statement.network.marks(motion.ends)
-            return cls(motion.tails, may_end | (np.bincount(motion.tails, None, len(may_end)) == 0))
-        if isinstance(motion, Origins):
-            # Each source has a group for each node, and the last group is of the sources' shares.
-            size, count = len(model.statement.network.names), len(motion.each)
-            group = np.r_[motion.owner * size + motion.tails, np.full(count, count * size)]
-            may_end = np.bincount(group) == 0
-            may_end[np.concatenate([i * size + one.ends for i, one in enumerate(motion.each)])] = (
-                True
-            )
-            return cls(group, may_end)
-        assert isinstance(model.layout, Graph)
-        return cls(model.layout.sources, np.arange(len(model.layout.node)) > 0)
 
     def sums(self, values: Floats) -> Floats:
         return totals(self.group, values, len(self.may_end))
