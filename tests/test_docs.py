@@ -30,6 +30,19 @@ def run_examples(text, names):
     return test.examples
 
 
+def parted(output):
+    """The words and the figures of an output whose trees may differ with scikit-learn's version.
+
+    Which rules, cases, reasons and columns come first depends on the trees, so of a table only the
+    header counts.
+    """
+    text = re.sub(r"^  (?!\s*cases?  |[\d.]+ (more|less) than).*\n", "", output, flags=re.MULTILINE)
+    text = re.sub(r'(?<=It leans most on ).*|(?<="reason":).*', "", re.sub(" +", " ", text))
+    number = r"-?\d[\d,]*(?:\.\d+)?"
+    text = re.sub(r'"time":"[^"]*"', "", text)
+    return re.sub(number, "#", text), [float(x.replace(",", "")) for x in re.findall(number, text)]
+
+
 def anchors(page):
     """Name the headings as GitHub does: lower case, with no punctuation and hyphens for spaces."""
     headings = re.findall(r"^#+ (.*)", page.read_text().lower(), re.MULTILINE)
@@ -51,7 +64,12 @@ def test_a_page_runs_and_its_links_lead_somewhere(page, tmp_path, monkeypatch):
         elif language == "console":
             for line, output in re.findall(r"^\$ (.*)\n((?:(?!\$ ).*\n)*)", body, re.MULTILINE):
                 printed = subprocess.check_output(line, shell=True, text=True)
-                assert printed[:20] == output[:20] if varies else printed == output
+                if varies:
+                    (words, figures), (expected, near) = parted(printed), parted(output)
+                    assert (words, figures) == (expected, pytest.approx(near, rel=0.3, abs=0.3))
+                    assert printed
+                else:
+                    assert printed == output
     for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
         linked = page.parent / target if target else page
         assert linked.exists()
@@ -86,12 +104,17 @@ def test_a_plans_method_is_documented(method):
     assert set(inspect.signature(function).parameters) - listed_in(text) == {"self"}
 
 
-def test_every_command_and_flag_is_in_the_manual():
-    manual = (ROOT / "docs" / "commands.md").read_text()
+def test_every_flag_is_in_the_manual_under_its_own_command():
+    """A section may point to another's flags, as in "the flags of [`fit`](#fit)"."""
+    sections = re.split(
+        r"^## (.*)\n", (ROOT / "docs" / "commands.md").read_text(), flags=re.MULTILINE
+    )
+    own = dict(zip(sections[1::2], sections[2::2], strict=True))
     for name, command in build_parsers()[1].items():
-        assert f"## {name}\n" in manual
-        flags = set(re.findall(r"--[a-z-]+", command.format_help())) - {"--help"}
-        assert [flag for flag in flags if flag not in manual] == []
+        shared = re.findall(r"flags\sof\s\[`(\w+)`\]", own[name])
+        text = "".join([sections[0], own[name], *(own[each] for each in shared)])
+        flags = set(re.findall(r"--[a-z-]+", command.format_usage()))
+        assert (name, flags - set(re.findall(r"--[a-z-]+", text))) == (name, set())
 
 
 def test_no_table_in_the_manual_is_empty():

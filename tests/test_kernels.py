@@ -1,13 +1,16 @@
+import ast
 import json
 import os
 import subprocess
 import sys
+from pathlib import Path
+from unittest.mock import patch
 
 import made_up
 import pytest
 
 import betimes
-from betimes.base import kernels
+from betimes.stated.design.placement import study
 
 
 def answers():
@@ -21,14 +24,56 @@ def answers():
             betimes.solve(problem, reduced=True).to_dict(),
             betimes.sleep(problem, drift).to_dict(),
         ]
-    return [*found, betimes.inspect(betimes.example("orders.csv")).to_dict()]
+    docks, city, rush = map(betimes.example, ("docks.toml", "city.toml", "rush.toml"))
+    scored, log = (
+        Path(__file__).parent / "stored" / "version-2" / x for x in ("scored.json", "log.csv")
+    )
+    noise = {"noise": {"edges": "1%", "turns": "1%"}}
+    with patch.object(study, "FEW_STATES", -1):
+        results = [
+            betimes.inspect(betimes.example("orders.csv")),
+            betimes.decide(scored, log=log, reasons=True),
+            betimes.solve(rush),
+            betimes.sensors(city, add=2),
+            betimes.sleep(city, {"noise": {"destinations": "2%"}}, tolerance=0.01),
+            betimes.sleep(docks, history=betimes.example("docks-history.csv")),
+            betimes.sleep(made_up.layered(1, 60, "turns"), noise, tolerance=0.01),
+            betimes.sleep(
+                made_up.layered(1, 60, "routes"), {"noise": {"edges": "1%"}}, tolerance=0.01
+            ),
+        ]
+    return [*found, *(each.to_dict() for each in results)]
 
 
-def test_compiled_kernels_agree_with_interpreted_ones_to_the_last_bit(monkeypatch):
-    interpreted = answers()
-    for name in ("SMALL", "WORTH_LOADING", "WORTH_COMPILING"):
-        monkeypatch.setattr(kernels, name, -1)
-    assert answers() == interpreted
+def every_kernel():
+    return {
+        (path.stem, node.name)
+        for path in Path(betimes.__file__).parent.rglob("*.py")
+        for node in ast.parse(path.read_text("utf-8")).body
+        if any(ast.unparse(x).startswith("kernel") for x in getattr(node, "decorator_list", []))
+    }
+
+
+def in_a_process(threshold):
+    """The answers, the kernels that were compiled, and whether Numba's compiler was loaded."""
+    code = f"""
+import json, sys, test_kernels as t
+k, compiled, compile = t.kernels, [], t.kernels._compile
+k.SMALL = k.WORTH_LOADING = k.WORTH_COMPILING = {threshold}
+k._compile = lambda f: compiled.append([f.__module__.split(".")[-1], f.__name__]) or compile(f)
+found = t.answers()
+known = "numba" in sys.modules and sys.modules["numba"].version_info.short <= k._KNOWN_NUMBA[1]
+print(json.dumps([found, compiled, known and "numba.np.arraymath" in sys.modules]))
+"""
+    paths = os.pathsep.join(filter(None, [os.path.dirname(__file__), os.environ.get("PYTHONPATH")]))
+    environment = os.environ | {"PYTHONPATH": paths}
+    return json.loads(subprocess.check_output([sys.executable, "-c", code], env=environment))
+
+
+def test_every_kernel_gives_the_same_compiled_and_interpreted_to_the_last_bit():
+    (interpreted, none, _), (found, compiled, _) = in_a_process(10**18), in_a_process(-1)
+    assert (none, every_kernel() - set(map(tuple, compiled))) == ([], set())
+    assert found == interpreted
 
 
 @pytest.mark.parametrize(
@@ -66,15 +111,5 @@ def test_a_damaged_cache_is_passed_over_and_filled_anew(tmp_path):
 @pytest.mark.long
 def test_every_kernel_runs_from_the_cache_without_the_compiler():
     """The first process fills the cache, if need be."""
-    code = (
-        "import json, sys, test_kernels as t; k = t.kernels;"
-        "k.SMALL = k.WORTH_LOADING = k.WORTH_COMPILING = -1; found = t.answers(); import numba;"
-        "known = numba.version_info.short <= k._KNOWN_NUMBA[1];"
-        "print(json.dumps([found, known and 'numba.np.arraymath' in sys.modules]))"
-    )
-    paths = os.pathsep.join(filter(None, [os.path.dirname(__file__), os.environ.get("PYTHONPATH")]))
-    for _ in range(2):
-        printed = subprocess.check_output(
-            [sys.executable, "-c", code], env=os.environ | {"PYTHONPATH": paths}
-        )
-    assert json.loads(printed) == [answers(), False]
+    _, compiled, has_the_compiler = [in_a_process(-1) for _ in range(2)][-1]
+    assert (set(map(tuple, compiled)), has_the_compiler) == (every_kernel(), False)

@@ -11,7 +11,7 @@ from betimes.base.errors import argument, command_line
 
 SOURCE = Path(betimes.__file__).parent
 # The command line itself, the helper that spells flags, and the demo's commands.
-MAY_SPELL_FLAGS = ("cli/", "errors.py", "examples/")
+MAY_SPELL_FLAGS = ("cli/", "base/errors.py", "examples/")
 FLAG = re.compile(r"(?<![\w!-])(?<!var\()--[a-z{]")
 
 

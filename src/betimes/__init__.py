@@ -85,7 +85,7 @@ if _TYPE_CHECKING:
     from betimes.examples import example
     from betimes.learned.evaluation.ageing import Ageing
     from betimes.learned.evaluation.decisions import Decisions
-    from betimes.learned.evaluation.verdict import LogCheck
+    from betimes.learned.evaluation.log_check import LogCheck
     from betimes.plans.plan import Plan
     from betimes.plans.scored_plan import ScoredPlan
     from betimes.plans.worklist import Worklist
@@ -124,7 +124,7 @@ else:
         "examples": ["example"],
         "learned.evaluation.ageing": ["Ageing"],
         "learned.evaluation.decisions": ["Decisions"],
-        "learned.evaluation.verdict": ["LogCheck"],
+        "learned.evaluation.log_check": ["LogCheck"],
         "plans.plan": ["Plan"],
         "plans.scored_plan": ["ScoredPlan"],
         "plans.worklist": ["Worklist"],

@@ -9,12 +9,12 @@ import termios
 from contextlib import redirect_stdout
 
 import pytest
+from example_history import history_csv
+from example_orders import orders_csv, todays_csv
 
 import betimes
 from betimes.cli import main
 from betimes.examples import copy_examples
-from betimes.examples.docks import history_csv
-from betimes.examples.orders import orders_csv, todays_csv
 
 TASK = "orders.csv --goal Return --reward 30 --cost steps:base=6,increase=1"
 

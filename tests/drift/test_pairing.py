@@ -79,7 +79,7 @@ def test_no_weights_give_more_regret_than_the_bound(seed, motion, is_narrow):
         assert made_up.regret(problem | {"edges": edges}, decided.get) <= bound + 1e-9
 
 
-def any_tolls(test, random):
+def any_multipliers(test, random):
     """Of all sizes, and with flows that need not match them."""
     bound, model = test._bound, test.model
     endings = np.flatnonzero(bound._stop >= 0)
@@ -92,7 +92,9 @@ def any_tolls(test, random):
 
 
 @given(made_up.seeds, strategies.booleans(), strategies.booleans())
-def test_no_parameters_give_more_regret_than_the_bound_with_any_tolls(seed, is_narrow, is_chosen):
+def test_no_parameters_give_more_regret_than_the_bound_with_any_multipliers(
+    seed, is_narrow, is_chosen
+):
     problem, random = made_up.problem(seed, "routes", seed % 4 == 0, 8, CONVEX), Random(seed)
     plan, (band, window) = betimes.solve(problem), narrowed(is_narrow)
     noise = {"edges": random.choice(["10%", "45%"]), "routes": random.choice([0, "30%"])}
@@ -101,7 +103,7 @@ def test_no_parameters_give_more_regret_than_the_bound_with_any_tolls(seed, is_n
         assume(test._pairs and (costs := test._costs(box := test.range(1))))
         costs = replace(costs, gaps=test._gaps(box))
     chosen = test._bound.multiplier_choice(box, costs)() if is_chosen else None
-    multipliers = chosen or any_tolls(test, np.random.default_rng(seed))
+    multipliers = chosen or any_multipliers(test, np.random.default_rng(seed))
     bound, rival = test._bound.relaxed(box, model.reward, costs, multipliers)
     decided = {h: betimes.decide(plan, h).action == "commit" for h in brute.gains(problem)}
     worst = test.best_response.attack(box, rival, np.inf)[1]
@@ -116,13 +118,13 @@ def test_no_parameters_give_more_regret_than_the_bound_with_any_tolls(seed, is_n
 
 
 @given(made_up.seeds)
-def test_what_a_toll_charges_one_ending_covers_what_it_takes_off(seed):
+def test_what_a_multiplier_charges_one_ending_covers_what_it_takes_off(seed):
     """The bound's own slack could hide a wrong charge, so each term is checked alone."""
     problem, random = made_up.problem(seed, "routes", False, 8, CONVEX), Random(seed)
     model, test = opened(problem, {"edges": random.choice(["10%", "45%"])})
     assume(test._pairs and (costs := test._costs(box := test.range(1))))
     costs, tree, stop = replace(costs, gaps=test._gaps(box)), model.layout, test._bound._stop
-    multipliers = any_tolls(test, np.random.default_rng(seed))
+    multipliers = any_multipliers(test, np.random.default_rng(seed))
     assume(len(multipliers.size))
     ending, shares = multipliers.ending[0], tree.shares(model.point.probabilities)
     alone = multipliers._replace(ending=np.full(len(multipliers.size), ending))
@@ -137,10 +139,10 @@ def test_what_a_toll_charges_one_ending_covers_what_it_takes_off(seed):
             assert gain <= penalties.stop[state] + 1e-9
 
 
-def test_tolls_lengthen_a_sleep_that_many_commitments_limit():
+def test_multipliers_lengthen_a_sleep_that_many_commitments_limit():
     plan, drift = betimes.solve(made_up.layered(1, 300, "routes")), {"noise": {"edges": "0.1%"}}
     relaxed = betimes.sleep(plan, drift, tolerance=0.01 * plan.value)
-    with patch.object(tight, "FEWEST_TO_TOLL", np.inf):
+    with patch.object(tight, "FEWEST_TO_RELAX", np.inf):
         plain = betimes.sleep(plan, drift, tolerance=0.01 * plan.value)
     assert 1.05 * plain.sleep <= relaxed.sleep <= min(plain.breaks_at, relaxed.breaks_at)
 

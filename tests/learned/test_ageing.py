@@ -10,7 +10,7 @@ from pytest import approx
 import betimes
 from betimes import BetimesError
 from betimes.learned.evaluation.verdict import falls_short
-from betimes.learned.learners.pooled.validation import Estimate
+from betimes.learned.learners.folds import Estimate
 
 FIRST, KINDS = datetime(2020, 1, 1), "abcdef"
 TASK = {"goal": "G", "reward": 1, "cost": "steps:base=0.4,increase=0.02"}
@@ -83,14 +83,20 @@ def test_the_forecast_holds_the_next_cases_about_as_often_as_it_says():
     assert sum(held) >= 33
 
 
-def test_no_period_of_the_forecast_learns_from_a_later_one():
-    # Only the last fifth has risky cases, so only a look ahead could earn anything.
+@pytest.mark.parametrize("learner", [{}, {"min_support": 1}, {"use": "kind"}], ids=str)
+def test_no_period_of_the_forecast_learns_from_a_later_one(learner, monkeypatch):
+    # Only the last fifth has risky cases, so only a look ahead could earn anything. A short window
+    # would put them in the earlier folds too.
+    monkeypatch.setattr("betimes.learned.learners.window.LENGTHS", ())
     frames = [
-        log(i, 100, 100, 100 * era, risky=risky)
-        for i, (era, risky) in enumerate([(0, 0.05), (1, 0.05), (2, 0.05), (3, 0.05), (4, 1)])
+        log(era, 100, 100, 100 * era, risky=1 if era == 4 else 0.05, in_a_column="use" in learner)
+        for era in range(5)
     ]
-    plan = betimes.fit(pl.concat(frames), **TASK, min_support=1)
+    task = TASK | {"cost": "steps:base=0.15,increase=0.01"} | learner
+    plan = betimes.fit(pl.concat(frames), **task)
     assert (plan.forecast.value, plan.forecast.low) == (0, 0)
+    # Any learner that does see those cases commits to them.
+    assert betimes.fit(pl.concat([frames[-1], *frames[:-1]]), **task).value > 0.02
 
 
 def test_the_interval_is_students_over_five_periods():

@@ -15,9 +15,10 @@ import betimes
 from benchmarks.backtests import shares
 from betimes import BetimesError, BetimesWarning
 from betimes.learned.learners.pooled import learner
-from betimes.learned.learners.pooled.counting import count_cases
 from betimes.learned.learners.pooled.transitions import waiting_losses
 from betimes.learned.learners.pooled.validation import Validation
+from betimes.learned.learners.pooled.variants import count_cases
+from betimes.learned.tasks.labels import label
 from betimes.learned.tasks.task import Task
 from betimes.logs.readers.read import read_log
 from betimes.stated.models.compiler import compile_statement
@@ -89,7 +90,7 @@ def test_a_pooled_plan_earns_its_value_and_its_rules_add_up(tmp_path, seed):
 
 def test_validation_solves_each_candidate_as_the_solver_does():
     task = Task.checked(**TASK)
-    counts = count_cases(read_log(log(noisy_paths(1, 300)), {}), task)
+    counts = count_cases(label(read_log(log(noisy_paths(1, 300)), {}), task).known())
     validation = Validation(counts, 5)
     for pooled, _ in validation._candidates(counts.totals):
         chain = compile_statement(Statement(counts.network, pooled, counts.goal)).chain

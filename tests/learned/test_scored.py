@@ -19,10 +19,10 @@ from tickets import DAY, START, TASKS
 import betimes
 from benchmarks import tasks
 from betimes import BetimesError, BetimesWarning
-from betimes.learned.learners.fit import cases_to_learn_from
 from betimes.learned.learners.scored import boosted_trees, score_chain
+from betimes.learned.learners.scored.learner import ScoredLearner
 from betimes.learned.scorers.trees import Trees
-from betimes.learned.tasks.labels import known_cases
+from betimes.learned.tasks.labels import label
 from betimes.learned.tasks.task import Task
 from betimes.logs.readers.read import read_log
 from betimes.plans.storage import encode
@@ -37,7 +37,7 @@ def commitments(plan, events, **options):
 
 def cases_of(frame, **task):
     task = Task.checked(**task)
-    return cases_to_learn_from(known_cases(read_log(frame, {}, task.wanted), task))[0]
+    return ScoredLearner(label(read_log(frame, {}, task.wanted), task).known()).data
 
 
 def cost_of(name, events, row):
@@ -203,8 +203,8 @@ def test_without_imagined_cases_the_chain_is_the_recursion_on_counted_moves(
         + 0.3 * (cases.pay > 0)[moments.case]
     )
     layers = score_chain.Layers((1, 2, 3, 4, 5), 0)
-    tally = score_chain.ScoreChain(
-        moments, score, cases.course.arrives, layers, 9, by_activity, 10_000, 1
+    chain = score_chain.ScoreChain(
+        moments, score, cases.outcomes.arrives, layers, 9, by_activity, 10_000, 1
     )
     state = list(zip(moments.step, score, moments.activity * by_activity, strict=True))
     onward = defaultdict(list)
@@ -218,7 +218,7 @@ def test_without_imagined_cases_the_chain_is_the_recursion_on_counted_moves(
             min(4.0 + to[0], wait(to)) if isinstance(to, tuple) else to for to in onward[at]
         )
 
-    table = tally.table(tally.walks.counted(np.ones(len(cases))), stakes=False)
+    table = chain.table(chain.transitions.counted(np.ones(len(cases))), stakes=False)
     expected = np.minimum([wait(each) for each in state], moments.stake)
     assert table.look_up(moments, score)[1] == approx(expected, rel=1e-5, abs=1e-6)
 
@@ -383,17 +383,10 @@ def test_cases_whose_deadline_has_not_passed_are_all_left_out():
 
 
 @pytest.mark.parametrize("use", [(), "team"])
-def test_the_warning_of_unfinished_cases_gives_the_cut_off_that_mends_it(use):
-    frame = tickets.log(0, 3000, gap=0.25)
-    frame, task = (
-        frame.filter(pl.col("time") <= START + 22 * DAY),
-        TASKS["attributes"] | {"use": use},
-    )
-    with pytest.warns(BetimesWarning, match="look unfinished") as caught:
-        betimes.fit(frame, **task)
-    cutoff = str(caught[0].message).split("cutoff='")[1].split("'")[0]
+def test_the_latest_cases_of_a_live_export_are_left_out_unasked(use):
+    frame = tickets.log(0, 3000, gap=0.25).filter(pl.col("time") <= START + 22 * DAY)
     with pytest.warns(BetimesWarning, match="left out") as caught:
-        training = betimes.fit(frame, **task, cutoff=cutoff)._saved.training
+        training = betimes.fit(frame, **TASKS["attributes"] | {"use": use})._training
     assert len(caught) == 1
     assert training.cases > 1000
     assert training.reached_goal / training.cases == approx(1 / 3, abs=0.03)

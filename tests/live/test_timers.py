@@ -126,3 +126,15 @@ def test_what_is_missing_or_unreadable_is_said(tmp_path):
             live.feed({"case": "b", "activity": "Open"})
         with pytest.raises(BetimesError, match="event 1: its time '01/02/2024' is not a date"):
             live.feed(OPEN | {"time": "01/02/2024"})
+
+
+def test_a_mistyped_year_fires_no_timer(tmp_path):
+    plan, ticket = tickets.plan("deadline"), {"activity": "Open", "team": "green", "size": 9}
+    with betimes.follow(plan, state=tmp_path / "state.db") as live:
+        assert live.feed(ticket | {"case": "a", "time": "2024-01-01T09:00"}) == []
+    with betimes.follow(plan, state=tmp_path / "state.db") as live:
+        due = live.next_due
+        with pytest.raises(betimes.BetimesError, match="event 1: its time is over 180 days after"):
+            live.feed(ticket | {"case": "b", "time": "2204-01-01T09:00"})
+        assert live.next_due == due is not None
+        assert [each["case"] for each in live.feed({"time": "2204-01-01"})] == ["a"]

@@ -135,7 +135,7 @@ def test_a_python_cost_is_saved_at_its_leads_only(docks, tmp_path):
 def test_a_newer_plan_is_refused(docks, write):
     betimes.solve(docks).save(path := write("plan.json", ""))
     with pytest.raises(BetimesError, match="newer betimes"):
-        betimes.load(write("plan.json", json.loads(path.read_text()) | {"version": 3, "new": 1}))
+        betimes.load(write("plan.json", json.loads(path.read_text()) | {"version": 99, "new": 1}))
 
 
 def test_a_state_behind_a_commit_keeps_its_choice_beside_a_turn_of_probability_0():

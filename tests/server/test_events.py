@@ -141,7 +141,7 @@ def test_clients_at_once_and_kills_give_the_decisions_of_an_undisturbed_run():
 
 @pytest.mark.parametrize("clock", ["auto", "events"])
 def test_a_timer_fires_with_no_request_unless_the_events_are_the_clock(clock, monkeypatch):
-    monkeypatch.setattr("betimes.server.desk.QUIET_SECONDS", 0)
+    monkeypatch.setattr("betimes.server.session.QUIET_SECONDS", 0)
     began = datetime.now(UTC) - timedelta(days=3.99)
     ticket = {"case": "a", "activity": "Open", "team": "green", "size": 9, "vip": False}
     with running(tickets.plan("deadline"), clock=clock) as client:

@@ -11,6 +11,8 @@ import pytest
 import tickets
 
 import betimes
+from betimes.learned.learners.scored.dataset import Dataset
+from betimes.learned.tasks.labels import label
 from betimes.plans.storage import encode
 from betimes.spark import files, start
 
@@ -112,38 +114,39 @@ def test_a_scored_plan_its_decisions_and_its_worklist_are_the_embedded_ones(desk
 
 def test_trees_come_from_a_sample_and_the_chain_from_all(desk, monkeypatch):
     """The chain is counted again here in one piece, with trees that did not see each case."""
-    from betimes.learned.learners.scored.dataset import Cases
     from betimes.learned.learners.scored.score_chain import Transitions
-    from betimes.learned.tasks.labels import known_cases
     from betimes.logs.readers.read import read_log
     from betimes.spark import score_chain, scored
 
     seen = []
 
     def count_chain(*given):
-        seen.extend([*given[3:5], score_chain.count_chain(*given)])
+        seen.extend([given[3], score_chain.count_chain(*given)])
         return seen[-1]
 
     monkeypatch.setattr("betimes.spark.sample.SAMPLED_EVENTS", 1500)
     monkeypatch.setattr(scored, "count_chain", count_chain)
     path, frame = desk
     plan, warned = with_warnings(betimes.fit, frame, **tickets.TASKS["deadline"])
-    learner, learned, (counted, count) = seen
+    learner, (counted, count) = seen
+    learned = learner.data
     task = learned.featuriser.encoder.task
-    known, told = with_warnings(known_cases, read_log(path, {}, task.wanted), task)
-    every, training = Cases.of(known.log, learned.featuriser), plan._saved.training
-    assert count == len(every) == training.sampled_from > 1.5 * training.cases and told[0] in warned
+    known = label(read_log(path, {}, task.wanted), task).known()
+    every, training = Dataset.of(known.log, learned.featuriser), plan._saved.training
+    assert count == len(every) == training.sampled_from > 1.5 * training.cases
     assert f"a sample of {len(learned)} of {count} cases" in warned[-1]
     assert training.first_start == known.log.times[0]
     assert training.cases_per_day == pytest.approx(12, rel=0.15)
 
     is_learned = every.log.cases.is_in(learned.log.cases.implode()).to_numpy()
     place = np.minimum(np.cumsum(is_learned) - is_learned, len(learned) - 1)
-    moments, states = every.moments, learner.tally.states
+    moments, states = every.moments, learner.score_chain.states
     chances = np.array([trees.chance(every.examples.features) for trees in learner.trees])
-    score = chances[learned.period[place][moments.case], np.arange(len(moments))] * moments.stake
-    walks = Transitions(states, moments, states.group_of(moments, score), every.course.arrives)
-    for ours, expected in zip(counted, walks.counted(learner.weights[place]), strict=True):
+    score = chances[learned.fold[place][moments.case], np.arange(len(moments))] * moments.stake
+    transitions = Transitions(
+        states, moments, states.group_of(moments, score), every.outcomes.arrives
+    )
+    for ours, expected in zip(counted, transitions.counted(learner.weights[place]), strict=True):
         np.testing.assert_allclose(ours, expected)
     assert plan._saved.scorer.table.wait == learner.scorer_from(counted).table.wait
     assert plan._saved.scorer.table.wait != learner.scorer.table.wait

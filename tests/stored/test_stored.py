@@ -11,9 +11,9 @@ import served
 
 import betimes
 from betimes.learned.scorers.description import Description
-from betimes.learned.scorers.encoder import Column
 from betimes.learned.scorers.table import ValueTable
 from betimes.learned.scorers.trees import Trees
+from betimes.learned.tasks.columns import Column
 from betimes.learned.tasks.task import Task
 from betimes.plans import format
 from betimes.policies.training import Training

@@ -5,11 +5,10 @@ interpreting a million elements, so a kernel is interpreted until it has done th
 Both ways do the same arithmetic in the same order.
 """
 
-import gc
 import sys
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from functools import partial, wraps
 from typing import Any, ParamSpec, TypeVar, cast, overload
 
@@ -79,7 +78,7 @@ def _threshold() -> int:
 
 def _compile(function: Callable[..., R]) -> Callable[..., R]:
     """The cache only saves time, so a fault in it is never the user's to see."""
-    with _loading, _collector_paused():
+    with _loading:
         numba: Any = __import__("numba.extending")
         while _subroutines:
             numba.extending.register_jitable(_subroutines.pop())
@@ -123,15 +122,3 @@ def _load_without_the_compiler(cached: Any, numba: Any) -> None:
         return cache._load_overload(signature, context)
 
     cache.load_overload = load
-
-
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """An import makes many objects and no garbage, so collecting during it only takes time."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()

@@ -1,4 +1,4 @@
-"""Parse the next blocks of a file on other threads while this one is used."""
+"""Run a function on two threads, in order and in bounded memory."""
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator

@@ -4,8 +4,7 @@ from betimes.base.errors import BetimesError, warn
 from betimes.cli.sink import Sink
 from betimes.cli.source import batches
 from betimes.commands.follow import Follower
-from betimes.files import limits
-from betimes.live.messages import Sent, read_line
+from betimes.live.messages import Sent, fault_of
 
 
 def run_filter(follower: Follower, source: int, output: int, number_lines: bool) -> None:
@@ -18,18 +17,15 @@ def run_filter(follower: Follower, source: int, output: int, number_lines: bool)
     count, has_events, has_faults = 0, False, False
     for lines in batches(source, follower._wait):
         events: list[Sent] = []
-        needs = follower._fresh_needs()
+        reader = follower._reader()
         for number, line in enumerate(lines, count + 1):
             try:
-                if len(line) > limits.LINE_BYTES:
-                    raise ValueError(f"it is longer than the limit of {limits.LINE_BYTES:,} bytes")
-                event = read_line(line, needs)
-                events.append((event[0], event[1], number) if number_lines else event)
-            except (ValueError, RecursionError) as error:
+                event = reader.read(line)
+                events.append((*event[:2], number, event[3]) if number_lines else event)
+            except (ValueError, OverflowError, RecursionError) as error:
                 if line.strip():
                     has_faults = True
-                    cause = "it is not UTF-8" if isinstance(error, UnicodeError) else error
-                    warn(f"line {number} is skipped: {cause}")
+                    warn(f"line {number} is skipped: {fault_of(error)}")
         count += len(lines)
         has_events |= bool(events)
         sink.write(follower._advance(events, is_idle=not lines))

@@ -1,22 +1,27 @@
 """`backtest`: learn on some cases, and see what the plan earns on the others."""
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Unpack, get_args
 
 import numpy as np
 
-from betimes.base.errors import BetimesError, argument, error_context, suggestion
+from betimes.base.errors import BetimesError, argument, error_context, suggestion, warn
 from betimes.base.results import Bars, Result
 from betimes.base.words import columns, figure, money, percent
 from betimes.files.documents import Names, whole_number
-from betimes.learned.evaluation.backlog import Backlog
-from betimes.learned.evaluation.baselines import Baselines, pooled_trial, scored_trial
+from betimes.learned.evaluation.baselines import Baselines, baselines_of
 from betimes.learned.evaluation.capacity import Capacity, replay_days
+from betimes.learned.evaluation.entries import backlog_of
+from betimes.learned.learners.fit import as_they_stand, learner_for, warn_if_unfinished
+from betimes.learned.learners.fitted import policy_of
+from betimes.learned.tasks.labels import CENSORED, KNOWN, Cases, label
+from betimes.learned.tasks.realised import realised
 from betimes.learned.tasks.task import Cutoff, GoalWhen, Task, Within
 from betimes.logs.log import Log
 from betimes.logs.options import LogOptions, LogSource
 from betimes.logs.readers.read import read_log
-from betimes.logs.values.scalars import Unit
+from betimes.logs.values.scalars import Unit, spelt_time
 from betimes.policies.costs import CostLike
 from betimes.policies.training import Forecast
 from betimes.views.headline import effect_caveat
@@ -182,13 +187,17 @@ def run_backtest(log: Log, task: Task, test: str, per_day: int | None) -> Backte
             raise BetimesError(
                 f"{argument('capacity')} needs all the cases of its days, so it tests on the latest"
             )
-    trial = (scored_trial if task.is_scored else pooled_trial)(log, task, test)
-    value, baselines, capacity = trial.value, trial.baselines, None
+    earlier, later = _split(label(log, task), test)
+    learner = learner_for(earlier.known(*as_they_stand(task)))
+    fitted = learner.fit(forgets=test == "latest" and not warn_if_unfinished(learner.cases))
+    policy, training, later = policy_of(fitted), fitted.training, later.priced(learner.cases.payoff)
+    assert training is not None
+    value, capacity = float(realised(policy, later).gain.mean()), None
+    baselines = baselines_of(learner, fitted, earlier, later)
     if per_day is not None:
-        assessments = trial.policy.assessments(trial.tested, -np.inf, np.inf)
-        assert trial.training.silences is not None
-        backlog = Backlog(trial.tested, assessments, trial.training.silences, task.end)
-        daily = replay_days(trial.tested, assessments, backlog, trial.pay, per_day)
+        assessments = policy.assessments(later.log, -np.inf, np.inf)
+        backlog = backlog_of(later.log, assessments, training, task.end)
+        daily = replay_days(later.log, assessments, backlog, later.pay, per_day)
         value, capacity = daily.value, daily.capacity
         baselines = replace(
             baselines, first_come=daily.first_come, highest_chance=daily.highest_chance
@@ -197,11 +206,37 @@ def run_backtest(log: Log, task: Task, test: str, per_day: int | None) -> Backte
         value=value,
         share=value / baselines.hindsight if baselines.hindsight else None,
         baselines=baselines,
-        expected_value=trial.training.expected_value,
-        train_cases=trial.train_cases,
-        test_cases=len(trial.tested.paths),
+        expected_value=training.expected_value,
+        train_cases=len(learner.cases),
+        test_cases=len(later),
         test=test,
-        forecast=trial.training.forecast,
+        forecast=training.forecast,
         capacity=capacity,
         _task=task,
     )
+
+
+def _split(labelled: Cases, test: str) -> tuple[Cases, Cases]:
+    """The training cases and the test cases.
+
+    Where nothing says when a case is over, the published protocol splits the log as it stands.
+    """
+    log, kept = labelled.log, () if labelled.task.end else (CENSORED,)
+    counts = np.bincount(np.where(np.isin(labelled.status, kept), KNOWN, labelled.status))
+    labelled.labeller.warn_of_left_out(counts, log.dated)
+    cases = labelled.known(*kept)
+    order = np.flatnonzero(cases.outcomes.settling != 1)
+    if len(order) < 5:
+        raise BetimesError(f"a backtest needs 5 cases that start before the goal, not {len(order)}")
+    place = np.arange(len(order))
+    is_test = place >= len(order) * 4 // 5 if test == "latest" else place % 5 == 4
+    earlier, later = cases.take(order[~is_test]), cases.take(order[is_test])
+    follow_up = labelled.labeller.follow_up
+    if follow_up and follow_up.is_cut and (young := int((later.status == CENSORED).sum())):
+        cutoff = argument("cutoff", spelt_time(math.floor(follow_up.latest_start), log.dated))
+        warn(
+            f"{young:,} of the {len(later):,} test cases began too late to have finished, and "
+            "count "
+            f"as they stand; to test on finished ones, give {cutoff}"
+        )
+    return earlier, later

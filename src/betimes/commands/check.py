@@ -2,15 +2,22 @@
 
 from typing import TYPE_CHECKING, Unpack, overload
 
+import numpy as np
+
 from betimes.base.errors import BetimesError, error_context
+from betimes.base.paths import Paths
+from betimes.learned.learners.fitted import policy_of
 from betimes.learned.tasks.task import Cutoff
 from betimes.logs.options import LogOptions, LogSource, refuse_without_a_log
 from betimes.plans.logs import wanted_by
 from betimes.plans.sources import ProblemLike, model_of, open_plan, solution_of
+from betimes.solver.ties import beyond_rounding
+from betimes.stated.drift.check import Check, check_plan
+from betimes.stated.solutions.solution import Solution, solve_model
+from betimes.stated.solutions.transfer import require_same_goal, same_pooling
 
 if TYPE_CHECKING:
-    from betimes.learned.evaluation.verdict import LogCheck
-    from betimes.stated.drift.check import Check
+    from betimes.learned.evaluation.log_check import LogCheck
 
 
 @overload
@@ -52,19 +59,41 @@ def check(
 
     Raises BetimesError for bad input, or if the two have different goals.
     """
-    from betimes.stated.drift.check import check_plan
-
     if (new is None) == (log is None):
         raise BetimesError("give a new problem or a log to check against, but not both")
     if new is not None:
         refuse_without_a_log({**options, "cutoff": cutoff})
         solution = solution_of(old)
-        return check_plan(solution, *model_of(new, like=solution))
-    from betimes.learned.evaluation.refitting import refitter_of
-    from betimes.learned.evaluation.verdict import check_on_log
+        model, training = model_of(new, like=solution)
+        now = solve_model(model, training=training)
+        with error_context(model.statement.origin):
+            if now.in_sample and not same_pooling(solution.model, model):
+                return _on_its_sample(solution, now, now.in_sample.variants)
+            return check_plan(solution, now)
+    from betimes.learned.evaluation.log_check import check_on_log
+    from betimes.learned.evaluation.trial import Trial
     from betimes.logs.readers.read import read_log
 
-    opened = open_plan(old)
-    cases = read_log(log, options, wanted_by(opened))
+    plan = open_plan(old)
+    cases = read_log(log, options, wanted_by(plan))
     with error_context(cases.origin):
-        return check_on_log(refitter_of(opened._saved, cases, cutoff), opened._saved.training)
+        return check_on_log(Trial(plan._saved, cases, cutoff))
+
+
+def _on_its_sample(old: Solution, new: Solution, variants: list[tuple[list[int], int]]) -> Check:
+    """Two poolings share no states, so both plans run on the paths that the new one keeps."""
+    import polars as pl
+
+    from betimes.learned.evaluation.trial import label_for
+    from betimes.learned.tasks.realised import realised
+    from betimes.logs.log import Log
+
+    require_same_goal(old.model, new.model)
+    paths, counts = Paths.of(path for path, _ in variants), [count for _, count in variants]
+    log = Log(pl.int_range(len(paths), eager=True), new.model.statement.network.names, paths)
+    ours, theirs = (
+        float(np.average(realised(policy_of(each), label_for(new, log)).gain, weights=counts))
+        for each in (old, new)
+    )
+    regret = beyond_rounding(theirs - ours, new.model.stake)
+    return Check(not regret, regret, ours, max(ours, theirs))

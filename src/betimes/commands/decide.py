@@ -9,7 +9,7 @@ from betimes.files.text import FilePath
 from betimes.learned.tasks.task import Cutoff
 from betimes.logs.options import LogOptions, LogSource, refuse_without_a_log
 from betimes.plans.logs import read_log_for, wanted_by, warn_if_foreign
-from betimes.plans.sources import ProblemLike, open_plan, policy_of
+from betimes.plans.sources import ProblemLike, open_plan
 from betimes.policies.interface import Decision, decide_history
 from betimes.spark.frames import is_spark
 
@@ -76,7 +76,7 @@ def decide(
     opened = open_plan(plan)
     if history is not None:
         refuse_without_a_log(options)
-        return decide_history(policy_of(opened), history, as_of)
+        return decide_history(opened._policy, history, as_of)
     if is_spark(log):
         from betimes.spark.decide import decide_on_cluster
         from betimes.spark.parted_log import read_cases
@@ -89,4 +89,4 @@ def decide(
 
     cases = read_log_for(opened, log, options)
     with error_context(cases.origin):
-        return decide_log(policy_of(opened), cases, as_of, reasons)
+        return decide_log(opened._policy, cases, as_of, reasons)

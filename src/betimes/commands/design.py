@@ -13,7 +13,7 @@ from betimes.files.documents import number
 from betimes.files.text import FilePath
 from betimes.files.toml_writer import save_document
 from betimes.plans.sources import ProblemLike, solution_of
-from betimes.policies.costs import Exponential, Inverse, Steps, Table
+from betimes.policies.costs import CostTable, Exponential, Inverse, Steps
 from betimes.solver.ties import regret_of
 from betimes.stated.design.inverse.answer import Design, text_of
 from betimes.stated.design.inverse.finding import Finding
@@ -154,7 +154,7 @@ def _for_cost(model: Model) -> Method:
     from betimes.stated.design.inverse.costs import vary_curved_cost, vary_linear_cost
 
     cost = model.statement.goal.cost
-    if isinstance(cost, Steps | Table):
+    if isinstance(cost, Steps | CostTable):
         return partial(vary_linear_cost, cost=cost)
     if isinstance(cost, Inverse | Exponential):
         return partial(vary_curved_cost, cost=cost)

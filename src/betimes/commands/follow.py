@@ -1,6 +1,5 @@
 """`follow`: decide on the events of many cases as they come."""
 
-import math
 import threading
 import time
 from collections.abc import Iterable, Mapping
@@ -10,18 +9,16 @@ from typing import Any, Self
 
 import msgspec
 
-from betimes.base.errors import BetimesError, warn
+from betimes.base.errors import BetimesError
 from betimes.files.documents import Names, names
 from betimes.files.text import FilePath
-from betimes.live.event_store import UNNAMED
 from betimes.live.expiry import Expiry
-from betimes.live.messages import Sent, read_mapping
+from betimes.live.messages import EventReader, Sent
 from betimes.live.reloader import PlanReloader
+from betimes.live.session import Session
 from betimes.live.store import Store
-from betimes.logs.event import Event
 from betimes.logs.values.scalars import spelt_time
 from betimes.plans.sources import ProblemLike
-from betimes.policies.interface import Needs
 
 
 class Follower:
@@ -34,24 +31,20 @@ class Follower:
     def __init__(
         self, plan: ProblemLike, state: FilePath, expire: float | None, end: Names, wall_clock: bool
     ) -> None:
-        self._watch = PlanReloader(plan, set(names(end, "end")), forgets=True)
-        if wall_clock and not (self._watch.needs.clock and self._watch.needs.dated):
+        reloader, expiry = PlanReloader(plan, set(names(end, "end")), forgets=True), Expiry(expire)
+        if wall_clock and not (reloader.needs.clock and reloader.needs.dated):
             raise BetimesError(
                 "the wall clock needs a plan with a deadline, fitted on a log with dates"
             )
-        self._wall_clock = wall_clock
-        self._expiry, self._has_news = Expiry(expire), False
-        self.skipped = 0
-        self._turn = threading.RLock()
-        self._store = Store(state)
+        self._wall_clock, self._turn, self._store = wall_clock, threading.RLock(), Store(state)
         try:
+            self._session = Session(reloader, self._store, expiry, serves=False)
             with self._store.transaction():
                 self._undelivered = self._store.outbox()
-                self._served = self._store.event_store.times()
         except BaseException:
             self._store.close()
             raise
-        self._is_open = True
+        self._is_open, self.skipped = True, 0
 
     def feed(
         self, events: Mapping[str, Any] | Iterable[Mapping[str, Any]] = ()
@@ -67,10 +60,10 @@ class Follower:
         # A generator must not hold up other threads while it waits, and may reuse one dict.
         given = [events] if isinstance(events, Mapping) else list(map(copy, events))
         with self._turn:
-            needs, checked = self._fresh_needs(), []
+            reader, checked = self._reader(), []
             for i, event in enumerate(given, 1):
                 try:
-                    checked.append(read_mapping(event, needs))
+                    checked.append(reader.read_mapping(event))
                 except ValueError as error:
                     raise BetimesError(f"event {i}: {error}") from None
             return msgspec.json.Decoder().decode_lines(self._advance(checked, is_idle=True))
@@ -82,7 +75,7 @@ class Follower:
         """
         with self._turn:
             due = self._store.next_due()
-        return None if due is None else spelt_time(due, self._watch.needs.dated)
+        return None if due is None else spelt_time(due, self._session.reloader.needs.dated)
 
     def close(self) -> None:
         """End in order: the decisions returned so far count as delivered."""
@@ -103,8 +96,8 @@ class Follower:
                 if in_order and not self._undelivered:
                     with self._store.transaction():
                         self._store.empty_outbox()
-                        if self._has_news:
-                            self._expiry.sweep(self._store, time.time(), at_once=True)
+                        if self._session.counts["stored"]:
+                            self._session.expiry.sweep(self._store, time.time(), at_once=True)
             finally:
                 self._store.close()
 
@@ -113,35 +106,19 @@ class Follower:
 
         The wall clock counts only if the input `is_idle`: a backlog may hold what stops a timer.
         """
-        store, engine, now, lines = self._store, self._watch.engine, time.time(), b""
-        if self._wall_clock:
-            events = [
-                (case, event._replace(time=event.time or now), seq) for case, event, seq in events
-            ]
-        clock: list[Sent] = [(None, Event("", now), None)] * (self._wall_clock and is_idle)
+        session, store, now = self._session, self._store, time.time()
         with store.transaction():
-            engine.adopt(store)
-            self._expiry.sweep(store, now)
-            fresh, seq = _unseen(events, stored := store.event_store.seq_of(UNNAMED))
-            if fresh or clock:
-                store.event_store.set_seqs({UNNAMED: seq})
-                given = fresh + clock
-                due = engine.apply(store, given, math.ceil(now))
-                if self._served:
-                    store.event_store.append(fresh)
-                    store.event_store.number(
-                        ((UNNAMED, given[cause][2]), each) for cause, each in due
-                    )
-                if due:
-                    lines = msgspec.json.Encoder().encode_lines(each for _, each in due)
-                    store.post(lines, len(due), delivered=not self._undelivered)
+            session.expiry.sweep(store, now)
+            receipts, fresh = session.take([events])
+            due = receipts[0].decisions
+            if self._wall_clock and is_idle:
+                due += session.fire_timers(now)
+            if lines := b"".join(decision + b"\n" for decision in due):
+                store.post(lines, len(due), delivered=not self._undelivered)
         # Until they are returned, since a warning may be raised as an error.
         self._undelivered += lines
-        self._watch.note_doubts([event for case, event, _ in fresh if case is not None])
-        if len(fresh) < len(events) and not self.skipped:
-            warn(f"skipping events whose seq is not above the last one stored, {stored or seq}")
-        self._has_news |= bool(fresh)
-        self.skipped += len(events) - len(fresh)
+        self.skipped += len(receipts[0].resent)
+        session.note(receipts, fresh)
         lines, self._undelivered = self._undelivered, b""
         return lines
 
@@ -150,12 +127,11 @@ class Follower:
         due = self._store.next_due() if self._wall_clock else None
         return None if due is None else max(due - time.time(), 0.0)
 
-    def _fresh_needs(self) -> Needs:
-        """Take up a new plan, if there is one, and say what to read of an event."""
-        self._watch.reload()
-        if self._served:
-            return self._watch.needs_with_times(self._served.plain)
-        return self._watch.needs
+    def _reader(self) -> EventReader:
+        """For the next batch, under a new plan if there is one."""
+        self._session.take_up_the_plan()
+        with self._store.transaction():
+            return self._session.reader(stamps=self._wall_clock)
 
 
 def follow(
@@ -182,15 +158,3 @@ def follow(
     Raises BetimesError if the state file is in use, damaged, or not one of ours.
     """
     return Follower(plan, state, expire, end, wall_clock)
-
-
-def _unseen(events: list[Sent], last: int | None) -> tuple[list[Sent], int | None]:
-    fresh = []
-    for event in events:
-        seq = event[2]
-        if seq is not None:
-            if last is not None and seq <= last:
-                continue
-            last = seq
-        fresh.append(event)
-    return fresh, last

@@ -9,8 +9,9 @@ import numpy as np
 from betimes.base.errors import BetimesWarning
 from betimes.base.results import Result
 from betimes.learned.evaluation.ageing import ageing_of, can_tell_ageing, spoken_date, spoken_days
-from betimes.learned.evaluation.refitting import refitter_of, task_of
-from betimes.learned.evaluation.verdict import REFIT, STOP, LogCheck, check_on_log
+from betimes.learned.evaluation.log_check import LogCheck, check_on_log
+from betimes.learned.evaluation.trial import Trial
+from betimes.learned.evaluation.verdict import REFIT, STOP, is_refit_due
 from betimes.learned.learners.fit import fit_log
 from betimes.learned.tasks.task import Cutoff
 from betimes.logs.log import Log
@@ -61,7 +62,7 @@ class Refit(Result):
             f"{done} Come back in {days}, on {self._when}.",
             self._check._figures.replace("It ", "The old one " if self.replaced else "It ", 1),
         ]
-        if self.replaced and (training := self._plan._saved.training):
+        if self.replaced and (training := self._plan._training):
             lines.append(outlook(training) if self._plan.rules else "The new plan never commits.")
         return "\n".join(lines)
 
@@ -70,19 +71,19 @@ def refresh_on_log(
     plan: Plan, training: Training, log: Log, cutoff: Cutoff, tolerance: float | None
 ) -> Refit:
     now, day = log.last_time, DAY if log.dated else 1
-    refitter = refitter_of(plan._saved, log, cutoff)
-    check = check_on_log(refitter, training)
-    if can_tell_ageing(refitter):
-        ageing = ageing_of(refitter, training, now, tolerance)
+    trial = Trial(plan._saved, log, cutoff)
+    check = check_on_log(trial)
+    if can_tell_ageing(trial):
+        ageing = ageing_of(trial, training, now, tolerance)
         days, capped, due = ageing.days, ageing.capped, ageing._due
     else:
         # With so few cases, come back when there are twice as many.
         days, capped, due = max((now - np.nanmin(log.times_for(""))) / day, 1), True, now
-    replaced = check.verdict in (REFIT, STOP) or (not capped and due <= now)
+    replaced = is_refit_due(check.verdict, None if capped else due, now)
     if replaced:
         # The check has given the warnings about this log.
         with warnings.catch_warnings(action="ignore", category=BetimesWarning):
-            plan = plan_of(fit_log(log, task_of(plan._saved, log, cutoff)))
+            plan = plan_of(fit_log(log, trial.cases.task))
     if not replaced and not capped:
         days = (due - now) / day
     back = float(round(now + days * day)) if log.dated else now + days

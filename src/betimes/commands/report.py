@@ -1,37 +1,25 @@
 """`report`: a plan as one HTML page that needs nothing else."""
 
-import base64
 from dataclasses import dataclass
-from functools import partial
 from html import escape
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
 from betimes.base.errors import BetimesError, argument
 from betimes.base.results import Result
-from betimes.base.words import counted, figure, percent
 from betimes.commands.sleep import sleep
 from betimes.files.atomic import write_atomically
 from betimes.files.documents import number
 from betimes.files.text import FilePath
-from betimes.learned.scorers.description import OTHERWISE
 from betimes.learned.tasks.task import Cutoff
 from betimes.logs.options import LogOptions, LogSource
 from betimes.plans.plan import Plan
 from betimes.plans.sources import ProblemLike, open_plan
-from betimes.reports.brief import Brief, spoken_money
-from betimes.reports.details import of_scored, of_solution
-from betimes.stated.drift.proof import Sleep
+from betimes.reports.page import render
 from betimes.stated.drift.ranges.drift_file import DriftLike
-from betimes.stated.solutions.solution import Solution
-from betimes.views.headline import main_rules
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-SHOWN_RULES = 8
-LEADING_RULES = 3
 
 
 @dataclass(frozen=True, repr=False)
@@ -101,51 +89,7 @@ def report(
     rate = None if cases_per_day is None else number(cases_per_day, argument("cases_per_day"), 1e-9)
     solved = open_plan(plan)
     rest = sleep(solved, tolerance=tolerance, **future) if is_asked else None
-    html = _render(solved, rest, " ".join(action.split()), currency.strip(), rate)
+    html = render(solved, rest, " ".join(action.split()), currency.strip(), rate)
     if output is not None:
         write_atomically(output, html.encode())
     return Report(None if output is None else str(output), html, solved)
-
-
-def _render(plan: Plan, rest: Any, action: str, currency: str, rate: float | None) -> str:
-    from jinja2 import Environment, FileSystemLoader, StrictUndefined
-
-    from betimes.base.figures import as_svg
-    from betimes.views.plots import held_out_periods
-
-    saved, training = plan._saved, plan._saved.training
-    if training:
-        action, currency = action or training.action, currency or training.currency
-        rate = rate or training.cases_per_day
-    own = of_solution(saved, plan) if isinstance(saved, Solution) else of_scored(saved, plan)
-    charts = own.pop("charts") | {"future": rest.plot() if rest else None}
-    charts["periods"] = held_out_periods(training) if training and training.periods else None
-    brief, rules = Brief(plan, own["committed"], currency, rate), own.pop("rules")
-    # A fitted plan's rare rules show mostly chance, and are only counted.
-    sound = main_rules(rules, len(rules)) if training else rules
-    templates = Environment(
-        loader=FileSystemLoader(Path(__file__).parent),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    templates.filters.update(figure=figure, percent=percent, counted=counted, argument=argument)
-    templates.filters["money"] = partial(spoken_money, currency=currency)
-    return templates.get_template(own["template"]).render(
-        plan=plan,
-        action=action,
-        brief=brief,
-        trust=brief.trust(rest),
-        rules=sound,
-        rare_rules=[rule for rule in rules if rule not in sound] if training else [],
-        leading_rules=[r for r in main_rules(rules, LEADING_RULES + 1) if r.when != OTHERWISE][
-            :LEADING_RULES
-        ],
-        shown_rules=SHOWN_RULES,
-        training=training,
-        sleep=rest if isinstance(rest, Sleep) else None,
-        estimate=None if isinstance(rest, Sleep) else rest,
-        charts={k: x and base64.b64encode(as_svg(x).encode()).decode() for k, x in charts.items()},
-        **own,
-    )

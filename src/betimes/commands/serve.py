@@ -19,7 +19,7 @@ from betimes.logs.values.times import given_time
 from betimes.plans.sources import ProblemLike
 from betimes.server.access import token_for
 from betimes.server.clock import ListClock
-from betimes.server.desk import Desk
+from betimes.server.session import ServedSession
 from betimes.server.summary import RefitDate
 from betimes.server.views import Views
 from betimes.server.writer import Writer
@@ -107,21 +107,21 @@ def serve(
     from betimes.server.routes import application
 
     ends = names(end, "end")
-    watch = PlanReloader(plan, set(ends), forgets=False)
-    if strangers := [each for each in ends if each not in watch.engine.policy.activities]:
+    reloader = PlanReloader(plan, set(ends), forgets=False)
+    if strangers := [each for each in ends if each not in reloader.engine.policy.activities]:
         warn(f"{argument('end')}: the plan does not know {listed(strangers)}")
     with ExitStack() as parts:
         listener = parts.enter_context(bind(host, port))
         store = Store(state, defers=True)
         parts.callback(store.close)
-        desk = Desk(watch, store, chosen, expiry)
+        session = ServedSession(reloader, store, chosen, expiry)
         if log is not None:
             from betimes.server.seed import seed
 
-            seed(desk, log, options, ends)
-        dated = desk.reading().dated
+            seed(session, log, options, ends)
+        dated = session.reading().dated
         by = None if refit_by is None else given_time(refit_by, dated, argument("refit_by"))
-        refit, writer = RefitDate(watch.plan, by), Writer(desk)
+        refit, writer = RefitDate(reloader.plan, by), Writer(session)
         parts.callback(writer.close)
         app = application(writer, Views(writer, store.event_store, ends, refit), token)
         thread = parts.enter_context(listening(app, listener))

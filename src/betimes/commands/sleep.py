@@ -118,15 +118,13 @@ def sleep(
         raise BetimesError(f"{argument('save_drift')} goes only with a history")
     if log is not None:
         from betimes.learned.evaluation.ageing import ageing_of
-        from betimes.learned.evaluation.refitting import refitter_of
+        from betimes.learned.evaluation.trial import Trial
 
         refuse_with_a_log(terms, drift=drift, history=history, confidence=confidence, season=season)
         plan, training, cases = fitted_with_its_log(problem, log, options)
         with error_context(cases.origin):
-            refitter = refitter_of(plan._saved, cases, cutoff)
-            return ageing_of(
-                refitter, training, cases.last_time, tolerance_if_given(tolerance, terms)
-            )
+            trial = Trial(plan._saved, cases, cutoff)
+            return ageing_of(trial, training, cases.last_time, tolerance_if_given(tolerance, terms))
     refuse_without_a_log({**options, "cutoff": cutoff})
     if drift is None and history is None:
         raise BetimesError(

@@ -10,7 +10,7 @@ from betimes.logs.options import LogOptions, LogSource
 from betimes.logs.values.times import given_time
 from betimes.plans.logs import read_log_for, wanted_by, warn_if_foreign
 from betimes.plans.plan import Plan
-from betimes.plans.sources import ProblemLike, open_plan, policy_of
+from betimes.plans.sources import ProblemLike, open_plan
 from betimes.plans.worklist import draw_up
 from betimes.spark.frames import is_spark
 
@@ -63,7 +63,7 @@ def worklist(
     else:
         cases = read_log_for(opened, log, options)
         now = _time_of_list(opened, cases, as_of, ends)
-        found = draw_up(policy_of(opened), opened._saved.training, cases, now, limit, done, ends)
+        found = draw_up(opened._policy, opened._training, cases, now, limit, done, ends)
     if output is not None:
         found.save(output)
     return found
@@ -73,7 +73,7 @@ def _time_of_list(plan: Plan, log: "Log", as_of: Cutoff, ends: tuple[str, ...]) 
     """Of a worklist, once the log has been found fit for one."""
     with error_context(log.origin):
         log.times_for("a worklist")
-        require_among([*log.activities, *policy_of(plan).activities], "end", ends)
+        require_among([*log.activities, *plan._policy.activities], "end", ends)
         if as_of is None:
             return log.last_time
         return given_time(as_of, log.dated, argument("as_of", bare=True))

@@ -29,11 +29,8 @@ TOUR = (
     "report plan.json --drift drift.toml -o report.html",
 )
 
-# What the tour leaves ready to serve. The date is what `sleep --log orders.csv` gives.
-SERVING = (
-    "serve {folder}orders-plan.json --state {folder}orders.db --log {folder}orders-today.csv "
-    "--refit-by 2025-10-04"
-)
+# What the tour leaves ready to serve.
+SERVING = "serve {folder}orders-plan.json --state {folder}orders.db --log {folder}orders-today.csv"
 
 
 def example(name: str) -> Path:

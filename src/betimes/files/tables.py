@@ -27,7 +27,10 @@ Likeness = Callable[[Sequence[str]], float]
 
 @dataclass(frozen=True)
 class Table:
-    """`batches(columns)` yields frames with those columns, named by number, and `ROW`."""
+    """Any table, as a header, a sample and batches of rows.
+
+    `batches(columns)` yields frames with those columns, named by number, and `ROW`.
+    """
 
     header: list[str]
     sample: list[list[str]]

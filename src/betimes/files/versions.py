@@ -11,7 +11,7 @@ Stored = TypeVar("Stored")
 
 @dataclass(frozen=True)
 class Format(Generic[Stored]):
-    """`upgrades[n]` turns what version n stored into what version n + 1 stores."""
+    """A stored format and its migrations. `upgrades[n]` turns version n into version n + 1."""
 
     name: str
     upgrades: Mapping[int, Callable[[Stored], Stored]]

@@ -21,7 +21,7 @@ _decode = msgspec.json.Decoder(Changes).decode
 
 
 class Deferred:
-    """Part of a `Store`, and used only within its transactions."""
+    """A write-ahead log of changed cases. It is used only within a `Store`'s transactions."""
 
     def __init__(self, database: sqlite3.Connection, damaged: Callable[[str], BetimesError]):
         self._db, self._damaged = database, damaged

@@ -11,7 +11,8 @@ from typing import Any
 
 import msgspec
 
-from betimes.live.messages import STORED, Sent, stored_events
+from betimes.live.format import as_stored, decode_events
+from betimes.live.messages import Sent
 from betimes.live.store import CaseRow, Store
 from betimes.policies.interface import ARRIVED, CLOSED, COMMIT, WAIT, Policy, Position, walk
 
@@ -32,9 +33,10 @@ class _Case:
 
 
 class Engine:
-    """Runs one policy, whose `fingerprint` tells whether the stored timers are its own.
+    """Advances the stored cases by one policy.
 
-    After one of the activities `end`, it either `forgets` the case or keeps it as settled.
+    Its `fingerprint` tells whether the stored timers are its own. After one of the activities
+    `end`, it either `forgets` the case or keeps it as settled.
     """
 
     def __init__(self, policy: Policy, fingerprint: str, end: set[str], forgets: bool) -> None:
@@ -57,25 +59,19 @@ class Engine:
 
     def apply(self, store: Store, events: list[Sent], now: int) -> list[tuple[int, dict[str, Any]]]:
         """Store the events. Return each decision that falls due, after the index of its cause."""
-        advance, start, end, clock = (
-            self.policy.advance,
-            self.policy.start,
-            self._end,
-            self.policy.needs.clock,
-        )
-        times = [event.time for _, event, _ in events if event.time is not None] if clock else []
+        advance, start, end = self.policy.advance, self.policy.start, self._end
+        timed = self.policy.needs.timed
+        times = [event.time for _, event, _, _ in events if event.time is not None] if timed else []
         due = store.due(max(times)) if times else []
-        ids = {case for case, _, _ in events if case is not None} | {case for _, case in due}
+        ids = {case for case, _, _, _ in events if case is not None} | {case for _, case in due}
         cases: dict[str, _Case | None] = {
             case: None if history is None else _Case(self._position(store, case, history), history)
             for case, history in store.histories(sorted(ids))
         }
-        timers, touched, ended, decisions = (
-            sorted(due),
-            set[str](),
-            set[str](),
-            list[tuple[int, dict[str, Any]]](),
-        )
+        timers = sorted(due)
+        touched = set[str]()
+        ended = set[str]()
+        decisions = list[tuple[int, dict[str, Any]]]()
 
         def settle(case: str, position: Position, cause: int) -> None:
             cases[case] = None
@@ -83,7 +79,7 @@ class Engine:
             if position.action == COMMIT:
                 decisions.append((cause, {"case": case, **self.policy.commitment(position)}))
 
-        for index, (case, event, _) in enumerate(events):
+        for index, (case, event, _, _) in enumerate(events):
             # An event at the very time of a timer comes before it. The clock alone fires that too.
             while (
                 timers
@@ -104,7 +100,7 @@ class Engine:
                 if position.action == COMMIT and advance(start, event).action in (ARRIVED, CLOSED):
                     position = start
                 entry.position = position = advance(position, event)
-                entry.added.append(event if self._is_scored else event.activity)
+                entry.added.append(as_stored(event) if self._is_scored else event.activity)
                 if position.action != WAIT:
                     settle(case, position, index)
                 elif position.due is not None:
@@ -122,13 +118,13 @@ class Engine:
         position = self._shared.get(history) or self._recent.pop(history, None)
         if position is None:
             try:
-                stored = STORED.decode(history)
+                events = decode_events(history)
             except msgspec.DecodeError:
-                stored = None
+                events = None
             # New events are spliced in before the last character.
-            if stored is None or history[-1] != "]":
+            if events is None or history[-1] != "]":
                 raise store.damaged(f"the history of case {case[:80]!r} cannot be read")
-            position = walk(self.policy, stored_events(stored))
+            position = walk(self.policy, events)
             if len(self._shared) >= _SHARED_HISTORIES:
                 self._shared.clear()
             if len(history) <= _SHARED_LENGTH and not self._is_scored:
@@ -138,7 +134,7 @@ class Engine:
     def _row(self, case: str, entry: _Case | None) -> CaseRow:
         if entry is None:
             return case, None, None
-        added = msgspec.json.encode(entry.added, enc_hook=dict).decode()
+        added = msgspec.json.encode(entry.added).decode()
         history = f"{entry.history[:-1]},{added[1:]}" if entry.history else added
         if self._is_scored or entry.position.step > _LONG_CASE:
             if len(self._recent) >= (_SCORED_CASES if self._is_scored else _LONG_CASES):

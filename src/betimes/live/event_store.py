@@ -1,4 +1,4 @@
-"""What a state holds once it has been served: every event, numbered decisions, and staff's marks.
+"""The event store of a served state: every event, the numbered decisions, and staff's marks.
 
 The engine keeps only the cases that wait, but a worklist needs the others too. Events are appended
 to a journal, which is cheap, and are sorted into each case's trail before anything reads them.
@@ -13,11 +13,9 @@ from typing import Any, NamedTuple
 import msgspec
 
 from betimes.base.errors import BetimesError
-from betimes.live.messages import STORED, Sent, stored_events
+from betimes.live.format import as_stored, decode_events
+from betimes.live.messages import UNNAMED, Sent
 from betimes.logs.event import Event
-
-# The producer of events that name none. Its `seq` is the one that `follow` goes by.
-UNNAMED = ""
 
 _FOLDED_BYTES = 2**20
 _JOURNAL = msgspec.json.Decoder(list[tuple[str | None, msgspec.Raw, int | None]])
@@ -58,7 +56,7 @@ def add_event_store(database: sqlite3.Connection) -> sqlite3.Connection:
 
 
 class EventStore:
-    """Part of a `Store`, and used only within its transactions."""
+    """The tables of a served state. They are used only within a `Store`'s transactions."""
 
     def __init__(self, database: sqlite3.Connection, damaged: Callable[[str], BetimesError]):
         self._run, self._many, self._damaged = database.execute, database.executemany, damaged
@@ -86,9 +84,9 @@ class EventStore:
 
     def append(self, events: list[Sent]) -> None:
         if events:
-            encoded = msgspec.json.encode(events, enc_hook=dict)
+            encoded = msgspec.json.encode([(case, as_stored(x), seq) for case, x, seq, _ in events])
             self._run("INSERT INTO journal (events) VALUES (?)", [encoded])
-        if times := [event.time for _, event, _ in events if event.time is not None]:
+        if times := [event.time for _, event, _, _ in events if event.time is not None]:
             query = "UPDATE serving SET latest = :time WHERE latest IS NULL OR latest < :time"
             self._run(query, {"time": max(times)})
 
@@ -146,7 +144,7 @@ class EventStore:
     def read(self, trail: Trail) -> list[Event]:
         """This does not touch the file, so any thread may call it."""
         try:
-            return stored_events(STORED.decode(f"[{trail[1]}]"))
+            return decode_events(f"[{trail[1]}]")
         except msgspec.DecodeError:
             raise self._damaged(f"the events of case {trail[0][:80]!r} cannot be read") from None
 

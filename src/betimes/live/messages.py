@@ -1,19 +1,22 @@
-"""Events as they are sent to `follow` and `serve`, and as they are stored."""
+"""Events as they are sent to `follow` and `serve`: parsed and checked in one way."""
 
-from collections.abc import Iterable, Mapping
+import time
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any
 
 import msgspec
 
+from betimes.files import limits
 from betimes.logs.event import Event
+from betimes.logs.values.scalars import DAY
 from betimes.policies.interface import Needs
 
-# A case, its event, and a seq or None. Without a case, it only moves the clock to the event's time.
-Sent = tuple[str | None, Event, int | None]
+# The producer of events that name none. Its `seq` is the one that `follow` goes by.
+UNNAMED = ""
+LEAP_SECONDS = 180 * DAY
 
-# An event is stored as its activity alone, if that is all that is known or read of it.
-_Stored = str | tuple[str, float | None, dict[str, str]]
-STORED = msgspec.json.Decoder(Annotated[list[_Stored], msgspec.Meta(min_length=1)])
+# A case, its event, its `seq` and its producer. Without a case it only moves the clock.
+Sent = tuple[str | None, Event, int | None, str]
 
 
 class Message(msgspec.Struct, gc=False):
@@ -23,30 +26,70 @@ class Message(msgspec.Struct, gc=False):
     node: str | int | None = None
     activity: str | int | None = None
     seq: Annotated[int, msgspec.Meta(ge=-(2**63), le=2**63 - 1)] | None = None
+    time: Any = None
 
 
 _decode = msgspec.json.Decoder(Message, strict=False).decode
 
 
-def read_line(line: bytes, needs: Needs) -> Sent:
-    """Raises ValueError for a line that is no event."""
-    message = _decode(line)
-    if message.case is None:
-        return None, clock_move(message, msgspec.json.decode(line).get("time"), needs), message.seq
-    case, node = case_and_node(message)
-    event = Event(node) if needs.reading is None else needs.event(node, msgspec.json.decode(line))
-    return case, event, message.seq
+class EventReader:
+    """Reads one batch of events, in order. Its methods raise ValueError for a bad one.
+
+    An event without a time gets that of its `arrival`, if that is given. One mistyped year would
+    fire every timer for good, so an event may not leap far past both today and the `latest` one,
+    unless `may_leap`. A bare time is taken to be meant.
+    """
+
+    def __init__(
+        self, needs: Needs, arrival: float | None, latest: float | None, may_leap: bool
+    ) -> None:
+        self._needs, self._arrival, self._latest, self._now = needs, arrival, latest, time.time()
+        self._may_leap = may_leap or not needs.dated
+
+    def read(self, raw: bytes | msgspec.Raw, decode: Callable[[Any], Message] = _decode) -> Sent:
+        """From a JSON object. `decode` may be stricter, and may read a `producer`."""
+        if len(raw) > limits.LINE_BYTES:
+            raise ValueError(f"it is longer than the limit of {limits.LINE_BYTES:,} bytes")
+        message, needs = decode(raw), self._needs
+        producer = getattr(message, "producer", None)
+        moment = None if message.time is None else needs.time(message.time)
+        if message.case is None:
+            if message.node is not None or message.activity is not None or message.time is None:
+                raise ValueError("it needs a 'case', or else only a 'time' to move the clock")
+            case, event = None, Event("", moment)
+        else:
+            case, node = _case_and_node(message)
+            attributes = needs.attributes_of(msgspec.json.decode(raw)) if needs.attributes else {}
+            event = Event(node, self._arrival if moment is None else moment, attributes)
+        if event.time is not None and (self._latest is None or event.time > self._latest):
+            if case is not None and self._leaps(event.time):
+                days = f"{LEAP_SECONDS / DAY:.0f} days"
+                raise ValueError(f"its time is over {days} after today and every other event")
+            self._latest = event.time
+        return case, event, message.seq, UNNAMED if producer is None else str(producer)
+
+    def read_mapping(self, event: object) -> Sent:
+        if not isinstance(event, Mapping):
+            raise ValueError(f"expected a dict, got {type(event).__name__}")
+        keys = (*Message.__struct_fields__, *self._needs.attributes)
+        return self.read(
+            msgspec.json.encode({k: event[k] for k in keys if k in event}, enc_hook=_plain)
+        )
+
+    def _leaps(self, moment: float) -> bool:
+        if self._may_leap or self._latest is None:
+            return False
+        return moment > max(self._latest, self._now) + LEAP_SECONDS
 
 
-def clock_move(message: Message, time: object, needs: Needs) -> Event:
-    """What a message without a case stands for. Raises ValueError."""
-    if message.node is not None or message.activity is not None or time is None:
-        raise ValueError("it needs a 'case', or else only a 'time' to move the clock")
-    return Event("", needs.time(time))
+def fault_of(error: Exception) -> str:
+    """Why an event could not be read."""
+    if isinstance(error, RecursionError):
+        return "it is nested too deeply"
+    return "it is not UTF-8" if isinstance(error, UnicodeError) else str(error)
 
 
-def case_and_node(message: Message) -> tuple[str, str]:
-    """Raises ValueError."""
+def _case_and_node(message: Message) -> tuple[str, str]:
     node = message.activity if message.node is None else message.node
     if node is None or (message.activity is not None and message.activity != node):
         raise ValueError("it needs one of 'node' and 'activity'")
@@ -54,21 +97,6 @@ def case_and_node(message: Message) -> tuple[str, str]:
     if not case or not node or "\0" in case:
         raise ValueError("its case or node is not a name")
     return case, node
-
-
-def stored_events(stored: Iterable[_Stored]) -> list[Event]:
-    return [Event(each) if isinstance(each, str) else Event(*each) for each in stored]
-
-
-def read_mapping(event: object, needs: Needs) -> Sent:
-    if not isinstance(event, Mapping):
-        raise ValueError(f"expected a dict, got {type(event).__name__}")
-    given = {
-        key: event[key] for key in (*Message.__struct_fields__, *needs.attributes) if key in event
-    }
-    if "time" in event:
-        given["time"] = event["time"]
-    return read_line(msgspec.json.encode(given, enc_hook=_plain), needs)
 
 
 def _plain(value: Any) -> Any:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from betimes.base.errors import BetimesError, listed, warn
 from betimes.live.engine import Engine
 from betimes.logs.event import Event
-from betimes.plans.sources import ProblemLike, open_plan, policy_of
+from betimes.plans.sources import ProblemLike, open_plan
 from betimes.plans.storage import encode
 from betimes.policies.interface import Needs
 
@@ -15,7 +15,7 @@ _NAMED_STRANGERS = 20
 
 
 class PlanReloader:
-    """Has the `plan` and its `engine`. `fault` says why a newer file is not in force, if so."""
+    """Holds the `plan` in force and its `engine`. `fault` says why a newer file is not, if so."""
 
     def __init__(self, source: ProblemLike, end: set[str], forgets: bool) -> None:
         self._source, self._stamp, self._end, self._forgets = source, _stamp(source), end, forgets
@@ -41,7 +41,7 @@ class PlanReloader:
         """
         if self.needs.reading is not None:
             return self.needs
-        training = self.plan._saved.training
+        training = self.plan._training
         usual = training.columns.get("date_format") if training else None
         return replace(self.needs, reading=usual or ("decimal-point" if plain else "year-first"))
 
@@ -75,7 +75,7 @@ class PlanReloader:
 
     def _load(self) -> None:
         plan = open_plan(self._source)
-        policy = policy_of(plan)
+        policy = plan._policy
         fingerprint = hashlib.sha256(encode(plan._saved)).hexdigest() if policy.needs.clock else ""
         self.engine = Engine(policy, fingerprint, self._end, self._forgets)
         self.plan, self.needs, self._is_unchecked = plan, policy.needs, True

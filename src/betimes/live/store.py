@@ -51,7 +51,7 @@ STATE = Format[sqlite3.Connection]("state", {1: _add_timers, 2: add_event_store}
 
 
 class Store:
-    """Holds the file's lock from opening to closing. Every commit is synced to disk.
+    """The state file. It holds the lock from opening to closing, and syncs every commit.
 
     Where batches are small, a store that `defers` is quicker, and takes more memory.
     """

@@ -56,6 +56,13 @@ class Log:
         return -np.inf if self.times is None else float(np.nanmax(self.times, initial=-np.inf))
 
     @cached_property
+    def starts(self) -> Floats:
+        """When each case began, or NaN."""
+        if self.times is None:
+            return np.full(len(self.paths), np.nan)
+        return self.times[self.paths.offsets[:-1]]
+
+    @cached_property
     def variants(self) -> tuple[Paths, Ints]:
         """The distinct paths, and which of them each case takes."""
         return self.paths.distinct()

@@ -82,6 +82,7 @@ class StoredTraining(Struct):
     cases_per_day: float | None = None
     sampled_from: int | None = None
     warnings: list[str] = []
+    follow_up: float | None = None
 
 
 class StoredTask(Struct, forbid_unknown_fields=True):

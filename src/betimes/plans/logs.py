@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 from betimes.base.errors import warn
 from betimes.logs.options import LogOptions, LogSource, Wanted
 from betimes.plans.plan import Plan
-from betimes.plans.sources import policy_of
 
 if TYPE_CHECKING:
     from betimes.logs.log import Log
@@ -20,11 +19,11 @@ def read_log_for(plan: Plan, log: LogSource, options: LogOptions) -> "Log":
 
 
 def warn_if_foreign(plan: Plan, log: "Log") -> None:
-    if set(log.activities).isdisjoint(policy_of(plan).activities):
+    if set(log.activities).isdisjoint(plan._policy.activities):
         warn("the log has none of the plan's activities or nodes")
 
 
 def wanted_by(plan: Plan) -> Wanted:
     """What to read of a log that the plan is to run on."""
-    training = plan._saved.training
+    training = plan._training
     return Wanted(plan._policy.needs.attributes, usual=training.columns if training else {})

@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Any, Literal
 from betimes.base.errors import BetimesError, argument, either, listed
 from betimes.base.results import Result, plain
 from betimes.files.text import FilePath
+from betimes.learned.learners.fitted import Fitted, policy_of
 from betimes.plans import storage
 from betimes.policies.interface import Policy
 from betimes.policies.rules import Alternatives, Rule
-from betimes.policies.training import Forecast
+from betimes.policies.training import Forecast, Training
 from betimes.solver.break_even import BreakEven, break_even
 from betimes.solver.layouts import Tree
 from betimes.stated.problem import Problem, wrap
 from betimes.stated.solutions.clock_errors import ClockErrors
-from betimes.stated.solutions.scheduled_policy import policy_for
 from betimes.stated.solutions.solution import Reduction, RunnerUp, Solution
 from betimes.views.summary import summary
 
@@ -38,11 +38,15 @@ class Plan(Result):
     """
 
     def __init__(self, _solution: Solution) -> None:
-        self._saved: storage.Saved = _solution
+        self._saved: Fitted = _solution
 
     @property
     def _solution(self) -> Solution:
         return solved(self._saved)
+
+    @property
+    def _training(self) -> Training | None:
+        return self._saved.training
 
     @property
     def value(self) -> float:
@@ -92,22 +96,22 @@ class Plan(Result):
     @property
     def expected_value(self) -> float | None:
         """For a fitted plan, the gain per case on cases that were held out."""
-        return self._saved.training.expected_value if self._saved.training else None
+        return self._training.expected_value if self._training else None
 
     @property
     def interval(self) -> tuple[float, float] | None:
         """A 95% interval for `expected_value`."""
-        return self._saved.training.interval if self._saved.training else None
+        return self._training.interval if self._training else None
 
     @property
     def forecast(self) -> Forecast | None:
         """For a fitted plan, the gain per case on the next cases: `value`, `low` and `high`."""
-        return self._saved.training.forecast if self._saved.training else None
+        return self._training.forecast if self._training else None
 
     @property
     def unfinished(self) -> int:
         """How many cases of its log were left out, because their outcome was not known."""
-        return self._saved.training.unfinished if self._saved.training else 0
+        return self._training.unfinished if self._training else 0
 
     @property
     def reduction(self) -> Reduction | None:
@@ -199,7 +203,7 @@ class Plan(Result):
 
     @cached_property
     def _policy(self) -> Policy:
-        return policy_for(self._solution)
+        return policy_of(self._saved)
 
     def _fields(self) -> list[str]:
         return [
@@ -215,7 +219,7 @@ class Plan(Result):
         return summary(self._solution, self.break_even)
 
 
-def solved(saved: storage.Saved) -> Solution:
+def solved(saved: Fitted) -> Solution:
     """A plan's model, for the questions that need one."""
     if not isinstance(saved, Solution):
         amount = either(command=argument("reward", "X"), python=f"one {argument('reward')}")

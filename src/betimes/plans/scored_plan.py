@@ -6,10 +6,8 @@ from typing import Any, NoReturn
 from betimes.base.errors import BetimesError
 from betimes.base.results import Bars, plain
 from betimes.learned.scorers.description import Doubt, Lean
-from betimes.learned.scorers.policy import ScoredPolicy
 from betimes.learned.scorers.scorer import Scored
 from betimes.plans.plan import Plan, Plots
-from betimes.policies.interface import Policy
 from betimes.policies.rules import Alternatives, Rule
 from betimes.views.scored_summary import summary
 
@@ -82,10 +80,6 @@ class ScoredPlan(Plan):
         return [
             (each.column, 100 * each.share) for each in self.leans_on
         ], "% of what moves the chance"
-
-    @cached_property
-    def _policy(self) -> Policy:
-        return ScoredPolicy(self._scored.scorer)
 
     def __str__(self) -> str:
         return summary(self._scored)

@@ -9,13 +9,15 @@ from betimes.base.errors import BetimesError
 from betimes.files.documents import shaped
 from betimes.learned.scorers import encoder
 from betimes.learned.scorers.description import Description
-from betimes.learned.scorers.encoder import Column, Encoder
+from betimes.learned.scorers.encoder import Encoder
 from betimes.learned.scorers.features import Feature, Features
 from betimes.learned.scorers.moments import Featuriser
 from betimes.learned.scorers.phrases import Phrasebook
 from betimes.learned.scorers.scorer import Scored, Scorer
 from betimes.learned.scorers.table import ValueTable
 from betimes.learned.scorers.trees import Trees
+from betimes.learned.tasks.columns import Column
+from betimes.learned.tasks.payoff import Payoff
 from betimes.learned.tasks.task import Task
 from betimes.plans.format import (
     StoredColumn,
@@ -29,34 +31,26 @@ from betimes.plans.format import (
 from betimes.policies.costs import as_cost
 from betimes.policies.training import Training
 
-_STATED = {"goal": encoder.SIGNAL, "reward": encoder.REWARD, "deadline": encoder.DEADLINE}
-
 
 def to_document(scored: Scored) -> StoredScoring:
     scorer = scored.scorer
-    featuriser, reader, task = (
-        scorer.featuriser,
-        scorer.featuriser.encoder,
-        scorer.featuriser.encoder.task,
-    )
-    cost = task.cost.to_dict(np.array(list((featuriser.leads or {}).values())))
+    featuriser = scorer.featuriser
+    reader = scorer.featuriser.encoder
+    task = scorer.featuriser.encoder.task
+    cost = task.cost.to_dict(np.array(list((featuriser.payoff.leads or {}).values())))
     cutoff = None if task.cutoff is None else str(task.cutoff)
     terms: dict[str, Any] = vars(task) | {"cost": cost, "cutoff": cutoff}
     return StoredScoring(
         task=StoredTask(**terms),
         activities=reader.activities,
         attributes=mirrored(reader.attributes, tuple[StoredColumn, ...]),
-        stated={
-            key: mirrored(reader.stated[place], StoredColumn)
-            for key, place in _STATED.items()
-            if place in reader.stated
-        },
+        stated=mirrored(reader.stated, dict[str, StoredColumn]),
         timed=reader.timed,
         reading=reader.reading,
         features=featuriser.features.each,
         ticks=featuriser.ticks,
-        leads=featuriser.leads,
-        usual_reward=featuriser.usual_reward,
+        leads=featuriser.payoff.leads,
+        usual_reward=featuriser.payoff.usual_reward,
         trees=mirrored(scorer.trees, StoredTrees),
         table=mirrored(scorer.table, StoredTable),
         description=mirrored(scored.description, StoredDescription),
@@ -69,15 +63,13 @@ def from_document(document: object, training: Training | None) -> Scored:
         "cost": as_cost(stored.task.cost)
     }
     task = Task(**terms)
-    stated = {
-        place: mirrored(stored.stated[key], Column)
-        for key, place in _STATED.items()
-        if key in stored.stated
-    }
+    stated = mirrored(stored.stated, dict[str, Column])
     attributes = mirrored(stored.attributes, tuple[Column, ...])
     reader = Encoder(task, stored.activities, attributes, stated, stored.timed, stored.reading)
     features = Features(shaped(stored.features, tuple[Feature, ...], "scoring.features"))
-    featuriser = Featuriser(reader, features, stored.ticks, stored.leads, stored.usual_reward)
+    featuriser = Featuriser(
+        reader, features, stored.ticks, Payoff(task, stored.usual_reward, stored.leads)
+    )
     trees, table = mirrored(stored.trees, Trees), mirrored(stored.table, ValueTable)
     if not (
         training

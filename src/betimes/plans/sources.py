@@ -6,9 +6,9 @@ from typing import Any
 
 from betimes.base.errors import BetimesError, argument, error_context, listed
 from betimes.files.text import FilePath
+from betimes.learned.learners.fitted import Fitted
 from betimes.plans import storage
 from betimes.plans.plan import Plan, solved
-from betimes.policies.interface import Policy
 from betimes.policies.training import Training
 from betimes.stated.models.compiler import compile_statement
 from betimes.stated.models.model import Model
@@ -26,7 +26,7 @@ def open_plan(source: ProblemLike) -> Plan:
     return plan_of(solve_model(compiled_for(found, None)[0]) if isinstance(found, tuple) else found)
 
 
-def plan_of(saved: storage.Saved) -> Plan:
+def plan_of(saved: Fitted) -> Plan:
     if isinstance(saved, Solution):
         return Plan(saved)
     from betimes.plans.scored_plan import ScoredPlan
@@ -44,19 +44,13 @@ def solution_of(source: ProblemLike) -> Solution:
         return open_plan(source)._solution
 
 
-def policy_of(source: ProblemLike) -> Policy:
-    return open_plan(source)._policy
-
-
-def _opened(source: ProblemLike) -> "storage.Saved | storage.Stated":
+def _opened(source: ProblemLike) -> "Fitted | storage.Stated":
     if isinstance(source, Plan):
         return source._saved
     return unwrap(source) if isinstance(source, Problem) else storage.read(source)
 
 
-def _unscored(
-    found: "storage.Saved | storage.Stated", source: ProblemLike
-) -> Solution | storage.Stated:
+def _unscored(found: "Fitted | storage.Stated", source: ProblemLike) -> Solution | storage.Stated:
     with error_context(_origin(source)):
         return found if isinstance(found, tuple) else solved(found)
 

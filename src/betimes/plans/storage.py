@@ -8,7 +8,7 @@ import os
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any
 
 import msgspec
 
@@ -17,6 +17,7 @@ from betimes.files.atomic import write_atomically
 from betimes.files.documents import keyed, read_document, shaped
 from betimes.files.text import FilePath
 from betimes.files.versions import Format
+from betimes.learned.learners.fitted import Fitted
 from betimes.plans.format import StoredTraining, mirrored
 from betimes.policies.costs import Function
 from betimes.policies.training import Training
@@ -25,23 +26,19 @@ from betimes.stated.models.statement import Goal, Statement
 from betimes.stated.problem import read_problem
 from betimes.stated.solutions.solution import Solution, solve_model
 
-if TYPE_CHECKING:
-    from betimes.learned.scorers.scorer import Scored
-
 FORMAT = "betimes plan"
-# Version 2 adds scored plans, and fields of `training` that have defaults.
-PLAN = Format[Mapping[str, Any]]("plan", {1: lambda document: document})
+# Version 2 adds scored plans, and versions 2 and 3 add keys of `training` that have defaults.
+PLAN = Format[Mapping[str, Any]]("plan", dict.fromkeys((1, 2), lambda document: document))
 
 # A problem and its list of goals.
 Stated = tuple[Statement, tuple[Goal, ...]]
-Saved: TypeAlias = "Solution | Scored"
 
 
-def save(saved: Saved, path: FilePath) -> None:
+def save(saved: Fitted, path: FilePath) -> None:
     write_atomically(path, encode(saved))
 
 
-def encode(saved: Saved) -> bytes:
+def encode(saved: Fitted) -> bytes:
     document: dict[str, Any] = {"format": FORMAT, "version": PLAN.version}
     if isinstance(saved, Solution):
         schedule, cost = saved.model.statement.schedule, saved.model.statement.goal.cost
@@ -60,7 +57,7 @@ def encode(saved: Saved) -> bytes:
     return msgspec.json.encode(document) + b"\n"
 
 
-def read(source: FilePath | Mapping[str, Any]) -> "Saved | Stated":
+def read(source: FilePath | Mapping[str, Any]) -> "Fitted | Stated":
     origin = source if isinstance(source, str | os.PathLike) else ""
     with error_context(origin):
         if not origin and not isinstance(source, Mapping):
@@ -71,7 +68,7 @@ def read(source: FilePath | Mapping[str, Any]) -> "Saved | Stated":
         return read_problem(document, Path(origin).parent, origin)
 
 
-def _from_plan(document: Mapping[str, Any], folder: Path, origin: FilePath) -> Saved:
+def _from_plan(document: Mapping[str, Any], folder: Path, origin: FilePath) -> Fitted:
     if document.get("format") != FORMAT:
         raise BetimesError(f"format: expected {FORMAT!r}, got {document.get('format')!r:.60}")
     document = PLAN.upgraded(document, document.get("version"))
@@ -80,7 +77,7 @@ def _from_plan(document: Mapping[str, Any], folder: Path, origin: FilePath) -> S
     stored = shaped(keys.get("training"), StoredTraining | None, "training")
     training = None if stored is None else mirrored(stored, Training)
     if training and training.silences and not training.silences.fits_together():
-        raise BetimesError("training: the rows of its pace do not fit its spans")
+        raise BetimesError("training: the rows of its silences do not fit its spans")
     if body == "scoring":
         from betimes.plans.scored_storage import from_document
 

@@ -98,6 +98,10 @@ class Worklist(Result):
         )
         closing = [f"Acting on the list is expected to gain {total}."]
         closing += effect_caveat(training.effect) if training else []
+        if training and training.has_unfinished_cases:
+            closing.append(
+                "The plan learned from cases that looked unfinished, so its chances may be off."
+            )
         return "\n".join([f"{opening}{action}{cut}:", *lines, *closing])
 
 

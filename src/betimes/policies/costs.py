@@ -86,7 +86,7 @@ class Exponential(Cost):
 
 
 @dataclass(frozen=True)
-class Table(Cost):
+class CostTable(Cost):
     kind = "table"
     points: tuple[tuple[float, float], ...]
 
@@ -158,7 +158,9 @@ class Function(Cost):
         return {"kind": Sampled.kind, "points": np.c_[used, self._of(used, used)].tolist()}
 
 
-_KINDS: dict[str, Any] = {cost.kind: cost for cost in (Inverse, Exponential, Table, Steps, Sampled)}
+_KINDS: dict[str, Any] = {
+    cost.kind: cost for cost in (Inverse, Exponential, CostTable, Steps, Sampled)
+}
 
 
 def as_cost(value: CostLike | Cost) -> Cost:
@@ -209,7 +211,7 @@ def _from_text(text: str) -> dict[str, Any]:
 def _points(value: object, kind: str) -> tuple[tuple[float, float], ...]:
     rows = shaped(value, list[tuple[Any, Any]], "cost.points")
     points = sorted((number(x, "cost.points"), number(y, "cost.points")) for x, y in rows)
-    if kind == Table.kind:
+    if kind == CostTable.kind:
         if not points:
             raise BetimesError("cost.points: there are none")
         for (lead, cost), (later, other) in pairwise(points):

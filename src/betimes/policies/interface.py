@@ -63,12 +63,13 @@ class Needs:
         """The event with the `time` and the attributes that are given. Raises ValueError."""
         if self.reading is None:
             return Event(activity)
-        attributes = {key: as_text(given[key]) for key in self.attributes if key in given}
-        return Event(activity, self.time(given.get("time")), attributes)
+        return Event(activity, self.time(given.get("time")), self.attributes_of(given))
+
+    def attributes_of(self, given: Mapping[str, Any]) -> dict[str, str]:
+        return {key: as_text(given[key]) for key in self.attributes if key in given}
 
     def time(self, given: object) -> float | None:
-        text = as_text(given)
-        if self.reading is None or is_missing(text):
+        if self.reading is None or is_missing(text := as_text(given)):
             return None
         is_number = isinstance(given, int | float) and not isinstance(given, bool)
         read = as_number if self.scheduled else one_time
@@ -83,7 +84,7 @@ class Needs:
 
 @dataclass(frozen=True, eq=False)
 class Assessments:
-    """What a policy would say at each moment of a log, had it not committed before.
+    """What a policy would choose at each moment of a log, had it not committed before.
 
     Moments are in order, case by case. An arrival would pay the `stake`. `cost` gives that of
     committing at some moments, or at a later time if nothing has happened since, and `causes` says
@@ -105,6 +106,19 @@ class Assessments:
     cost: Callable[[Ints, float | Floats], Floats]
     causes: Callable[[Ints], list[str]]
     silence_is_the_goal: bool = False
+
+
+class Commitments(NamedTuple):
+    """Where a policy commits to each case of a log, once all its timers have run out.
+
+    `step` is 0 for never. `time` is NaN where the policy reads none. `cost` and `stake` are what it
+    expects to pay there, and to secure by an arrival.
+    """
+
+    step: Ints
+    time: Floats
+    cost: Floats
+    stake: Floats
 
 
 @dataclass(frozen=True, repr=False)
@@ -135,7 +149,10 @@ class Decision(Result):
 
 
 class Policy(Protocol):
-    """What a plan does with a case. It knows the `activities`, and a case begins at `start`."""
+    """A stopping rule: what a plan does with a case, one event at a time or on a whole log.
+
+    It knows the `activities`, and a case begins at `start`.
+    """
 
     start: Position
     activities: Collection[str]
@@ -161,6 +178,10 @@ class Policy(Protocol):
         """What `advance` and `elapse` come to on each case, all at once, and if all was `seen`."""
         ...
 
+    def commitments(self, log: "Log") -> Commitments:
+        """The commitments alone, as arrays."""
+        ...
+
     def assessments(self, log: "Log", since: float, until: float) -> Assessments:
         """With the clock run to `until`. Cases that closed before `since` may be without
         moments.
@@ -176,7 +197,10 @@ def walk(policy: Policy, history: Iterable[Event]) -> Position:
 
 
 def decide_history(policy: Policy, history: Iterable[object], as_of: object = None) -> Decision:
-    """`history` has names, or tables with an `activity` or `node`, a `time` and attributes."""
+    """Decide on one case.
+
+    `history` has names, or tables with an `activity` or `node`, a `time` and attributes.
+    """
     needs, events = policy.needs, []
     items = [history] if isinstance(history, str | int | Mapping) else list(history)
     if needs.scheduled:

@@ -19,9 +19,11 @@ GOING_ON = 0.05
 
 @dataclass(frozen=True)
 class Silences:
-    """For each activity, two rows of counts: of its events in cases that missed the goal, and in
-    those that reached it. A row has all of them, then those followed by a silence longer than each
-    of the `spans`. No silence that ended was longer than the last.
+    """Survival curves of the time to a case's next event, by activity and by outcome.
+
+    For each activity, two rows of counts: of its events in cases that missed the goal, and in those
+    that reached it. A row has all of them, then those followed by a silence longer than each of the
+    `spans`. No silence that ended was longer than the last.
     """
 
     spans: list[float]
@@ -57,6 +59,16 @@ class Silences:
     def fits_together(self) -> bool:
         widths = {len(row) for rows in self.silent.values() for row in rows}
         return bool(self.spans) and widths <= {len(self.spans) + 1}
+
+    def goes_on(self) -> dict[str, float]:
+        """For each activity, the share of its events that were followed by another."""
+        return {name: 1 - (a[-1] + b[-1]) / (a[0] + b[0]) for name, (a, b) in self.silent.items()}
+
+    def long_before_the_goal(self, share: float) -> float:
+        """The silence that this share of those on the way to the goal stayed within."""
+        longer = np.sum([reached for _, reached in self.silent.values()] or [[0, 0]], axis=0)
+        is_long_enough = longer[1:] - longer[-1] <= (1 - share) * (longer[0] - longer[-1])
+        return self.spans[int(is_long_enough.argmax())]
 
     def has_ended(self, names: Sequence[str], activity: Ints, silence: Floats) -> Mask:
         never = self._longer(names, activity, np.full(len(activity), np.inf)).sum(axis=0)

@@ -6,10 +6,13 @@ from betimes.logs.values.scalars import DAY
 from betimes.policies.rules import Alternatives, Rule
 from betimes.policies.silences import Silences
 
+# The words by which a fit's warnings say that it learned from censored cases.
+LOOK_UNFINISHED = "look unfinished"
+
 
 @dataclass(frozen=True)
 class InSample:
-    """What a pooled plan does on the log's own cases, which its chain only approximates."""
+    """What a pooled plan does on its own training cases, which its chain only approximates."""
 
     value: float
     rules: list[Rule]
@@ -33,12 +36,14 @@ class Forecast:
 class Training:
     """How a plan was fitted, and what it earned on cases that it had not seen.
 
-    `unfinished` counts the cases that were left out. `columns` has the log's by role, and `unused`
-    the others that look useful. If the earlier cases misled, it `remembered` only so many. In the
-    log's seconds, which may be `dated`, its cases began from `first_start` to `last_start`, it
-    ended at `as_of`, and a cut-off lay `cutoff_lag` before that. By the `fingerprints`, that log can be
-    known again. Lately it had so many `cases_per_day`, and the fit gave the `warnings`. The `cases`
-    may be `sampled_from` more.
+    - `cases`, `reached_goal`: those learned from. They may be `sampled_from` more, and may be only
+      the latest that were `remembered`. `unfinished` counts those that were left out.
+    - `expected_value`, `interval`, `periods`: the out-of-fold gain per case, and that of each fold.
+    - `columns`: the log's, by role. `unused` are others that look useful.
+    - `first_start`, `last_start`, `as_of`: when the cases began and the log ended, in its seconds.
+    - `cutoff_lag`: how long before `as_of` the user's cut-off lay.
+    - `follow_up`: the seconds within which nearly all outcomes showed.
+    - `fingerprints`: of a few cases, by which that log can be known again.
     """
 
     cases: int
@@ -68,6 +73,11 @@ class Training:
     cases_per_day: float | None = None
     sampled_from: int | None = None
     warnings: list[str] = field(default_factory=list)
+    follow_up: float | None = None
+
+    @property
+    def has_unfinished_cases(self) -> bool:
+        return any(LOOK_UNFINISHED in warning for warning in self.warnings)
 
     @property
     def forecast_cases(self) -> int:

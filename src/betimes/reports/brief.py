@@ -87,7 +87,7 @@ class Brief:
 
     def basis(self) -> str:
         """What a fitted plan rests on."""
-        training = self.plan._saved.training
+        training = self.plan._training
         if training is None:
             return ""
         text = f"Learned from {counted(training.cases, 'case')}"
@@ -101,7 +101,7 @@ class Brief:
 
     def cautions(self) -> list[str]:
         """What the fit warned of, and what else its figures should be read with."""
-        training = self.plan._saved.training
+        training = self.plan._training
         if training is None:
             return []
         lines = [f"{text[:1].upper()}{text[1:].removesuffix('.')}." for text in training.warnings]
@@ -115,7 +115,7 @@ class Brief:
         return lines + effect_caveat(training.effect)
 
     def _by_the_forecast(self) -> Card | None:
-        training, rate = self.plan._saved.training, self.cases_per_day
+        training, rate = self.plan._training, self.cases_per_day
         if training is None:
             return None
         hint = f"It may age sooner: to find out, make this report with {argument('log')}."

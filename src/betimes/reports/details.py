@@ -30,10 +30,8 @@ def of_solution(solution: Solution, plan: Plan) -> dict[str, Any]:
     from betimes.views.plots import commit_times, value_against_reward
 
     script, model = Path(__file__).with_name("page.js").read_text(encoding="utf-8"), solution.model
-    committed, sighted = (
-        solution.outcome.reach @ solution.outcome.stops,
-        model.statement.sensors is not None,
-    )
+    committed = solution.outcome.reach @ solution.outcome.stops
+    sighted = model.statement.sensors is not None
     values = _values(plan, sighted, rounding(model.stake))
     return {
         "template": "solved.html",

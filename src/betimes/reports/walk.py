@@ -19,7 +19,7 @@ MOST_WORK = 500_000
 
 
 def walk_of(policy: ChainPolicy) -> list[dict[str, Any]]:
-    """Positions, the start first. Each has its verdict and its `next`: [node, chance, position].
+    """Positions, the start first. Each has its decision and its `next`: [node, chance, position].
 
     The likeliest come first, and a position past the limit is -1.
     """
@@ -52,10 +52,10 @@ class _Choices:
         self._chain, self._names = model.chain, model.statement.network.names
         self._goal = model.statement.goal.nodes[0]
         self._label, self._times = model.layout.node, model.states.time
-        self._arrives, self.work = (
-            model.layout.at_par().chain(model.motion.probability, model.chain.cost).arrival,
-            0,
+        self._arrives = (
+            model.layout.at_par().chain(model.motion.probability, model.chain.cost).arrival
         )
+        self.work = 0
         if isinstance(model.motion, Pooled):
             self._label = np.r_[-1, np.tile(model.motion.activity, model.motion.steps), -1]
 

@@ -106,9 +106,10 @@ class Marks(Struct):
 
 
 class Earned(Struct):
-    """On the `cases` that began after those that the plan learned from, and whose outcome is
-    known. It is `biased` if the `undecided` ones leave too many quick cases among them.
-    `falls_short` is null until there are enough cases free of that bias.
+    """The plan replayed on the `cases` that began after those that it learned from.
+
+    The `undecided` ones have not been followed for long enough to count, so `biased` is always
+    false. `falls_short` is null until there are enough cases.
     """
 
     cases: int = 0
@@ -129,7 +130,10 @@ class Expected(Struct):
 
 
 class Summary(Struct):
-    """The plan in force. It `learned_until` a time, and `refit_by` is null where it is not known.
+    """The plan in force, which `learned_until` a time.
+
+    `refit_due` follows the rule of `refresh`. If `ageing_known`, `refit_by` is the date that the
+    server was given. Otherwise it is where the forecast ends, which is a date to check by, or null.
     `fault` says why a newer plan file is not in force.
     """
 
@@ -144,6 +148,7 @@ class Summary(Struct):
     learned_until: Time
     refit_by: Time
     refit_due: bool
+    ageing_known: bool
     fault: str | None
 
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from betimes.base.errors import BetimesError, argument, suggestion
+from betimes.learned.learners.fitted import payoff_of
 from betimes.logs.values.scalars import DAY
 from betimes.plans.plan import Plan
-from betimes.stated.solutions.solution import Solution
 
 AUTO, WALL, EVENTS = CHOICES = "auto", "wall", "events"
 # With no event for this long, or for a case's whole life, the events are taken for an old log.
@@ -45,6 +45,8 @@ class ListClock:
 
 
 def _longest_silence(plan: Plan) -> float:
-    if isinstance(plan._saved, Solution):
-        return OLD_SECONDS
-    return max(OLD_SECONDS, plan._saved.scorer.featuriser.encoder.task.within or 0)
+    return (
+        max(OLD_SECONDS, payoff_of(plan._saved).task.within or 0)
+        if plan._policy.needs.clock
+        else OLD_SECONDS
+    )

@@ -2,26 +2,26 @@
 
 from collections.abc import Mapping
 
-from betimes.server.desk import Desk
+from betimes.server.session import ServedSession
 
 NAMED_PRODUCERS = 100
 
 
-def exposition(desk: Desk, statuses: Mapping[int, int], is_failing: bool) -> str:
-    with desk.event_store() as event_store:
+def exposition(session: ServedSession, statuses: Mapping[int, int], is_failing: bool) -> str:
+    with session.transaction() as event_store:
         decisions, producers = event_store.last_decision(), event_store.producers(NAMED_PRODUCERS)
-        latest = desk.times().latest
+        latest = session.times().latest
     by_status = {_label("status", str(status)): count for status, count in statuses.items()}
     by_producer = {_label("producer", name): seq for name, seq in producers}
     families: list[tuple[str, str, Mapping[str, float | None]]] = [
-        ("events_total", "Events stored since the start.", {"": desk.counts["stored"]}),
-        ("resent_events_total", "Events skipped by their seq.", {"": desk.counts["resent"]}),
+        ("events_total", "Events stored since the start.", {"": session.counts["stored"]}),
+        ("resent_events_total", "Events skipped by their seq.", {"": session.counts["resent"]}),
         ("decisions_total", "Decisions in the state.", {"": decisions}),
         ("responses_total", "Responses since the start.", by_status),
         ("producer_seq", "The last seq of each named producer.", by_producer),
         ("latest_event_seconds", "The latest time of any event.", {"": latest}),
-        ("next_timer_seconds", "When the first timer fires.", {"": desk.store.next_due()}),
-        ("plan_refused", "1 if the plan file is broken.", {"": int(bool(desk.watch.fault))}),
+        ("next_timer_seconds", "When the first timer fires.", {"": session.store.next_due()}),
+        ("plan_refused", "1 if the plan file is broken.", {"": int(bool(session.reloader.fault))}),
         ("state_failing", "1 if the state could not be written.", {"": int(is_failing)}),
     ]
     lines = []

@@ -152,17 +152,16 @@ function drawEarnings({ earned, forecast, fitted, has_deadline }) {
   $("per-case-unit").textContent = isKnown ? `per case, ${money(earned.total)} in all` : "";
   drawBars([...(isKnown ? [["Earned", earned.per_case, "ours"]] : []), ["Forecast", forecast.value, ""]]);
   const range = forecast.low !== null && `${money(forecast.low)} to ${money(forecast.high)}`;
-  say("standing", !isKnown ? "No new case has its outcome yet." : sentences(
+  say("standing", !isKnown ? "No new case has had time to finish yet." : sentences(
     `On ${counted(earned.cases, "case")}, if acted on when due.`,
     earned.undecided > 0 && `Not yet counted: ${whole(earned.undecided)}.`,
-    earned.biased && "Quick cases count first, so this will move.",
     range && `${judgement(earned, forecast)} the forecast of ${range}.`,
   ));
   say("counting", sentences(
     "Earnings are what this plan makes if each case is acted on as it falls due, whatever is marked here.",
     fitted ? "They count the cases that began after those it learned from," : "They count each case,",
-    has_deadline ? "once the deadline has passed, so that quick cases do not tilt the figure."
-      : "once the outcome is known. Undecided cases are left out, which tilts the figure toward quick ones.",
+    has_deadline ? "once the deadline has passed," : "once it has had the time in which nearly all cases finish,",
+    "so that quick cases do not tilt the figure.",
     range && "The forecast’s range is a 90% interval.",
   ));
 }
@@ -190,10 +189,16 @@ function drawRefit(plan, now) {
   const by = plan.refit_by;
   const days = typeof by === "string" && Math.ceil((new Date(by) - new Date(now)) / DAY_MS);
   let [when, why] = ["Not known", "No date has been set; whoever runs this server can give one."];
-  if (plan.earned.falls_short) [when, why] = ["Now", "The plan earns clearly less than its forecast."];
-  else if (plan.refit_due) [when, why] = ["Now", `It was due on ${day(by)}.`];
-  else if (by !== null) [when, why] = [`By ${day(by)}`, days && `That is in ${counted(days, "day")}.`];
-  else if (!plan.fitted) why = "This plan was stated, not learned from a log, and no date has been set.";
+  const isPast = by !== null && (typeof by === "string" ? new Date(by) <= new Date(now) : by <= now);
+  const hint = "“betimes refresh” on a new export tells whether a refit would earn more.";
+  if (plan.refit_due && plan.ageing_known && isPast) [when, why] = ["Now", `It was due on ${day(by)}.`];
+  else if (plan.refit_due) [when, why] = ["Now", "The plan loses money."];
+  else if (plan.earned.falls_short) [when, why] = ["Perhaps", `The plan earns less than its forecast. ${hint}`];
+  else if (isPast) [when, why] = ["Not due", `Nothing here shows that the plan is out of date. ${hint}`];
+  else if (by !== null) {
+    when = `${plan.ageing_known ? "By" : "Check by"} ${day(by)}`;
+    why = days && `That is in ${counted(days, "day")}.`;
+  } else if (!plan.fitted) why = "This plan was stated, not learned from a log, and no date has been set.";
   $("refit-when").textContent = when;
   $("refit-when").className = plan.refit_due ? "bad" : "";
   say("refit-why", sentences(

@@ -16,11 +16,11 @@ from betimes.files import limits
 from betimes.logs.values.scalars import spelt_time
 from betimes.server import answers
 from betimes.server.batches import Posted
-from betimes.server.desk import Desk
 from betimes.server.guard import Guard
 from betimes.server.metrics import exposition
 from betimes.server.refusal import Refusal
 from betimes.server.schema import Operation, openapi
+from betimes.server.session import ServedSession
 from betimes.server.views import Views
 from betimes.server.writer import Writer
 
@@ -95,13 +95,11 @@ class _Handlers:
 
     async def decisions(self, request: Request) -> Response:
         """The decisions after an id, oldest first."""
-        after, limit = (
-            _number(request, "after", _COUNT),
-            _number(request, "limit", _DECISIONS_LIMIT),
-        )
+        after = _number(request, "after", _COUNT)
+        limit = _number(request, "limit", _DECISIONS_LIMIT)
 
-        def read(desk: Desk) -> dict[str, Any]:
-            with desk.event_store() as event_store:
+        def read(session: ServedSession) -> dict[str, Any]:
+            with session.transaction() as event_store:
                 page = list(map(msgspec.Raw, event_store.decisions_after(after, limit)))
                 last = after + len(page)  # Ids have no gaps.
                 return {"decisions": page, "last": last, "more": last < event_store.last_decision()}
@@ -142,13 +140,13 @@ class _Handlers:
     async def health(self, _: Request) -> Response:
         """The status is 503 from when the state could not be written until a batch is stored."""
 
-        def read(desk: Desk) -> answers.Health:
-            with desk.event_store() as event_store:
-                decisions, due = event_store.last_decision(), desk.store.next_due()
-            when = None if due is None else spelt_time(due, desk.watch.needs.dated)
+        def read(session: ServedSession) -> answers.Health:
+            with session.transaction() as event_store:
+                decisions, due = event_store.last_decision(), session.store.next_due()
+            when = None if due is None else spelt_time(due, session.reloader.needs.dated)
             fault = self._writer.fault
             return answers.Health(
-                "failing" if fault else "ok", decisions, when, fault, desk.watch.fault
+                "failing" if fault else "ok", decisions, when, fault, session.reloader.fault
             )
 
         health = await self._writer.call(read)
@@ -157,7 +155,7 @@ class _Handlers:
     async def metrics(self, _: Request) -> Response:
         """Figures for Prometheus."""
         statuses, is_failing = dict(self._statuses), bool(self._writer.fault)
-        text = await self._writer.call(lambda desk: exposition(desk, statuses, is_failing))
+        text = await self._writer.call(lambda session: exposition(session, statuses, is_failing))
         return Response(text, media_type=_PROMETHEUS)
 
     async def page(self, request: Request) -> Response:

@@ -9,12 +9,13 @@ import polars as pl
 from betimes.base.arrays import offsets_of, owners
 from betimes.base.paths import Paths
 from betimes.learned.evaluation.entries import Entry, backlog_of, entries_of
+from betimes.learned.evaluation.verdict import TOO_FEW
 from betimes.live.event_store import EventStore
 from betimes.logs.log import Log
 from betimes.plans.sources import plan_of
 from betimes.server.answers import Earned
-from betimes.server.desk import StoredEvents
 from betimes.server.earnings import earnings_of
+from betimes.server.session import StoredEvents
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class Drawing:
 
 
 class Snapshot:
-    """One snapshot at one time. It is slow work, for a thread other than the writer's."""
+    """The stored events at one time. Drawing from it is slow, so not for the writer's thread."""
 
     def __init__(
         self,
@@ -51,16 +52,16 @@ class Snapshot:
         if log is None or not len(log.paths):
             return Drawing(frozenset(), [])
         assessments = self.plan._policy.assessments(log, now, now)
-        backlog = backlog_of(log, assessments, self.plan._saved.training, self._end)
+        backlog = backlog_of(log, assessments, self.plan._training, self._end)
         moments = backlog.open_moments(now)
         due = backlog.due(moments, now)
         entries = entries_of(log, assessments, due, due.by_urgency().tolist(), now)
         return Drawing(frozenset(log.cases.gather(assessments.case[moments])), entries)
 
     @cached_property
-    def earned(self) -> Earned:
+    def earnings(self) -> tuple[Earned, str]:
         if self._log is None:
-            return Earned()
+            return Earned(), TOO_FEW
         return earnings_of(self.plan, self._log, self.now, self._end)
 
 

@@ -16,8 +16,8 @@ from betimes.logs.values.times import given_time
 from betimes.policies.interface import ARRIVED, COMMIT, WAIT, walk
 from betimes.server import answers
 from betimes.server.clock import ClockReading
-from betimes.server.desk import Desk
 from betimes.server.refusal import Refusal
+from betimes.server.session import ServedSession
 from betimes.server.summary import RefitDate, summarise
 from betimes.server.writer import Writer
 
@@ -31,7 +31,7 @@ T = TypeVar("T")
 
 
 class Views:
-    """One board is drawn at a time, and is kept until the events, the plan or the time change."""
+    """Draws one snapshot at a time, and keeps it until the events, the plan or the time change."""
 
     def __init__(
         self, writer: Writer, event_store: EventStore, end: tuple[str, ...], refit: RefitDate
@@ -58,8 +58,8 @@ class Views:
     async def case(self, case: str) -> answers.Case:
         case = case.strip()
 
-        def stored(desk: Desk) -> tuple[list[Event] | None, bytes | None]:
-            with desk.event_store() as event_store:
+        def stored(session: ServedSession) -> tuple[list[Event] | None, bytes | None]:
+            with session.transaction() as event_store:
                 return event_store.events(case), event_store.decision_about(case)
 
         events, body = await self._writer.call(stored)
@@ -106,8 +106,8 @@ class Views:
     async def mark(self, marking: answers.Marking) -> None:
         case = str(marking.case).strip()
 
-        def store(desk: Desk) -> None:
-            with desk.event_store() as event_store:
+        def store(session: ServedSession) -> None:
+            with session.transaction() as event_store:
                 if not event_store.known([case]):
                     raise _unknown(case)
                 event_store.set_mark(case, marking.mark, time.time())
@@ -115,15 +115,15 @@ class Views:
         await self._writer.call(store)
 
     async def summary(self) -> answers.Summary:
-        (plan, earned), reading = await self._look(
-            lambda snapshot: (snapshot.source.plan, snapshot.earned)
+        (plan, earnings), reading = await self._look(
+            lambda snapshot: (snapshot.source.plan, snapshot.earnings)
         )
-        fault = await self._writer.call(lambda desk: desk.watch.fault)
-        return summarise(plan, earned, self._refit, reading, fault)
+        fault = await self._writer.call(lambda session: session.reloader.fault)
+        return summarise(plan, *earnings, self._refit, reading, fault)
 
     async def _marks(self) -> list[tuple[str, str, float]]:
-        def stored(desk: Desk) -> list[tuple[str, str, float]]:
-            with desk.event_store() as event_store:
+        def stored(session: ServedSession) -> list[tuple[str, str, float]]:
+            with session.transaction() as event_store:
                 return event_store.marks()
 
         return await self._writer.call(stored)
@@ -134,7 +134,7 @@ class Views:
         async with self._turn:
             old = self._snapshot
             source, reading = await self._writer.call(
-                lambda desk: (desk.source(old.source if old else None), desk.reading())
+                lambda session: (session.source(old.source if old else None), session.reading())
             )
             if as_of is not None:
                 reading = _given(as_of, reading.dated)

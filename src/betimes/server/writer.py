@@ -9,7 +9,8 @@ from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple, TypeVar
 
 from betimes.base.errors import BetimesWarning, warn
-from betimes.server.desk import Desk, Receipt
+from betimes.live.session import Receipt
+from betimes.server.session import ServedSession
 
 TICK_SECONDS = 0.2
 
@@ -17,17 +18,17 @@ T = TypeVar("T")
 
 
 class _Job(NamedTuple):
-    """The body of a batch, or a function to call with the desk."""
+    """The body of a batch, or a function to call with the session."""
 
-    work: bytes | Callable[[Desk], Any]
+    work: bytes | Callable[[ServedSession], Any]
     answer: "asyncio.Future[Any]"
 
 
 class Writer:
-    """`fault` says why the state could not be written, until it has been again."""
+    """Runs jobs on the session. `fault` says why the state could not be written, until it has."""
 
-    def __init__(self, desk: Desk) -> None:
-        self._desk, self._jobs = desk, SimpleQueue[_Job | None]()
+    def __init__(self, session: ServedSession) -> None:
+        self._session, self._jobs = session, SimpleQueue[_Job | None]()
         self.fault: str | None = None
         self._thread = threading.Thread(target=self._run, name="betimes writer", daemon=True)
         self._thread.start()
@@ -37,7 +38,7 @@ class Writer:
         receipt: Receipt = await self._submit(body)
         return receipt
 
-    async def call(self, work: Callable[[Desk], T]) -> T:
+    async def call(self, work: Callable[[ServedSession], T]) -> T:
         result: T = await self._submit(work)
         return result
 
@@ -46,7 +47,7 @@ class Writer:
         self._jobs.put(None)
         self._thread.join()
 
-    def _submit(self, work: bytes | Callable[[Desk], Any]) -> "asyncio.Future[Any]":
+    def _submit(self, work: bytes | Callable[[ServedSession], Any]) -> "asyncio.Future[Any]":
         answer = asyncio.get_running_loop().create_future()
         self._jobs.put(_Job(work, answer))
         return answer
@@ -77,27 +78,27 @@ class Writer:
         return jobs
 
     def _post(self, bodies: list[bytes]) -> list[Any]:
-        before = self._desk.counts.total()
-        outcomes = self._attempt(lambda desk: desk.post(bodies))
+        before = self._session.counts.total()
+        outcomes = self._attempt(lambda session: session.post(bodies))
         if not isinstance(outcomes, Exception):
             self.fault = None
             return outcomes
         # One batch may have met a damaged case. Unless they were stored, try each by itself.
-        if len(bodies) > 1 and self._desk.counts.total() == before:
+        if len(bodies) > 1 and self._session.counts.total() == before:
             return [self._post([body])[0] for body in bodies]
         self._report(outcomes)
         return [outcomes] * len(bodies)
 
     def _tend(self, is_idle: bool) -> bool:
-        outcome = self._attempt(lambda desk: desk.tend(is_idle))
+        outcome = self._attempt(lambda session: session.tend(is_idle))
         if isinstance(outcome, Exception):
             self._report(outcome)
         return outcome is True
 
-    def _attempt(self, work: Callable[[Desk], T]) -> T | Exception:
+    def _attempt(self, work: Callable[[ServedSession], T]) -> T | Exception:
         """Whatever goes wrong, this thread must live to answer."""
         try:
-            return work(self._desk)
+            return work(self._session)
         except Exception as error:
             return error
 

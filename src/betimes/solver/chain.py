@@ -16,12 +16,12 @@ from betimes.solver import passes
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """What a policy does on a chain. The arrays have one entry for each state.
+    """A policy's evaluation on a chain: its value, and arrays of shape (states,).
 
-    `loss` is what `value` lacks of being ready for every arrival at no cost.
-    `wait` is the expected loss of waiting, `chance` that of the goal, and `reach` the share of
-    cases that get to the state uncommitted. `visited` counts steps of probability 0 as well.
-    `closest` is the state that sets the margin, or -1.
+    `loss` is what `value` lacks of being ready for every arrival at no cost. `wait` is the expected
+    loss of waiting, `chance` that of the goal, and `reach` the share of cases that get to the state
+    uncommitted. `visited` counts steps of probability 0 as well. `closest` is the state that sets
+    the margin, or -1.
     """
 
     value: float
@@ -42,7 +42,8 @@ class Outcome:
 
 @dataclass(frozen=True, eq=False)
 class Chain:
-    """States in topological order; cases start in state 0.
+    """An acyclic Markov chain with a stopping cost in each state, as compressed sparse rows. States
+    are in topological order, and cases start in state 0.
 
     From state x a case moves to `targets[e]` with `probability[e]`, for e from `offsets[x]` up to
     `offsets[x + 1]`. With `arrival[x]` it counts as at the goal, and otherwise it ends elsewhere.

@@ -13,7 +13,7 @@ from betimes.solver.chain import Chain, reachable
 
 @dataclass(frozen=True, eq=False)
 class Tree:
-    """States are what has been seen so far, so each has one parent.
+    """A chain whose states are histories, so that each has one parent.
 
     `node` is the node seen last, or -1 at a root where nothing is. An *ending* is one way for a
     case to finish: in `end_state`, with the probability of `end_route` times `end_factor`, and at
@@ -38,7 +38,7 @@ class Tree:
         return np.asarray(self.end_arrives * self.end_worth)
 
     def at_par(self) -> "Tree":
-        """The same with every arrival worth the reward."""
+        """The same layout without a schedule's reward curve."""
         return replace(self, end_worth=1.0)
 
     def chain(self, probabilities: Floats, cost: Floats) -> Chain:
@@ -89,11 +89,11 @@ class Tree:
 
 @dataclass(frozen=True, eq=False)
 class Graph:
-    """States that many histories share.
+    """A chain whose states are shared by many histories.
 
     `node` is -1 where nothing is seen or nothing may be decided. A transition has the probability
-    of its `parameter` among the motion's, or where that is -1, its `fixed` one. `arrival` is
-    above 0 at the goal, where it is the share of the reward that falls due.
+    of its `parameter` among the motion's, or where that is -1, its `fixed` one. `arrival` is above
+    0 at the goal, where it is the share of the reward that falls due.
     """
 
     offsets: Ints
@@ -108,7 +108,7 @@ class Graph:
         return Chain(self.offsets, self.targets, self.spread(probabilities), self.arrival, cost)
 
     def at_par(self) -> "Graph":
-        """The same with every arrival worth the reward."""
+        """The same layout without a schedule's reward curve."""
         return replace(self, arrival=(self.arrival > 0).astype(float))
 
     def spread(self, probabilities: Floats) -> Floats:

@@ -17,5 +17,8 @@ def beyond_rounding(lead: float, size: float) -> float:
 
 
 def regret_of(ours: Outcome, best: Outcome) -> float:
-    """Losses are compared, as values would drown a cost in the last digits of a large reward."""
+    """By how much the best policy beats ours, beyond rounding.
+
+    Losses are compared, as values would drown a cost in the last digits of a large reward.
+    """
     return beyond_rounding(ours.loss - best.loss, best.loss)

@@ -18,7 +18,7 @@ from betimes.logs.values.dates import Failure, Times, read_times
 from betimes.spark.partitions import Keyed, from_spark
 
 CHUNK_ROWS = 500_000
-# The keys of the two kinds of parcel.
+# The keys of the two kinds of partition.
 EVENTS, NOTES = 0, 1
 # A row's number has its partition above this many bits.
 _ROW_BITS = 33
@@ -26,7 +26,9 @@ _ROW_BITS = 33
 
 @dataclass(frozen=True)
 class Stage:
-    """Some events, less the `nameless` ones. Under each reading that finds a time, they lie within
+    """A summary of a chunk's events at one stage of the lifecycle.
+
+    Some events, less the `nameless` ones. Under each reading that finds a time, they lie within
     `spans` and so many are `timed`.
     """
 
@@ -39,8 +41,10 @@ class Stage:
 
 @dataclass(frozen=True)
 class Note:
-    """Of a chunk. Its events at `other` stages of a lifecycle count only if no event of the whole
-    log is complete. Readings that give the same times have the same number in `alike`.
+    """What the driver needs to know of one chunk.
+
+    Of a chunk. Its events at `other` stages of a lifecycle count only if no event of the whole log
+    is complete. Readings that give the same times have the same number in `alike`.
     """
 
     main: Stage

@@ -13,14 +13,14 @@ from betimes.files.delimited import ROW
 from betimes.logs.values.times import given_time
 from betimes.plans import storage
 from betimes.plans.plan import Plan
-from betimes.plans.sources import open_plan, policy_of
-from betimes.spark.parted_log import Cases
+from betimes.plans.sources import open_plan
+from betimes.spark.parted_log import PartedLog
 from betimes.spark.parts import Part
 
 
-def decide_on_cluster(plan: Plan, cases: Cases, as_of: object, reasons: bool) -> Any:
+def decide_on_cluster(plan: Plan, cases: PartedLog, as_of: object, reasons: bool) -> Any:
     """A Spark frame with the columns of `decide`'s CSV, in the order of the cases' first rows."""
-    needs, log = policy_of(plan).needs, cases.outline
+    needs, log = plan._policy.needs, cases.outline
     if needs.timed or as_of is not None:
         log.times_for("this")
     if needs.timed and needs.dated != log.dated:
@@ -49,5 +49,5 @@ def _decide(part: Part, plan: bytes, until: float, columns: list[str]) -> Iterat
     if math.isfinite(until):
         part = part.until(until)
     if part.frame.height:
-        rows = policy_of(opened(plan)).decisions(part.log, until, "reason" in columns)
+        rows = opened(plan)._policy.decisions(part.log, until, "reason" in columns)
         yield rows.hstack(part.frame["case", ROW]).select(columns)

@@ -1,33 +1,68 @@
-"""`fit` on Spark: choose the learner that the task needs, and record how it went."""
+"""`fit` on Spark: label all cases by the terms of a sample, and run the task's learner."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
+import numpy as np
+import polars as pl
+
 from betimes.base.errors import noting_warnings
-from betimes.learned.learners.fit import about_the_log
+from betimes.learned.learners.fit import as_they_stand, training_cases, warn_if_unfinished
+from betimes.learned.learners.fitted import Fitted
+from betimes.learned.learners.provenance import with_provenance
+from betimes.learned.learners.scored.learner import require_rewards
+from betimes.learned.tasks.labels import NOT_ENDED, Labeller, label
 from betimes.learned.tasks.task import Task
+from betimes.learned.tasks.task_columns import readable
 from betimes.logs.options import LogOptions
-from betimes.plans.storage import Saved
 from betimes.spark.parted_log import read_cases
+from betimes.spark.parts import Part
 from betimes.spark.pooled import fit_pooled
 from betimes.spark.sample import sample_of
 from betimes.spark.scored import fit_scored
 
 
-def fit_on_cluster(log: Any, task: Task, options: LogOptions) -> Saved:
-    with read_cases(log, options, task.wanted) as cases, noting_warnings() as warnings:
-        task.require_activities(cases.outline.activities)
-        sample = sample_of(cases)
-        fitted, used = (fit_scored if task.is_scored else fit_pooled)(cases, sample, task)
+def fit_on_cluster(log: Any, task: Task, options: LogOptions) -> Fitted:
+    with read_cases(log, options, task.wanted) as parts, noting_warnings() as warnings:
+        task.require_activities(parts.outline.activities)
+        sample = sample_of(parts)
+        labelled = label(sample.log, task)
+        (found,) = parts.ask(partial(_extent, labeller=labelled.labeller))
+        counts = np.array(found["counts"].to_list()).sum(axis=0)
+        cases, total = training_cases(labelled, counts), int(found["used"].sum())
+        forgets = not warn_if_unfinished(cases)
+        fitted = (fit_scored if task.is_scored else fit_pooled)(
+            parts, sample, cases, total, forgets
+        )
     assert fitted.training is not None
-    training = about_the_log(fitted.training, sample.log, used.sample, task)
+    training = with_provenance(fitted.training, sample.log, cases if len(cases) else labelled)
     daily = training.cases_per_day
+    (first, last) = found.select(pl.min("first"), pl.max("last")).row(0)
     training = replace(
         training,
         warnings=list(dict.fromkeys(warnings)),
-        unfinished=sample.cases - used.cases,
-        first_start=used.first_start,
-        last_start=used.last_start,
+        unfinished=sample.cases - total,
+        first_start=first,
+        last_start=last,
         cases_per_day=daily and daily * (sample.cases / len(sample.log.paths)),
     )
     return replace(fitted, training=training)
+
+
+def _extent(part: Part, labeller: Labeller) -> list[pl.DataFrame]:
+    """A part's cases of each status, and the number and the span of those to learn from."""
+    for key, place in (("deadline", "within"), ("reward", "reward")):
+        if key in labeller.columns:
+            readable(part.log, labeller.columns[key], place)
+    cases = labeller(part.log)
+    used = cases.known(*as_they_stand(cases.task))
+    if "reward" in labeller.columns:
+        require_rewards(used)
+    starts = pl.col("start").fill_nan(None)
+    counts = np.bincount(cases.status, minlength=NOT_ENDED + 1)
+    return [
+        pl.DataFrame({"start": used.log.starts}).select(
+            used=len(used), first=starts.min(), last=starts.max(), counts=pl.lit(counts.tolist())
+        )
+    ]

@@ -22,14 +22,14 @@ from betimes.logs.values.dates import readings_for
 from betimes.spark.chunks import EVENTS, NOTES, Note, clean, hashing, times_under
 from betimes.spark.partitions import Keyed, Partitions, executors_errors, keep, split
 from betimes.spark.parts import Part, assembled
-from betimes.spark.survey import Survey, surveyed
+from betimes.spark.survey import LogSummary, surveyed
 
 PART_EVENTS = 1_000_000
 
 
 @dataclass(frozen=True)
-class Cases:
-    """A log on the executors, each of whose `partitions` is the frame of a `Part`.
+class PartedLog:
+    """A log on the executors, as `partitions` of whole cases.
 
     The `outline` is that log without its cases. Of its times, it has the first and the last.
     """
@@ -58,7 +58,7 @@ class Cases:
 @contextmanager
 def read_cases(
     log: Any, options: LogOptions, wanted: Wanted = NOTHING, kept: bool = True
-) -> Iterator[Cases]:
+) -> Iterator[PartedLog]:
     """While inside, the cases are `kept` on the cluster, so that the log is read only once."""
     keyed(options, "log options", [], LogOptions.__annotations__)
     header = list(log.columns)
@@ -80,7 +80,7 @@ def read_cases(
             options.get("date_format"),
             wanted.usual.get("date_format"),
         )
-        cases = Cases(chunks.under(EVENTS), _outline(table, columns, survey), survey.events)
+        cases = PartedLog(chunks.under(EVENTS), _outline(table, columns, survey), survey.events)
         reading = None if survey.reading is None else readings.index(survey.reading)
         by_case = partial(_by_case, survey=survey, reading=reading, parts=cases.parts)
         outline = cases.outline
@@ -90,7 +90,7 @@ def read_cases(
         yield replace(cases, partitions=parts)
 
 
-def _outline(table: Table, columns: Columns, survey: Survey) -> Log:
+def _outline(table: Table, columns: Columns, survey: LogSummary) -> Log:
     detected = columns.named(table.header) | ({} if survey.span else {"time": None})
     return Log(
         cases=pl.Series("case", dtype=pl.String),
@@ -106,7 +106,7 @@ def _outline(table: Table, columns: Columns, survey: Survey) -> Log:
     )
 
 
-def _by_case(events: pl.DataFrame, survey: Survey, reading: int | None, parts: int) -> Keyed:
+def _by_case(events: pl.DataFrame, survey: LogSummary, reading: int | None, parts: int) -> Keyed:
     if hashing() != survey.hashing:
         raise BetimesError("the executors need one and the same build of Polars")
     node = pl.col("activity").replace_strict(survey.codes, default=None, return_dtype=pl.Int32)

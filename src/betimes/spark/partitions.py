@@ -15,7 +15,7 @@ from betimes.base.errors import BetimesError
 
 Keyed = Iterable[tuple[int, pl.DataFrame]]
 
-_SCHEMA = "key long, parcel binary"
+_SCHEMA = "key long, partition binary"
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Partitions:
         return Partitions.of(self.frame, run)
 
     def joined(self, work: Callable[[int, list[pl.DataFrame]], pl.DataFrame]) -> "Partitions":
-        """One parcel from all those of each key, which come in no order."""
+        """One partition from all those of each key, which come in no order."""
 
         def run(table: Any) -> Any:
             key = table["key"][0].as_py()
@@ -122,9 +122,9 @@ def _to_spark(frame: pl.DataFrame) -> Any:
 def _packed(key: int, frame: pl.DataFrame) -> Any:
     partition = frame.write_ipc_stream(None, compression="lz4").getvalue()
     return pyarrow.record_batch(
-        {"key": [key], "parcel": pyarrow.array([partition], pyarrow.binary())}
+        {"key": [key], "partition": pyarrow.array([partition], pyarrow.binary())}
     )
 
 
 def _unpacked(partitions: Any) -> Iterator[pl.DataFrame]:
-    return (pl.read_ipc_stream(partition.as_py()) for partition in partitions["parcel"])
+    return (pl.read_ipc_stream(partition.as_py()) for partition in partitions["partition"])

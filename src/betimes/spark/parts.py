@@ -48,18 +48,11 @@ class Part:
         )
 
     @cached_property
-    def starts(self) -> Floats:
-        """NaN for a case without times."""
-        if self.outline.times is None:
-            return np.full(self.frame.height, np.nan)
-        return self.frame["times"].list.first().to_numpy()
-
-    @cached_property
     def keys(self) -> Keys:
         """They order cases by their first event's time, and then its row. NumPy sorts and searches
         complex numbers as such pairs.
         """
-        return np.asarray(np.fmin(self.starts, np.inf) + 1j * self.frame[ROW].to_numpy())
+        return np.asarray(np.fmin(self.log.starts, np.inf) + 1j * self.frame[ROW].to_numpy())
 
     @cached_property
     def draws(self) -> Floats:
@@ -74,7 +67,7 @@ class Part:
         log = self.log.until(time, "")
         if log is self.log:
             return self
-        rows = self.frame[ROW].to_numpy()[~(self.starts > time)]
+        rows = self.frame[ROW].to_numpy()[~(self.log.starts > time)]
         return Part(frame_of(log, rows), self.outline)
 
 

@@ -9,28 +9,24 @@ import numpy as np
 import polars as pl
 from pyspark.sql import functions as sql
 
-from betimes.base.arrays import Ints, offsets_of
+from betimes.base.arrays import Ints, Mask, offsets_of
 from betimes.base.errors import BetimesError, warn
 from betimes.base.paths import Paths
 from betimes.files.delimited import ROW
-from betimes.learned.learners.fit import warn_if_unfinished, with_silences
-from betimes.learned.learners.pooled.counting import (
-    in_unit,
-    is_finished,
-    places_and_goal,
-    report_unfinished,
-    waits_of,
-)
-from betimes.learned.learners.pooled.counts import FOLDS, Counts
-from betimes.learned.learners.pooled.learner import learn
+from betimes.learned.learners.fit import as_they_stand
+from betimes.learned.learners.folds import FOLDS
+from betimes.learned.learners.pooled.counts import Counts
+from betimes.learned.learners.pooled.learner import learn, with_silences
+from betimes.learned.learners.pooled.variants import places_and_goal
 from betimes.learned.learners.window import remembered_of_activities, tested_stride
+from betimes.learned.tasks.labels import KNOWN, Cases, Labeller
+from betimes.learned.tasks.leads import in_unit, waits_of
 from betimes.learned.tasks.task import Task
 from betimes.logs.log import Log
-from betimes.spark.parted_log import Cases
+from betimes.spark.parted_log import PartedLog
 from betimes.spark.partitions import Keyed, keep, split
 from betimes.spark.parts import Keys, Part, frame_of
 from betimes.spark.sample import Sample
-from betimes.spark.used import Used, extent_of
 from betimes.stated.models.statement import Goal
 from betimes.stated.networks.activities import Activities
 from betimes.stated.solutions.solution import Solution
@@ -41,41 +37,47 @@ EXACT_MEDIAN_EVENTS = 50_000_000
 _PERIODS = [f"period{period}" for period in range(FOLDS)]
 
 
-def fit_pooled(cases: Cases, sample: Sample, task: Task) -> tuple[Solution, Used]:
-    """The sample gives the plan's pace, and the ranges within which cases are ranked."""
-    task, names = task.for_log(cases.outline.dated), cases.outline.activities
-    kept = is_finished(sample.log, task)
-    keys = np.sort(sample.part.keys)
-    bounds = keys[np.arange(1, cases.parts) * len(keys) // cases.parts]
-    extents, sizes, nodes = cases.ask(partial(_finished, task=task, bounds=bounds))
-    used = Used.of(sample.log.take(np.flatnonzero(kept)) if kept.any() else sample.log, extents)
-    report_unfinished(used.cases, sample.cases)
-    before = offsets_of(sizes.to_numpy().reshape(-1, cases.parts).sum(axis=0))
-    ranges = cases.map(partial(_by_range, task=task, bounds=bounds))
-    ranked = replace(cases, partitions=ranges.joined(partial(_ranked, cases.outline, before)))
+def fit_pooled(
+    parts: PartedLog, sample: Sample, cases: Cases, total: int, forgets: bool
+) -> Solution:
+    """From the `total` cases of known outcome, of which the sample has the `cases`.
+
+    The sample gives the plan's silences, and the ranges within which cases are ranked.
+    """
+    task, names, keys = cases.task, parts.outline.activities, np.sort(sample.part.keys)
+    bounds = keys[np.arange(1, parts.parts) * len(keys) // parts.parts]
+    sizes, nodes = parts.ask(partial(_range_sizes, labeller=cases.labeller, bounds=bounds))
+    before = offsets_of(sizes.to_numpy().reshape(-1, parts.parts).sum(axis=0))
+    ranges = parts.map(partial(_by_range, labeller=cases.labeller, bounds=bounds))
+    ranked = replace(parts, partitions=ranges.joined(partial(_ranked, parts.outline, before)))
     with ExitStack() as stack:
         keep(ranked.partitions.frame, stack)
         leads = _median_leads(ranked, task) if task.needs_leads else None
         network, goal = places_and_goal(task, (names[node] for node in nodes["node"]), leads)
-        counts = _counts(ranked, 0, used.cases, network, goal)
-        first = 0 if task.min_support == 1 else _forgotten(ranked, used.cases, task)
-        recent = _counts(ranked, first, used.cases, network, goal) if first else None
-    warn_if_unfinished(counts, task, sample.log, sample.cases)
-    return with_silences(learn(counts, task, recent).solution, used.sample, task), used
+        counts = _counts(ranked, 0, total, network, goal)
+        first = _forgotten(ranked, total, task) if forgets and task.min_support > 1 else 0
+        recent = _counts(ranked, first, total, network, goal) if first else None
+    return with_silences(
+        learn(counts, task, recent), cases if len(cases) else cases.labeller(sample.log)
+    )
 
 
-def _finished(part: Part, task: Task, bounds: Keys) -> list[pl.DataFrame]:
-    """Of the finished cases: their extent, how many lie in each range, and their activities."""
-    part = part.where(is_finished(part.log, task))
+def _is_used(cases: Cases) -> Mask:
+    return np.isin(cases.status, (KNOWN, *as_they_stand(cases.task)))
+
+
+def _range_sizes(part: Part, labeller: Labeller, bounds: Keys) -> list[pl.DataFrame]:
+    """Of the cases to learn from: how many lie in each range, and their activities."""
+    part = part.where(_is_used(labeller(part.log)))
     sizes = np.bincount(np.searchsorted(bounds, part.keys), minlength=len(bounds) + 1)
     nodes = np.flatnonzero(np.bincount(part.log.paths.nodes))
-    return [extent_of(part), pl.DataFrame({"size": sizes}), pl.DataFrame({"node": nodes})]
+    return [pl.DataFrame({"size": sizes}), pl.DataFrame({"node": nodes})]
 
 
-def _by_range(part: Part, task: Task, bounds: Keys) -> Keyed:
-    """The finished cases, cut at the goal."""
-    log, kept = part.log, np.flatnonzero(is_finished(part.log, task))
-    arrival = log.first_step_of(task.goals)
+def _by_range(part: Part, labeller: Labeller, bounds: Keys) -> Keyed:
+    """The cases to learn from, cut at the goal."""
+    log, cases = part.log, labeller(part.log)
+    kept, arrival = np.flatnonzero(_is_used(cases)), cases.outcomes.settling
     cut = log.take(kept, np.where(arrival > 0, arrival, log.paths.sizes)[kept])
     frame = frame_of(cut, part.frame[ROW].to_numpy()[kept])
     return split(frame, np.searchsorted(bounds, part.keys[kept]))
@@ -89,7 +91,7 @@ def _ranked(outline: Log, before: Ints, key: int, frames: list[pl.DataFrame]) ->
     return part.frame.with_columns(rank=rank)
 
 
-def _median_leads(ranked: Cases, task: Task) -> dict[str, float]:
+def _median_leads(ranked: PartedLog, task: Task) -> dict[str, float]:
     ranked.outline.times_for("a cost that depends on lead")
     waits = ranked.rows(
         lambda part: [waits_of(part.log, part.log.first_step_of(task.goals))],
@@ -103,14 +105,14 @@ def _median_leads(ranked: Cases, task: Task) -> dict[str, float]:
     return in_unit(task, ((ranked.outline.activities[node], wait) for node, wait in rows))
 
 
-def _forgotten(ranked: Cases, total: int, task: Task) -> int:
+def _forgotten(ranked: PartedLog, total: int, task: Task) -> int:
     stride = tested_stride(total)
     (tested,) = ranked.ask(lambda part: [part.frame.filter(pl.col("rank") % stride == 0)])
     log = Part(tested.sort("rank"), ranked.outline).log
     return total - remembered_of_activities(total, log, task.goals)
 
 
-def _counts(ranked: Cases, first: int, total: int, network: Activities, goal: Goal) -> Counts:
+def _counts(ranked: PartedLog, first: int, total: int, network: Activities, goal: Goal) -> Counts:
     """Of the cases from the rank `first` on."""
     variants = _few_variants(ranked, first, total)
     sizes, nodes = variants["path"].list.len(), variants["path"].explode(empty_as_null=False)
@@ -119,7 +121,7 @@ def _counts(ranked: Cases, first: int, total: int, network: Activities, goal: Go
     return Counts.of(network, goal, paths, variants[_PERIODS].to_numpy())
 
 
-def _few_variants(ranked: Cases, first: int, total: int) -> pl.DataFrame:
+def _few_variants(ranked: PartedLog, first: int, total: int) -> pl.DataFrame:
     """Each distinct path with its cases by period, from a sample if all would be too many."""
     schema, share = ", ".join(["path array<int>", *(f"{each} long" for each in _PERIODS)]), 1.0
     while True:

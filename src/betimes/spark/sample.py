@@ -8,7 +8,7 @@ import polars as pl
 
 from betimes.files.delimited import ROW
 from betimes.logs.log import Log
-from betimes.spark.parted_log import Cases
+from betimes.spark.parted_log import PartedLog
 from betimes.spark.parts import Keys, Part
 
 SAMPLED_EVENTS = 500_000
@@ -32,11 +32,11 @@ class Sample:
         return np.take(self.part.keys, found["index"].to_numpy())
 
 
-def sample_of(cases: Cases, since: complex = -np.inf, share: float = 1.0) -> Sample:
-    """Always the same cases, with about SAMPLED_EVENTS events. One has the log's last event, so
-    that the sample ends when the log does.
+def sample_of(cases: PartedLog, since: complex = -np.inf, share: float = 1.0) -> Sample:
+    """A sample of about SAMPLED_EVENTS events, always the same.
 
-    It may be drawn from those with a key `since` some other, which are that `share` of the log.
+    One case has the log's last event, so that the sample ends when the log does. It may be drawn
+    from the cases with a key `since` some other, which are that `share` of the log.
     """
     chance = SAMPLED_EVENTS / (cases.events * share)
     drawn, last, counts = cases.ask(partial(_drawn, since=since, chance=chance))

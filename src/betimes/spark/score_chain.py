@@ -7,13 +7,13 @@ import numpy as np
 import polars as pl
 
 from betimes.base.arrays import Floats, Ints
-from betimes.learned.learners.scored import dataset as learning
-from betimes.learned.learners.scored.cross_fit import Learner
+from betimes.learned.learners.scored.cross_fit import CrossFit
+from betimes.learned.learners.scored.dataset import Dataset
 from betimes.learned.learners.scored.score_chain import States, TransitionCounts, Transitions
 from betimes.learned.scorers.moments import Featuriser
 from betimes.learned.scorers.trees import Trees
-from betimes.learned.tasks.sifting import Sieve
-from betimes.spark.parted_log import Cases
+from betimes.learned.tasks.labels import KNOWN, Labeller
+from betimes.spark.parted_log import PartedLog
 from betimes.spark.parts import Keys, Part
 from betimes.spark.sample import Sample
 
@@ -23,34 +23,31 @@ _CASES = -1
 
 
 def count_chain(
-    cases: Cases,
-    sieve: Sieve,
-    since: complex,
-    learner: Learner,
-    learned: learning.Cases,
-    sample: Sample,
+    parts: PartedLog, labeller: Labeller, since: complex, fitted: CrossFit, sample: Sample
 ) -> tuple[TransitionCounts, int]:
-    """The sums over all the cases that pass the sieve, from the key `since` on, and their number.
+    """The sums over all cases of known outcome from the key `since` on, and their number.
 
-    The learner has the cases that are `learned`, which were taken from the `sample`.
+    The trees were `fitted` on cases from the `sample`.
     """
-    states = learner.tally.states
-    places = sample.keys_of(learned.log), learned.period, learner.weights
-    counter = _Counter(learned.featuriser, sieve, since, learner.trees, states, *places)
-    cells = cases.rows(counter.cells, "cell long, amount double").groupBy("cell").sum("amount")
+    states, data = fitted.score_chain.states, fitted.data
+    places = sample.keys_of(data.log), data.fold, fitted.weights
+    counter = _Counter(data.featuriser, labeller, since, fitted.trees, states, *places)
+    cells = parts.rows(counter.cells, "cell long, amount double").groupBy("cell").sum("amount")
     cell, amount = (each.to_numpy() for each in pl.DataFrame(cells.toArrow()).sort("cell"))
     return _from_cells(cell[1:], amount[1:], states), int(amount[0])
 
 
 @dataclass(frozen=True, eq=False)
 class _Counter:
-    """A case takes the period and the weight of the next among the `keys` of those learned from.
+    """Counts one part's transitions.
+
+    A case takes the period and the weight of the next among the `keys` of those learned from.
 
     So each of those has its own period, whose `trees` did not see it. No trees saw the others.
     """
 
     featuriser: Featuriser
-    sieve: Sieve
+    labeller: Labeller
     since: complex
     trees: list[Trees]
     states: States
@@ -66,8 +63,8 @@ class _Counter:
             yield cells.group_by("cell").sum()
 
     def _cells(self, part: Part, some: Ints) -> pl.DataFrame:
-        cases = learning.Cases.of(part.log.take(some), self.featuriser)
-        kept = self.sieve.sift(cases.log, cases.course)[0]
+        cases = Dataset.of(part.log.take(some), self.featuriser)
+        kept = self.labeller(cases.log, cases.outcomes).status == KNOWN
         place = np.searchsorted(self.keys[:-1], part.keys[some])
         moments = cases.moments.take(kept[cases.moments.case])
         rows = self.featuriser.encoder.of_log(cases.log)
@@ -76,7 +73,7 @@ class _Counter:
         for each in np.flatnonzero(np.bincount(period)):
             score[period == each] *= self.trees[each].chance(features[period == each])
         group = self.states.group_of(moments, score)
-        counted = Transitions(self.states, moments, group, cases.course.arrives).counted(
+        counted = Transitions(self.states, moments, group, cases.outcomes.arrives).counted(
             self.weights[place]
         )
         return _as_cells(counted, int(kept.sum()))

@@ -20,8 +20,10 @@ from betimes.spark.chunks import Note, Stage
 
 
 @dataclass(frozen=True)
-class Survey:
-    """Of the `events` that count. Each spelling has its place among the `activities` in `codes`.
+class LogSummary:
+    """What only the whole log can tell.
+
+    Of the `events` that count. Each spelling has its place among the `activities` in `codes`.
 
     If they have times, those are in the `reading` and lie within the `span`.
     """
@@ -35,7 +37,7 @@ class Survey:
     hashing: int
 
 
-def surveyed(notes: list[Note], date_format: str | None, usual: str | None) -> Survey:
+def surveyed(notes: list[Note], date_format: str | None, usual: str | None) -> LogSummary:
     """`usual` is the reading that settles dates that fit two."""
     drops_others = any(note.any_complete for note in notes)
     stages = [note.main for note in notes] + [note.other for note in notes if not drops_others]
@@ -55,7 +57,7 @@ def surveyed(notes: list[Note], date_format: str | None, usual: str | None) -> S
         one_unicode_form(spellings, np.arange(len(spellings))), return_inverse=True
     )
     activities, codes = tuple(spellings.gather(used)), dict(zip(spellings, code.data, strict=True))
-    return Survey(events, activities, codes, drops_others, reading, span, notes[0].hashing)
+    return LogSummary(events, activities, codes, drops_others, reading, span, notes[0].hashing)
 
 
 def _reading(

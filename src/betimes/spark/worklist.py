@@ -19,19 +19,18 @@ from betimes.learned.evaluation.entries import (
 from betimes.logs.values.scalars import spelt_time
 from betimes.plans import storage
 from betimes.plans.plan import Plan
-from betimes.plans.sources import policy_of
 from betimes.plans.worklist import Worklist
 from betimes.policies.silences import Silences
 from betimes.spark.decide import opened
-from betimes.spark.parted_log import Cases
+from betimes.spark.parted_log import PartedLog
 from betimes.spark.parts import Part
 from betimes.spark.sample import sample_of
 
 
 def draw_up_on_cluster(
-    plan: Plan, cases: Cases, now: float, capacity: int | None, done: Done, end: tuple[str, ...]
+    plan: Plan, cases: PartedLog, now: float, capacity: int | None, done: Done, end: tuple[str, ...]
 ) -> Worklist:
-    training, as_of = plan._saved.training, spelt_time(now, cases.outline.dated)
+    training, as_of = plan._training, spelt_time(now, cases.outline.dated)
     finished = _finished(cases, done)
     warn_if_far(cases.outline, now)
     paced = None if training and training.silences else _silences(plan, cases, now)
@@ -45,7 +44,7 @@ def draw_up_on_cluster(
     return Worklist(entries, as_of, int(counts["open"].sum()), int(counts["due"].sum()), training)
 
 
-def _finished(cases: Cases, done: Done) -> pl.Series:
+def _finished(cases: PartedLog, done: Done) -> pl.Series:
     """An id stands for its near spellings only if no part has it as it is, so the driver judges."""
     ids, found = done_ids(done, cases.outline.detected["case"]), cases.outline.cases
     if ids:
@@ -56,10 +55,10 @@ def _finished(cases: Cases, done: Done) -> pl.Series:
     return found.filter(is_done(found, ids, None))
 
 
-def _silences(plan: Plan, cases: Cases, now: float) -> tuple[Silences, float] | None:
+def _silences(plan: Plan, cases: PartedLog, now: float) -> tuple[Silences, float] | None:
     """For a plan that has none of its own."""
     log = sample_of(cases).log.until(now, "a worklist")
-    return silences_of(log, policy_of(plan).assessments(log, now, now)) if len(log.paths) else None
+    return silences_of(log, plan._policy.assessments(log, now, now)) if len(log.paths) else None
 
 
 def _listed(
@@ -75,8 +74,8 @@ def _listed(
     part, own = part.until(now), opened(plan)
     if not part.frame.height:
         return []
-    assessments = policy_of(own).assessments(part.log, now, now)
-    backlog = backlog_of(part.log, assessments, own._saved.training, end, paced)
+    assessments = own._policy.assessments(part.log, now, now)
+    backlog = backlog_of(part.log, assessments, own._training, end, paced)
     count, due = open_and_due(part.log, assessments, backlog, now, finished)
     order = due.by_urgency()[:capacity]
     entries = entries_of(part.log, assessments, due, order.tolist(), now)

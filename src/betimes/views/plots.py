@@ -22,10 +22,8 @@ def value_against_reward(solution: Solution, rewards: BreakEven, ax: Axes | None
     drawing, axes = canvas("reward", "value per case", ax=ax)
     low, high, label = rewards.low, rewards.high, "this plan is optimal"
     if solution.training and solution.outcome.value > 0:
-        (low, high), label = (
-            nearly_optimal(chain, solution.outcome, reward),
-            f"it is within {NEARLY:.0%}",
-        )
+        (low, high) = nearly_optimal(chain, solution.outcome, reward)
+        label = f"it is within {NEARLY:.0%}"
     axes.axvspan(low, min(high, top), color=ORANGE, alpha=0.12, lw=0, label=label)
     axes.plot(grid, best, color=BLUE, lw=2.2, label="best plan for the reward")
     simple = [("at once", chain.open, "--"), ("last moment", last_chances(chain), ":")]

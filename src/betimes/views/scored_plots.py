@@ -41,7 +41,7 @@ def boundary(scored: Scored, ax: Axes | None) -> Figure:
             axes.fill_between(
                 x, least / stake, max(2 * top / stake, 1), color=colour, alpha=0.1, lw=0
             )
-        if is_alone or (featuriser.leads is None and colour == ORANGE):
+        if is_alone or (featuriser.payoff.leads is None and colour == ORANGE):
             axes.plot(x, cost / stake, ":", color=GREY, label="acting just pays")
     axes.set_ylim(0, (1.25 * top or 1) if scorer.table.stakes else 1)
     if not scorer.table.stakes:

@@ -11,11 +11,9 @@ SHOWN_LEANS = 6
 
 
 def summary(scored: Scored) -> str:
-    found, training, task = (
-        scored.description,
-        scored.training,
-        scored.scorer.featuriser.encoder.task,
-    )
+    found = scored.description
+    training = scored.training
+    task = scored.scorer.featuriser.encoder.task
     lines = rule_lines(goal_phrase(task), found.rules, len(found.rules), training)
     lines += [*about_the_rules(found), "", outlook(training)]
     value = money(found.value, training.currency)

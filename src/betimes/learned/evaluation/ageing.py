@@ -1,6 +1,4 @@
-"""`sleep --log`: how much less an older plan earns than a new one, on the cases that
-followed both.
-"""
+"""How much less an older plan earns than a new one, on the cases that followed both."""
 
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -8,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from betimes.base.arrays import Floats
-from betimes.base.errors import BetimesError, argument
+from betimes.base.errors import BetimesError
 from betimes.base.progress import progress
 from betimes.base.results import Result, plain
 from betimes.base.words import columns, figure, money, significant
-from betimes.learned.evaluation.refitting import Refitter
+from betimes.learned.evaluation.trial import Trial
 from betimes.logs.values.scalars import DAY, as_datetime, spelt_time, spoken_span
 from betimes.policies.training import Training
 
@@ -38,10 +36,9 @@ class Age:
 
 @dataclass(frozen=True, repr=False)
 class Ageing(Result):
-    """A plan loses more than the `tolerance` after so many `days`, and this one is good `until`
-    then.
+    """How a plan ages. It loses more than the `tolerance` after so many `days`.
 
-    It is `capped` if no ageing is shown, as far as the log can tell.
+    This one is good `until` then. It is `capped` if no ageing is shown, as far as the log can tell.
     """
 
     days: float
@@ -82,10 +79,8 @@ class Ageing(Result):
 
     @property
     def _promise(self) -> str:
-        tolerance, when = (
-            money(self.tolerance, self._currency),
-            spoken_date(self._due, isinstance(self.until, str)),
-        )
+        tolerance = money(self.tolerance, self._currency)
+        when = spoken_date(self._due, isinstance(self.until, str))
         if self.capped:
             return (
                 f"No ageing is shown: no plan up to {self._span} old clearly lost more than "
@@ -117,29 +112,31 @@ def spoken_date(time: float, dated: bool) -> str:
     return f"{as_datetime(time):%Y-%m-%d}" if dated else f"time {time:.6g}"
 
 
-def can_tell_ageing(refitter: Refitter) -> bool:
-    starts = refitter.log.times_for(argument("log"))[refitter.log.paths.offsets[:-1]]
+def can_tell_ageing(trial: Trial) -> bool:
+    starts = trial.cases.log.starts
     return len(starts) >= FEWEST_PERIODS * CASES_IN_A_PERIOD and bool(
         np.nanmax(starts) > np.nanmin(starts)
     )
 
 
-def ageing_of(
-    refitter: Refitter, training: Training, now: float, tolerance: float | None
-) -> Ageing:
-    """`now` is the log's end, which stands in for the date of a plan that has none."""
-    log = refitter.log
-    if not can_tell_ageing(refitter):
+def ageing_of(trial: Trial, training: Training, now: float, tolerance: float | None) -> Ageing:
+    """The ageing curve and the date to refit.
+
+    `now` is the log's end, which stands in for the date of a plan that has none.
+    """
+    log = trial.cases.log
+    if not can_tell_ageing(trial):
         raise BetimesError(
             "it has too few cases to tell how a plan ages; that takes "
-            f"{FEWEST_PERIODS * CASES_IN_A_PERIOD} that began at different times, and it has "
+            f"{FEWEST_PERIODS * CASES_IN_A_PERIOD} finished ones that began at different times, "
+            "and it has "
             f"{len(log.paths):,}"
         )
     if tolerance is None:
         promised = training.forecast.value if training.forecast else training.expected_value or 0
-        tolerance = max(TOLERANCE * promised, 1e-3 * refitter.most * (promised <= 0))
+        tolerance = max(TOLERANCE * promised, 1e-3 * trial.most * (promised <= 0))
     day = DAY if log.dated else 1
-    ages = _ages(refitter, day)
+    ages = _ages(trial, day)
     days, capped = _due(ages, tolerance)
     due = (now if training.as_of is None else training.as_of) + days * day
     due = float(round(due)) if log.dated else due
@@ -148,7 +145,7 @@ def ageing_of(
     )
 
 
-def _ages(refitter: Refitter, day: float) -> list[Age]:
+def _ages(trial: Trial, day: float) -> list[Age]:
     """Fit at the start of each period, on the quarter of the log before it.
 
     All fits get equally many cases, or an older one would lose merely by having learned from fewer.
@@ -156,24 +153,20 @@ def _ages(refitter: Refitter, day: float) -> list[Age]:
     """
     from scipy.special import stdtrit
 
-    log = refitter.log
+    log = trial.cases.log
     count = min(PERIODS, len(log.paths) // CASES_IN_A_PERIOD)
     periods, window = np.array_split(np.arange(len(log.paths)), count), count // 4
     tested = [cases[:: len(cases) // TESTED_IN_A_PERIOD + 1] for cases in periods]
-    dates = np.fmax.accumulate(
-        log.times_for("")[log.paths.offsets[[cases[0] for cases in periods]]]
-    )
+    dates = np.fmax.accumulate(log.starts[[cases[0] for cases in periods]])
     oldest = (count - window) // 2
     earned = np.full((count, oldest + 1), np.nan)  # By the period tested, and the plan's age.
     with progress("fitting at past dates", count - window) as reach:
         for start in range(window, count):
             later = tested[start : start + oldest + 1]
-            gains = refitter.refitted(
+            gains = trial.refitted(
                 np.concatenate(periods[start - window : start]), np.concatenate(later)
             )
-            parts = np.split(
-                np.where(gains > -np.inf, gains, 0), np.cumsum(list(map(len, later)))[:-1]
-            )
+            parts = np.split(gains, np.cumsum(list(map(len, later)))[:-1])
             for age, each in enumerate(parts):
                 earned[start + age, age] = each.mean()
             reach(start + 1 - window)

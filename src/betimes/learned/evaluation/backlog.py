@@ -1,10 +1,10 @@
-"""How the cases of a log stand at a given time: which are open and due, and which cannot wait."""
+"""The backlog of a log at a given time: which cases are open and due, and which cannot wait."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from betimes.base.arrays import Floats, Ints, Mask, ratio
+from betimes.base.arrays import Floats, Ints, ratio
 from betimes.logs.log import Log
 from betimes.logs.values.scalars import DAY
 from betimes.policies.interface import Assessments
@@ -18,9 +18,7 @@ NEVER_REACHED = 0.1
 
 @dataclass(frozen=True, eq=False)
 class Due:
-    """Cases that are due, each with the `moment` that it last had and the time `since` it
-    is due.
-    """
+    """The cases that are due, each with its latest `moment`. Arrays have shape (due cases,)."""
 
     moment: Ints
     case: Ints
@@ -40,9 +38,10 @@ def by_urgency(loss: Floats, gain: Floats, since: Floats, case: Ints) -> Ints:
 
 
 class Backlog:
-    """A moment's verdict stands until the case's next moment, or until it closes or has ended.
+    """Says which cases are open and due at any time.
 
-    Cases end at one of the activities `end`, or if there are none, as the `silences` suggests. Where
+    A moment's assessment stands until the case's next moment, or until it closes or has ended.
+    Cases end at one of the activities `end`, or if there are none, as the `silences` suggest. Where
     silence is the goal, a long one does not end a case, and nor does one of `patience` or less
     while the goal is still ahead. Nothing here looks past the time asked for.
     """
@@ -64,8 +63,6 @@ class Backlog:
         self._activity, self._last_event = log.paths.nodes[event], times[event]
         step = log.first_step_of(end)
         ends = np.where(step > 0, times[log.paths.offsets[:-1] + step - 1], np.inf)
-        self._ends: Floats = ends
-        self._last_activities, self._last_times = log.paths.lasts, times[log.paths.offsets[1:] - 1]
         self.closes: Floats = np.fmin(assessments.closes, ends)
         goes_on = np.append(case[1:] == case[:-1], False)[: len(case)]
         self.lasts: Floats = np.fmin(
@@ -84,22 +81,8 @@ class Backlog:
             return moments
         silence = (now - self._last_event[moments]) * (not self._silence_is_the_goal)
         has_ended = self._silences.has_ended(self._names, self._activity[moments], silence)
-        return moments[~(has_ended & self._may_end(self._assessments.chance[moments], silence))]
-
-    def _may_end(self, chance: Floats, silence: Floats) -> Mask:
-        return np.asarray((silence > self._patience) | (chance == 0))
-
-    def has_ended(self, now: float) -> Mask:
-        """For each case, whether it has ended, whatever the plan makes of it."""
-        if not self._learns_ends:
-            return self._ends <= now
-        silence = (now - self._last_times) * (not self._silence_is_the_goal)
-        chance = np.zeros(len(silence))
-        chance[self._assessments.case] = (
-            self._assessments.chance
-        )  # Each case's last moment prevails.
-        has_ended = self._silences.has_ended(self._names, self._last_activities, silence)
-        return has_ended & self._may_end(chance, silence)
+        may_end = (silence > self._patience) | (self._assessments.chance[moments] == 0)
+        return np.asarray(moments[~(has_ended & may_end)])
 
     def due(self, moments: Ints, now: float) -> Due:
         """Of these open moments, those at which the plan commits, if that still pays now."""
@@ -132,8 +115,9 @@ class Backlog:
         )
 
     def _chance(self, moments: Ints, now: float) -> Floats:
-        """A plan with a deadline has weighed the silence itself. For any other, Bayes' rule
-        does.
+        """The chance of the goal given the silence, by Bayes' rule.
+
+        A plan with a deadline has weighed the silence itself.
         """
         chance = self._assessments.chance[moments]
         missing, reaching = self._likelihood(moments, now)
@@ -155,10 +139,8 @@ class Backlog:
         """What a case is worth in a day, if it may settle at any time up to its deadline."""
         assessments = self._assessments
         settling = np.minimum(self._day / (assessments.deadline[moments] - now), 1)
-        cost, worth = (
-            assessments.cost(moments, now + self._day),
-            chance * assessments.stake[moments],
-        )
+        cost = assessments.cost(moments, now + self._day)
+        worth = chance * assessments.stake[moments]
         if self._silence_is_the_goal:
             gone, lost = settling * (1 - chance), np.zeros(len(moments))
         else:

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from betimes.base.arrays import Floats, Ints
-from betimes.base.errors import argument
 from betimes.base.progress import progress
 from betimes.learned.evaluation.backlog import Backlog, Due
+from betimes.learned.tasks.payoff import net_gain
 from betimes.logs.log import Log
 from betimes.logs.values.scalars import DAY
 from betimes.policies.interface import Assessments
@@ -18,7 +18,9 @@ Order = Callable[[Due], Ints]
 
 @dataclass(frozen=True)
 class Capacity:
-    """`per_day` commitments were allowed, where the plan `asks_for` so many on an average day.
+    """What a daily limit costs.
+
+    `per_day` commitments were allowed, where the plan `asks_for` so many on an average day.
 
     Per test case, `unlimited` is what a daily list with no limit earns, and `one_more` what one
     more commitment a day would add.
@@ -51,8 +53,9 @@ def highest_chance(due: Due) -> Ints:
 def replay_days(
     log: Log, assessments: Assessments, backlog: Backlog, pay: Floats, per_day: int
 ) -> Replayed:
-    """`pay` is what being ready for each case earns in the end. The list is drawn at each
-    midnight.
+    """Draw the list at each midnight, and commit to its first `per_day` cases.
+
+    `pay` is what being ready for each case earns in the end.
     """
     cases, day = len(log.paths), DAY if log.dated else 1.0
     runs: list[tuple[Order, int]] = [(Due.by_urgency, per_day), (first_come, per_day)]
@@ -73,14 +76,13 @@ def replay_days(
             for run, (order, limit) in enumerate(runs):
                 chosen = orders[order][~done[run, due.case[orders[order]]]][:limit]
                 done[run, due.case[chosen]] = True
-                earned[run] += (pay[due.case[chosen]] - due.cost[chosen]).sum()
+                earned[run] += net_gain(pay[due.case[chosen]], due.cost[chosen]).sum()
             listed = listed[~done[:, assessments.case[listed]].all(axis=0)]
             reach(taken)
     value, by_arrival, by_chance, one_more, unlimited = (earned / cases).tolist()
-    starts = log.times_for(argument("capacity"))[log.paths.offsets[:-1]]
     # The pace of the middle cases counts, since an export often has stragglers months from the
     # rest.
-    days = max(float(np.ptp(np.nanquantile(starts, [0.1, 0.9]))) / 0.8 / day, 1)
+    days = max(float(np.ptp(np.nanquantile(log.starts, [0.1, 0.9]))) / 0.8 / day, 1)
     asked = len(np.unique(assessments.case[coming])) / days
     return Replayed(
         value, by_arrival, by_chance, Capacity(per_day, asked, unlimited, one_more - value)

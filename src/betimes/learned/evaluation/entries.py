@@ -22,9 +22,7 @@ FEWEST_SILENCES = 30
 
 @dataclass(frozen=True)
 class Entry:
-    """`gain` is what committing now is expected to earn, of which a day's delay would lose
-    a part.
-    """
+    """One row of a worklist. `gain` is what committing now is expected to earn."""
 
     case: str
     due_since: str | float | None
@@ -57,7 +55,7 @@ def backlog_of(
     end: tuple[str, ...],
     paced: tuple[Silences, float] | None = None,
 ) -> Backlog:
-    """A plan that has no pace of its own goes by the `silences_of` the log, unless that is given."""
+    """A plan that has recorded no silences goes by those that are given, or else by the log's."""
     end = end or tuple(training.end if training else ())
     if training and training.silences:
         return Backlog(log, assessments, training.silences, end)
@@ -66,10 +64,10 @@ def backlog_of(
 
 
 def silences_of(log: Log, assessments: Assessments) -> tuple[Silences, float]:
-    """With the silence that a case must pass to have ended.
+    """The log's own silences, and the one that a case must pass to have ended.
 
-    Cases that are under way look as if they had ended. So one is taken to have only after a
-    silence twice as long as any that was broken, and only once enough were.
+    Cases that are under way look as if they had ended. So one is taken to have only after a silence
+    twice as long as any that was broken, and only once enough were.
     """
     silences = Silences.of(log, np.zeros(len(log.paths), int), assessments.arrives)
     assert silences is not None

@@ -1,6 +1,4 @@
-"""Tell whether a log holds the cases that a plan learned from, though the plan keeps no
-case ids.
-"""
+"""Tell whether a log holds the cases that a plan learned from, without keeping any case id."""
 
 import zlib
 
@@ -14,15 +12,15 @@ FINGERPRINTS = 24
 
 def fingerprints_of(log: Log) -> list[tuple[float, int]]:
     """For a few cases spread over the log, when each began and a checksum of its events."""
-    starts = log.times_for("")[log.paths.offsets[:-1]]
+    starts = log.starts
     known = np.flatnonzero(~np.isnan(starts))
     cases = known[np.argsort(starts[known], kind="stable")][:: len(known) // FINGERPRINTS + 1]
     return [(float(starts[case]), _checksum(log, case)) for case in cases]
 
 
 def holds_fingerprints(log: Log, fingerprints: list[tuple[float, int]]) -> bool:
-    """Cases that were still running may have changed, so most of those in its span are enough."""
-    starts = log.times_for("")[log.paths.offsets[:-1]]
+    """Whether most of those in the log's span are in it. Running cases may have changed since."""
+    starts = log.starts
     found = [
         any(_checksum(log, case) == checksum for case in _equal(starts, start))
         for start, checksum in fingerprints

@@ -3,12 +3,14 @@
 import numpy as np
 
 from betimes.base.arrays import Floats, Ints
-from betimes.policies.training import Forecast
+from betimes.learned.learners.folds import Estimate, FoldGains
+from betimes.learned.tasks.task import Task
+from betimes.policies.training import Forecast, Training
 
-# The periods that are tested, each on a plan that knows only those before it, and their weights.
+# The folds that are tested, each on a plan that knows only those before it, and their weights.
 ROLLING_FOLDS = (2, 3, 4)
 WEIGHTS = np.array([1, 2, 4]) / 7
-# Three periods say little of how far the next can move, so it may move at least this share of the
+# Three folds say little of how far the next can move, so it may move at least this share of the
 # spread between single cases.
 LEAST_DRIFT = 0.02
 # In standard errors: the normal 1.645, and a little for the doubt about the error itself.
@@ -16,10 +18,11 @@ WIDTH = 1.8
 
 
 def forecast(gains: list[Floats], cases: list[Ints]) -> Forecast:
-    """For each of the FORWARD periods: some gains, and how many cases had each.
+    """A prediction interval for the next cases' mean gain, from rolling-origin tests.
 
-    The interval is for one more period. It allows for the chance in its own cases, that in the
-    tested ones, and the moves from period to period that chance does not explain.
+    Each list has an array for each of the ROLLING_FOLDS: gains, and the cases that had each. The
+    interval allows for the chance in the next fold's own cases, that in the tested ones, and the
+    moves from fold to fold that chance does not explain.
     """
     sizes = np.array([each.sum() for each in cases])
     means = np.array([x @ n for x, n in zip(gains, cases, strict=True)]) / sizes
@@ -32,3 +35,27 @@ def forecast(gains: list[Floats], cases: list[Ints]) -> Forecast:
     drift = max(moves / 2 - by_chance, 0) + LEAST_DRIFT**2 * variance
     error = WIDTH * float(np.sqrt(by_chance * (1 + WEIGHTS @ WEIGHTS) + drift))
     return Forecast(value, value - error, value + error)
+
+
+def training_of(
+    task: Task, tests: FoldGains | None, counts: Ints, cases: int, reached: int
+) -> Training:
+    """The figures of a fit. `counts` has the cases behind each of the tests' gains."""
+    estimate = None if tests is None else Estimate.of(tests.out_of_fold, counts)
+    ahead = tests and forecast(
+        [tests.rolling_origin[:, p] for p in ROLLING_FOLDS], [counts[:, p] for p in ROLLING_FOLDS]
+    )
+    return Training(
+        cases=cases,
+        reached_goal=reached,
+        expected_value=estimate.mean if estimate else None,
+        interval=estimate.interval if estimate else None,
+        periods=estimate.periods if estimate else [],
+        min_support=task.min_support,
+        unit=task.unit,
+        end=list(task.end),
+        forecast=ahead or None,
+        effect=task.effect,
+        action=task.action,
+        currency=task.currency,
+    )

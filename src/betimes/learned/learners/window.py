@@ -1,4 +1,4 @@
-"""Choose how far back to remember, by tests forward in time.
+"""Choose the training window, by rolling-origin tests.
 
 Trying each length with the learner itself would multiply the time of a fit. A ridge regression on
 the same facts stands in for it: its sums add up over slices of the log, so every length can be
@@ -8,7 +8,6 @@ tried at many dates for the price of one pass.
 import numpy as np
 
 from betimes.base.arrays import Floats, Ints, Mask, distinct, offsets_of
-from betimes.learned.tasks.censoring import Maturity
 from betimes.logs.log import Log
 
 SLICES = 64
@@ -29,7 +28,7 @@ def tested_stride(cases: int) -> int:
 
 
 def remembered(cases: int, facts: Ints, case: Ints, arrives: Mask) -> int:
-    """How many of the latest of all the `cases` to learn from.
+    """The length of the training window: how many of the latest `cases` to learn from.
 
     `facts` has a row of category codes for some moments of the tested cases, `case` says whose each
     is, and `arrives` has each tested case's outcome.
@@ -62,20 +61,12 @@ def some_moments(case: Ints) -> Ints:
     return distinct(starts[:, None] + (shares * sizes[:, None]).astype(np.int64))
 
 
-def may_forget(log: Log, settled: Ints) -> bool:
-    """Unfinished cases look just like a change, and are the last that should be learned
-    from alone.
-    """
-    return log.times is None or not Maturity(log, settled, log.last_time).misleads()
-
-
 def remembered_of_activities(cases: int, tested: Log, goals: tuple[str, ...]) -> int:
-    """For a plan that sees only activities. The `tested` cases are in order, and cut at the
-    goal.
+    """The training window of a plan that sees only activities.
+
+    The `tested` cases are in order, and cut at the goal.
     """
     paths, case, arrival = tested.paths, tested.case_of, tested.first_step_of(goals)
-    if not may_forget(tested, arrival):
-        return cases
     events = np.flatnonzero(~np.isin(tested.activities, goals)[paths.nodes])
     events = events[some_moments(case[events])]
     start = paths.offsets[case[events]]
@@ -113,8 +104,7 @@ def _indicators(facts: Ints) -> Floats:
 
 
 def _rolling_origin_errors(table: Floats, case: Ints, arrives: Mask, lengths: list[int]) -> Floats:
-    """For each length, the squared error on each of the last slices, learned from so many before
-    it.
+    """The squared error of each window length on each of the last slices.
 
     A slice is left between the two, since a plan is not used on the very next case alone.
     """
@@ -123,10 +113,8 @@ def _rolling_origin_errors(table: Floats, case: Ints, arrives: Mask, lengths: li
     products, sums = np.zeros((SLICES + 1, width, width), np.float32), np.zeros((SLICES + 1, width))
     for i, rows in enumerate(map(slice, cuts, cuts[1:])):
         weighted = table[rows].T * weight[rows].astype(np.float32)
-        products[i + 1], sums[i + 1] = (
-            products[i] + weighted @ table[rows],
-            sums[i] + weighted @ outcome[rows],
-        )
+        products[i + 1] = products[i] + weighted @ table[rows]
+        sums[i + 1] = sums[i] + weighted @ outcome[rows]
     penalty = np.diag(np.r_[1e-3, np.full(width - 1, PENALTY)])
     errors = np.zeros((len(lengths), TESTED_SLICES))
     for test, tested in enumerate(range(SLICES - TESTED_SLICES, SLICES)):

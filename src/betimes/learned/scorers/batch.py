@@ -12,37 +12,43 @@ from betimes.base.arrays import Floats, Ints
 from betimes.base.parallel import parallel_map
 from betimes.base.progress import progress
 from betimes.base.words import rounded
-from betimes.learned.scorers.moments import Course, Moments
+from betimes.learned.scorers.moments import Moments
 from betimes.learned.scorers.phrases import HAS_ARRIVED, TOO_LATE
 from betimes.learned.scorers.scorer import Scorer, Valuation
+from betimes.learned.tasks.outcomes import Outcomes
 from betimes.logs.log import Log
 from betimes.logs.values.scalars import spelt_time
-from betimes.policies.interface import ARRIVED, COMMIT, WAIT, Assessments
+from betimes.policies.interface import ARRIVED, COMMIT, WAIT, Assessments, Commitments
 
 
-class WholeLogs:
-    """The two methods of a `Policy` that take a log."""
+class BatchScorer:
+    """The methods of a `Policy` that take a log. It works a part at a time, on two threads."""
 
     def __init__(self, scorer: Scorer) -> None:
-        self._scorer, self._featuriser, self._encoder = (
-            scorer,
-            scorer.featuriser,
-            scorer.featuriser.encoder,
-        )
+        self._scorer = scorer
+        self._featuriser = scorer.featuriser
+        self._encoder = scorer.featuriser.encoder
 
     def decisions(self, log: Log, until: float, reasons: bool) -> pl.DataFrame:
         self._encoder.check(log)
         self._encoder.warn_of_doubts(log)
         return pl.concat(self._decided(*part, until, reasons) for part in self._valued(log, np.inf))
 
+    def commitments(self, log: Log) -> Commitments:
+        parts = (
+            moments.commitments(valuation.commits, len(some.paths))
+            for some, _, moments, _, valuation in self._valued(log, np.inf)
+        )
+        return Commitments(*map(np.concatenate, zip(*parts, strict=True)))
+
     def assessments(self, log: Log, since: float, until: float) -> Assessments:
         self._encoder.check(log)
         self._encoder.warn_of_doubts(log)
         parts, closes, arrives, done = [], [], [], 0
-        for some, course, moments, _, valuation in self._valued(log, until, since):
+        for some, outcomes, moments, _, valuation in self._valued(log, until, since):
             parts.append((*vars(replace(moments, case=moments.case + done)).values(), *valuation))
-            closes.append(course.closes)
-            arrives.append(course.arrives)
+            closes.append(_closes(some, outcomes))
+            arrives.append(outcomes.arrives)
             done += len(some.paths)
         *columns, chance, _, wait_value, commits = map(np.concatenate, zip(*parts, strict=True))
         every, task = Moments(*columns), self._encoder.task
@@ -54,10 +60,10 @@ class WholeLogs:
         def causes(index: Ints) -> list[str]:
             some = log.take(every.case[index])
             rows = self._encoder.of_log(some)
-            course = self._featuriser.course(rows, some.paths, until)
-            first = np.searchsorted(course.moments.case, np.arange(len(index)))
+            moments = self._featuriser.trajectories(rows, some.paths, until).moments
+            first = np.searchsorted(moments.case, np.arange(len(index)))
             own = first + index - np.searchsorted(every.case, every.case[index])
-            found = self._featuriser.features_at(rows, some.paths, course.moments.take(own))
+            found = self._featuriser.features_at(rows, some.paths, moments.take(own))
             return self._scorer.causes(found, np.ones(len(index), bool), lasting=True)
 
         return Assessments(
@@ -78,16 +84,16 @@ class WholeLogs:
 
     def _valued(
         self, log: Log, until: float, since: float = -math.inf
-    ) -> Iterator[tuple[Log, Course, Moments, Floats, Valuation]]:
+    ) -> Iterator[tuple[Log, Outcomes, Moments, Floats, Valuation]]:
         """The log a part at a time, with the moments of the cases that are open at `since`."""
 
-        def value(cases: Ints) -> tuple[Log, Course, Moments, Floats, Valuation]:
+        def value(cases: Ints) -> tuple[Log, Outcomes, Moments, Floats, Valuation]:
             some = log.take(cases)
             rows = self._encoder.of_log(some)
-            course = self._featuriser.course(rows, some.paths, until)
-            moments = course.moments.take(~(course.closes[course.moments.case] < since))
+            outcomes, moments = self._featuriser.trajectories(rows, some.paths, until)
+            moments = moments.take(~(_closes(some, outcomes)[moments.case] < since))
             found = self._featuriser.features_at(rows, some.paths, moments)
-            return some, course, moments, found, self._scorer.value(found, moments)
+            return some, outcomes, moments, found, self._scorer.value(found, moments)
 
         with progress("deciding", len(log.paths)) as reach:
             for cases, part in parallel_map(value, self._featuriser.parts(log.paths)):
@@ -97,7 +103,7 @@ class WholeLogs:
     def _decided(
         self,
         log: Log,
-        course: Course,
+        outcomes: Outcomes,
         moments: Moments,
         found: Floats,
         valuation: Valuation,
@@ -108,8 +114,10 @@ class WholeLogs:
         first = moments.first(valuation.commits, cases)
         is_due = first >= 0
         commits = is_due & np.append(is_past, False)[first]
-        is_over = (course.closing >= 0) | (course.deadline <= until)
-        arrived = course.arrives & ((course.settling >= 0) | (course.deadline <= until)) & ~commits
+        is_over = (outcomes.closing > 0) | (outcomes.deadline <= until)
+        arrived = (
+            outcomes.arrives & ((outcomes.settling > 0) | (outcomes.deadline <= until)) & ~commits
+        )
         shown = np.where(commits, first, np.where(is_over, -1, moments.last(is_past, cases)))
 
         def at(values: Floats, index: Ints) -> Floats:
@@ -143,3 +151,11 @@ def _each(convert: Callable[[float], object], values: Floats, kind: pl.DataType)
     """Each distinct value is converted once."""
     found, index = np.unique(values, return_inverse=True)
     return pl.Series(list(map(convert, found.tolist())), dtype=kind).gather(index)
+
+
+def _closes(log: Log, outcomes: Outcomes) -> Floats:
+    """The time from which on no commitment is possible; infinite if none is known yet."""
+    times = (
+        np.nan if log.times is None else log.times[log.paths.offsets[:-1] + outcomes.closing - 1]
+    )
+    return np.fmin(np.where(outcomes.closing > 0, times, np.inf), outcomes.deadline)

@@ -1,85 +1,44 @@
-"""Turn events into numbers: a row for each, the same from a whole log as from a live event."""
+"""Encode events as rows of numbers, the same from a whole log as from a live event."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from betimes.base.arrays import Floats
 from betimes.base.errors import BetimesError, listed, warn
 from betimes.base.words import counted
+from betimes.learned.tasks.columns import Column, TaskColumns, warn_of_moving_deadlines
+from betimes.learned.tasks.outcomes import ARRIVES, signal_of, signals_in
 from betimes.learned.tasks.task import Task
 from betimes.logs.event import Event
-from betimes.logs.values.scalars import NUMBERS, as_flag, as_label, as_number, is_missing
-from betimes.logs.values.times import one_time, seconds_of
+from betimes.logs.values.scalars import NUMBERS, is_missing
 
 if TYPE_CHECKING:
-    import polars as pl
-
     from betimes.logs.log import Log
 
 # The places in a row. The attributes that the trees may look at follow from ATTRIBUTES on.
 ACTIVITY, TIME, SIGNAL, REWARD, DEADLINE, ATTRIBUTES = range(6)
-# What an event says of its case. After SHUTS no commitment is possible, but the goal still is.
-GOES_ON, ARRIVES, MISSES, ENDS, SHUTS = range(5)
 
+_SLOTS = {"goal": SIGNAL, "reward": REWARD, "deadline": DEADLINE}
 _IF_LACKING = {REWARD: "those count as having the usual reward", DEADLINE: "those never fall due"}
-
-
-@dataclass(frozen=True)
-class Column:
-    """An attribute as the plan reads it. A category is its place among the `values`, and any other
-    value comes after them. A time is moved by `shift`. It is `sparse` if some cases never have it.
-    """
-
-    name: str
-    kind: Literal["number", "category", "flag", "time"]
-    reading: str = "decimal-point"
-    values: tuple[str, ...] = ()
-    shift: float = 0.0
-    sparse: bool = False
-
-    @cached_property
-    def _codes(self) -> dict[str, int]:
-        """A value in other letter case is the known one, unless that is known in its own right."""
-        codes = {value: code for code, value in enumerate(self.values)}
-        return {value.casefold(): code for value, code in reversed(codes.items())} | codes
-
-    def one(self, text: str) -> float:
-        if is_missing(text):
-            return math.nan
-        if self.kind == "category":
-            label = as_label(text)
-            return self._codes.get(label, self._codes.get(label.casefold(), len(self.values)))
-        if self.kind == "time":
-            return one_time(text, self.reading) + self.shift
-        return as_flag(text) if self.kind == "flag" else as_number(text, self.reading)
-
-    def many(self, texts: Sequence[str]) -> Floats:
-        if self.kind == "time":
-            return seconds_of(texts, self.reading) + self.shift
-        return np.array([self.one(text) for text in texts], np.float64)
-
-    def unread(self, texts: Sequence[str]) -> Floats:
-        """1 for each text that is not of the column's kind, and else 0."""
-        return np.isnan(self.many(texts)).astype(np.float64)
 
 
 @dataclass(frozen=True, eq=False)
 class Encoder:
-    """An activity is its place among the `activities`, and an unknown one comes after them.
+    """Turns each event into a row: its activity, time, signal, reward, deadline and attributes.
 
-    The plan is `timed` if it looks at times, which its log spelt in the `reading`. `stated` has the
-    task's own columns, by their place in a row.
+    An activity becomes its index in `activities`, and an unknown one the index after them. `stated`
+    has the task's own columns. The plan is `timed` if it looks at times, which its log spelt as
+    `reading`.
     """
 
     task: Task
     activities: tuple[str, ...]
     attributes: tuple[Column, ...]
-    stated: dict[int, Column]
+    stated: TaskColumns
     timed: bool
     reading: str
 
@@ -89,7 +48,8 @@ class Encoder:
 
     @cached_property
     def places(self) -> dict[int, Column]:
-        return self.stated | dict(enumerate(self.attributes, ATTRIBUTES))
+        stated = {_SLOTS[key]: column for key, column in self.stated.items()}
+        return stated | dict(enumerate(self.attributes, ATTRIBUTES))
 
     @cached_property
     def codes(self) -> dict[str, int]:
@@ -111,12 +71,10 @@ class Encoder:
                     f"{column.name!r} is {text[:40]!r}, which is no {column.kind}, and counts as "
                     "missing"
                 )
-        row[0, SIGNAL] = ARRIVES if row[0, SIGNAL] == 0 else self._signal(event.activity)
+        row[0, SIGNAL] = ARRIVES if row[0, SIGNAL] == 0 else signal_of(self.task, event.activity)
         return row
 
     def of_log(self, log: "Log") -> Floats:
-        from betimes.logs.values.kinds import converted
-
         nodes, other = log.paths.nodes, len(self.activities)
         rows = np.full((len(nodes), ATTRIBUTES + len(self.attributes)), np.nan)
         rows[:, ACTIVITY] = np.array([self.codes.get(each, other) for each in log.activities])[
@@ -125,11 +83,14 @@ class Encoder:
         if log.times is not None and log.dated == self.dated:
             rows[:, TIME] = log.times
         for place, column in self._places_in(log).items():
-            if (texts := self._texts(log, column)) is not None:
-                rows[:, place] = converted(texts, column.many)
-        signals = np.array(list(map(self._signal, log.activities)))[nodes]
-        rows[:, SIGNAL] = np.where(rows[:, SIGNAL] == 0, ARRIVES, signals)
+            if place != SIGNAL:
+                rows[:, place] = column.values_in(log)
+        rows[:, SIGNAL] = signals_in(log, self.task, self.stated.get("goal"))
         return rows
+
+    def stated_in(self, log: "Log") -> TaskColumns:
+        """The task's columns as that log spells them."""
+        return {key: self._places_in(log)[_SLOTS[key]] for key in self.stated}
 
     def check(self, log: "Log") -> None:
         """Refuse a log that lacks what the plan reads, and warn of what it cannot read."""
@@ -142,7 +103,7 @@ class Encoder:
                     "of this log and the plan's, one has dates and the other plain numbers"
                 )
         for column in {column.name: column for column in self._places_in(log).values()}.values():
-            if (texts := self._texts(log, column)) is None:
+            if (texts := column.texts_in(log)) is None:
                 warn(f"no event has the attribute {column.name!r}, so it counts as missing")
             elif column.kind == "category":
                 continue
@@ -160,16 +121,14 @@ class Encoder:
         from betimes.logs.values.kinds import converted
 
         for place, column in self._places_in(log).items():
-            if (texts := self._texts(log, column)) is None or place == SIGNAL:
+            if (texts := column.texts_in(log)) is None or place == SIGNAL:
                 continue
             if place in _IF_LACKING:
                 values = converted(texts, column.many)
                 lacks = log.paths.first_step(~np.isnan(values)) == 0
                 if lacks.any():
-                    cases, example = (
-                        counted(int(lacks.sum()), "case"),
-                        log.cases[int(lacks.argmax())],
-                    )
+                    cases = counted(int(lacks.sum()), "case")
+                    example = log.cases[int(lacks.argmax())]
                     warn(
                         f"{column.name!r} is empty in {cases}, such as {example!r}; "
                         f"{_IF_LACKING[place]}"
@@ -194,25 +153,3 @@ class Encoder:
             place: replace(column, reading=log.reading) if column.kind == "time" else column
             for place, column in self.places.items()
         }
-
-    def _texts(self, log: "Log", column: Column) -> "pl.Series | None":
-        """XES has no header, so it cannot tell a missing attribute from one that is always
-        empty.
-        """
-        try:
-            return log.column(column.name)
-        except BetimesError:
-            if column.sparse and log.detected.get("format") == "XES":
-                return None
-            raise
-
-    def _signal(self, activity: str) -> int:
-        task = self.task
-        named = {ARRIVES: task.goals, MISSES: task.unless, ENDS: task.end, SHUTS: task.too_late}
-        return next((signal for signal, some in named.items() if activity in some), GOES_ON)
-
-
-def warn_of_moving_deadlines(log: "Log", name: str, times: Floats) -> None:
-    least, most = (each.reduceat(times, log.paths.offsets[:-1]) for each in (np.fmin, np.fmax))
-    if moving := int((least < most).sum()):
-        warn(f"{name!r} changes in {counted(moving, 'case')}; the first value is the deadline")

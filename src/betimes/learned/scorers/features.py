@@ -1,5 +1,6 @@
-"""What the trees see of a case. A case's *memory* is a row that each event updates in turn, so
-nothing that comes later can be in it.
+"""What the trees see of a case.
+
+A case's *feature state* is a row that each event updates in turn, so it holds nothing later.
 """
 
 import math
@@ -16,7 +17,7 @@ from betimes.logs.values.scalars import DAY
 
 _LAST, _FIRST, _LEAST, _GREATEST, _SUM, _COUNT, _EVENTS, _BEFORE = range(8)
 
-# Every memory begins with these: how each is updated, from which input, and a detail.
+# Every feature state begins with these: how each is updated, from which input, and a detail.
 STEP, ACTIVITY, PREVIOUS, STARTED, LATEST, EARLIER, REWARD, DEADLINE = range(8)
 _OPENING = [
     (_EVENTS, encoder.ACTIVITY, 0),
@@ -52,11 +53,13 @@ class Feature(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Features:
+    """A list of features, with the running aggregates that compute them."""
+
     each: tuple[Feature, ...]
 
     @cached_property
     def _layout(self) -> tuple[Ints, Ints]:
-        """How each slot of a memory is updated, and the slot of each feature."""
+        """How each slot of a feature state is updated, and the slot of each feature."""
         slots = dict.fromkeys(_OPENING)
         needs = [
             (_KEPT[kind], place, value) if kind in _KEPT else _OPENING[_OPENING_OF[kind]]
@@ -67,17 +70,17 @@ class Features:
 
     @cached_property
     def blank(self) -> Floats:
-        """The memory of a case that has had no event."""
+        """The feature state of a case that has had no event."""
         return np.where(np.isin(self._layout[0][:, 0], (_COUNT, _EVENTS)), 0.0, np.nan)
 
     def accumulate(self, rows: Floats, begins: Mask, before: Floats) -> Floats:
-        """The memory after each event. Where a case `begins`, it starts from the one `before`."""
+        """The feature state after each event. A case that `begins` starts from the one `before`."""
         state = np.empty((len(rows), len(before)))
         _accumulate(rows, begins, before, self._layout[0], state)
         return state
 
     def at(self, state: Floats, time: Floats, deadline: Floats) -> Floats:
-        """The features of cases with these memories, each at a time that is not before its last."""
+        """The features of these feature states, each at a time from its last event on."""
         table = state[:, self._layout[1]]
         for i, kind in self._timed:
             if kind == "hour":
@@ -98,7 +101,7 @@ class Features:
         return [(i, feature.kind) for i, feature in enumerate(self.each) if feature.kind in timed]
 
 
-# With no more features than this, a memory has only its opening.
+# With no more features than this, a feature state has only its opening.
 BARE = Features((Feature("step"),))
 
 

@@ -3,9 +3,9 @@
 The clock ticks when set `leads` are left. Events at the very time of a tick come before it.
 """
 
-from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,9 @@ from betimes.base.paths import Paths
 from betimes.learned.scorers import encoder, features
 from betimes.learned.scorers.encoder import Encoder
 from betimes.learned.scorers.features import BARE, Features
-from betimes.logs.values.scalars import UNITS
+from betimes.learned.tasks.outcomes import Outcomes, outcomes_of
+from betimes.learned.tasks.payoff import Payoff
+from betimes.policies.interface import Commitments
 
 MOMENTS_AT_A_TIME = 100_000
 STATES_AT_A_TIME = 4000
@@ -22,10 +24,10 @@ STATES_AT_A_TIME = 4000
 
 @dataclass(frozen=True, eq=False)
 class Moments:
-    """Those of several cases, each case's in order. A moment has the memory of its last `event`.
+    """The decision points of some cases, each case's in order. Arrays have shape (moments,).
 
-    `ticks` counts the ticks before it, and `stake` is what an arrival would pay. `cost` is infinite
-    where committing is not possible.
+    `event` is the row of the last event. `ticks` counts the ticks before the moment, and `stake` is
+    what an arrival would pay. `cost` is infinite where committing is not possible.
     """
 
     case: Ints
@@ -51,115 +53,58 @@ class Moments:
         np.minimum.at(found, self.case[marked], np.flatnonzero(marked))
         return np.where(found < len(self), found, -1)
 
+    def commitments(self, marked: Mask, cases: int) -> Commitments:
+        """To each case at its first marked moment at which that is possible."""
+        first = self.first(marked & (self.cost < np.inf), cases)
+        time, cost, stake = (
+            np.append(x, np.nan)[first] for x in (self.time, self.cost, self.stake)
+        )
+        return Commitments(np.append(self.step, 0)[first], time, cost, stake)
+
     def last(self, marked: Mask, cases: int) -> Ints:
         found = np.full(cases, -1)
         np.maximum.at(found, self.case[marked], np.flatnonzero(marked))
         return found
 
 
-@dataclass(frozen=True, eq=False)
-class Outcomes:
-    """What became of some cases, as far as they are known.
+class Trajectories(NamedTuple):
+    """Some cases' `outcomes`, and the `moments` at which each could be committed to."""
 
-    For each case, `closing` is the first event that leaves no more chance to commit, or -1, and
-    `settling` the first that shows its outcome, or -1. It `arrives` if it reaches the goal, given
-    that its log is whole. Its `deadline` and recorded `reward` are NaN if it has none.
-    """
-
-    closing: Ints
-    settling: Ints
-    arrives: Mask
-    deadline: Floats
-    reward: Floats
-
-    @staticmethod
-    def joined(parts: Iterable[tuple[int, "Outcomes"]]) -> "Outcomes":
-        """Each part comes with the number of its first event."""
-        moved = (
-            (
-                *(np.where(x < 0, x, x + start) for x in (each.closing, each.settling)),
-                each.arrives,
-                each.deadline,
-                each.reward,
-            )
-            for start, each in parts
-        )
-        return Outcomes(*map(np.concatenate, zip(*moved, strict=True)))
-
-    def settling_steps(self, paths: Paths) -> Ints:
-        return np.where(self.settling < 0, 0, self.settling - paths.offsets[:-1] + 1)
-
-    def arrival_steps(self, paths: Paths) -> Ints:
-        """The step at which each case reaches the goal, or 0. With `unless` it may be its last."""
-        step = np.where(self.settling < 0, paths.sizes, self.settling_steps(paths))
-        return np.where(self.arrives, step, 0)
-
-
-@dataclass(frozen=True, eq=False)
-class Course(Outcomes):
-    """With the `moments` on the way, and the opening of the `state` at each event."""
-
-    state: Floats
+    outcomes: Outcomes
     moments: Moments
-
-    @property
-    def closes(self) -> Floats:
-        """The time from which on no commitment is possible; infinite if none is known yet."""
-        at_event = np.where(self.closing < 0, np.inf, self.state[self.closing, features.LATEST])
-        return np.fmin(at_event, self.deadline)
 
 
 @dataclass(frozen=True, eq=False)
 class Featuriser:
-    """All that turns events into moments and features, before anything is learned of their scores.
+    """Turns encoded events into moments, with their features, stakes and costs.
 
-    `ticks` are leads in seconds, longest first. Without a deadline, `leads` has each activity's. A
-    case whose reward has not been recorded yet has the `usual_reward`.
+    `ticks` are the clock's leads in seconds, longest first.
     """
 
     encoder: Encoder
     features: Features
     ticks: tuple[float, ...]
-    leads: dict[str, float] | None
-    usual_reward: float
+    payoff: Payoff
 
     def parts(self, paths: Paths) -> list[Ints]:
         """Runs of cases with few enough moments to be held at once."""
         return paths.chunks(MOMENTS_AT_A_TIME // (1 + len(self.ticks) // 4))
 
-    def fates(self, rows: Floats, paths: Paths) -> tuple[Outcomes, Floats]:
-        """Of the cases whose events are `rows`, with the opening of the memory at each event."""
+    def trajectories(self, rows: Floats, paths: Paths, until: float) -> Trajectories:
+        """Of the cases whose encoded events are `rows`, with the clock run to `until`."""
+        slots = encoder.SIGNAL, encoder.TIME, encoder.REWARD, encoder.DEADLINE
+        outcomes = outcomes_of(self.encoder.task, paths, *(rows[:, slot] for slot in slots))
+        open_steps = np.where(outcomes.closing > 0, outcomes.closing - 1, paths.sizes)
+        events, case = spans(paths.offsets[:-1], open_steps), owners(offsets_of(open_steps))
         state = BARE.accumulate(rows, _begins(paths), BARE.blank)
-        signals, last = self.signals(rows, state), state[paths.offsets[1:] - 1]
-        closing, settling = (
-            np.where(step > 0, paths.offsets[:-1] + step - 1, -1)
-            for step in map(paths.first_step, (signals != encoder.GOES_ON, _settles(signals)))
-        )
-        settled = np.where(settling < 0, encoder.GOES_ON, signals[settling])
-        arrives = (
-            settled != encoder.MISSES if self.encoder.task.unless else settled == encoder.ARRIVES
-        )
-        deadline, reward = self.deadlines(last).copy(), last[:, features.REWARD].copy()
-        return Outcomes(closing, settling, arrives, deadline, reward), state
-
-    def course(self, rows: Floats, paths: Paths, until: float) -> Course:
-        """The moments of the cases whose events are `rows`, with the clock run to `until`."""
-        case_of, last = owners(paths.offsets), paths.offsets[1:] - 1
-        fates, state = self.fates(rows, paths)
-        events = np.flatnonzero(
-            np.arange(len(rows)) < np.where(fates.closing < 0, last + 1, fates.closing)[case_of]
-        )
         following = np.append(state[1:, features.LATEST], np.nan)
-        following[last] = np.nextafter(until, np.inf)
-        moments = self.moments(state, events, following[events], case_of[events])
-        return Course(**vars(fates), state=state, moments=moments)
+        following[paths.offsets[1:] - 1] = np.nextafter(until, np.inf)
+        return Trajectories(outcomes, self.moments(state, events, following[events], case))
 
     def features_at(self, rows: Floats, paths: Paths, moments: Moments) -> Floats:
         """The features of some moments, in order, of the cases whose events are `rows`."""
-        table, begins = (
-            np.empty((len(moments), len(self.features.each)), np.float32),
-            _begins(paths),
-        )
+        table = np.empty((len(moments), len(self.features.each)), np.float32)
+        begins = _begins(paths)
         for cases in paths.chunks(STATES_AT_A_TIME // (1 + len(self.ticks) // 4)):
             start, end = paths.offsets[[cases[0], cases[-1] + 1]]
             own = slice(*np.searchsorted(moments.event, [start, end]))
@@ -170,18 +115,6 @@ class Featuriser:
                 state[moments.event[own] - start], moments.time[own], moments.deadline[own]
             )
         return np.asarray(table)
-
-    def signals(self, rows: Floats, state: Floats) -> Ints:
-        """What each event says of its case, once the deadline and the kind of goal are weighed."""
-        task, signal = self.encoder.task, rows[:, encoder.SIGNAL].astype(np.int64)
-        if task.unless and not task.has_deadline:
-            signal[signal == encoder.ENDS] = encoder.ARRIVES
-        is_late = state[:, features.LATEST] > self.deadlines(state)
-        return np.where(is_late, encoder.ARRIVES if task.unless else encoder.MISSES, signal)
-
-    def stakes(self, reward: Floats) -> Floats:
-        reward = np.where(np.isnan(reward), self.usual_reward, np.maximum(reward, 0))
-        return self.encoder.task.effect * reward
 
     def deadlines(self, state: Floats) -> Floats:
         within = self.encoder.task.within
@@ -204,24 +137,18 @@ class Featuriser:
         step, activity = (
             opening[own, i].astype(np.int32) for i in (features.STEP, features.ACTIVITY)
         )
-        stake = self.stakes(opening[:, features.REWARD])[own]
+        stake = self.payoff.stakes(opening[:, features.REWARD])[own]
         cost = self.cost(activity, step, deadline - time)
         where = case[own], events[own], step, activity
         return Moments(*where, time, is_tick, ticks, deadline, stake, cost)
 
     def cost(self, activity: Ints, step: Ints, time_left: Floats) -> Floats:
-        task, lead = self.encoder.task, self._activity_leads[activity]
-        if task.has_deadline:
-            lead = np.where(lead < np.inf, time_left / UNITS[task.unit or "seconds"], np.inf)
-        return task.cost.at(lead, step)
+        return self.payoff.costs(self._activity_leads[activity], step, time_left)
 
     @cached_property
     def _activity_leads(self) -> Floats:
-        """Infinite where committing is ruled out. The last is that of an unknown activity."""
-        only_at, names = self.encoder.task.only_at, (*self.encoder.activities, "")
-        leads = dict.fromkeys(names, 1.0) if self.leads is None else self.leads
-        allowed = set(only_at or names)
-        return np.array([leads.get(each, np.inf) if each in allowed else np.inf for each in names])
+        """The last is that of an unknown activity."""
+        return self.payoff.leads_of((*self.encoder.activities, ""))
 
     def _ticks_before(self, time: Floats, deadline: Floats) -> Ints:
         count = np.zeros(len(time), np.int64)
@@ -237,7 +164,3 @@ def _begins(paths: Paths) -> Mask:
     begins = np.zeros(len(paths.nodes), bool)
     begins[paths.offsets[:-1]] = True
     return begins
-
-
-def _settles(signals: Ints) -> Mask:
-    return np.isin(signals, (encoder.ARRIVES, encoder.MISSES))

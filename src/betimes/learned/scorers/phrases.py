@@ -36,7 +36,7 @@ _PASSING = ("age", "silence", "lead", "working", "since", "hour", "weekday")
 
 
 class Phrasebook:
-    """Each method takes a feature by its number."""
+    """Puts features and their values in words. Each method takes a feature by its index."""
 
     def __init__(self, featuriser: Featuriser) -> None:
         self._encoder, self._features = featuriser.encoder, featuriser.features.each

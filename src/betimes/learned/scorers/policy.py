@@ -14,6 +14,7 @@ from betimes.learned.scorers import encoder, features
 from betimes.learned.scorers.moments import Moments
 from betimes.learned.scorers.phrases import HAS_ARRIVED, TOO_LATE
 from betimes.learned.scorers.scorer import Scorer, Valuation
+from betimes.learned.tasks.outcomes import ARRIVES, GOES_ON, MISSES, late_signal
 from betimes.logs.event import Event
 from betimes.logs.values.scalars import spelt_time, spoken_time
 from betimes.policies.interface import (
@@ -22,6 +23,7 @@ from betimes.policies.interface import (
     COMMIT,
     WAIT,
     Assessments,
+    Commitments,
     Decision,
     Needs,
     Position,
@@ -44,7 +46,10 @@ class TimedDecision(Decision):
 
 @dataclass(frozen=True, eq=False)
 class _Kept:
-    """A case's memory, its last event and the ticks still to come, and which of them it is `at`."""
+    """The context of an open case: its feature state, and its last event with the ticks to come.
+
+    `at` is the index of the present one among those moments.
+    """
 
     state: Floats
     moments: Moments
@@ -62,7 +67,7 @@ class _Closed:
 
 
 class ScoredPolicy:
-    """A `Policy`."""
+    """The `Policy` of a scored plan."""
 
     def __init__(self, scorer: Scorer) -> None:
         self._scorer, self._featuriser = scorer, scorer.featuriser
@@ -84,10 +89,11 @@ class ScoredPolicy:
         row[0, encoder.TIME] = np.fmax(row[0, encoder.TIME], before[features.LATEST])
         state = self._featuriser.features.accumulate(row, np.ones(1, bool), before)
         step, seen = position.step + 1, position.seen and event.activity in self.activities
-        signal = self._featuriser.signals(row, state)[0]
-        if signal != encoder.GOES_ON or position.action == CLOSED:
-            action = ARRIVED if signal == encoder.ARRIVES else CLOSED
-            return Position(action, step, seen, _Closed(state, signal == encoder.MISSES))
+        is_late = state[0, features.LATEST] > self._featuriser.deadlines(state)[0]
+        signal = late_signal(self._encoder.task) if is_late else row[0, encoder.SIGNAL]
+        if signal != GOES_ON or position.action == CLOSED:
+            action = ARRIVED if signal == ARRIVES else CLOSED
+            return Position(action, step, seen, _Closed(state, signal == MISSES))
         only = np.zeros(1, np.int64)
         moments = self._featuriser.moments(state, only, np.array([np.inf]), only)
         found = self._scorer.features(state, moments)
@@ -123,12 +129,10 @@ class ScoredPolicy:
         }
 
     def explain(self, position: Position, history: Sequence[Event]) -> Decision:
-        action, seen, kept, dated = (
-            position.action,
-            position.seen,
-            position.context,
-            self._encoder.dated,
-        )
+        action = position.action
+        seen = position.seen
+        kept = position.context
+        dated = self._encoder.dated
         if not position.step:
             raise BetimesError("the history is empty; give the events that the case has had")
         if not isinstance(kept, _Kept):
@@ -162,14 +166,19 @@ class ScoredPolicy:
     def decisions(
         self, log: "Log", until: float = -math.inf, reasons: bool = False
     ) -> "pl.DataFrame":
-        from betimes.learned.scorers.batch import WholeLogs
+        from betimes.learned.scorers.batch import BatchScorer
 
-        return WholeLogs(self._scorer).decisions(log, until, reasons)
+        return BatchScorer(self._scorer).decisions(log, until, reasons)
+
+    def commitments(self, log: "Log") -> Commitments:
+        from betimes.learned.scorers.batch import BatchScorer
+
+        return BatchScorer(self._scorer).commitments(log)
 
     def assessments(self, log: "Log", since: float, until: float) -> Assessments:
-        from betimes.learned.scorers.batch import WholeLogs
+        from betimes.learned.scorers.batch import BatchScorer
 
-        return WholeLogs(self._scorer).assessments(log, since, until)
+        return BatchScorer(self._scorer).assessments(log, since, until)
 
     def _reason(self, kept: _Kept, upward: bool) -> str:
         at = [kept.at]

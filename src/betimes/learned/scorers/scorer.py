@@ -15,8 +15,10 @@ from betimes.policies.training import Training
 
 
 class Valuation(NamedTuple):
-    """For each moment: the `chance` of the goal, the `gain` of committing now, what waiting and
-    then acting at the best moment is worth, and the choice between the two.
+    """The value of each choice at some moments. Arrays have shape (moments,).
+
+    They are the `chance` of the goal, the `gain` of committing now, what waiting and then acting at
+    the best moment is worth, and the choice between the two.
     """
 
     chance: Floats
@@ -27,6 +29,8 @@ class Valuation(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Scorer:
+    """Values moments: the trees give a score, and the table what to do at that score."""
+
     featuriser: Featuriser
     trees: Trees
     table: ValueTable

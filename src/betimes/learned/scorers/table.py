@@ -11,7 +11,7 @@ from betimes.learned.scorers.moments import Moments
 
 @dataclass(frozen=True)
 class Layers:
-    """Every move leads to a later layer.
+    """The time axis of the chain of scores. Every transition leads to a later layer.
 
     Up to the first tick, an event's layer is the last of the `steps` that it has reached. Then each
     of the `ticks` has one layer, and the events after it another. The last is then the deadline
@@ -32,7 +32,9 @@ class Layers:
 
 @dataclass(frozen=True)
 class Bins:
-    """`classes` has one for each activity, and last that of moments where committing is ruled out.
+    """The score axis of the chain of scores: bins, within classes of activities.
+
+    `classes` has one for each activity, and last that of moments where committing is ruled out.
 
     Each class has bins of its own, known by their mean scores, the `centres`. A *group* is one of
     those bins, counted through all classes.
@@ -51,9 +53,10 @@ class Bins:
 
 @dataclass(frozen=True, eq=False)
 class ValueTable:
-    """By layer and group: the `worth` of being ready for a case, and the solver's loss of waiting.
+    """The value function of the solved chain, of shape (layers, groups).
 
-    A case commits where that costs no more than `wait`. Between centres both are interpolated. With
+    `worth` is what being ready for a case is worth, and `wait` the solver's loss of waiting. A case
+    commits where that costs no more than `wait`. Between centres both are interpolated. With
     `stakes`, which have no upper end, they grow with the score beyond the outer ones.
     """
 

@@ -13,12 +13,12 @@ ROWS_AT_A_TIME = 2000
 
 @dataclass(frozen=True, eq=False)
 class Trees:
-    """The log-odds of the goal are `base` plus the `value` of one leaf of each tree.
+    """Gradient-boosted trees as flat lists. The log-odds are `base` plus a leaf of each tree.
 
     A node with a `question` of -1 is a leaf. Any other sends a case to its `low` child if that
     input is at most its `threshold`, or is missing and `missing_low`; else to the node after that
-    child. The inputs are the features, and then a number for each of the `encodings`. One of those
-    is a category's feature, and a number for each of its values, the last for a missing one.
+    child. The inputs are the features, and then the target `encodings`. Each of those is a
+    category's feature with a number for each of its values, the last for a missing one.
     """
 
     base: float
@@ -55,7 +55,7 @@ class Trees:
         return np.asarray(1 / (1 + np.exp(-np.clip(odds, -30, 30))))
 
     def shifts(self, features: Floats) -> Floats:
-        """By how much each feature moves each case's log-odds.
+        """Path attributions (Saabas): how far each feature moves each case's log-odds.
 
         An inner node's value is the mean of its leaves, so a question is credited with the change
         from its node to the child that the case goes to.

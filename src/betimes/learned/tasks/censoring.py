@@ -1,119 +1,96 @@
-"""Cases that are still running look like failures. Notice them, and find the date that mends it."""
+"""Right censoring: a case that was still running when the log ended looks like a failure.
+
+Leaving out only the running cases would keep the quick ones among the latest, which is a bias too.
+So all cases are left out that began less than the *follow-up time* before the end.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
-from betimes.base.arrays import Floats, Ints, Mask, ratio, totals
-from betimes.base.errors import argument, warn
-from betimes.base.paths import Paths
-from betimes.base.words import percent
-from betimes.learned.learners.pooled.counts import FOLDS
+from betimes.base.arrays import Ints, Mask, ratio, totals
 from betimes.logs.log import Log
-from betimes.logs.values.scalars import DAY, as_datetime
 
-# By the time that this share of cases have their outcome, the rest hardly bias what is learned.
+# The follow-up time is that within which this share of the outcomes show.
 SETTLED = 0.98
-FEWEST_KEPT, FEW = 0.2, 0.02
+# If no more cases than this are running, the log is whole but for them.
+STRAGGLERS = 2
+# A case is taken to be running if this share of those with its last activity went on.
+NEARLY_ALL = 0.95
+COMPARED_CASES = 20_000
 
 
-def excess_stops(paths: Paths, earlier: Ints, latest: Ints) -> float:
-    """By how much the latest cases stop more often where earlier ones went on; 0 if that is chance.
+@dataclass(frozen=True)
+class FollowUp:
+    """Which cases of a log have been followed for long enough. Times are in its seconds.
 
-    The paths are cut at their outcome, and `earlier` and `latest` count the cases that take each.
+    A case is *young* if it began after `latest_start`. If the log `is_cut`, all young cases are
+    censored. Otherwise only stragglers are: young, unsettled, and last seen at an `unfinished`
+    activity.
     """
-    if min(earlier.sum(), latest.sum()) < 10:
-        return 0.0
-    size = int(paths.nodes.max()) + 1
-    visits = totals(paths.nodes, np.repeat(earlier, paths.sizes), size)
-    went_on = (visits - totals(paths.lasts, earlier, size))[paths.lasts]
 
-    def mean_and_variance(own: int, cases: Ints) -> tuple[float, float]:
-        going_on = ratio(went_on, visits[paths.lasts] - own)
-        mean = float(np.average(going_on, weights=cases))
-        return mean, float(np.average((going_on - mean) ** 2, weights=cases) / cases.sum())
+    time: float
+    latest_start: float
+    is_cut: bool
+    unfinished: tuple[str, ...]
 
-    # An earlier case is judged without its own ending, as the latest ones are.
-    (before, first), (now, second) = mean_and_variance(1, earlier), mean_and_variance(0, latest)
-    return now - before if now - before > max(0.02, 3 * np.sqrt(first + second)) else 0.0
+    @classmethod
+    def of(
+        cls, log: Log, settled: Ints, as_of: float, goes_on: Mapping[str, float], least: float
+    ) -> "FollowUp":
+        """`settled` is each case's step at which its outcome shows, or 0.
 
+        The log's latest cases cannot show how long cases take, nor where they go on. So what is
+        known from elsewhere is given: the `least` follow-up time, and the share that `goes_on`
+        after each activity.
+        """
+        starts = log.starts
+        lengths = log.times_for("")[log.paths.offsets[:-1] + np.maximum(settled, 1) - 1] - starts
+        is_timed = (settled > 0) & ~np.isnan(lengths)
+        # The earliest cases are cut short least. The others count if they take longer still.
+        is_early = starts <= np.nanquantile(starts, 1 / 3)
+        groups = [lengths[each] for each in (is_timed & is_early, is_timed) if each.any()]
+        time = max([least, *(float(np.quantile(x, SETTLED)) for x in groups)])
+        time = time if groups or least else math.inf
 
-def warn_of_unfinished(excess: float, cutoff: str | None, count_as: str = "missing") -> None:
-    if excess:
-        cure = f"give {argument('cutoff', cutoff)}" if cutoff else f"give a {argument('cutoff')}"
-        warn(
-            f"the latest cases look unfinished: about {percent(excess)} more of the last fifth "
-            f"stop where earlier cases went on, and they count as {count_as} the goal; {cure} to "
-            f"leave them out, or name the activities that end a case with {argument('end')}"
+        size = len(log.activities)
+        ended = ratio(
+            np.bincount(log.paths.lasts, None, size), np.bincount(log.paths.nodes, None, size)
         )
+        onward = np.maximum(1 - ended, [goes_on.get(each, 0.0) for each in log.activities])
+        running = onward[log.paths.lasts[(starts > as_of - time) & (settled == 0)]].sum()
+        unfinished = tuple(compress(log.activities, onward >= NEARLY_ALL))
+        return cls(time, as_of - time, bool(running > STRAGGLERS), unfinished)
+
+    def censors(self, log: Log, settled: Ints) -> Mask:
+        """For the cases of that log, or of any part of it."""
+        is_young = log.starts > self.latest_start
+        if self.is_cut:
+            return is_young
+        is_unfinished = np.isin(log.activities, self.unfinished)[log.paths.lasts]
+        return np.asarray(is_young & (settled == 0) & is_unfinished)
 
 
-class Maturity:
-    """Cases with the step at which each one's outcome is `settled`, or 0, in a log with times."""
+def excess_stops(log: Log, settled: Ints) -> float:
+    """By how much the last fifth of the cases stop more often where earlier cases went on.
 
-    def __init__(self, log: Log, settled: Ints, now: float) -> None:
-        assert log.times is not None
-        self._log, self._settled, self._now = log, settled, now
-        first = log.paths.offsets[:-1]
-        self._sizes = np.where(settled > 0, settled, log.paths.sizes)
-        self._start: Floats = np.nan_to_num(log.times[first], nan=now)
-        self._length: Floats = np.nan_to_num(log.times[first + self._sizes - 1] - self._start)
-
-    def ripe(self) -> Mask:
-        """The cases that began early enough for nearly all to have settled.
-
-        Choosing by the start alone is what keeps this free of bias. Choosing the cases that have
-        finished would keep only the quick ones among the latest.
-        """
-        return self._start <= self.latest_start()
-
-    def is_mended_by(self, cutoff: float) -> bool:
-        """Whether every case that began by then is ripe. What still looks unfinished is then a
-        change.
-        """
-        return cutoff <= self.latest_start()
-
-    def misleads(self) -> bool:
-        """Whether the latest cases look unfinished, and are young enough for that to be so."""
-        return bool(np.mean(~self.ripe()) > FEW and self.excess(np.ones(len(self._start), bool)))
-
-    def cutoff(self) -> str:
-        """A value for `cutoff` that keeps the ripe cases.
-
-        Where nearly all are, they may still have been exported early. It then goes back until they
-        no longer look unfinished.
-        """
-        latest, earliest = self.latest_start(), np.quantile(self._start, FEWEST_KEPT)
-        is_unexplained = np.mean(~self.ripe()) <= FEW
-        while (
-            is_unexplained
-            and latest > earliest
-            and self.excess(self._start <= self._rounded(latest))
-        ):
-            latest = max(np.quantile(self._start[self._start <= latest], 0.9) - 1e-6, earliest)
-        moment = self._rounded(latest)
-        if not self._log.dated:
-            return repr(moment)
-        return f"{as_datetime(moment):{'%Y-%m-%d' if self._by_day else '%Y-%m-%dT%H:%M:%S'}}"
-
-    def excess(self, kept: Mask) -> float:
-        cases = np.flatnonzero(kept)
-        cases = cases[np.argsort(self._start[cases], kind="stable")]
-        paths = self._log.paths.take(cases, self._sizes[cases])
-        # Whatever event settles a case, no case goes on from there.
-        paths.nodes[paths.offsets[1:][self._settled[cases] > 0] - 1] = len(self._log.activities)
-        is_latest = np.arange(len(cases)) * FOLDS // max(len(cases), 1) == FOLDS - 1
-        return excess_stops(paths, 1 - is_latest, 0 + is_latest)
-
-    @property
-    def _by_day(self) -> bool:
-        return self._log.dated and float(np.ptp(self._start)) > 30 * DAY
-
-    def _rounded(self, time: float) -> float:
-        """A date stands for the end of its day."""
-        return time // DAY * DAY - 1e-3 if self._by_day else time
-
-    def latest_start(self) -> float:
-        """Lengths are measured on the earlier cases, which the export has cut short least."""
-        early = self._start <= np.quantile(self._start, 1 / 3)
-        measured = early & (self._settled > 0) if (early & (self._settled > 0)).any() else early
-        horizon = np.quantile(self._length[measured], SETTLED)
-        return float(max(self._now - horizon, np.quantile(self._start, FEWEST_KEPT)))
+    This is 0 if it could be chance. It needs no times, only the cases in order.
+    """
+    cases = np.arange(0, len(settled), len(settled) // COMPARED_CASES + 1)
+    paths = log.paths.take(cases, np.where(settled > 0, settled, log.paths.sizes)[cases])
+    # Whatever event settles a case, no case goes on from there.
+    paths.nodes[paths.offsets[1:][settled[cases] > 0] - 1] = size = len(log.activities)
+    is_latest = np.arange(len(cases)) * 5 // len(cases) == 4
+    if is_latest.sum() < 10:
+        return 0.0
+    visits = totals(paths.nodes, np.repeat(~is_latest, paths.sizes), size + 1)
+    went_on = (visits - totals(paths.lasts, ~is_latest, size + 1))[paths.lasts]
+    # An earlier case is judged without its own ending, as the latest ones are.
+    going_on = ratio(went_on, visits[paths.lasts] - ~is_latest)
+    before, now = going_on[~is_latest], going_on[is_latest]
+    excess = now.mean() - before.mean()
+    error = np.sqrt(now.var() / len(now) + before.var() / len(before))
+    return float(excess) if excess > max(0.02, 3 * error) else 0.0

@@ -1,168 +1,186 @@
-"""Read a task's outcome, stake and deadline off a log, and keep the cases of known outcome."""
+"""`label`: what became of each case of a log, and whether that is known yet.
 
+Every command that learns from cases or judges a plan on them asks here, on either engine.
+"""
+
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from betimes.base.arrays import Floats, Ints, Mask
-from betimes.base.errors import BetimesError, argument, listed, suggestion, warn
-from betimes.base.parallel import parallel_map
-from betimes.base.words import counted
-from betimes.learned.learners.pooled.counting import ranks
-from betimes.learned.learners.pooled.counts import FOLDS
-from betimes.learned.learners.scored.feature_selection import bare_featuriser
-from betimes.learned.scorers import encoder
-from betimes.learned.scorers.encoder import Column, Encoder, warn_of_moving_deadlines
-from betimes.learned.scorers.moments import Course, Featuriser, Outcomes
-from betimes.learned.tasks.sifting import Sieve, warn_of_left_out
+from betimes.base.arrays import Floats, Ints
+from betimes.base.errors import argument, warn
+from betimes.learned.tasks.censoring import FollowUp
+from betimes.learned.tasks.columns import TaskColumns
+from betimes.learned.tasks.outcomes import Outcomes, outcomes_of, signals_in
+from betimes.learned.tasks.payoff import Payoff
 from betimes.learned.tasks.task import Task
+from betimes.learned.tasks.task_columns import task_columns
 from betimes.logs.log import NO_TIMES, Log
-from betimes.logs.values.kinds import converted, describe, distinct_values
-from betimes.logs.values.scalars import DAY, NUMBERS, as_label, number_in
+from betimes.logs.values.scalars import spoken_span, spoken_time
+
+# A fit keeps at least this share of the earliest cases, even if they may be unfinished.
+FEWEST_KEPT = 0.2
+
+# A case's status: its outcome is known, or the first reason why it is not.
+KNOWN, AFTER_CUTOFF, NO_DEADLINE, DEADLINE_AHEAD, CENSORED, NOT_ENDED = range(6)
 
 
 @dataclass(frozen=True, eq=False)
-class Known:
-    """Cases in the order of their first events, and a `featuriser` that reads no attribute but the
-    task's own.
-    """
+class Cases:
+    """Labelled cases: the `log`, with each case's `outcomes` and `status`, and the `labeller`."""
 
     log: Log
-    featuriser: Featuriser
+    outcomes: Outcomes
+    status: Ints
+    labeller: "Labeller"
 
-    def course(self) -> Course:
-        return self.featuriser.course(
-            self.featuriser.encoder.of_log(self.log), self.log.paths, np.inf
+    def __len__(self) -> int:
+        return len(self.status)
+
+    @property
+    def payoff(self) -> Payoff:
+        return self.labeller.payoff
+
+    @property
+    def task(self) -> Task:
+        return self.payoff.task
+
+    @cached_property
+    def stakes(self) -> Floats:
+        return self.payoff.stakes(self.outcomes.reward)
+
+    @cached_property
+    def pay(self) -> Floats:
+        """What being ready for each case earns in the end."""
+        return self.stakes * self.outcomes.arrives
+
+    def take(self, cases: Ints) -> "Cases":
+        if np.array_equal(cases, np.arange(len(self))):
+            return self
+        return Cases(
+            self.log.take(cases), self.outcomes.take(cases), self.status[cases], self.labeller
         )
 
-    def fates(self) -> Outcomes:
-        """Found a part at a time, since those of a large log take far less room than its course."""
-        log, featuriser = self.log, self.featuriser
-        stated = (log.column(column.name) for column in featuriser.encoder.stated.values())
-        log = replace(log, attributes={column.name: column for column in stated}, rank=None)
+    def known(self, *also: int) -> "Cases":
+        """The cases of known outcome, and any of the statuses `also`, by their first events."""
+        order = np.arange(len(self)) if self.log.rank is None else np.argsort(self.log.rank)
+        return self.take(order[np.isin(self.status, (KNOWN, *also))[order]])
 
-        def of_part(cases: Ints) -> Outcomes:
-            some = log.take(cases)
-            return featuriser.fates(featuriser.encoder.of_log(some), some.paths)[0]
-
-        parts = parallel_map(of_part, featuriser.parts(log.paths))
-        return Outcomes.joined((log.paths.offsets[cases[0]], each) for cases, each in parts)
-
-    def take(self, cases: Ints) -> "Known":
-        return replace(self, log=self.log.take(cases))
+    def priced(self, payoff: Payoff) -> "Cases":
+        """The same cases under another payoff."""
+        return replace(self, labeller=replace(self.labeller, payoff=payoff))
 
 
-def known_cases(log: Log, task: Task) -> Known:
-    whole = every_case(log, task)
-    fates = whole.fates()
-    kept, left_out = Sieve.of(log, task, fates).sift(log, fates)
-    warn_of_left_out(len(kept), left_out)
-    return kept_cases(whole, fates, kept)
+@dataclass(frozen=True, eq=False)
+class Precedent:
+    """What a plan knows already, for the labelling of newer cases.
+
+    The `follow_up` time and the share that `goes_on` after each activity are as for `FollowUp`.
+    """
+
+    payoff: Payoff
+    columns: TaskColumns
+    follow_up: float
+    goes_on: Mapping[str, float]
 
 
-def every_case(log: Log, task: Task) -> Known:
-    """All cases as they come, before those of unknown outcome are sifted out."""
+@dataclass(frozen=True, eq=False)
+class Labeller:
+    """The terms on which a log is labelled. Spark settles them on a sample, for all its parts.
+
+    `follow_up` is None where a deadline says when an outcome is known, or there are no times.
+    """
+
+    payoff: Payoff
+    columns: TaskColumns
+    as_of: float
+    follow_up: FollowUp | None = None
+
+    def __call__(self, log: Log, outcomes: Outcomes | None = None) -> Cases:
+        task, outcomes = self.payoff.task, outcomes or self.outcomes(log)
+        settled, reasons = _settled(log, task, outcomes), {}
+        if task.cutoff is not None:
+            log.times_for(argument("cutoff"))
+            reasons[AFTER_CUTOFF] = log.starts > task.cutoff_time(log.dated)
+        if task.has_deadline:
+            reasons[NO_DEADLINE] = np.isnan(outcomes.deadline)
+            # Also those that have settled already: they are the quick ones.
+            reasons[DEADLINE_AHEAD] = outcomes.deadline > self.as_of
+        if self.follow_up:
+            reasons[CENSORED] = self.follow_up.censors(log, settled)
+        if task.end and not task.has_deadline:
+            reasons[NOT_ENDED] = settled == 0
+        status = np.full(len(settled), KNOWN, np.int8)
+        for reason, cases in reversed(reasons.items()):
+            status[cases] = reason
+        return Cases(log, outcomes, status, self)
+
+    def outcomes(self, log: Log) -> Outcomes:
+        task, columns = self.payoff.task, self.columns
+        rewards, deadlines = (
+            columns[key].values_in(log) if key in columns else None
+            for key in ("reward", "deadline")
+        )
+        signals = signals_in(log, task, columns.get("goal"))
+        return outcomes_of(task, log.paths, signals, log.times, rewards, deadlines)
+
+    def warn_of_left_out(self, counts: Ints, dated: bool) -> None:
+        """`counts` has the number of cases of each status."""
+        reasons = {
+            AFTER_CUTOFF: "that began after the cut-off",
+            NO_DEADLINE: "with no deadline",
+            NOT_ENDED: "that have not ended",
+        }
+        if self.payoff.task.has_deadline:
+            end = spoken_time(self.as_of, dated)
+            reasons[DEADLINE_AHEAD] = f"whose deadline lies after the log's end ({end})"
+        elif self.follow_up and math.isfinite(self.follow_up.time):
+            span = spoken_span(self.follow_up.time, dated)
+            reasons[CENSORED] = f"that began too late to have finished, which takes up to {span}"
+        else:
+            reasons[CENSORED] = "that began too late to have finished"
+        found = [f"{n:,} {reasons[status]}" for status, n in enumerate(counts) if n and status]
+        if found:
+            warn(f"of {counts.sum():,} cases, left out {' and '.join(found)}")
+
+
+def label(log: Log, task: Task | Precedent, as_of: float | None = None) -> Cases:
+    """Every case of the log, as it stands at `as_of`, which is by default the log's end.
+
+    A task is labelled to be learned from. A plan's precedent is labelled for that plan to be
+    judged.
+    """
+    as_of = log.last_time if as_of is None else as_of
+    precedent = task if isinstance(task, Precedent) else _first_time(log, task)
+    labeller, ends = Labeller(precedent.payoff, precedent.columns, as_of), precedent.payoff.task.end
+    outcomes = labeller.outcomes(log)
+    if log.times is None or precedent.payoff.task.has_deadline:
+        return labeller(log, outcomes)
+    # Where the user has named the ends, a case goes on from every other activity.
+    goes_on = dict.fromkeys(log.activities, 1.0) if ends else precedent.goes_on
+    settled = _settled(log, precedent.payoff.task, outcomes)
+    follow_up = FollowUp.of(log, settled, as_of, goes_on, precedent.follow_up)
+    if isinstance(task, Task):
+        earliest = float(np.nanquantile(log.starts, FEWEST_KEPT))
+        follow_up = replace(follow_up, latest_start=max(follow_up.latest_start, earliest))
+    return replace(labeller, follow_up=follow_up)(log, outcomes)
+
+
+def _first_time(log: Log, task: Task) -> Precedent:
     if task.has_deadline:
         log.times_for(f"a deadline ({argument('within')})")
     elif task.use and log.untimed != NO_TIMES:
         log.times_for(argument("use"))
     task = task.for_log(log.dated)
-    timed = log.times is not None and bool(task.use or task.has_deadline)
-    reader = Encoder(task, log.activities, (), _stated(log, task), timed, log.reading)
-    return Known(log, bare_featuriser(reader, 0.0))
+    reward = 0.0 if isinstance(task.reward, str) else task.reward
+    return Precedent(Payoff(task, reward), task_columns(log, task), 0.0, {})
 
 
-def kept_cases(whole: Known, fates: Outcomes, kept: Mask) -> Known:
-    log, reader = whole.log, whole.featuriser.encoder
-    if kept.sum() < FOLDS:
-        raise BetimesError(
-            f"this task needs at least {FOLDS} cases whose outcome is known, and has {kept.sum()}"
-        )
-    if (fates.closing == log.paths.offsets[:-1])[kept].all():
-        raise BetimesError(
-            "every case is settled by its first event, so there is nothing to decide"
-        )
-    reward = reader.task.reward
-    if isinstance(reward, str):
-        reward = float(np.median(_rewards(log, reward, fates, kept)))
-    order = np.argsort(ranks(log))
-    return Known(log.take(order[kept[order]]), bare_featuriser(reader, reward))
-
-
-def require_stated_values(whole: Known, fates: Outcomes, kept: Mask) -> None:
-    """For further cases of a log: refuse the rewards and deadlines that `known_cases` would."""
-    log, stated = whole.log, whole.featuriser.encoder.stated
-    if encoder.DEADLINE in stated:
-        _readable(log, stated[encoder.DEADLINE], "within")
-    if encoder.REWARD in stated:
-        _rewards(log, _readable(log, stated[encoder.REWARD], "reward").name, fates, kept)
-
-
-def plain_cases(log: Log, task: Task) -> Known:
-    """Finished cases that are in order already, for a task that needs only their activities."""
-    assert not isinstance(task.reward, str)
-    reader = Encoder(task, log.activities, (), {}, False, log.reading)
-    return Known(log, bare_featuriser(reader, task.reward))
-
-
-def _stated(log: Log, task: Task) -> dict[int, Column]:
-    stated = {}
-    if task.goal_when:
-        texts, value = log.column(task.goal_when[0]), as_label(task.goal_when[1])
-        labels = list(dict.fromkeys(map(as_label, distinct_values(texts)[0])))
-        if value not in labels:
-            hint = suggestion(value, labels)
-            place = argument("goal_when", bare=True)
-            raise BetimesError(f"{place}: no event has {texts.name} = {value!r}; {hint}")
-        stated[encoder.SIGNAL] = Column(texts.name, "category", values=(value,), sparse=True)
-    if isinstance(task.reward, str):
-        texts = log.column(task.reward)
-        values = distinct_values(texts)[0]
-        reading = max(
-            NUMBERS, key=lambda each: sum(np.isfinite([number_in(x, each) for x in values]))
-        )
-        stated[encoder.REWARD] = _readable(log, Column(texts.name, "number", reading), "reward")
-    if task.deadline:
-        stated[encoder.DEADLINE] = _deadline_column(log, task.deadline)
-    return stated
-
-
-def _deadline_column(log: Log, name: str) -> Column:
-    texts = log.column(name)
-    found = describe(texts, log.case_of)
-    # Where the log's own dates are day first or month first, so are those of its other columns.
-    is_own = not log.dated or found.kind != "time" or log.reading != "year-first"
-    column = Column(texts.name, "time", log.reading if is_own else found.reading or log.reading)
-    if found.kind == "time" and np.isnan(column.many(distinct_values(texts)[0])).any():
-        column = replace(column, reading=found.reading or log.reading)
-    times = converted(texts, _readable(log, column, "within").many)
-    warn_of_moving_deadlines(log, texts.name, times)
-    if log.dated and not np.nansum(times % DAY) and np.nansum(log.times_for("") % 3600):
-        warn(f"{texts.name!r} has no time of day, so each deadline is the end of its day (UTC)")
-        return replace(column, shift=DAY - 1)
-    return column
-
-
-def _readable(log: Log, column: Column, place: str) -> Column:
-    texts = log.column(column.name)
-    unread = converted(texts, column.unread) == 1
-    if unread.any():
-        event = int(unread.argmax())
-        noun = "date" if column.kind == "time" and log.dated else "number"
-        raise BetimesError(
-            f"{place}: in case {log.cases[int(log.case_of[event])]!r} the column {column.name!r} "
-            f"has {texts[event][:40]!r}, which is not a {noun} "
-            f"({counted(int(unread.sum()), 'such value')})"
-        )
-    return column
-
-
-def _rewards(log: Log, column: str, fates: Outcomes, kept: Mask) -> Floats:
-    rewards = fates.reward
-    for wrong, fault in ((np.isnan(rewards), "has no value"), (rewards < 0, "is negative")):
-        if len(cases := np.flatnonzero(wrong & kept)):
-            raise BetimesError(
-                f"reward: the column {column!r} {fault} in {counted(len(cases), 'case')}, such as "
-                f"{listed(log.cases.gather(cases[:3]))}; correct or remove those, or give a number"
-            )
-    return np.asarray(rewards[kept])
+def _settled(log: Log, task: Task, outcomes: Outcomes) -> Ints:
+    """The step at which each case's outcome shows or it ends, or 0."""
+    if not task.end:
+        return outcomes.settling
+    return np.where(outcomes.settling > 0, outcomes.settling, log.first_step_of(task.end))

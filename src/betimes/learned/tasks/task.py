@@ -9,7 +9,7 @@ from betimes.base.errors import BetimesError, argument, listed, suggestion, warn
 from betimes.files.documents import Names, name, names, number, whole_number
 from betimes.logs.options import Wanted
 from betimes.logs.values.scalars import UNITS, spoken_span
-from betimes.logs.values.times import read_span
+from betimes.logs.values.times import given_time, read_span
 from betimes.policies.costs import Cost, CostLike, Steps, as_cost
 
 SUPPORT = 5
@@ -146,6 +146,10 @@ class Task:
     def wanted(self) -> Wanted:
         used = (column for column in self.use if column != EVERY_COLUMN)
         return Wanted((*self.columns, *used), everything=EVERY_COLUMN in self.use)
+
+    def cutoff_time(self, dated: bool) -> float:
+        """In the log's seconds. A date stands for the end of its day."""
+        return given_time(self.cutoff, dated, "cutoff", end_of_day=True)
 
     def require_activities(self, activities: Sequence[str]) -> None:
         named = {"goal": self.goals, "unless": self.unless, "end": self.end}

@@ -18,7 +18,9 @@ _TOTAL = r"(?i)^((grand |sub)?totals?|sum|summe|gesamt\w*|totaal|totale|count)\b
 
 @dataclass(frozen=True)
 class Batch:
-    """`case` holds ids, or where the format delimits cases itself, their numbers.
+    """Some raw events, in file order.
+
+    `case` holds ids, or where the format delimits cases itself, their numbers.
 
     `attributes` are text, by name. `sorting` has numbers that order events whose times tie.
     """
@@ -85,11 +87,9 @@ def table_batch(
         total = untimed & case.str.contains(_TOTAL).fill_null(False)
         left_out["rows of totals"], dropped = int(total.sum()), dropped | total
     if dropped.any():
-        frame, case, activity = (
-            frame.filter(~dropped),
-            case.filter(~dropped),
-            activity.filter(~dropped),
-        )
+        frame = frame.filter(~dropped)
+        case = case.filter(~dropped)
+        activity = activity.filter(~dropped)
     times = [stored(frame[str(i)]) for i in columns.time]
     if len(times) == 2:
         times = [joined_times(as_names(times[0]), as_names(times[1]))]

@@ -53,7 +53,7 @@ class _Prepared:
 
 
 class Collector:
-    """Reads the whole stream as it is made. Cases are numbered in the order of the file."""
+    """Gathers a stream into compact arrays. Cases are numbered in the order of the file."""
 
     def __init__(self, events: Stream, date_format: str | None, wanted: Wanted) -> None:
         self._wanted, self._cells = wanted, 0

@@ -51,9 +51,9 @@ _SORTING = (
 
 @dataclass(frozen=True)
 class Columns:
-    """Positions in the table. `time` has none, one, or two: a date and a time of day.
+    """The position of each role in a table.
 
-    `sorting` orders the events whose times tie, and may be an attribute too.
+    `time` has no column, one, or two: a date and a time of day.
     """
 
     case: tuple[int, ...]

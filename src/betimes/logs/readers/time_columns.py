@@ -22,7 +22,10 @@ _CERTAIN = ("timetimestamp", "timestamp")
 
 
 class TimeColumns:
-    """`kinds` has for each column "moment", "day", "clock", "digits", "epoch", "other" or ""."""
+    """The candidates for a table's time column.
+
+    `kinds` has for each column "moment", "day", "clock", "digits", "epoch", "other" or "".
+    """
 
     def __init__(self, table: Table, cases: list[tuple[str, ...]], taken: set[int]) -> None:
         self._header, self._cases = table.header, cases

@@ -71,7 +71,7 @@ def converted(column: pl.Series, convert: Callable[[list[str]], Floats]) -> Floa
 
 
 def describe(column: pl.Series, case_of: Ints) -> Attribute:
-    """`case_of` gives each event's case, and never falls."""
+    """Infer a column's kind. `case_of` gives each event's case, and never falls."""
     values, index = distinct_values(column)
     case, index = case_of[index >= 0], index[index >= 0]
     changes = (index[1:] != index[:-1]) & (case[1:] == case[:-1])

@@ -4,18 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from betimes.base.errors import error_context
 from betimes.base.results import Bars, Result
 from betimes.base.words import figure
-from betimes.logs.event import Event
-from betimes.policies.interface import COMMIT, walk
-from betimes.policies.training import Training
-from betimes.solver.ties import beyond_rounding, rounding
+from betimes.solver.ties import rounding
 from betimes.stated.drift.bounds.paper import PaperTest
-from betimes.stated.models.model import Model
-from betimes.stated.solutions.chain_policy import ChainPolicy
-from betimes.stated.solutions.solution import Solution, solve_model
-from betimes.stated.solutions.transfer import compare_plan, require_same_goal, same_pooling
+from betimes.stated.solutions.solution import Solution
+from betimes.stated.solutions.transfer import compare_plan
 
 
 @dataclass(frozen=True, repr=False)
@@ -59,12 +53,8 @@ class Check(Result):
         )
 
 
-def check_plan(solution: Solution, model: Model, training: Training | None) -> Check:
-    new = solve_model(model, training=training)
-    with error_context(new.model.statement.origin):
-        if new.in_sample and not same_pooling(solution.model, new.model):
-            return _on_cases(solution, new, new.in_sample.variants)
-        exact = compare_plan(new, solution)
+def check_plan(solution: Solution, new: Solution) -> Check:
+    exact = compare_plan(new, solution)
     figures = (not exact.regret, exact.regret, exact.value, exact.optimal_value)
     test = PaperTest.between(solution, new.model)
     if test is None:
@@ -81,21 +71,3 @@ def check_plan(solution: Solution, model: Model, training: Training | None) -> C
         if found.second > -np.inf
         else None,
     )
-
-
-def _on_cases(solution: Solution, new: Solution, variants: list[tuple[list[int], int]]) -> Check:
-    """Two poolings share no states, so both plans run on the cases that the new one keeps."""
-    require_same_goal(solution.model, new.model)
-    statement, values = new.model.statement, []
-    for policy in (ChainPolicy(solution), ChainPolicy(new)):
-        total = 0.0
-        for path, cases in variants:
-            at = walk(policy, (Event(statement.network.names[node]) for node in path))
-            if at.action == COMMIT:
-                lead = new.model.node_leads[[path[at.step - 1]]]
-                cost = statement.goal.cost.at(lead, np.array([at.step]))[0]
-                cost = cost if cost < np.inf else at.context.cost
-                total += cases * (statement.goal.reward * (path[-1] in statement.goal.nodes) - cost)
-        values.append(float(total) / max(sum(cases for _, cases in variants), 1))
-    regret = beyond_rounding(values[1] - values[0], new.model.stake)
-    return Check(not regret, regret, values[0], max(values))

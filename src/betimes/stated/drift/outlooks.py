@@ -48,7 +48,7 @@ class Bounds:
 
 
 class Past:
-    """Each later measurement joins the `history`."""
+    """An outlook from a history, which each later measurement joins."""
 
     def __init__(self, history: Any, confidence: float | None, season: object) -> None:
         from betimes.stated.drift.history.table import read_history

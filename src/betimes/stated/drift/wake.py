@@ -14,7 +14,7 @@ from betimes.stated.solutions.transfer import require_same_goal, transfer
 
 @dataclass(frozen=True)
 class Waking:
-    """`commit` is the plan's policy on the measured model."""
+    """The plan after a measurement. `commit` is its policy on the measured model."""
 
     solution: Solution
     commit: Mask

@@ -31,8 +31,8 @@ def find_witness(
             safe = age
     found = search.found
     if found and can_climb and found[0] > 1.05 * first + 1:
-        climber = Multistart(model, test.outcome.commit, rates, test.best_response)
-        earlier = climber.earlier(first, found, search.enough)
+        multistart = Multistart(model, test.outcome.commit, rates, test.best_response)
+        earlier = multistart.earlier(first, found, search.enough)
         if test.vanishing(Range(earlier[1], earlier[1])) is None:
             return earlier
     return found
@@ -48,7 +48,7 @@ def trip_gradient(test: TightTest, box: Range, rival: Mask) -> Floats:
 
 
 class _WitnessSearch:
-    """Keeps what it last `found`, and the rivals that are worth trying again."""
+    """Searches one step at a time. It keeps what it last `found`, and the promising rivals."""
 
     def __init__(self, test: TightTest, enough: float) -> None:
         self._test, self.enough = test, enough

@@ -22,8 +22,10 @@ OWN, LOW, HIGH = range(3)
 
 @dataclass(frozen=True, eq=False)
 class TimeExpandedNetwork(ExpandedNetwork):
-    """`spans` has the earliest and the latest true time of each copy, and `chances` the least and
-    the greatest probability of each transition within those.
+    """A time-expanded network, with what bounds the error of its clock.
+
+    `spans` has the earliest and the latest true time of each copy, and `chances` the least and the
+    greatest probability of each transition within those.
     """
 
     spans: Floats
@@ -44,7 +46,10 @@ class _Moves(NamedTuple):
 
 
 class TimeExpansion:
-    """`rest` is, for each node, the stated probability of all that has no curve there."""
+    """Builds the time-expanded network of some turns.
+
+    `rest` is, for each node, the stated probability of all that has no curve there.
+    """
 
     def __init__(
         self,
@@ -63,7 +68,7 @@ class TimeExpansion:
         self._edges[is_road] = timetable.edges(self._tails[is_road], self._heads[is_road])
 
     def expanded(self) -> TimeExpandedNetwork:
-        """The plain states are taken by depth, so that all moves into one are known by its turn."""
+        """Expand the states in order of depth, so that all moves into one are known first."""
         graph = self._plain.graph
         depth = step_range(graph)[1]
         waiting: dict[int, list[_Moves]] = {}

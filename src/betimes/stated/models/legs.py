@@ -28,7 +28,9 @@ ELSEWHERE, AT_GOAL = range(2)
 
 
 class Walk(NamedTuple):
-    """For each state: the `mass` that gets there unseen, that `weighted` by its steps, the `fewest`
+    """A forward pass over the cases that no sensor has seen since the last sighting.
+
+    For each state: the `mass` that gets there unseen, that `weighted` by its steps, the `fewest`
     steps that it can take, and the chance of `passing` on unseen.
     """
 
@@ -40,10 +42,12 @@ class Walk(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Posts:
-    """`seen` is each state's chance of a sighting, and `owner` the number of its source.
+    """The states at which a case can be sighted, and the start.
 
-    Post 0 is the start. States of different sources never meet, so one pass over the graph serves
-    a whole *round* of posts, one of each source.
+    `seen` is each state's chance of a sighting, and `owner` the number of its source.
+
+    Post 0 is the start. States of different sources never meet, so one pass over the graph serves a
+    whole *round* of posts, one of each source.
     """
 
     graph: Graph
@@ -83,7 +87,10 @@ class Posts:
 
 @dataclass(frozen=True, eq=False)
 class Legs:
-    """Leg i leads from the post `tails[i]` to the next sighting, at `heads[i]`."""
+    """The transitions from one sighting to the next.
+
+    Leg i leads from the post `tails[i]` to the next sighting, at `heads[i]`.
+    """
 
     posts: Posts
     tails: Ints
@@ -123,7 +130,9 @@ class Legs:
 
 @dataclass(frozen=True, eq=False)
 class Masses:
-    """Mass i is of the tree's `state[i]`, and stands at `post[i]`. It is the part of the mass
+    """The forward variables of the hidden Markov model: where a sequence of sightings may be.
+
+    Mass i is of the tree's `state[i]`, and stands at `post[i]`. It is the part of the mass
     `parent[i]` that takes `leg[i]`. Each of the `levels` holds the sequences of one length.
     """
 
@@ -143,7 +152,10 @@ class Masses:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Sightings(Tree):
-    """A tree whose endings follow from the turns. `end_factor` is for those `stated`."""
+    """The tree of sighting sequences, whose probabilities follow from the turns.
+
+    A tree whose endings follow from the turns. `end_factor` is for those `stated`.
+    """
 
     legs: Legs
     masses: Masses
@@ -175,7 +187,10 @@ class Sightings(Tree):
 def tree_of_legs(
     graph: Graph, probabilities: Floats, sensors: Floats, source: Ints | None, label: Ints
 ) -> Sightings:
-    """`sensors`, `source` and `label` go by the graph's nodes. A sighting shows only the label."""
+    """Build the tree of sighting sequences.
+
+    `sensors`, `source` and `label` go by the graph's nodes. A sighting shows only the label.
+    """
     seen = np.where(graph.reachable() & (graph.arrival == 0), sensors[graph.node], 0.0)
     owner = np.zeros(len(seen), np.int64) if source is None else source[graph.node] + 1
     posts = Posts(graph, seen, owner)
@@ -218,11 +233,9 @@ def _all_legs(posts: Posts, shares: Floats) -> tuple[Legs, Floats, Mask, Floats]
     They are found from the last round on, so that too many sequences are refused early.
     """
     states, arrival, found = posts.states, posts.graph.arrival, []
-    sequences, paid, can_arrive = (
-        np.zeros(len(states)),
-        np.zeros(len(states)),
-        np.zeros(len(states), bool),
-    )
+    sequences = np.zeros(len(states))
+    paid = np.zeros(len(states))
+    can_arrive = np.zeros(len(states), bool)
     goals, count = np.flatnonzero(arrival), 0
     for starts in posts.rounds[::-1]:
         walk, before = posts.walk(starts, shares), posts.post_before(starts)

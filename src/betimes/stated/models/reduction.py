@@ -9,7 +9,7 @@ from betimes.stated.networks.network import Places
 
 
 def absorbed(chain: Chain, cannot_fall: Mask) -> Ints:
-    """For each state the one before it in its cluster, if that can stand for it, and else -1.
+    """For each state, its predecessor if that can stand for it (Lemma IV.4), and else -1.
 
     `cannot_fall` marks the transitions along which cost cannot fall. The paper takes that for all.
     """

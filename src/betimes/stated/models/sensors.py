@@ -17,11 +17,7 @@ STEP_IS_GUESSED = (
 
 
 def sighted_graph(graph: Graph, sensors: Floats) -> Graph:
-    """Where motion depends on the node alone, the last sighting tells all.
-
-    A sensor that can miss turns its state into three: arriving, seen, and leaving. Only the middle
-    one is open, and only the last has turns.
-    """
+    """A state for each node, seen or unseen. With Markov motion, the last sighting tells all."""
     chance = np.where(graph.arrival > 0, 0.0, sensors[graph.node])
     split = (chance > 0) & (chance < 1)
     starts = offsets_of(np.where(split, 3, 1))

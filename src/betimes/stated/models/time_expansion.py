@@ -15,7 +15,7 @@ SAME_TIME = 4e-15
 
 @dataclass(frozen=True, eq=False)
 class ExpandedNodes:
-    """For each copy its `node`, and where they matter its `source` and `time`.
+    """The nodes of an expanded network: each copy's `node`, and its `source` and `time` if any.
 
     The last entry is for the number -1, which stands for no node.
     """
@@ -35,7 +35,7 @@ class ExpandedNodes:
 
 @dataclass(frozen=True, eq=False)
 class ExpandedNetwork:
-    """How cases move among copies, with everything seen and no goal marked.
+    """The transitions between copies of nodes, with everything seen and no goal marked.
 
     A root whose node is -1 only chooses how a case starts.
     """

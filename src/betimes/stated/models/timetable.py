@@ -17,7 +17,7 @@ _SEARCHES_AT_A_TIME = 20_000
 
 
 class Timetable:
-    """Every edge has a curve, which is a single point where the schedule gives none."""
+    """Time-dependent travel times: a piecewise linear curve for each edge."""
 
     def __init__(self, network: Places, schedule: Schedule) -> None:
         self.schedule = schedule

@@ -12,13 +12,13 @@ from betimes.stated.networks.network import Places
 
 @dataclass(frozen=True, eq=False)
 class Activities(Places):
-    """Any activity may follow any other, again and again. Each weight is one activity's lead."""
+    """A log's activities as places. Any may follow any other, and each weight is a lead."""
 
     noun: ClassVar[str] = "activity"
 
     @classmethod
     def read(cls, activities: object, leads: object, goals: list[Any]) -> "Activities":
-        """Without leads, each is 1."""
+        """From the keys of a problem. Without `leads`, each lead is 1."""
         listed = shaped(activities, list[Any], "activities")
         none = np.zeros(0, np.int32)
         names = tuple(dict.fromkeys(name(each, "activities") for each in listed))

@@ -17,11 +17,7 @@ from betimes.files.documents import name
 
 @dataclass(frozen=True, eq=False)
 class Places:
-    """Where a case can be, and the weighted ways from there that give each place its lead.
-
-    They are the nodes of a stated `Network`, or the `Activities` of a log. No way passes through a
-    zone. `streets` says where some of them are, as "Main Street & 5th Avenue".
-    """
+    """Named nodes with weighted edges, whose shortest paths give each node its lead."""
 
     noun: ClassVar[str]
 

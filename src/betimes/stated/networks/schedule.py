@@ -22,7 +22,7 @@ _LATEST = 1e15
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """Linear between its points and level beyond them. After a `period` above 0 it repeats."""
+    """A piecewise linear function of time, level beyond its points, that may have a `period`."""
 
     times: Floats
     values: Floats
@@ -43,10 +43,8 @@ class Curve:
         for time, value in corners:
             following = early + (time - early) % self.period if self.period else time
             inside = (early <= following) & (following <= late) & (early < late)
-            low[inside], high[inside] = (
-                np.minimum(low, value)[inside],
-                np.maximum(high, value)[inside],
-            )
+            low[inside] = np.minimum(low, value)[inside]
+            high[inside] = np.maximum(high, value)[inside]
         return low, high
 
     def points(self) -> list[list[float]]:
@@ -55,10 +53,7 @@ class Curve:
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """Cases leave at the `departures`, in the given `shares`. What has no curve does not change.
-
-    `resolution` is that of the clock for turns and demand.
-    """
+    """The departure times with their shares, and the curves of what changes during a trip."""
 
     departures: Floats
     shares: Floats

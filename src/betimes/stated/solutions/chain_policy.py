@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from betimes.base.arrays import Floats, Ints, Mask, ratio, totals
+from betimes.base.arrays import Floats, Ints, ratio, totals
 from betimes.base.errors import BetimesError, suggestion
 from betimes.base.paths import Histories, Paths
 from betimes.base.words import percent
@@ -17,6 +17,7 @@ from betimes.policies.interface import (
     COMMIT,
     WAIT,
     Assessments,
+    Commitments,
     Decision,
     Needs,
     Position,
@@ -33,15 +34,16 @@ if TYPE_CHECKING:
 
     from betimes.logs.log import Log
 
-ACTIONS = (WAIT, COMMIT, ARRIVED)
 
 _REMEMBERED_MOVES = 50_000
 _PSEUDO_COUNTS = 20
 
 
 class Place(NamedTuple):
-    """A case's memory: its `state` in the chain, what committing costs there, its tracker's, and
-    under a schedule the `time` of its last event.
+    """A chain policy's context for one case.
+
+    That is its `state`, the `cost` of committing there, its tracker's context, and under a schedule
+    the `time` of its last event.
     """
 
     state: int
@@ -51,7 +53,7 @@ class Place(NamedTuple):
 
 
 class ChainPolicy:
-    """A `Policy`. It can also decide on a whole tree of histories at once."""
+    """The `Policy` of a `Solution`: it tracks a case to a state, and looks up the choice there."""
 
     def __init__(self, solution: Solution) -> None:
         model = solution.model
@@ -99,10 +101,8 @@ class ChainPolicy:
         if state == NOWHERE:
             reason = f"there are no figures to go by.{doubt}"
             return Decision(action, None, seen, None, None, None, None, reason)
-        chance, due = (
-            float(self.solution.model.chance[state]),
-            reward * float(outcome.chance[state]),
-        )
+        chance = float(self.solution.model.chance[state])
+        due = reward * float(outcome.chance[state])
         later = max(due - float(outcome.wait[state]), 0.0)
         later = later if later > 1e-12 * due else 0.0
         reason = f"the chance of the goal is {percent(chance)}"
@@ -123,15 +123,24 @@ class ChainPolicy:
         import polars as pl
 
         paths, variant = log.variants
-        parts = [self.along_paths(paths.take(some), log.activities) for some in paths.chunks()]
-        action, step, seen = map(np.concatenate, zip(*parts, strict=True))
-        steps = pl.Series(step).scatter(np.flatnonzero(action != ACTIONS.index(COMMIT)), None)
-        rows = {"action": pl.Series(ACTIONS).gather(action), "step": steps, "seen": seen}
+        final = self._final_positions(paths, log.activities)
+        rows = {
+            "action": pl.Series([at.action for at in final], dtype=pl.String),
+            "step": pl.Series(
+                [at.step if at.action == COMMIT else None for at in final], dtype=pl.Int64
+            ),
+            "seen": pl.Series([at.seen for at in final], dtype=pl.Boolean),
+        }
         if reasons:
             histories = (list(map(Event, path)) for path in paths.spelt(log.activities))
             explained = [self.explain(walk(self, events), events) for events in histories]
             rows["reason"] = pl.Series([each.reason.removesuffix(".") for each in explained])
         return pl.DataFrame(rows)[variant]
+
+    def commitments(self, log: "Log") -> Commitments:
+        paths, variant = log.variants
+        found = self._commitments_at(self._final_positions(paths, log.activities))
+        return Commitments(*(each[variant] for each in found))
 
     def assessments(self, log: "Log", since: float, until: float) -> Assessments:
         times, paths = log.times_for("a worklist"), log.paths
@@ -155,7 +164,7 @@ class ChainPolicy:
             deadline=np.full(len(events), np.nan),
             commits=np.array([position.action == COMMIT for position in positions])[history],
             chance=counted,
-            stake=model.reward * np.where(plain > 0, ratio(chance, plain), 1.0),
+            stake=self._stakes()[state],
             wait_value=wait_value * ratio(counted, plain),
             closes=np.where(arrival > 0, times[paths.offsets[:-1] + arrival - 1], np.inf),
             arrives=arrival > 0,
@@ -188,16 +197,25 @@ class ChainPolicy:
             positions.append(position)
         return positions
 
-    def along_paths(self, paths: Paths, names: Sequence[str]) -> tuple[Ints, Ints, Mask]:
-        """For each path: its entry of ACTIONS, the step of that, and if all was seen."""
-        histories = paths.histories
-        positions = self.along_tree(histories.parent, histories.node, names)
-        final = [positions[last] for last in histories.last.data]
-        return (
-            np.array([ACTIONS.index(position.action) for position in final], np.uint8),
-            np.array([position.step for position in final], np.int64),
-            np.array([position.seen for position in final], bool),
-        )
+    def _final_positions(self, paths: Paths, names: Sequence[str]) -> list[Position]:
+        final = []
+        for some in paths.chunks():
+            histories = paths.take(some).histories
+            positions = self.along_tree(histories.parent, histories.node, names)
+            final += [positions[last] for last in histories.last.data]
+        return final
+
+    def _commitments_at(self, final: list[Position]) -> Commitments:
+        step = np.array([at.step * (at.action == COMMIT) for at in final], np.int64)
+        state = np.array([at.context.state for at in final], np.int64)
+        cost = np.array([at.context.cost for at in final], np.float64)
+        return Commitments(step, np.full(len(step), np.nan), cost, self._stakes()[state])
+
+    def _stakes(self) -> Floats:
+        """What an arrival is expected to pay from each state, and last from NOWHERE."""
+        model = self.solution.model
+        share = np.where(model.chance > 0, ratio(self.solution.outcome.chance, model.chance), 1.0)
+        return np.asarray(model.reward * np.append(share, 1.0))
 
     def _along_log(self, log: "Log", final: bool) -> tuple[Histories, list[Position]]:
         tree = log.paths.histories
@@ -245,11 +263,9 @@ class ChainPolicy:
         The chain's may be well off. It forgets what made no difference to any decision, such as a
         delay after which the plan has committed anyway.
         """
-        model, in_sample, chance = (
-            self.solution.model,
-            self.solution.in_sample,
-            self.solution.model.chance,
-        )
+        model = self.solution.model
+        in_sample = self.solution.in_sample
+        chance = self.solution.model.chance
         if in_sample is None or not isinstance(model.motion, Pooled):
             return chance
         paths = Paths.of(path for path, _ in in_sample.variants)

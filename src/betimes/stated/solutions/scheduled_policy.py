@@ -9,7 +9,7 @@ from betimes.base.errors import BetimesError
 from betimes.base.paths import Histories
 from betimes.base.words import figure, rounded
 from betimes.logs.event import Event
-from betimes.policies.interface import COMMIT, WAIT, Needs, Position
+from betimes.policies.interface import COMMIT, WAIT, Commitments, Needs, Position
 from betimes.stated.solutions.chain_policy import ChainPolicy
 from betimes.stated.solutions.solution import Solution
 from betimes.stated.solutions.trackers import NOWHERE, time_gaps
@@ -52,6 +52,10 @@ class ScheduledPolicy(ChainPolicy):
             rows.append(row if at.action == COMMIT else row | {"step": None, "time": None})
         kinds: Any = {"step": pl.Int64} | dict.fromkeys(("time", "chance", "gain"), pl.Float64)
         return pl.DataFrame(rows, schema_overrides=kinds)
+
+    def commitments(self, log: "Log") -> Commitments:
+        histories, positions = self._along_log(log, final=True)
+        return self._commitments_at([positions[last] for last in histories.last.data])
 
     def _along_log(self, log: "Log", final: bool) -> tuple[Histories, list[Position]]:
         """No two cases share a history, since their times differ."""

@@ -39,7 +39,7 @@ class Reduction:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """`outcome` is on the model's full chain, even where a reduced one was solved."""
+    """A model with its optimal policy. `outcome` is on the full chain, even after a reduction."""
 
     model: Model
     outcome: Outcome

@@ -18,12 +18,15 @@ Move = tuple[Hashable, int, bool]
 
 
 class Tracker(Protocol):
-    """`context` is all that must be kept of a history."""
+    """Maps a case's history to a state, one node at a time.
+
+    Its context is all that it keeps of the history, and is `start` at first.
+    """
 
     start: Hashable
 
     def advance(self, context: Any, node: int, step: int, time: float | None) -> Move:
-        """The new memory, the state or NOWHERE, and whether the model knows this move.
+        """The new context, the state or NOWHERE, and whether the model knows this move.
 
         `node` is -1 for a name that the model does not have. Only under a schedule does the
         `time` count.
@@ -48,7 +51,7 @@ def tree_tracker(model: Model, tree: Tree) -> "_TreeTracker | _TimedTreeTracker"
 
 
 class _TreeTracker:
-    """The memory is the state. A case that leaves the tree never comes back."""
+    """For a tree. The context is the state, and a case that leaves the tree never comes back."""
 
     def __init__(self, model: Model, parent: Ints, node: Ints) -> None:
         self._width = len(model.statement.network.names) + 1
@@ -74,7 +77,7 @@ class _TreeTracker:
 
 
 class _TimedTreeTracker:
-    """The memory is the history of nodes, and which of the states that have it was taken."""
+    """For a tree under a schedule. The context is the history, and its state that was taken."""
 
     def __init__(self, model: Model, tree: Tree) -> None:
         histories: dict[tuple[int, int], int] = {}
@@ -99,7 +102,7 @@ class _TimedTreeTracker:
 
 
 class CopyTracker:
-    """A node has a state for each source, or each time. The memory is the source and the state."""
+    """For nodes that are expanded by source or time. The context is the source and the state."""
 
     def __init__(self, model: Model, graph: Graph) -> None:
         self._model, self._graph, self._size = model, graph, len(model.statement.network.names) + 1
@@ -190,7 +193,7 @@ class _NodeTracker:
 
 
 class _PooledTracker:
-    """The memory is the last activity, and a tally for each split that looks further back.
+    """For a pooled plan. The context is the last activity, and a counter for each split.
 
     For `count` that is the occurrences, up to those asked for. For `after` it is 1 once the earlier
     activity has occurred, and 2 once the later one has followed.

@@ -1,4 +1,4 @@
-"""Evaluate a user's policy, or an older plan, on a model."""
+"""Carry a policy over to another model's states, and evaluate it there."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace

@@ -64,10 +64,8 @@ def _of_turns(model: Model, committed: Floats) -> Flows:
     """Summed over the copies of each node."""
     assert model.expanded
     network, copies = model.statement.network, model.expanded.copies
-    graph, size = (
-        stop_at(model.expanded.graph, copies.of(model.statement.is_goal)),
-        len(network.names),
-    )
+    graph = stop_at(model.expanded.graph, copies.of(model.statement.is_goal))
+    size = len(network.names)
     chain = graph.chain(model.motion.probability, np.full(len(graph.node), np.inf))
     reach, nodes = chain.solve(0.0).reach, copies.node[graph.node]
     tails, heads = nodes[graph.sources], nodes[graph.targets]

@@ -7,17 +7,16 @@ import numpy as np
 
 from betimes.base.arrays import Floats, Ints, Mask, totals
 from betimes.base.paths import Paths
+from betimes.learned.tasks.payoff import net_gain
 from betimes.stated.models.statement import Goal
 from betimes.stated.networks.activities import Activities
-
-FOLDS = 5
 
 
 @dataclass(frozen=True, eq=False)
 class Counts:
-    """Distinct paths, cut at the goal and sorted, and their cases in each of PERIODS periods.
+    """Variant counts: the distinct paths, cut at the goal and sorted, and their cases.
 
-    The periods hold equally many cases, in the order of their first events.
+    `cases` has shape (paths, FOLDS).
     """
 
     network: Activities
@@ -64,8 +63,7 @@ class Counts:
     def gains(self, step: Ints) -> Floats:
         """What a case of each path earns if committed to at that step; 0 is never."""
         lead = self.leads[self.paths.nodes[self.paths.offsets[:-1] + np.maximum(step, 1) - 1]]
-        gain = self.goal.reward * self.arrives - self.goal.cost.at(lead, step)
+        gain = net_gain(
+            np.where(self.arrives, self.goal.reward, 0.0), self.goal.cost.at(lead, step)
+        )
         return np.where(step > 0, gain, 0.0)
-
-    def mean(self, gains: Floats) -> float:
-        return float(gains @ self.totals / self.totals.sum())

@@ -21,7 +21,10 @@ class Cohort(NamedTuple):
 
 
 class HistoryTable:
-    """Arrays have an entry for each history. `live` ones are neither empty nor at the goal."""
+    """The distinct prefixes of some counted paths. Arrays have shape (histories,).
+
+    `live` ones are neither empty nor at the goal.
+    """
 
     def __init__(self, counts: Counts) -> None:
         self.counts = counts

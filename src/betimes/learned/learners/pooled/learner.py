@@ -1,41 +1,63 @@
 """The learner of pooled plans: from counts to a plan. Both engines end here."""
 
-from dataclasses import dataclass, replace
+import warnings
+from dataclasses import replace
 
 import numpy as np
 
 from betimes.base.arrays import Ints
-from betimes.base.errors import argument, warn
-from betimes.learned.learners.forecast import ROLLING_FOLDS, forecast
+from betimes.base.errors import BetimesWarning, argument, warn
+from betimes.learned.learners.forecast import training_of
 from betimes.learned.learners.pooled.counts import Counts
 from betimes.learned.learners.pooled.rules import in_sample
-from betimes.learned.learners.pooled.validation import (
-    Estimate,
-    FoldGains,
-    Validation,
-    history_tree_tests,
-)
+from betimes.learned.learners.pooled.validation import Validation, history_tree_tests
+from betimes.learned.learners.pooled.variants import count_cases, count_recent
+from betimes.learned.tasks.labels import Cases
+from betimes.learned.tasks.leads import median_leads
 from betimes.learned.tasks.task import Task
-from betimes.policies.training import Training
+from betimes.policies.silences import Silences
 from betimes.stated.models.compiler import compile_statement
 from betimes.stated.models.statement import Motion, Statement
 from betimes.stated.motions.routes import Routes
+from betimes.stated.solutions.chain_policy import ChainPolicy
 from betimes.stated.solutions.solution import Solution, solve_model
 
 LEARNED_EVENTS = 300_000
 
 
-@dataclass(frozen=True, eq=False)
-class PooledFit:
-    """`tests` have the gains by path and period of `learned`, the cases that were learned from."""
+class PooledLearner:
+    """A `Learner`. It measures the activities' leads, unless the cases' payoff has them."""
 
-    solution: Solution
-    learned: Counts
-    tests: FoldGains | None
+    def __init__(self, cases: Cases) -> None:
+        if cases.task.needs_leads and cases.payoff.leads is None:
+            leads = median_leads(cases.log, cases.task, cases.outcomes.settling)
+            cases = cases.priced(replace(cases.payoff, leads=leads))
+        self.cases = cases
+
+    def fit(self, forgets: bool = True) -> Solution:
+        return with_silences(_solution(self.cases, forgets), self.cases)
+
+    def policy_from(self, some: Ints) -> ChainPolicy:
+        with warnings.catch_warnings(action="ignore", category=BetimesWarning):
+            return ChainPolicy(_solution(self.cases.take(some), forgets=True))
 
 
-def learn(counts: Counts, task: Task, recent: Counts | None = None) -> PooledFit:
-    """A plan from the `recent` cases, if those are given. Its value is that on all the `counts`."""
+def _solution(cases: Cases, forgets: bool) -> Solution:
+    counts = count_cases(cases)
+    return learn(counts, cases.task, count_recent(cases, counts) if forgets else None)
+
+
+def with_silences(solution: Solution, cases: Cases) -> Solution:
+    assert solution.training is not None
+    silences = Silences.of(cases.log, cases.outcomes.settling, cases.outcomes.arrives)
+    return replace(solution, training=replace(solution.training, silences=silences))
+
+
+def learn(counts: Counts, task: Task, recent: Counts | None = None) -> Solution:
+    """Fit a chain to the counts, or to the `recent` ones if given, and solve it.
+
+    The plan's value is that on all the `counts`.
+    """
     total, learned, found = int(counts.totals.sum()), counts, None
     motion: Motion
     if task.min_support == 1:
@@ -65,28 +87,4 @@ def learn(counts: Counts, task: Task, recent: Counts | None = None) -> PooledFit
         remembered=int(recent.totals.sum()) if recent else None,
     )
     model = compile_statement(Statement(counts.network, motion, counts.goal))
-    return PooledFit(solve_model(model, training=training), learned, tests)
-
-
-def training_of(
-    task: Task, tests: FoldGains | None, counts: Ints, cases: int, reached: int
-) -> Training:
-    """`counts` are those of the cases behind each of the tests' gains."""
-    estimate = None if tests is None else Estimate.of(tests.out_of_fold, counts)
-    ahead = tests and forecast(
-        [tests.rolling_origin[:, p] for p in ROLLING_FOLDS], [counts[:, p] for p in ROLLING_FOLDS]
-    )
-    return Training(
-        cases=cases,
-        reached_goal=reached,
-        expected_value=estimate.mean if estimate else None,
-        interval=estimate.interval if estimate else None,
-        periods=estimate.periods if estimate else [],
-        min_support=task.min_support,
-        unit=task.unit,
-        end=list(task.end),
-        forecast=ahead or None,
-        effect=task.effect,
-        action=task.action,
-        currency=task.currency,
-    )
+    return solve_model(model, training=training)

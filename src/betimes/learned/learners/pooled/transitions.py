@@ -15,7 +15,7 @@ FEWEST_CASES_AT_A_STEP = 5
 
 
 class GroupTransitions:
-    """The moves of some cases between the groups that some splits make."""
+    """Transition counts between the groups of histories that some splits make, by step."""
 
     def __init__(
         self,
@@ -60,7 +60,7 @@ class GroupTransitions:
         self._moves = by_step(histories.step[moves] - 1, pair, passing[moves], len(pairs))
 
     def pooled(self, weight: float) -> Pooled:
-        """Each step's own counts, with `weight` more cases that move as those at all steps do."""
+        """Transition probabilities, shrunk by `weight` pseudo-counts toward those of all steps."""
         visits, everywhere = self._visits, self._visits.sum(axis=0)
         usual = self._moves.sum(axis=0) / everywhere[self._tails]
         rows = (self._moves[:-1] + weight * usual) / (visits[:-1, self._tails] + weight)

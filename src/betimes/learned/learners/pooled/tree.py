@@ -17,8 +17,8 @@ LEAF_CASES = 10
 MOST_STEPS = 1000
 
 
-class Splitter:
-    """Answers every question for every history once, for all the trees that validation grows."""
+class TreeGrower:
+    """Grows regression trees on histories. Each question is answered once, for all the trees."""
 
     def __init__(self, sample: HistoryTable) -> None:
         histories, counts = sample.histories, sample.counts

@@ -2,19 +2,22 @@
 
 import numpy as np
 
-from betimes.base.arrays import Floats, Mask
-from betimes.learned.learners.pooled.counts import FOLDS
+from betimes.base.arrays import Floats
+from betimes.learned.learners.folds import FOLDS
 from betimes.learned.learners.scored.boosted_trees import grow
-from betimes.learned.learners.scored.dataset import Cases
+from betimes.learned.learners.scored.dataset import Dataset
+from betimes.logs.log import Log
+from betimes.policies.interface import Commitments
 
 THRESHOLDS = 100
 
 
 class Alarm:
-    """Every fifth training case is set aside to tune the threshold on."""
+    """A threshold on the score, tuned on every fifth training case."""
 
-    def __init__(self, training: Cases) -> None:
+    def __init__(self, training: Dataset) -> None:
         tuning = np.arange(len(training)) % FOLDS == FOLDS - 1
+        self._featuriser = training.featuriser
         self._trees = grow(training.examples, ~tuning, seed=0)
         score = self._score(training)
         own = score[tuning[training.moments.case]]
@@ -23,8 +26,12 @@ class Alarm:
             [np.inf, *found[::-1]], key=lambda each: training.gains(score >= each)[tuning].sum()
         )
 
-    def rings(self, cases: Cases) -> Mask:
-        return self._score(cases) >= self._threshold
+    def commitments(self, log: Log) -> Commitments:
+        parts = (
+            data.moments.commitments(self._score(data) >= self._threshold, len(data))
+            for data in Dataset.in_parts(log, self._featuriser)
+        )
+        return Commitments(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def _score(self, cases: Cases) -> Floats:
-        return self._trees.chance(cases.examples.features) * cases.moments.stake
+    def _score(self, data: Dataset) -> Floats:
+        return self._trees.chance(data.examples.features) * data.moments.stake

@@ -24,8 +24,9 @@ _binning = threading.Lock()
 
 @dataclass(frozen=True, eq=False)
 class Examples:
-    """A row of `features` for each moment. `categories` has the number of values of some of
-    them.
+    """A design matrix of shape (moments, features), with each moment's `case`.
+
+    `arrives` is by case. `categories` has the number of values of each categorical feature.
     """
 
     features: Floats
@@ -115,7 +116,7 @@ def _codes(values: Floats, missing: int) -> Ints:
 
 
 def _target_encodings(examples: Examples, cases: Mask) -> Iterator[tuple[int, list[float]]]:
-    """For each value of each category its rate of the goal, drawn toward the rate of all.
+    """Each category's rate of the goal for each value, shrunk toward the rate of all.
 
     The trees split on that, so a value with few cases sits among the ordinary ones.
     """

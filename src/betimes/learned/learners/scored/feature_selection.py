@@ -1,4 +1,4 @@
-"""Settle, from the cases to learn from, how events are read and which features the trees get."""
+"""Choose, from the training cases, how events are encoded and which features the trees get."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -8,11 +8,13 @@ import numpy as np
 
 from betimes.base.arrays import Floats, Ints, distinct, totals
 from betimes.base.words import significant
-from betimes.learned.learners.pooled.counting import median_leads
 from betimes.learned.scorers import encoder
-from betimes.learned.scorers.encoder import Column, Encoder
+from betimes.learned.scorers.encoder import Encoder
 from betimes.learned.scorers.features import BARE, Feature, Features, Kind
-from betimes.learned.scorers.moments import Course, Featuriser
+from betimes.learned.scorers.moments import Featuriser
+from betimes.learned.tasks.columns import Column
+from betimes.learned.tasks.labels import Cases
+from betimes.learned.tasks.leads import median_leads
 from betimes.logs.log import Log
 from betimes.logs.values.kinds import Attribute, distinct_values
 from betimes.logs.values.scalars import UNITS, as_label
@@ -44,31 +46,30 @@ def column_of(log: Log, attribute: Attribute) -> Column:
     return replace(column, values=tuple(labels[common[cases[common] >= CASES_WITH_A_VALUE]]))
 
 
-def bare_featuriser(reader: Encoder, usual_reward: float) -> Featuriser:
-    """Enough to tell what became of each case: no features, no clock and no leads."""
-    return Featuriser(reader, BARE, (), None, usual_reward)
-
-
-def full_featuriser(bare: Featuriser, log: Log, course: Course) -> Featuriser:
-    reader, task, rows = bare.encoder, bare.encoder.task, bare.encoder.of_log(log)
-    windows = course.deadline - rows[log.paths.offsets[:-1], encoder.TIME]
+def featuriser_for(cases: Cases, attributes: tuple[Column, ...]) -> Featuriser:
+    """With the features, the clock and any leads that suit these cases."""
+    log, payoff, task = cases.log, cases.payoff, cases.task
+    timed = log.times is not None and bool(task.use or task.has_deadline)
+    reader = Encoder(task, log.activities, attributes, cases.labeller.columns, timed, log.reading)
+    rows = reader.of_log(log)
+    moments = Featuriser(reader, BARE, (), payoff).trajectories(rows, log.paths, np.inf).moments
+    windows = cases.outcomes.deadline - log.starts
     windows = windows[windows > 0]
-    each = list(_features(reader, rows, course.moments.event, course.moments.case))
+    each = list(_features(reader, rows, moments.event, moments.case))
     if reader.dated and len(windows) and np.median(windows) <= WEEKENDS_MATTER_UP_TO:
         each.append(Feature("working"))
-    features = Features(tuple(each))
-    if task.has_deadline:
-        if isinstance(task.cost, Function):
-            # A plan is plain data, so it keeps the function's values on a fine grid of leads.
-            longest = windows.max(initial=1) / UNITS[task.unit or "seconds"]
-            grid = np.unique(np.r_[np.geomspace(1e-4, 4, 100), np.linspace(0.01, 1, 100)]) * longest
-            points = np.c_[grid, task.cost.at(grid, grid)].tolist()
-            reader = replace(
-                reader, task=replace(task, cost=as_cost({"kind": "table", "points": points}))
-            )
-        return replace(bare, encoder=reader, features=features, ticks=_ticks(windows))
-    leads = median_leads(log, task, course.arrival_steps(log.paths)) if task.needs_leads else None
-    return replace(bare, features=features, leads=leads)
+    if task.has_deadline and isinstance(task.cost, Function):
+        # A plan is plain data, so it keeps the function's values on a fine grid of leads.
+        longest = windows.max(initial=1) / UNITS[task.unit or "seconds"]
+        grid = np.unique(np.r_[np.geomspace(1e-4, 4, 100), np.linspace(0.01, 1, 100)]) * longest
+        points = np.c_[grid, task.cost.at(grid, grid)].tolist()
+        task = replace(task, cost=as_cost({"kind": "table", "points": points}))
+        reader, payoff = replace(reader, task=task), replace(payoff, task=task)
+    elif task.needs_leads and not task.has_deadline and payoff.leads is None:
+        payoff = replace(
+            payoff, leads=median_leads(log, task, cases.outcomes.arrival_steps(log.paths))
+        )
+    return Featuriser(reader, Features(tuple(each)), _ticks(windows), payoff)
 
 
 def _cases_with(value: Ints, case: Ints, values: int) -> Floats:

@@ -1,4 +1,4 @@
-"""Exports hold the future: closing dates, final states, totals. Find it, and useless columns."""
+"""Leakage detection. Exports hold the future: closing dates, final states and totals."""
 
 import numpy as np
 import polars as pl
@@ -8,7 +8,7 @@ from betimes.base.errors import argument, warn
 from betimes.base.parallel import parallel_map
 from betimes.learned.learners.scored.feature_selection import column_of
 from betimes.learned.scorers.description import Doubt
-from betimes.learned.scorers.encoder import Column
+from betimes.learned.tasks.columns import Column
 from betimes.learned.tasks.task import EVERY_COLUMN, Task
 from betimes.logs.log import Log
 from betimes.logs.values.kinds import Attribute, converted, describe, words_of
@@ -38,7 +38,7 @@ _USELESS = {
 _FUTURE = "the future away"
 
 
-def screen(log: Log, task: Task, arrives: Mask) -> tuple[tuple[Column, ...], list[Doubt]]:
+def usable_columns(log: Log, task: Task, arrives: Mask) -> tuple[tuple[Column, ...], list[Doubt]]:
     """The columns that the trees may look at, and the doubts about these and those left out."""
     named = {log.column(name).name for name in task.use if name != EVERY_COLUMN}
     stated = {log.column(name).name for name in task.columns}
@@ -211,10 +211,8 @@ def _separates(codes: Ints, arrives: Mask) -> bool:
         return False
     rate, size = np.zeros(len(codes)), int(codes.max()) + 1
     for half in (np.arange(len(codes)) % 2 == side for side in (0, 1)):
-        won, cases = (
-            totals(codes[~half], arrives[~half], size),
-            np.bincount(codes[~half], minlength=size),
-        )
+        won = totals(codes[~half], arrives[~half], size)
+        cases = np.bincount(codes[~half], minlength=size)
         rate[half] = ((won + 0.1 * arrives.mean()) / (cases + 0.1))[codes[half]]
     ranks, won_in_all = _ranks(rate), arrives.sum()
     area = (ranks[arrives].mean() - (won_in_all + 1) / 2) / (~arrives).sum()

@@ -13,7 +13,7 @@ from betimes.learned.scorers.table import Bins, Layers, ValueTable
 from betimes.solver.chain import Chain
 
 PSEUDO_COUNTS = 30
-# The imagined cases move as those of nearby layers do: each step or tick away weighs this much
+# The pseudo-counts move as those of nearby layers do: each step or tick away weighs this much
 # less.
 NEARNESS = 0.7
 EVERY_STEP_UP_TO = 20
@@ -48,8 +48,10 @@ class States:
 
 
 class TransitionCounts(NamedTuple):
-    """Sums over cases. By state: the `visits`, their `pay`, and the pay of those `ending` there.
-    And the `counts` of some `moves`, by move and then by layer.
+    """Weighted sums over cases.
+
+    `visits`, their `pay`, and the pay of those `ending` there have shape (layers, groups). `counts`
+    has shape (moves, layers), for the transitions in `moves`.
     """
 
     visits: Floats
@@ -60,7 +62,7 @@ class TransitionCounts(NamedTuple):
 
 
 class Transitions:
-    """How some cases go through the states, with each moment in its `group`."""
+    """Each moment's state and its transition to the next, ready to be counted with any weights."""
 
     def __init__(self, states: States, moments: Moments, group: Ints, arrives: Mask) -> None:
         self._case, self._pay = moments.case, moments.stake * arrives[moments.case]
@@ -91,7 +93,7 @@ class Transitions:
 
 
 class ScoreChain:
-    """The moments of some cases in states, with held-out `score`s.
+    """A Markov chain over bins of out-of-fold scores.
 
     There are up to `bins` to a class, each with `support` cases or so. With `by_activity`, each
     common activity is a class of its own.
@@ -115,8 +117,8 @@ class ScoreChain:
         self._bins = Bins(classes, centres)
         self._groups = int(self._bins.offsets[-1])
         self.states = States(layers, self._bins, edges)
-        self.walks = Transitions(self.states, moments, group, arrives)
-        self._layer = self.walks.layer
+        self.transitions = Transitions(self.states, moments, group, arrives)
+        self._layer = self.transitions.layer
         self._cost = self._costs(kind)
 
     def chain(self, counted: TransitionCounts) -> Chain:
@@ -155,8 +157,9 @@ class ScoreChain:
         return ValueTable(self._layers, self._bins, stakes, worth, wait)
 
     def _isotonic(self, values: Floats, support: Floats) -> Floats:
-        """Bins whose values fall as the score rises are pooled. Such dips are noise, or the trace
-        of one period, and would not recur.
+        """Isotonic calibration: bins whose values fall as the score rises are pooled.
+
+        Such dips are noise, or the trace of one fold, and would not recur.
         """
         from scipy.optimize import isotonic_regression
 
@@ -177,7 +180,7 @@ class ScoreChain:
         return np.stack([layer + 1, next_tick], axis=1)
 
     def _nearness(self) -> Floats:
-        """How much each layer's counts weigh in each other's imagined cases."""
+        """How much each layer's counts weigh in each other's pseudo-counts."""
         is_tick = self._is_tick()
         place = np.cumsum(is_tick) - is_tick if is_tick.any() else np.arange(len(is_tick))
         alike = np.where(is_tick[:, None] == is_tick, 1.0, 0.01)

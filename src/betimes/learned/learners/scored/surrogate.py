@@ -1,4 +1,4 @@
-"""Say in a few plain rules what a scored plan does on its log, and what it leans on."""
+"""Surrogate rules: a few plain ones that imitate a scored plan on its log."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -9,7 +9,7 @@ import numpy as np
 
 from betimes.base.arrays import Floats, Ints, Mask, distinct, totals
 from betimes.base.words import significant
-from betimes.learned.learners.scored.dataset import Cases
+from betimes.learned.learners.scored.dataset import Dataset
 from betimes.learned.scorers.description import OTHERWISE, Calibration, Description, Doubt, Lean
 from betimes.learned.scorers.phrases import Phrasebook
 from betimes.learned.scorers.scorer import Scorer
@@ -35,11 +35,11 @@ class _Condition:
         return self.marks()
 
 
-def describe(cases: Cases, scorer: Scorer, doubts: list[Doubt]) -> Description:
-    """All but the calibration, which takes trees of its own."""
-    moments, features = cases.moments, cases.examples.features
+def describe(data: Dataset, scorer: Scorer, doubts: list[Doubt]) -> Description:
+    """The rules, the value and the columns that matter. The calibration is added later."""
+    moments, features = data.moments, data.examples.features
     valuation, is_open = scorer.value(features, moments), moments.cost < np.inf
-    first = moments.first(valuation.commits, len(cases))
+    first = moments.first(valuation.commits, len(data))
     chosen = first[first >= 0]
     is_chosen = np.bincount(chosen, minlength=len(moments)) > 0
     undecided = is_open & (
@@ -47,11 +47,11 @@ def describe(cases: Cases, scorer: Scorer, doubts: list[Doubt]) -> Description:
     )
 
     def rule(when: str, own: Ints) -> Rule:
-        node = cases.featuriser.encoder.activities[np.bincount(moments.activity[own]).argmax()]
+        node = data.featuriser.encoder.activities[np.bincount(moments.activity[own]).argmax()]
         figures = (
             float(each[own].mean()) for each in (valuation.chance, moments.cost, valuation.gain)
         )
-        return Rule(when, node, len(own) / len(cases), len(own), *figures)
+        return Rule(when, node, len(own) / len(data), len(own), *figures)
 
     rules, fires = [], np.zeros(len(moments), bool)
     for when, holds in _RuleSearch(features, scorer.phrasebook, moments.case, is_chosen).rules(
@@ -62,10 +62,10 @@ def describe(cases: Cases, scorer: Scorer, doubts: list[Doubt]) -> Description:
     if (is_chosen & ~fires).any():
         rules.append(rule(OTHERWISE, np.flatnonzero(is_chosen & ~fires)))
     return Description(
-        value=float(cases.gains(valuation.commits).mean()),
-        alternatives=Alternatives(float(cases.gains(is_open).mean()), _last_moment(cases)),
+        value=float(data.gains(valuation.commits).mean()),
+        alternatives=Alternatives(float(data.gains(is_open).mean()), _last_moment(data)),
         rules=rules,
-        rules_match=float(np.mean((moments.first(fires, len(cases)) >= 0) == (first >= 0))),
+        rules_match=float(np.mean((moments.first(fires, len(data)) >= 0) == (first >= 0))),
         on_the_clock=float(moments.is_tick[chosen].mean()) if len(chosen) else 0.0,
         leans_on=_leans(scorer, features, np.flatnonzero(undecided)),
         doubts=doubts,
@@ -73,29 +73,29 @@ def describe(cases: Cases, scorer: Scorer, doubts: list[Doubt]) -> Description:
     )
 
 
-def calibration(cases: Cases, chances: Floats) -> list[Calibration]:
+def calibration(data: Dataset, chances: Floats) -> list[Calibration]:
     """By tenths of the chance that moments got from earlier cases alone, where enough had one."""
-    valuation = np.flatnonzero(~np.isnan(chances) & (cases.moments.cost < np.inf))
-    case, chance, rows = cases.moments.case[valuation], chances[valuation], []
+    valuation = np.flatnonzero(~np.isnan(chances) & (data.moments.cost < np.inf))
+    case, chance, rows = data.moments.case[valuation], chances[valuation], []
     tenth = np.minimum((chance * 10).astype(int), 9)
     for own in (tenth == each for each in range(10)):
         if (count := len(distinct(case[own]))) >= 2 * FEWEST_CASES:
-            rate = cases.course.arrives[case[own]].mean()
+            rate = data.outcomes.arrives[case[own]].mean()
             rows.append(
                 Calibration(round(float(chance[own].mean()), 4), round(float(rate), 4), count)
             )
     return rows
 
 
-def _last_moment(cases: Cases) -> float:
+def _last_moment(data: Dataset) -> float:
     """That is the last tick, or without a clock any activity that the goal has directly
     followed.
     """
-    moments, ticks = cases.moments, len(cases.featuriser.ticks)
+    moments, ticks = data.moments, len(data.featuriser.ticks)
     if ticks:
-        return float(cases.gains(moments.is_tick & (moments.ticks == ticks - 1)).mean())
-    last = moments.last(moments.cost < np.inf, len(cases))[cases.course.arrives]
-    return float(cases.gains(np.isin(moments.activity, moments.activity[last[last >= 0]])).mean())
+        return float(data.gains(moments.is_tick & (moments.ticks == ticks - 1)).mean())
+    last = moments.last(moments.cost < np.inf, len(data))[data.outcomes.arrives]
+    return float(data.gains(np.isin(moments.activity, moments.activity[last[last >= 0]])).mean())
 
 
 def _leans(scorer: Scorer, features: Floats, rows: Ints) -> list[Lean]:
@@ -109,7 +109,7 @@ def _leans(scorer: Scorer, features: Floats, rows: Ints) -> list[Lean]:
 
 
 class _RuleSearch:
-    """Rules are found one at a time, each on the commitments that those before it leave.
+    """Sequential covering: each rule is grown on the commitments that those before it leave.
 
     A rule grows by the condition that best balances two counts: the commitments that it covers, and
     the cases on which it would fire though the plan waits.

@@ -7,7 +7,7 @@ from betimes.base.errors import argument, either
 from betimes.base.results import Bars, Result, plain
 from betimes.base.words import columns, counted, figure
 from betimes.stated.design.inverse.finding import Change, Finding
-from betimes.stated.design.inverse.target import Trial
+from betimes.stated.design.inverse.target import Candidate
 from betimes.stated.problem import Problem
 
 SHOWN_CHANGES = 10
@@ -48,8 +48,8 @@ class Design(Result):
         return self._text
 
 
-def text_of(finding: Finding, today: Trial, then: Trial | None) -> str:
-    """`then` is the policy on the problem that was found."""
+def text_of(finding: Finding, today: Candidate, then: Candidate | None) -> str:
+    """The answer in words. `then` is the policy on the problem that was found."""
     subject = "the policy" if today.ours.stops.any() else "never committing"
     aim = f"optimal by a margin of {figure(today.margin)}" if today.margin else "optimal"
     if then is None:
@@ -103,7 +103,7 @@ def _refusal(finding: Finding, aim: str) -> list[str]:
     ]
 
 
-def _caveats(finding: Finding, today: Trial, then: Trial) -> list[str]:
+def _caveats(finding: Finding, today: Candidate, then: Candidate) -> list[str]:
     lines = []
     if not finding.exact:
         lines.append("This is the nearest that a search found; a nearer one may exist.")

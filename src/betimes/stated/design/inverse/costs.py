@@ -11,7 +11,7 @@ import numpy as np
 
 from betimes.base.arrays import Floats
 from betimes.base.words import figure
-from betimes.policies.costs import Cost, Exponential, Inverse, Steps, Table
+from betimes.policies.costs import Cost, CostTable, Exponential, Inverse, Steps
 from betimes.stated.design.inverse import intervals
 from betimes.stated.design.inverse.finding import Finding, changes_between
 from betimes.stated.design.inverse.programme import (
@@ -38,8 +38,11 @@ def _with_cost(model: Model, cost: Cost) -> Model:
     return replace(model, statement=replace(statement, goal=replace(statement.goal, cost=cost)))
 
 
-def vary_linear_cost(target: Target, cost: Steps | Table) -> Finding:
-    """A table keeps its leads, and a flat cost stays flat where the states do not count steps."""
+def vary_linear_cost(target: Target, cost: Steps | CostTable) -> Finding:
+    """Vary a cost that is linear in its parameters.
+
+    A table keeps its leads, and a flat cost stays flat where the states do not count steps.
+    """
     model, today, chain = target.model, target.today, target.model.chain
     check_size(len(chain))
     falls = None
@@ -58,7 +61,7 @@ def vary_linear_cost(target: Target, cost: Steps | Table) -> Finding:
         if isinstance(cost, Steps):
             return _with_cost(model, Steps(float(amounts[0]), float(amounts[1:].sum())))
         leads = [lead for lead, _ in cost.points]
-        return _with_cost(model, Table(tuple(zip(leads, amounts.tolist(), strict=True))))
+        return _with_cost(model, CostTable(tuple(zip(leads, amounts.tolist(), strict=True))))
 
     def stated(amounts: Floats) -> Statement:
         # A table that rises in its last digit would not be read again.

@@ -22,7 +22,7 @@ from betimes.stated.design.inverse.programme import (
     matrix,
 )
 from betimes.stated.design.inverse.search import Search
-from betimes.stated.design.inverse.target import Target, Trial
+from betimes.stated.design.inverse.target import Candidate, Target
 from betimes.stated.models.statement import Statement
 from betimes.stated.motions.demand import Demand
 
@@ -32,7 +32,10 @@ _PROBE_FACTORS = (0.5, 2.0, 0.1, 10.0, 0.001)
 
 
 class EdgeSearch(Search):
-    """Under demand, weights also steer the cases. The programme ignores that; the trials do not."""
+    """Local search on the edge weights.
+
+    Under demand, weights also steer the cases. The programme ignores that; the trials do not.
+    """
 
     varied = "weights of the edges"
 
@@ -47,7 +50,7 @@ class EdgeSearch(Search):
     def stated(self, z: Floats) -> Statement:
         return replace(self._statement, network=replace(self._network, weights=z))
 
-    def trial(self, z: Floats) -> Trial:
+    def trial(self, z: Floats) -> Candidate:
         if isinstance(self._statement.motion, Demand):
             return self.target.afresh(self.stated(z))
         return self.target.on(replace(self.target.model, statement=self.stated(z)))
@@ -75,7 +78,7 @@ class EdgeSearch(Search):
                 probe[edge] *= factor
                 yield probe
 
-    def programme(self, z: Floats, trial: Trial, radius: float, stride: float) -> Programme:
+    def programme(self, z: Floats, trial: Candidate, radius: float, stride: float) -> Programme:
         model, chain = trial.model, trial.model.chain
         leads, nodes = finite(model.node_leads), len(self._leads)
         below, above, width = len(z), len(z) + nodes, len(z) + 2 * nodes

@@ -18,7 +18,7 @@ class Change:
 
 @dataclass(frozen=True, eq=False)
 class Finding:
-    """A `statement` and its `changes`, or else the decisions that are `obstacles`.
+    """A method's answer: a `statement` and its `changes`, or else the `obstacles`.
 
     It is `exact` if that is proven the nearest, or if it is proven that there is none. `varied`
     names the parameters, and `remarks` are sentences that only this method can add.
@@ -35,7 +35,7 @@ class Finding:
 
 
 def changes_between(old: Floats, new: Floats, name: Callable[[int], str]) -> list[Change]:
-    """The largest first."""
+    """The parameters that differ, the largest change first."""
     moved = np.flatnonzero(old != new)
     moved = moved[np.argsort(-abs(new - old)[moved], kind="stable")]
     return [Change(name(i), float(old[i]), float(new[i])) for i in moved.tolist()]

@@ -15,12 +15,15 @@ import numpy as np
 from betimes.base.arrays import Floats, Mask
 from betimes.solver.chain import Chain
 from betimes.solver.ties import rounding
-from betimes.stated.design.inverse.target import Trial
+from betimes.stated.design.inverse.target import Candidate
 
 
 @dataclass(frozen=True)
 class Interval:
-    """Bounds, each with the decision that sets it, or -1. No number suits one with `low` = ∞."""
+    """An interval of rewards or cost factors.
+
+    Bounds, each with the decision that sets it, or -1. No number suits one with `low` = ∞.
+    """
 
     low: float = 0.0
     high: float = math.inf
@@ -54,8 +57,10 @@ class Interval:
         return found
 
 
-def rewards(trial: Trial) -> Interval:
-    """Only waiting limits a reward from above, and what follows that is the policy's own. So the
+def rewards(trial: Candidate) -> Interval:
+    """The rewards at which the policy is optimal.
+
+    Only waiting limits a reward from above, and what follows that is the policy's own. So the
     search for the low end finds the high end too.
     """
     chain, lines = trial.model.chain, _Lines(trial)
@@ -67,7 +72,7 @@ def rewards(trial: Trial) -> Interval:
     return _search(narrow, 0.0)
 
 
-def factors(trial: Trial, start: float) -> Interval:
+def factors(trial: Candidate, start: float) -> Interval:
     """Bounds on a factor for all costs. Only the end that is nearest to `start` is tight."""
     chain, reward, lines = trial.model.chain, trial.model.reward, _Lines(trial)
 
@@ -93,7 +98,7 @@ def _search(narrow: Callable[[Interval, float], Interval], start: float) -> Inte
 class _Lines:
     """By how much the policy's choice beats the other, for each case at each decision."""
 
-    def __init__(self, trial: Trial) -> None:
+    def __init__(self, trial: Candidate) -> None:
         self._chain, self._at = trial.model.chain, trial.decisions
         self._commits = trial.ours.commit[self._at]
         self._ours = self._waiting(trial.ours.commit)

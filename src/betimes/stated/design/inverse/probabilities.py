@@ -69,7 +69,9 @@ def _true_costs(model: Model, routes: Routes, route: Ints, states: Ints) -> Floa
 
 
 def vary_shares(target: Target, demand: Demand) -> Finding:
-    """How a case gets to its destination does not depend on the shares. So take the chain for equal
+    """Vary the shares of the destinations.
+
+    How a case gets to its destination does not depend on the shares. So take the chain for equal
     shares, and weight each state by how much likelier the new ones make its node.
     """
     statement, network = target.model.statement, target.model.statement.network

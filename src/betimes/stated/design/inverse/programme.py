@@ -22,7 +22,7 @@ from betimes.base.arrays import Floats, Ints, Mask
 from betimes.base.errors import BetimesError
 from betimes.files import limits
 from betimes.stated.design.inverse.finding import Finding, changes_between
-from betimes.stated.design.inverse.target import Target, Trial
+from betimes.stated.design.inverse.target import Candidate, Target
 from betimes.stated.models.model import Model
 from betimes.stated.models.statement import Statement
 
@@ -51,7 +51,7 @@ def matrix(rows: Ints, columns: Ints, entries: Floats | float, shape: tuple[int,
 
 @dataclass(frozen=True, eq=False)
 class Affine:
-    """`constant + slope @ z`."""
+    """An affine function of the variables z: `constant + slope @ z`."""
 
     constant: Floats
     slope: Any
@@ -99,11 +99,13 @@ class Space:
 
 @dataclass(frozen=True, eq=False)
 class Programme:
-    """`trial` gives the states and the policy. `onward` is P. The two sides differ only where they
+    """The linear programme for the nearest parameters.
+
+    `trial` gives the states and the policy. `onward` is P. The two sides differ only where they
     approximate: then `ours` must not look better than it is, nor the `best` worse.
     """
 
-    trial: Trial
+    trial: Candidate
     decisions: Mask
     onward: Floats
     ours: Side

@@ -6,7 +6,7 @@ from dataclasses import replace
 from betimes.base.words import figure
 from betimes.stated.design.inverse import intervals
 from betimes.stated.design.inverse.finding import Change, Finding, changes_between
-from betimes.stated.design.inverse.target import Target, Trial
+from betimes.stated.design.inverse.target import Candidate, Target
 
 
 def vary_reward(target: Target) -> Finding:
@@ -33,7 +33,7 @@ def vary_reward(target: Target) -> Finding:
     return Finding("reward", True, statement, changes, remarks=remarks, rewards=(low, high))
 
 
-def _reasons(empty: intervals.Interval, today: Trial) -> list[str]:
+def _reasons(empty: intervals.Interval, today: Candidate) -> list[str]:
     first, *others = empty.obstacles
     if others:
         return [

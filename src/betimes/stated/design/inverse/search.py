@@ -16,7 +16,7 @@ from betimes.base.arrays import Floats, Ints, totals
 from betimes.base.progress import progress
 from betimes.stated.design.inverse.finding import Finding, changes_between
 from betimes.stated.design.inverse.programme import Programme, check_size
-from betimes.stated.design.inverse.target import Target, Trial
+from betimes.stated.design.inverse.target import Candidate, Target
 from betimes.stated.models.statement import Statement
 
 _ROUNDS = 40
@@ -30,7 +30,10 @@ _PROBES, _PROBE_WORK = 400, 400_000
 
 
 class Search(ABC):
-    """`origin` is today's parameters. Those of one of the `groups` must move together."""
+    """Sequential linear programming in a trust region, from several starts.
+
+    `origin` is today's parameters. Those of one of the `groups` must move together.
+    """
 
     varied: str
 
@@ -45,13 +48,13 @@ class Search(ABC):
     def stated(self, z: Floats) -> Statement: ...
 
     @abstractmethod
-    def trial(self, z: Floats) -> Trial: ...
+    def trial(self, z: Floats) -> Candidate: ...
 
     @abstractmethod
     def name(self, index: int) -> str: ...
 
     @abstractmethod
-    def programme(self, z: Floats, trial: Trial, radius: float, stride: float) -> Programme:
+    def programme(self, z: Floats, trial: Candidate, radius: float, stride: float) -> Programme:
         """The approximation at `z`, for a move of at most `radius` and probably about `stride`."""
 
     @abstractmethod
@@ -90,7 +93,7 @@ class Search(ABC):
     def _distance(self, z: Floats) -> float:
         return float(abs(z - self.origin).sum())
 
-    def _try(self, z: Floats) -> Trial:
+    def _try(self, z: Floats) -> Candidate:
         trial = self.trial(z)
         if not trial.holds:
             self._closest_miss = min(self._closest_miss, trial, key=_lacking)
@@ -140,5 +143,5 @@ class Search(ABC):
                 fails = middle
 
 
-def _lacking(trial: Trial) -> float:
+def _lacking(trial: Candidate) -> float:
     return float(np.maximum(trial.shortfalls, 0).sum())

@@ -22,8 +22,8 @@ from betimes.stated.solutions.transfer import UserPolicy, commit_mask
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
-    """The policy, `ours`, beside the `best` one on some model."""
+class Candidate:
+    """One variant of the problem, with the policy, `ours`, beside the `best` one."""
 
     model: Model
     ours: Outcome
@@ -32,7 +32,10 @@ class Trial:
 
     @property
     def decisions(self) -> Mask:
-        """One that no case gets to is a tie, which only a margin rules out."""
+        """The open states that the policy reaches uncommitted.
+
+        One that no case gets to is a tie, which only a margin rules out.
+        """
         return self.model.chain.open & (self.ours.visited if self.margin else self.ours.reach > 0)
 
     @property
@@ -79,13 +82,13 @@ class Target:
         self.commit = commit_mask(policy, model)
         self.today = self.on(model)
 
-    def on(self, model: Model) -> Trial:
+    def on(self, model: Model) -> Candidate:
         same_states = model.layout is self.model.layout
         commit = self.commit if same_states else commit_mask(self._policy, model)
         chain, reward = model.chain, model.reward
-        return Trial(model, chain.follow(commit, reward), chain.solve(reward), self.margin)
+        return Candidate(model, chain.follow(commit, reward), chain.solve(reward), self.margin)
 
-    def afresh(self, statement: Statement) -> Trial:
+    def afresh(self, statement: Statement) -> Candidate:
         """Compile and solve a variant, as `solve` would. Its warnings have been given already."""
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", BetimesWarning)

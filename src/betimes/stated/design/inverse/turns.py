@@ -23,7 +23,7 @@ from betimes.stated.design.inverse.programme import (
     stacked,
 )
 from betimes.stated.design.inverse.search import Search
-from betimes.stated.design.inverse.target import Target, Trial
+from betimes.stated.design.inverse.target import Candidate, Target
 from betimes.stated.models.statement import Statement
 from betimes.stated.motions.turns import Turns
 
@@ -44,7 +44,7 @@ class TurnSearch(Search):
     def stated(self, z: Floats) -> Statement:
         return replace(self.target.model.statement, motion=self._moved(z))
 
-    def trial(self, z: Floats) -> Trial:
+    def trial(self, z: Floats) -> Candidate:
         model = self.target.model
         if isinstance(model.layout, Graph):
             return self.target.on(replace(model, statement=self.stated(z), motion=self._moved(z)))
@@ -77,14 +77,14 @@ class TurnSearch(Search):
             yield self._scaled(self.origin * ~itself)
             yield np.where(self._node == node, itself, self.origin)
 
-    def programme(self, z: Floats, trial: Trial, radius: float, stride: float) -> Programme:
+    def programme(self, z: Floats, trial: Candidate, radius: float, stride: float) -> Programme:
         low, high = np.maximum(z - radius / 2, 0), np.minimum(z + radius / 2, 1)
         if isinstance(trial.model.layout, Graph):
             return self._on_graph(z, trial, trial.model.layout, low, high)
         return self._by_differences(z, trial, low, high)
 
     def _on_graph(
-        self, z: Floats, trial: Trial, graph: Graph, low: Floats, high: Floats
+        self, z: Floats, trial: Candidate, graph: Graph, low: Floats, high: Floats
     ) -> Programme:
         """The helpers are the reach of each state, on which a margin's need depends."""
         chain, ours, size = trial.model.chain, trial.ours, len(trial.model.chain)
@@ -120,7 +120,7 @@ class TurnSearch(Search):
         needs = Affine.through(np.r_[z, reach], need, slope)
         return Programme(trial, trial.decisions, chain.probability, *sides, needs, space)
 
-    def _kept_shut(self, trial: Trial, graph: Graph) -> Mask:
+    def _kept_shut(self, trial: Candidate, graph: Graph) -> Mask:
         """The transitions of probability 0 that would lead cases on to a wrong decision."""
         chain, ours = trial.model.chain, trial.ours
         best = np.minimum(chain.cost, trial.best.wait)
@@ -128,7 +128,7 @@ class TurnSearch(Search):
         leaving = (ours.reach > 0) & ~ours.commit
         return np.asarray((chain.probability == 0) & leaving[graph.sources] & wrong[graph.targets])
 
-    def _by_differences(self, z: Floats, trial: Trial, low: Floats, high: Floats) -> Programme:
+    def _by_differences(self, z: Floats, trial: Candidate, low: Floats, high: Floats) -> Programme:
         """For a tree of sightings, whose every number depends on many turns."""
         chain, reward = trial.model.chain, trial.model.reward
         losses = [_losses(chain, outcome) for outcome in (trial.ours, trial.best)]
@@ -168,6 +168,6 @@ def _losses(chain: Chain, outcome: Outcome) -> Floats:
     return np.where(outcome.commit, chain.cost, outcome.wait)
 
 
-def _stakes(trial: Trial) -> Floats:
+def _stakes(trial: Candidate) -> Floats:
     chain = trial.model.chain
     return np.maximum(finite(chain.cost), trial.model.reward)

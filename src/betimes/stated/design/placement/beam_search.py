@@ -15,7 +15,7 @@ import numpy as np
 from betimes.base.arrays import Floats, Ints
 from betimes.base.progress import progress
 from betimes.solver.ties import rounding
-from betimes.stated.design.placement.survey import Survey
+from betimes.stated.design.placement.survey import FullSight
 from betimes.stated.design.placement.trials import Nodes, SensorTrial, Show, Trials
 
 BUDGET = 600_000_000
@@ -33,7 +33,7 @@ Losses = dict[Nodes, float]
 Loss = TypeVar("Loss", float, Floats)
 
 
-def place(trials: Trials, vacant: Ints, survey: Survey, count: int) -> tuple[Nodes, bool]:
+def place(trials: Trials, vacant: Ints, survey: FullSight, count: int) -> tuple[Nodes, bool]:
     """The best `count` of the `vacant` nodes that are found, and whether no others are better."""
     if count >= len(vacant):
         return tuple(vacant.tolist()), True
@@ -49,7 +49,7 @@ def place(trials: Trials, vacant: Ints, survey: Survey, count: int) -> tuple[Nod
         return search.swap(search.beam(singles, count, BEAM_SHARE * budget), budget), False
 
 
-def in_order(trials: Trials, chosen: Nodes, survey: Survey) -> Nodes:
+def in_order(trials: Trials, chosen: Nodes, survey: FullSight) -> Nodes:
     """Each next sensor is the one of those chosen that then adds most."""
     order: Nodes = ()
     with progress("ordering sensors", len(chosen)) as reach:
@@ -62,11 +62,13 @@ def in_order(trials: Trials, chosen: Nodes, survey: Survey) -> Nodes:
 
 
 class _BeamSearch:
-    """`price` is the work of one sweep, as last measured. Each step is told `until` which share
-    of the progress it leads.
+    """Beam search over sets of sensors, then swaps, within a budget of work.
+
+    `price` is the work of one sweep, as last measured. Each step is told `until` which share of the
+    progress it leads.
     """
 
-    def __init__(self, trials: Trials, vacant: Ints, survey: Survey, show: Show) -> None:
+    def __init__(self, trials: Trials, vacant: Ints, survey: FullSight, show: Show) -> None:
         self._trials, self._vacant, self._promise, self._show = trials, vacant, survey.promise, show
         self._began, self._shown, self._tie, self.price = trials.work, 0.0, 0.0, 1.0
         self._swept: set[Nodes] = set()

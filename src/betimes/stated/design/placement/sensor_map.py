@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 
 from betimes.base.arrays import Floats, Mask
 from betimes.base.figures import BLUE, GREY, INK, ORANGE, RED, canvas
-from betimes.stated.design.placement.survey import Survey
+from betimes.stated.design.placement.survey import FullSight
 from betimes.stated.networks.network import Places
 
 # A node, and what the key says of it.
@@ -26,7 +26,7 @@ _RADIUS, _MAP_POINTS, _LINE_INCHES = 9.0, 380.0, 0.14
 
 def sensor_map(
     network: Places,
-    survey: Survey,
+    survey: FullSight,
     goals: Sequence[int],
     new: Sequence[Noted],
     old: Sequence[Noted],
@@ -88,7 +88,7 @@ def _frame(axes: Axes, at: Floats, marked: list[int]) -> tuple[float, Mask]:
     return float((right - left).max()), np.asarray(((at >= left) & (at <= right)).all(axis=1))
 
 
-def _roads(axes: Axes, at: Floats, survey: Survey) -> None:
+def _roads(axes: Axes, at: Floats, survey: FullSight) -> None:
     ends = np.stack(np.divmod(survey.roads, len(at)), axis=1)
     drawn = ~np.isnan(at[ends]).any(axis=(1, 2))
     axes.add_collection(LineCollection(list(at[ends[drawn]]), colors=GREY, linewidths=0.5))

@@ -8,7 +8,7 @@ from betimes.base.errors import listed, warn
 from betimes.base.results import Bars, Result, plain
 from betimes.base.words import columns, counted, figure, percent
 from betimes.solver.ties import beyond_rounding
-from betimes.stated.design.placement.survey import Survey
+from betimes.stated.design.placement.survey import FullSight
 from betimes.stated.networks.network import Places
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ PLOTTED_SENSORS = 6
 
 @dataclass(frozen=True)
 class SensorRow:
-    """`worth` is the value per case with this sensor, less that without it."""
+    """One sensor. `worth` is the value per case with it, less that without it."""
 
     node: str
     reliability: float
@@ -48,7 +48,7 @@ class MapContext(NamedTuple):
 
     network: Places
     goals: list[int]
-    survey: Survey
+    survey: FullSight
 
 
 @dataclass(frozen=True, repr=False)

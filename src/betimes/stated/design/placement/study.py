@@ -31,7 +31,7 @@ _TICKS = 1000
 
 
 class Study:
-    """The `statements` have sensors, and differ in their goals alone."""
+    """Values and places sensors for some statements that differ in their goals alone."""
 
     def __init__(self, statements: list[Statement], reliability: float) -> None:
         self._statements, self._reliability = statements, reliability

@@ -12,8 +12,10 @@ from betimes.stated.networks.network import Places
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
-    """`values` has an entry for each goal, and `passed`, `ahead` and `promise` one for each node.
+class FullSight:
+    """What perfect sensors on every node would show.
+
+    `values` has an entry for each goal, and `passed`, `ahead` and `promise` one for each node.
 
     Cases get to the nodes that are `passed` before a goal, and to those `ahead` with a chance of it
     left. `promise` is what committing at a node would gain, wherever it gains. `flows` is the share
@@ -33,11 +35,11 @@ class Survey:
         return totals(self.roads // len(self.promise), self.flows, len(self.promise))
 
 
-def survey(network: Places, models: Iterable[Model], count: int) -> Survey:
-    """The `count` models, one for each goal, have everything seen."""
+def survey(network: Places, models: Iterable[Model], count: int) -> FullSight:
+    """Sum up some models, one for each goal, in which everything is seen."""
     size, roads = len(network.names), np.unique(network.key(network.tails, network.heads))
     passed, ahead = np.zeros((2, size), bool)
-    found = Survey([], passed, ahead, np.zeros(size), roads, np.zeros(len(roads)))
+    found = FullSight([], passed, ahead, np.zeros(size), roads, np.zeros(len(roads)))
     with progress("solving goals", count) as reach:
         for model in models:
             _add(model, found)
@@ -45,7 +47,7 @@ def survey(network: Places, models: Iterable[Model], count: int) -> Survey:
     return found
 
 
-def _add(model: Model, found: Survey) -> None:
+def _add(model: Model, found: FullSight) -> None:
     chain, node, statement = model.chain, model.layout.node, model.statement
     found.values.append(chain.solve(model.reward).value)
     reach = chain.follow(np.zeros(len(chain), bool), model.reward).reach

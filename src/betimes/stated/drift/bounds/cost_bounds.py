@@ -11,7 +11,10 @@ from betimes.stated.models.model import Model
 
 @dataclass(frozen=True, eq=False)
 class CostBounds:
-    """Each state's cost lies from `cheap` to `dear`. With `gaps`, two costs also move together."""
+    """Interval bounds on each state's cost, over a range of the weights.
+
+    Each state's cost lies from `cheap` to `dear`. With `gaps`, two costs also move together.
+    """
 
     model: Model
     cheap: Floats

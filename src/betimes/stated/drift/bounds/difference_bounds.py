@@ -27,7 +27,9 @@ NARROWEST = 200
 
 
 class DifferenceBounds(NamedTuple):
-    """G(a, b) is `table[rank[a], rank[b] − rank[a] + band]`, where the table is 2 · band + 1 wide.
+    """A banded matrix of upper bounds G(a, b) on the lead of a less the lead of b.
+
+    G(a, b) is `table[rank[a], rank[b] − rank[a] + band]`, where the table is 2 · band + 1 wide.
 
     Beyond the band it is `far[a] − near[b]`: the greatest lead less the least.
     """
@@ -48,7 +50,9 @@ class DifferenceBounds(NamedTuple):
 
 
 class LeadDifferences:
-    """`cells` is the size of the table, or 0 where none would help or fit.
+    """Computes the difference bounds for a range.
+
+    `cells` is the size of the table, or 0 where none would help or fit.
 
     Its band is no wider than the caller can use: `widest`.
     """

@@ -15,8 +15,9 @@ MOST_TO_REPLAY = 2_000_000_000
 
 
 def effort(model: Model) -> int:
-    """The work of one test of a range, in states and moves. It is 0 where that is in proportion to
-    what the user stated.
+    """The work of testing one range, in states and transitions.
+
+    It is 0 where the model is no larger than what the user stated.
     """
     layout = model.layout
     if model.motion.has_many_sources and model.expanded:
@@ -42,8 +43,9 @@ def can_pair(model: Model) -> bool:
 
 
 def can_offer(model: Model) -> bool:
-    """Among many sources some decision is always a near-tie, so a sleep is of no use without
-    offers.
+    """Whether to work out what larger tolerances would buy.
+
+    Among many sources some decision is always a near-tie, so a sleep is of no use without that.
     """
     return can_explain(model) or model.motion.has_many_sources
 
@@ -54,7 +56,7 @@ def require_provable(model: Model) -> None:
 
 
 def require_replayable(model: Model, runs: int) -> None:
-    """`runs` is how often the model may have to be solved."""
+    """Refuse a history that would take too long, if the model is solved in so many `runs`."""
     require_provable(model)
     if effort(model) * runs > MOST_TO_REPLAY:
         raise BetimesError(

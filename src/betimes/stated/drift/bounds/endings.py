@@ -10,7 +10,10 @@ from betimes.stated.models.legs import AT_GOAL, ELSEWHERE, Legs, Sightings
 
 
 class Endings:
-    """Keeps its last answer, since the parts of a range differ only in their weights."""
+    """Interval bounds on the probability of each ending of a tree.
+
+    The last answer is cached, since the parts of a range differ only in their weights.
+    """
 
     def __init__(self, tree: Tree, rates: Rates) -> None:
         self._tree, self._rates = tree, rates

@@ -1,8 +1,8 @@
-"""Choose the tolls that give the least bound over one range, by a linear programme.
+"""Choose the multipliers that give the least bound over one range, by a linear programme.
 
-Its variables are the most that a rival gains below each state, the tolls' sizes, and the flows. It
-sees only the rivals that come near the worst, and only flows between nodes whose leads move alike.
-That can make its tolls less useful, but not untrue.
+Its variables are the most that a rival gains below each state, the multipliers' sizes, and the
+flows. It sees only the rivals that come near the worst, and only flows between nodes whose leads
+move alike. That can make its multipliers less useful, but not untrue.
 """
 
 from typing import Any
@@ -22,17 +22,22 @@ MOST_ENTRIES = 400_000
 # A rival's stop counts if it gives up less, for each case, than this share of its cost's range.
 _NEAR = 0.4
 _FLOWS_PER_NODE = 70
-# Tolls go to an ending's own stops, and to nodes near ours: so many for each, and so many in all.
+# Multipliers go to an ending's own stops, and to nodes near ours: so many for each, and so many in
+# all.
 _NEIGHBOURS, _ALL_NEIGHBOURS = 12, 2_000
 
 
 def best_multipliers(
     tree: Tree, our_stop: Ints, least: Floats, costs: CostBounds, stop: Floats, wait: Floats
 ) -> Multipliers | None:
-    """`stop` and `wait` are the most that a rival gains below each state by doing so, untolled."""
+    """Solve the linear programme.
+
+    `stop` and `wait` are the most that a rival gains below each state by doing so, without
+    multipliers.
+    """
     gaps, slopes = costs.gaps, costs.flattest
     assert gaps
-    # A toll of more than this would cost more than it could take off.
+    # A multiplier of more than this would cost more than it could take off.
     caps = np.where((our_stop >= 0) & (tree.end_pays > 0), least * slopes[our_stop], 0)
     is_live = _contenders(tree, our_stop, least, costs, stop, wait)
     nodes, endings = distinct(tree.node[is_live]), np.flatnonzero(caps)

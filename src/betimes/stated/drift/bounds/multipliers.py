@@ -1,18 +1,19 @@
-"""Tolls keep the commitments on a tree from each having its own worst weights.
+"""Multipliers keep the commitments on a tree from each having its own worst weights.
 
 Write L for a lead and G(x, y) for the most that L(x) − L(y) can be. On an ending where we commit
-at node a, a *toll* of size β to node z takes β · (L(z) − L(a)) off the regret. All the tolls are
-then added back as one sum, in which a lead that one ending wants long and another short cancels.
-Any tolls give a true bound, so how they were chosen plays no part in the proof.
+at node a, a *multiplier* of size β to node z takes β · (L(z) − L(a)) off the regret. All the
+multipliers are then added back as one sum, in which a lead that one ending wants long and another
+short cancels. Any multipliers give a true bound, so how they were chosen plays no part in the
+proof.
 
-Let an ending of probability α have tolls of total size B, and let the rival commit at b, with
+Let an ending of probability α have multipliers of total size B, and let the rival commit at b, with
 g = L(b) − L(a). Our cost exceeds the rival's by at most E − s · (G(b, a) − g), where E is the most
-that it can and s the flattest slope of the cost. The tolls take off B · g − Σ β · (L(b) − L(z)).
-So the ending adds at most
+that it can and s the flattest slope of the cost. The multipliers take off B · g − Σ β · (L(b) −
+L(z)). So the ending adds at most
 
     α · E + Σ β · G(b, z) − min(B, α · s) · G(b, a) + max(B − α · s, 0) · G(a, b).
 
-Where the rival never commits, the tolls add at most Σ β · G(a, z).
+Where the rival never commits, the multipliers add at most Σ β · G(a, z).
 """
 
 from typing import NamedTuple
@@ -26,8 +27,9 @@ from betimes.stated.drift.bounds.difference_bounds import DifferenceBounds
 
 
 class Penalties(NamedTuple):
-    """What tolls add to a rival's gain: for a `stop` in each state, for a `wait` past the endings
-    in each, and as a `whole`.
+    """What the multipliers add to a rival's gain.
+
+    That is for a `stop` in each state, for a `wait` past the endings in each, and as a `whole`.
     """
 
     stop: Floats
@@ -36,8 +38,10 @@ class Penalties(NamedTuple):
 
 
 class Multipliers(NamedTuple):
-    """Each toll has an `ending`, a `node` and a `size`. To bound their sum, it is restated as
-    Σ `flow` · (L(`heads`) − L(`tails`)) and a remainder.
+    """Lagrange multipliers that tie the leads of different endings together.
+
+    Each multiplier has an `ending`, a `node` and a `size`. To bound their sum, it is restated as Σ
+    `flow` · (L(`heads`) − L(`tails`)) and a remainder.
     """
 
     ending: Ints
@@ -48,7 +52,9 @@ class Multipliers(NamedTuple):
     flow: Floats
 
     def penalties(self, tree: Tree, our_stop: Ints, least: Floats, costs: CostBounds) -> Penalties:
-        """Each ending has the state of `our_stop`, and its `least` probability."""
+        """`our_stop` is the state at which each ending is committed to, and `least` its
+        probability.
+        """
         gaps, states = costs.gaps, len(tree.node)
         assert gaps
         ours = tree.node[our_stop[self.ending]]
@@ -88,9 +94,7 @@ def open_passages(tree: Tree, endings: Ints, costs: CostBounds) -> tuple[Ints, I
     """Each open state on the way to each of the endings, and that ending's place in the list."""
     firsts, states = tree.passage_offsets, tree.passages[1]
     depths = np.diff(firsts)[endings]
-    index, state = (
-        np.repeat(np.arange(len(endings)), depths),
-        states[spans(firsts[endings], depths)],
-    )
+    index = np.repeat(np.arange(len(endings)), depths)
+    state = states[spans(firsts[endings], depths)]
     is_open = costs.cheap[state] < np.inf
     return index[is_open], state[is_open]

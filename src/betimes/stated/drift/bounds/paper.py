@@ -50,7 +50,7 @@ def require_routes(model: Model) -> None:
 
 
 class PaperTest:
-    """A plan under its own, old parameters, on the states of a later measurement `now`."""
+    """The paper's test of a plan, from its own parameters to a later measurement `now`."""
 
     def __init__(self, solution: Solution, now: Model, old: Point, chain: Chain) -> None:
         assert isinstance(now.layout, Tree)
@@ -61,7 +61,10 @@ class PaperTest:
 
     @classmethod
     def between(cls, solution: Solution, now: Model) -> "PaperTest | None":
-        """None where the paper's bounds do not apply. A route that one side lacks has 0 there."""
+        """The test for a plan and a measurement, or None where the paper's bounds do not apply.
+
+        A route that one side lacks has probability 0 there.
+        """
         old = solution.model
         if not (applies_to(old) and applies_to(now)):
             return None
@@ -77,10 +80,8 @@ class PaperTest:
         both = Paths(offsets_of(np.r_[ours.sizes, theirs.sizes]), np.r_[ours.nodes, theirs.nodes])
         paths, index = both.distinct()
         then, current = np.zeros((2, len(paths)))
-        current[: len(ours)], then[index[len(ours) :]] = (
-            now.motion.probability,
-            old.motion.probability,
-        )
+        current[: len(ours)] = now.motion.probability
+        then[index[len(ours) :]] = old.motion.probability
         tree = history_tree(paths, now.statement.is_goal)
         now = replace(now, motion=Routes(paths, current, np.arange(len(paths))), layout=tree)
         leads = np.full(len(after.names), np.inf)
@@ -153,14 +154,14 @@ class PaperTest:
 
     def worst_case(self, rates: Rates, horizon: int, reduced: bool) -> tuple[float, float]:
         """G for one step, and Corollary VII.5's bound. The trend counts as unknown change."""
-        blind = rates.blind()
+        without_trend = rates.without_trend()
         point, chain = self.now.point, self.now.chain
         best = (0.0, np.inf)
         # D depends on how far the leads can fall, and so on the answer: try ever longer spans.
         for steps in [*(2**k for k in range(horizon.bit_length())), horizon]:
-            box = blind.range(point, steps)
+            box = without_trend.range(point, steps)
             kept = self._kept(box, reduced)
-            variation = self.variation(point, chain, kept, box, rates.parts(blind.noise))
+            variation = self.variation(point, chain, kept, box, rates.parts(without_trend.noise))
             if variation == np.inf or not self._opens_nothing(box):
                 break
             slack = self.certificate(point, chain, kept).slack

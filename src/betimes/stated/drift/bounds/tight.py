@@ -32,7 +32,7 @@ FEWEST_TO_RELAX = 10
 
 
 class TightTest:
-    """For one policy, from one measurement on."""
+    """Proves a sleep for one policy, by branch and bound over the range at each step."""
 
     def __init__(self, model: Model, commit: Mask, rates: Rates) -> None:
         with error_context(model.statement.origin):
@@ -59,7 +59,7 @@ class TightTest:
         return self.rates.range(self.model.point, first, last)
 
     def last_age(self, horizon: int) -> int:
-        """The first step, up to the horizon, of which the drift says nothing that can be true."""
+        """The first step, up to the horizon, at which the drift allows no valid parameters."""
         limit = self.rates.cap(horizon)
         if not self.rates.can_leave_simplex:
             return limit
@@ -73,7 +73,7 @@ class TightTest:
         return int(self.model.layout.node[states[0]]) if len(states) else None
 
     def bound(self, box: Range, enough: float = 0.0, quick: bool = False) -> tuple[float, Mask]:
-        """No policy beats ours by more anywhere in the range. Also the rival that comes nearest.
+        """An upper bound on the regret over the range, and the rival that comes nearest to it.
 
         A `quick` one does without a very large table.
         """
@@ -110,13 +110,16 @@ class TightTest:
         return CostBounds(model, model.costs(model.leads(box.high.weights)), dear)
 
     def sleep(self, tolerance: float, horizon: int, split: bool = True, proven: int = 1) -> int:
-        """`proven` is a sleep that is known already. Only `split` allows the slower proofs."""
+        """The first step at which the bound may pass the tolerance.
+
+        `proven` is a sleep that is known already. Only `split` allows the slower proofs.
+        """
         return max(self.sleeps(tolerance, horizon, split, proven))
 
     def sleeps(
         self, tolerance: float, horizon: int, split: bool = True, proven: int = 1
     ) -> Iterator[int]:
-        """The sleep without tolls, then any with them.
+        """The sleep without multipliers, then any with them.
 
         They are chosen on another thread, so the caller has time for other work between the two.
         """
@@ -157,7 +160,7 @@ class TightTest:
     def _multiplier_choice(
         self, age: int, limit: int, enough: float
     ) -> Callable[[], Multipliers | None] | None:
-        """Tolls are chosen for a little past the `age` that is proven, and hold at any."""
+        """Multipliers are chosen for a little past the `age` that is proven, and hold at any."""
         is_crowded = np.count_nonzero(self.outcome.stops) >= FEWEST_TO_RELAX
         if not (isinstance(self._bound, TreeBound) and self._pairs and is_crowded and age < limit):
             return None

@@ -27,9 +27,11 @@ _CANCELLED = 1e-14
 
 
 class _LossDifferences(NamedTuple):
-    """What makes up d. `ours` and `missed` are each ending's loss under our plan and uncommitted,
-    `low` and `high` the range of its α, and `cheap` the rival's cost in each state. Where
-    costs move together, `paired` has d for each of the tree's passages.
+    """The terms of d, our loss less the rival's on each ending.
+
+    What makes up d. `ours` and `missed` are each ending's loss under our plan and uncommitted,
+    `low` and `high` the range of its α, and `cheap` the rival's cost in each state. Where costs
+    move together, `paired` has d for each of the tree's passages.
     """
 
     ours: Floats
@@ -42,7 +44,9 @@ class _LossDifferences(NamedTuple):
 
 
 class TreeBound:
-    """Two bounds hold for every λ, so each may keep the least that any λ gave it.
+    """The dual bound on the regret, for a tree.
+
+    Two bounds hold for every λ, so each may keep the least that any λ gave it.
 
     The *whole* bound takes one λ for all rivals. The other sorts rivals by the states at which they
     first *depart* from the plan. Regret is a sum over those, so each gets its own λ.
@@ -88,7 +92,7 @@ class TreeBound:
     def relaxed(
         self, box: Range, reward: float, costs: CostBounds, multipliers: Multipliers
     ) -> tuple[float, Mask]:
-        """The whole bound at λ = 0, with these tolls."""
+        """The whole bound at λ = 0, with these multipliers."""
         gaps = self._gaps(box, reward, costs)
         stop, wait = self._gains(gaps, 0.0)
         penalties = multipliers.penalties(self._tree, self._stop, gaps.low, costs)

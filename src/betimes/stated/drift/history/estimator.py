@@ -29,9 +29,10 @@ CELLS_AT_A_TIME = 300_000
 
 
 @dataclass(frozen=True)
-class Estimate:
-    """`risk` has, for each step from 1 on, the share of the `starts` at which the plan has
-    failed.
+class SleepEstimate:
+    """An estimated sleep.
+
+    `risk` has, for each step from 1 on, the share of the `starts` at which the plan has failed.
     """
 
     sleep: int
@@ -41,7 +42,10 @@ class Estimate:
 
 
 class Estimator:
-    """`fewest` starts are needed to tell anything at this `confidence`."""
+    """Historical simulation: replays each past run of changes on today's parameters.
+
+    `fewest` starts are needed to tell anything at this `confidence`.
+    """
 
     def __init__(
         self,
@@ -70,12 +74,12 @@ class Estimator:
 
     def estimate(
         self, model: Model, commit: Mask, tolerance: float, horizon: int, now: int | None = None
-    ) -> Estimate:
-        """A start whose run reaches the end of the history counts for as long as it lasts."""
+    ) -> SleepEstimate:
+        """The Kaplan–Meier quantile of the time to failure. Unfinished runs are censored."""
         steps = self.series.history.steps
         alive = starts = self.starts(steps - 1 if now is None else now)
         if len(starts) < self.fewest:
-            return Estimate(1, True, len(starts), [])
+            return SleepEstimate(1, True, len(starts), [])
         limit = max(min(horizon, int(LONGEST * self.series.measured.sum())), 1)
         with error_context(model.statement.origin):
             require_replayable(model, len(starts) * limit)
@@ -84,14 +88,14 @@ class Estimator:
             for age in range(1, limit):
                 alive = alive[alive + age < steps]
                 if len(alive) < self.confidence * self.fewest / 2:
-                    return Estimate(age, True, len(starts), risk)
+                    return SleepEstimate(age, True, len(starts), risk)
                 holds = self._regrets(model, commit, alive, age) <= enough
                 alive, lasting = alive[holds], lasting * holds.mean()
                 risk.append(float(1 - lasting))
                 if risk[-1] > self._allowed(starts, age):
-                    return Estimate(age, False, len(starts), risk)
+                    return SleepEstimate(age, False, len(starts), risk)
                 reach(age)
-        return Estimate(limit, True, len(starts), risk)
+        return SleepEstimate(limit, True, len(starts), risk)
 
     def _regrets(self, model: Model, commit: Mask, starts: Ints, age: int) -> Floats:
         def of_part(some: Ints) -> Floats:

@@ -11,8 +11,10 @@ from betimes.base.arrays import Floats, Ints
 
 
 def likely_path(seen: Floats, error: Floats, spread: Floats | float = 1.0) -> Floats:
-    """Both have a row for each step and a column for each series: the values, which are NaN in a
-    gap, and the variance of their errors. What is drawn at random is scaled by `spread`.
+    """Draw a random walk that fits noisy measurements with gaps.
+
+    Both have a row for each step and a column for each series: the values, which are NaN in a gap,
+    and the variance of their errors. What is drawn at random is scaled by `spread`.
     """
     known, steps = ~np.isnan(seen), np.arange(len(seen))[:, None]
     if known.all() and not error.any():

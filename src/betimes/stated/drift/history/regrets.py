@@ -11,7 +11,7 @@ from betimes.stated.models.model import Model
 
 
 def regrets(model: Model, commit: Mask, points: Points) -> Floats:
-    """Infinite where the policy commits though no lead is left."""
+    """The policy's regret at each point: infinite where it commits though no lead is left."""
     count, chain = len(points.reward), model.chain
     probability, arrival = (
         np.array(np.broadcast_to(each, (count, each.shape[1])), np.float64, order="C")

@@ -14,8 +14,9 @@ BY_CHANCE = 0.02
 
 
 def seasons_of(series: Series, given: object) -> list[float | None]:
-    """Lengths in steps, or None for no season. The first that leaves enough starts is to be
-    used.
+    """The candidate seasons, best first.
+
+    Lengths in steps, or None for no season. The first that leaves enough starts is to be used.
     """
     history = series.history
     if given is None:
@@ -48,10 +49,8 @@ def _found(series: Series) -> list[float]:
     since it leaves so few starts.
     """
     history, tracks = series.history, (series.weights, series.shares, series.reward)
-    day, changes = (
-        DAY / history.spacing,
-        np.diff(np.log(np.hstack([x.path for x in tracks])), axis=0),
-    )
+    day = DAY / history.spacing
+    changes = np.diff(np.log(np.hstack([x.path for x in tracks])), axis=0)
     changes = changes[:, abs(changes).max(axis=0, initial=0) > 1e-9]
     changes = changes[:, :: changes.shape[1] // 200 + 1]
     is_weekly = (
@@ -78,10 +77,8 @@ def _shows(changes: Floats, season: float, parts: int) -> bool:
     for values in (moves, sizes):
         table = values.reshape(repeats, parts, -1)
         table = table - table.mean(axis=1, keepdims=True)
-        between, inside = (
-            repeats * table.mean(axis=0).var(axis=0).sum(),
-            table.var(axis=0, ddof=1).mean(axis=0).sum(),
-        )
+        between = repeats * table.mean(axis=0).var(axis=0).sum()
+        inside = table.var(axis=0, ddof=1).mean(axis=0).sum()
         if between > enough * inside + 1e-12:
             return True
     return False

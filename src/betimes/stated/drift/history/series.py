@@ -66,7 +66,7 @@ class Points:
 
 
 class Series:
-    """A history on a model. `measured` marks the steps that have any row.
+    """A history matched to a model's parameters. `measured` marks the steps that have a row.
 
     The `shares` are those of the routes as they are listed, or of the turns, and then for each
     group that of ending there.

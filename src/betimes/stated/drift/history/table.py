@@ -28,7 +28,9 @@ _TIME_NAMES = ("time", "timestamp", "datetime", "date", "step")
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """`rows` has the COLUMNS and ROW, with `time` in seconds, and the number of each row's `step`.
+    """Past measurements at equal steps of time.
+
+    `rows` has the COLUMNS and ROW, with `time` in seconds, and the number of each row's `step`.
 
     Steps count from 0, and are `spacing` apart.
     """

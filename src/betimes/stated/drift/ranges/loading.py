@@ -17,7 +17,10 @@ from betimes.stated.motions.demand import Demand, Trips
 
 
 class Loading:
-    """`shares` has one entry for each listed pair of `origins` and `destinations` with a road."""
+    """Network loading: turn probabilities as a function of the trips.
+
+    `shares` has one entry for each listed pair of `origins` and `destinations` with a road.
+    """
 
     def __init__(self, model: Model) -> None:
         assert model.expanded

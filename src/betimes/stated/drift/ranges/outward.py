@@ -10,8 +10,10 @@ from betimes.stated.models.model import Model
 
 
 class Outward(NamedTuple):
-    """`order` lists the nodes and `rank` inverts it. The node of rank r can set out for the goal
-    by `edges[offsets[r]:offsets[r + 1]]`, which lead to the ranks in `heads`.
+    """The nodes that lead to the goal, ranked from it outward, with their edges.
+
+    `order` lists the nodes and `rank` inverts it. The node of rank r can set out for the goal by
+    `edges[offsets[r]:offsets[r + 1]]`, which lead to the ranks in `heads`.
     """
 
     order: Ints
@@ -22,7 +24,7 @@ class Outward(NamedTuple):
 
 
 def outward(model: Model) -> Outward:
-    """Ranks follow the edges if those form no cycle, and else today's leads."""
+    """Rank the nodes: in topological order if there is no cycle, and else by today's leads."""
     network, leads = model.statement.network, model.node_leads
     usable = network.passable(model.statement.goal.nodes, network.weights) + leads[network.heads]
     edges = np.flatnonzero((usable < np.inf) & ~model.statement.is_goal[network.tails])

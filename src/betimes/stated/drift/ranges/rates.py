@@ -59,7 +59,7 @@ class Rates:
     def after(self, steps: int) -> "Rates":
         return replace(self, trend=self.trend.after(steps))
 
-    def blind(self) -> "Rates":
+    def without_trend(self) -> "Rates":
         """The same drift with its trend counted as noise."""
         return replace(self, trend=Steady(np.zeros(len(self.noise)), self.trend.fastest))
 
@@ -107,7 +107,7 @@ class Rates:
 
 
 def flattened(point: Point, loading: Loading | None = None) -> Floats:
-    """With a `loading`, the trips are today's."""
+    """All parameters in one array. With a `loading`, the trips are today's."""
     trips = loading.shares if loading else point.trips
     return np.concatenate([point.weights, point.probabilities, trips, [point.reward]])
 

@@ -17,14 +17,14 @@ _POLISH_STATES = 20_000
 
 
 class BestResponse:
-    """Alternates between the parameters that favour a rival and the best rival for those."""
+    """Maximises regret by alternating best responses: parameters, then rival, and so on."""
 
     def __init__(self, model: Model, commit: Mask, simplex: Simplex) -> None:
         self._model, self._commit, self._simplex = model, commit, simplex
         self._last = model.point, model.chain
 
     def chain_at(self, point: Point) -> Chain:
-        """A search changes one kind of parameter at a time, so the last chain's parts are kept."""
+        """The chain at these parameters, reusing what has not changed since the last call."""
         (before, chain), model = self._last, self._model
         if point.weights is not before.weights:
             chain = chain.with_cost(model.costs(model.leads(point.weights)))

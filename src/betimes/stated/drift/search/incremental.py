@@ -17,8 +17,9 @@ _BLOCK = 5
 
 
 class IncrementalRegret(NamedTuple):
-    """Cell c reads `inputs[offsets[c]:offsets[c + 1]]`, and is read by the like stretch of
-    `readers`.
+    """The regret as a graph of cells, for incremental evaluation.
+
+    Cell c reads `inputs[offsets[c]:offsets[c + 1]]`, and is read by the like stretch of `readers`.
 
     An input's `amount` is an edge's least weight, which its `spread` can add to, or a move's
     probability. The rest have a row for each state's cell: the cell of its `node`, the loss that is

@@ -21,7 +21,9 @@ _MOST_WAYS = 60
 
 
 class LocalSearch:
-    """For the `chain` among the `kept` states, with its probabilities and the `reward` held still.
+    """Hill climbing on the edge weights, to raise the regret.
+
+    For the `chain` among the `kept` states, with its probabilities and the `reward` held still.
 
     Only edges toward the goal move, and costs are interpolated, so its answers are only guesses.
     """
@@ -64,11 +66,9 @@ class LocalSearch:
 
     def one_quick_way(self, random: np.random.Generator) -> Floats:
         """All edges slow but those of one way from a commitment: the best of some random ones."""
-        model, network, goal = (
-            self._model,
-            self._model.statement.network,
-            self._model.statement.goal,
-        )
+        model = self._model
+        network = self._model.statement.network
+        goal = self._model.statement.goal
         low, high, stops = self._low, self._box.high.weights, np.flatnonzero(self._paid)
         if not len(stops):
             return high

@@ -18,22 +18,23 @@ from betimes.stated.drift.search.local_search import LocalSearch
 from betimes.stated.models.model import Model, Point
 
 _MOST_TRIES = 8
-# On a tree the search can use the time in which the tolls are chosen.
+# On a tree the search can use the time in which the multipliers are chosen.
 _WORK_ON_A_TREE, _WORK_ON_A_GRAPH = 450_000, 150_000
 
 
 class Multistart:
-    """A *place* says how far up its range each weight is, and so is in the range at any step."""
+    """Multistart local search for an earlier witness.
+
+    A *place* says how far up its range each weight is, and so is in the range at any step.
+    """
 
     def __init__(
         self, model: Model, commit: Mask, rates: Rates, best_response: BestResponse
     ) -> None:
-        self._model, self._commit, self._rates, self._best_response = (
-            model,
-            commit,
-            rates,
-            best_response,
-        )
+        self._model = model
+        self._commit = commit
+        self._rates = rates
+        self._best_response = best_response
 
     def earlier(self, first: int, found: tuple[int, Point], enough: float) -> tuple[int, Point]:
         """A witness from step `first` on, with a regret above `enough`: `found`, or an earlier."""

@@ -1,0 +1,115 @@
+"""A plan on a newer log: its labelled cases, and what the plan and its refits earn on them."""
+
+import warnings
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from betimes.base.arrays import Floats, Ints, Mask
+from betimes.base.errors import BetimesError, BetimesWarning, warn
+from betimes.learned.learners.fit import Learner, learner_for
+from betimes.learned.learners.fitted import Fitted, payoff_of, policy_of
+from betimes.learned.tasks.censoring import SETTLED
+from betimes.learned.tasks.labels import Cases, Precedent, label
+from betimes.learned.tasks.leads import median_leads
+from betimes.learned.tasks.realised import Realised, realised
+from betimes.learned.tasks.task import Cutoff
+from betimes.logs.log import Log
+from betimes.logs.values.scalars import spelt_time
+from betimes.policies.training import Training
+from betimes.stated.solutions.solution import Solution
+
+
+def label_for(
+    fitted: Fitted,
+    log: Log,
+    as_of: float | None = None,
+    cutoff: Cutoff = None,
+    end: tuple[str, ...] = (),
+) -> Cases:
+    """Label a log for a plan, by its own task. Any activities that `end` a case replace its own."""
+    payoff, training = payoff_of(fitted), fitted.training
+    payoff = replace(payoff, task=replace(payoff.task, cutoff=cutoff, end=end or payoff.task.end))
+    columns = (
+        {} if isinstance(fitted, Solution) else fitted.scorer.featuriser.encoder.stated_in(log)
+    )
+    follow_up, goes_on = 0.0, {}
+    if training and training.silences:
+        # A plan from before follow-up times were kept knows at least how long one silence can be.
+        follow_up = training.follow_up or training.silences.long_before_the_goal(SETTLED)
+        goes_on = training.silences.goes_on()
+    elif isinstance(fitted, Solution) and not training:
+        network = fitted.model.statement.network
+        goes_on = dict.fromkeys(network.open_leads(fitted.model.node_leads), 1.0)
+    return label(log, Precedent(payoff, columns, follow_up, goes_on), as_of)
+
+
+def began_later(log: Log, training: Training | None) -> Mask:
+    """The cases that began after those that the plan learned from."""
+    if training is None or training.last_start is None:
+        return np.ones(len(log.paths), bool)
+    return log.starts > training.last_start
+
+
+def cutoff_for(training: Training | None, log: Log, given: Cutoff) -> Cutoff:
+    """Unless one is given, a plan's own cut-off keeps its distance from the log's end."""
+    if given is None and training and training.cutoff_lag is not None and log.times is not None:
+        return spelt_time(log.last_time - training.cutoff_lag, log.dated)
+    return given
+
+
+class Trial:
+    """A plan beside its own learner, on one log.
+
+    `labelled` has every case of the log, and `cases` those of known outcome, in order.
+
+    Methods take cases by their numbers in `cases`.
+    """
+
+    def __init__(self, fitted: Fitted, log: Log, cutoff: Cutoff) -> None:
+        self.fitted, self._attributes = fitted, None
+        if not isinstance(fitted, Solution):
+            encoder = fitted.scorer.featuriser.encoder
+            encoder.check(log)
+            # The columns were screened when the plan was fitted.
+            self._attributes = tuple(x.name for x in encoder.attributes if x.name in log.attributes)
+        elif set(log.activities).isdisjoint(fitted.model.statement.network.names):
+            raise BetimesError("it has none of the plan's activities or nodes")
+        self.labelled = label_for(fitted, log, cutoff=cutoff_for(fitted.training, log, cutoff))
+        self.labelled.labeller.warn_of_left_out(np.bincount(self.labelled.status), log.dated)
+        self.cases = self._with_new_leads(self.labelled.known())
+        if log.rank is None:
+            warn(f"validation takes the cases in file order, since {log.untimed}")
+
+    @property
+    def most(self) -> float:
+        """What no case can earn more than."""
+        return float(self.cases.stakes.max(initial=0))
+
+    def own(self, tested: Ints) -> Realised:
+        return realised(policy_of(self.fitted), self.cases.take(tested))
+
+    def refitted(self, learned: Ints, tested: Ints) -> Floats:
+        """What a plan that is fitted on some cases earns on each of the others."""
+        return realised(self._learner.policy_from(learned), self._learner.cases.take(tested)).gain
+
+    @cached_property
+    def _learner(self) -> Learner:
+        cases = self.cases.priced(replace(self.cases.payoff, as_planned=False))
+        with warnings.catch_warnings(action="ignore", category=BetimesWarning):
+            return learner_for(cases, self._attributes)
+
+    def _with_new_leads(self, cases: Cases) -> Cases:
+        """Leads that a fit measured are measured again, since they are part of the cost."""
+        training, payoff, log = self.fitted.training, cases.payoff, cases.log
+        is_fitted = not isinstance(self.fitted, Solution) or self.fitted.model.statement.is_fitted
+        if payoff.leads is None or not is_fitted:
+            return cases
+        if training and bool(training.unit) != log.dated:
+            raise BetimesError(
+                "of this log and the plan's, one has dates and the other plain numbers, so their "
+                "leads are in different units"
+            )
+        leads = median_leads(log, cases.task, cases.outcomes.arrival_steps(log.paths))
+        return cases.priced(replace(payoff, leads=payoff.leads | leads))

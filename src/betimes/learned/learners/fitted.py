@@ -1,0 +1,41 @@
+"""What either learner returns, and the terms on which it was fitted."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, TypeAlias
+
+from betimes.learned.tasks.payoff import Payoff
+from betimes.learned.tasks.task import Task
+from betimes.policies.interface import Policy
+from betimes.stated.solutions.scheduled_policy import policy_for
+from betimes.stated.solutions.solution import Solution
+
+if TYPE_CHECKING:
+    from betimes.learned.scorers.scorer import Scored
+
+# What a plan is inside. A `Solution` may also be that of a stated problem.
+Fitted: TypeAlias = "Solution | Scored"
+
+
+def policy_of(fitted: Fitted) -> Policy:
+    if isinstance(fitted, Solution):
+        return policy_for(fitted)
+    from betimes.learned.scorers.policy import ScoredPolicy
+
+    return ScoredPolicy(fitted.scorer)
+
+
+def payoff_of(fitted: Fitted) -> Payoff:
+    """With the task. A stated plan's is to reach its goal, at its own cost and reward."""
+    if not isinstance(fitted, Solution):
+        return fitted.scorer.featuriser.payoff
+    statement, training = fitted.model.statement, fitted.training
+    reward = statement.goal.reward / ((training.effect if training else 1) or 1)
+    task = Task(reward, statement.goal.cost, tuple(statement.goal_names))
+    if training:
+        terms = {
+            key: getattr(training, key)
+            for key in ("effect", "min_support", "unit", "action", "currency")
+        }
+        task = replace(task, end=tuple(training.end), **terms)
+    leads = statement.network.open_leads(fitted.model.node_leads) if task.needs_leads else None
+    return Payoff(task, reward, leads, bool(statement.schedule) or statement.sensors is not None)

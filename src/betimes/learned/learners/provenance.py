@@ -1,0 +1,46 @@
+"""What a plan records of its log, so that later commands can read and date a newer one."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from betimes.learned.learners.fingerprints import fingerprints_of
+from betimes.learned.learners.scored.leakage import useful_columns
+from betimes.learned.tasks.labels import Cases
+from betimes.logs.log import Log
+from betimes.logs.values.scalars import DAY
+from betimes.policies.training import Training
+
+
+def with_provenance(training: Training, log: Log, used: Cases) -> Training:
+    """Add how the log was read, and which of its cases were `used`."""
+    task, follow_up = used.task, used.labeller.follow_up
+    roles = ("case", "activity", "time", "lifecycle") if log.detected.get("format") != "XES" else ()
+    columns = {role: log.detected[role] for role in roles if log.detected.get(role)}
+    columns |= {"date_format": log.reading} if log.reading != "year-first" else {}
+    stated = {log.column(name).name for name in task.columns}
+    unused = [] if task.use else [name for name in useful_columns(log) if name not in stated]
+    training = replace(
+        training, columns=columns, unused=unused, unfinished=len(log.paths) - len(used)
+    )
+    if log.times is None:
+        return training
+    return replace(
+        training,
+        fingerprints=fingerprints_of(used.log),
+        dated=log.dated,
+        first_start=float(np.nanmin(used.log.starts)),
+        last_start=float(np.nanmax(used.log.starts)),
+        cases_per_day=_cases_per_day(log) if log.dated else None,
+        as_of=log.last_time,
+        cutoff_lag=None if task.cutoff is None else log.last_time - task.cutoff_time(log.dated),
+        follow_up=follow_up.time if follow_up and math.isfinite(follow_up.time) else None,
+    )
+
+
+def _cases_per_day(log: Log) -> float | None:
+    """In the log's last year. An export often thins out at its ends, so those are left off."""
+    starts = log.starts[log.starts >= np.nanquantile(log.starts, 0.95) - 365 * DAY]
+    early, late = np.quantile(starts, [0.05, 0.95])
+    return float(0.9 * len(starts) * DAY / (late - early)) if late - early >= DAY else None

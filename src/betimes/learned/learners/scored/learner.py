@@ -1,0 +1,119 @@
+"""The scored learner: check the cases, choose the features and the window, and cross-fit."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from betimes.base.arrays import Ints
+from betimes.base.errors import BetimesError, listed, warn
+from betimes.base.words import counted
+from betimes.learned.learners.folds import FOLDS, FoldGains, by_fold
+from betimes.learned.learners.forecast import training_of
+from betimes.learned.learners.scored.cross_fit import CrossFit
+from betimes.learned.learners.scored.dataset import Dataset
+from betimes.learned.learners.scored.feature_selection import TICKS, featuriser_for
+from betimes.learned.learners.scored.leakage import usable_columns
+from betimes.learned.learners.scored.surrogate import calibration, describe
+from betimes.learned.learners.window import as_facts, remembered, some_moments, tested_stride
+from betimes.learned.scorers.policy import ScoredPolicy
+from betimes.learned.scorers.scorer import Scored, Scorer
+from betimes.learned.tasks.labels import Cases
+from betimes.learned.tasks.realised import Committer, Never
+from betimes.policies.silences import Silences
+
+LEARNED_MOMENTS = 400_000
+
+
+class ScoredLearner:
+    """A `Learner`. `data` has all its cases or a sample, and `doubts` those about their columns."""
+
+    def __init__(self, cases: Cases, attributes: tuple[str, ...] | None = None) -> None:
+        if len(cases) < FOLDS:
+            raise BetimesError(
+                f"this task needs at least {FOLDS} cases whose outcome is known, and has "
+                f"{len(cases)}"
+            )
+        if (cases.outcomes.closing == 1).all():
+            raise BetimesError(
+                "every case is settled by its first event, so there is nothing to decide"
+            )
+        if isinstance(cases.task.reward, str):
+            require_rewards(cases)
+            usual = float(np.median(cases.outcomes.reward))
+            cases = cases.priced(replace(cases.payoff, usual_reward=usual))
+        sample = affordable(cases)
+        task = cases.task if attributes is None else replace(cases.task, use=attributes)
+        columns, self.doubts = usable_columns(sample.log, task, sample.outcomes.arrives)
+        self.data = Dataset.of(sample.log, featuriser_for(sample, columns))
+        self.cases = cases.priced(self.data.featuriser.payoff)
+
+    def fit(self, forgets: bool = True) -> Scored:
+        data, count = window_of(self.cases, self.data) if forgets else (self.data, len(self.cases))
+        if len(data) < count:
+            warn(
+                f"the plan and its figures come from a sample of {len(data):,} of {count:,} cases",
+                routine=True,
+            )
+        fitted = CrossFit(data)
+        return self.plan(fitted, fitted.scorer, count, is_window=count < len(self.cases))
+
+    def policy_from(self, some: Ints) -> Committer:
+        cases = self.cases.take(some)
+        data = Dataset.of(affordable(cases).log, self.data.featuriser)
+        if not len(data.moments):
+            return Never()
+        return ScoredPolicy(CrossFit(window_of(cases, data)[0]).scorer)
+
+    def plan(self, fitted: CrossFit, scorer: Scorer, count: int, is_window: bool) -> Scored:
+        """Test and describe a scorer. Its data stand for `count` cases, which may be a window."""
+        data, every = fitted.data, self.data
+        rolling_origin, chances = fitted.rolling_origin()
+        description = replace(
+            describe(data, scorer, self.doubts), calibration=calibration(data, chances)
+        )
+        out_of_fold, counts = by_fold(fitted.out_of_fold)
+        tests = FoldGains(out_of_fold, by_fold(rolling_origin)[0])
+        training = replace(
+            training_of(
+                self.cases.task, tests, counts, len(data), int(data.outcomes.arrives.sum())
+            ),
+            silences=Silences.of(every.log, every.outcomes.settling, every.outcomes.arrives),
+            sampled_from=count if len(data) < count else None,
+            remembered=count if is_window else None,
+        )
+        return Scored(scorer, training, description)
+
+
+def window_of(cases: Cases, data: Dataset) -> tuple[Dataset, int]:
+    """The data of the training window, and the number of cases in that window."""
+    total, moments, stride = len(cases), data.moments, tested_stride(len(data))
+    rows = np.flatnonzero(moments.case % stride == 0)
+    rows = rows[some_moments(moments.case[rows])]
+    facts = as_facts(data.examples.features[rows], data.examples.categories)
+    count = remembered(total, facts, moments.case[rows] // stride, data.outcomes.arrives[::stride])
+    if count < total:
+        data = Dataset.of(
+            affordable(cases.take(np.arange(total - count, total))).log, data.featuriser
+        )
+    return data, count
+
+
+def affordable(cases: Cases) -> Cases:
+    """A random sample, always the same, with no more than about LEARNED_MOMENTS."""
+    total = len(cases)
+    moments = len(cases.log.paths.nodes) + TICKS * cases.task.has_deadline * total
+    size = max(total * LEARNED_MOMENTS // moments, min(total, 1000))
+    if size >= total:
+        return cases
+    return cases.take(np.sort(np.random.default_rng(0).choice(total, size, replace=False)))
+
+
+def require_rewards(cases: Cases) -> None:
+    rewards, column = cases.outcomes.reward, cases.task.reward
+    for wrong, fault in ((np.isnan(rewards), "has no value"), (rewards < 0, "is negative")):
+        if len(found := np.flatnonzero(wrong)):
+            raise BetimesError(
+                f"reward: the column {column!r} {fault} in {counted(len(found), 'case')}, such as "
+                f"{listed(cases.log.cases.gather(found[:3]))}; correct or remove those, or give a "
+                "number"
+            )

@@ -1,0 +1,51 @@
+"""What a commitment costs and what it earns. Every figure in money comes from here."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from betimes.base.arrays import Floats, Ints
+from betimes.learned.tasks.task import Task
+from betimes.logs.values.scalars import UNITS
+
+
+def net_gain(pay: Floats | float, cost: Floats, planned_cost: Floats | float = 0.0) -> Floats:
+    """What each commitment earns in the end: the `pay` for being ready, less the `cost`.
+
+    An infinite cost means that no lead is left. Being ready is then not possible, and a policy that
+    commits there all the same spends its `planned_cost` in vain.
+    """
+    return np.where(cost < np.inf, pay - cost, 0.0 - planned_cost)
+
+
+@dataclass(frozen=True, eq=False)
+class Payoff:
+    """A task's rewards, effect and cost, with what was measured to apply them.
+
+    A case with no recorded reward has the `usual_reward`. `leads` has each activity's lead in the
+    task's unit, where the cost needs that. With `as_planned`, costs and rewards depend on what only
+    a stated plan's model knows, such as a schedule, so the policy's own figures stand.
+    """
+
+    task: Task
+    usual_reward: float
+    leads: dict[str, float] | None = None
+    as_planned: bool = False
+
+    def stakes(self, rewards: Floats) -> Floats:
+        """What acting secures of each reward."""
+        known = np.where(np.isnan(rewards), self.usual_reward, np.maximum(rewards, 0))
+        return self.task.effect * known
+
+    def leads_of(self, activities: Sequence[str]) -> Floats:
+        """The lead of each activity: infinite where committing is ruled out."""
+        leads = dict.fromkeys(activities, 1.0) if self.leads is None else self.leads
+        allowed = set(self.task.only_at or activities)
+        return np.array([leads.get(x, np.inf) if x in allowed else np.inf for x in activities])
+
+    def costs(self, lead: Floats, step: Ints, time_left: Floats) -> Floats:
+        """The cost at moments with these activities' leads, steps, and seconds to a deadline."""
+        if self.task.has_deadline:
+            lead = np.where(lead < np.inf, time_left / UNITS[self.task.unit or "seconds"], np.inf)
+        return self.task.cost.at(lead, step)

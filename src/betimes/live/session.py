@@ -1,0 +1,140 @@
+"""The one way in for live events: how they are read, checked, applied and stored.
+
+`follow` and `serve` only carry them here, and carry the decisions away.
+"""
+
+import math
+import time
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+import msgspec
+
+from betimes.base.errors import warn
+from betimes.live.event_store import Cause, EventStore
+from betimes.live.expiry import Expiry
+from betimes.live.messages import UNNAMED, EventReader, Sent
+from betimes.live.reloader import PlanReloader
+from betimes.live.store import Store
+from betimes.logs.event import Event
+from betimes.plans.plan import Plan
+from betimes.policies.interface import Needs
+
+
+@dataclass(slots=True)
+class Receipt:
+    """The answer to a batch: its `decisions` as JSON, and the events that were `resent`."""
+
+    events: int
+    decisions: list[bytes] = field(default_factory=list)
+    resent: list[Cause] = field(default_factory=list)
+
+
+class Session:
+    """A plan at work on one state. If it `serves`, the decisions that it returns have their ids.
+
+    `counts` has how many events were stored and resent since the start. `version` rises with each
+    change of the events or the plan.
+    """
+
+    def __init__(self, reloader: PlanReloader, store: Store, expiry: Expiry, serves: bool) -> None:
+        self.reloader, self.store, self.expiry, self._serves = reloader, store, expiry, serves
+        self.counts, self.version = Counter[str](), 0
+        self._adopted: Plan | None = None
+        with self.transaction() as events:
+            if serves and events.times() is None:
+                events.begin(time.time(), store.outbox())
+            if serves:
+                # What `follow` had yet to deliver is among the numbered decisions now.
+                store.empty_outbox()
+            self._keeps_events = events.times() is not None
+
+    @contextmanager
+    def transaction(self) -> Iterator[EventStore]:
+        with self.store.transaction():
+            yield self.store.event_store
+
+    def take_up_the_plan(self) -> None:
+        """Load a newer plan file, if there is one, and set the timers by the plan in force."""
+        self.reloader.reload()
+        if self.reloader.plan is self._adopted:
+            return
+        self.version += 1
+        with self.transaction() as events:
+            if self._keeps_events and self.reloader.needs.reading is not None:
+                self.store.deferred.settle()
+                events.restore_times()
+            self.reloader.engine.adopt(self.store)
+        self._adopted = self.reloader.plan
+
+    def reader(
+        self, needs: Needs | None = None, stamps: bool = False, may_leap: bool = False
+    ) -> EventReader:
+        """For one batch. If it `stamps`, an event without a time gets that of its arrival."""
+        times = self.store.event_store.times() if self._keeps_events else None
+        needs = needs or (
+            self.reloader.needs_with_times(times.plain) if times else self.reloader.needs
+        )
+        latest = times.latest if times else self.store.clock()
+        arrival = time.time() if stamps and needs.dated else None
+        return EventReader(needs, arrival, None if latest == -math.inf else latest, may_leap)
+
+    def take(self, batches: list[list[Sent]]) -> tuple[list[Receipt], list[Sent]]:
+        """Within a transaction: store the events that are no resends, and return those too.
+
+        An event is a resend if its `seq` is not above its producer's last.
+        """
+        events, seqs = self.store.event_store, dict[str, int | None]()
+        receipts, fresh, owners = [Receipt(len(x)) for x in batches], list[Sent](), list[Receipt]()
+        for batch, receipt in zip(batches, receipts, strict=True):
+            for sent in batch:
+                if (seq := sent[2]) is not None:
+                    if (producer := sent[3]) not in seqs:
+                        seqs[producer] = events.seq_of(producer)
+                    if (last := seqs[producer]) is not None and seq <= last:
+                        receipt.resent.append((producer, seq))
+                        continue
+                    seqs[producer] = seq
+                fresh.append(sent)
+            owners += [receipt] * (receipt.events - len(receipt.resent))
+        if fresh:
+            events.set_seqs(seqs)
+            if self._keeps_events:
+                events.append(fresh)
+            for cause, decision in self.apply(fresh):
+                owners[cause].decisions.append(decision)
+        return receipts, fresh
+
+    def apply(self, sent: list[Sent]) -> list[tuple[int, bytes]]:
+        """Within a transaction: run the engine, and give each decision with its cause's index."""
+        if not (due := self.reloader.engine.apply(self.store, sent, math.ceil(time.time()))):
+            return []
+        if self._keeps_events:
+            bodies = self.store.event_store.number(((sent[i][3], sent[i][2]), x) for i, x in due)
+        if not self._serves:
+            bodies = [msgspec.json.encode(decision) for _, decision in due]
+        return [(cause, body) for (cause, _), body in zip(due, bodies, strict=True)]
+
+    def fire_timers(self, now: float) -> list[bytes]:
+        """Within a transaction: the decisions that the time of day makes due."""
+        return [decision for _, decision in self.apply([(None, Event("", now), None, UNNAMED)])]
+
+    def note(self, receipts: list[Receipt], fresh: list[Sent]) -> None:
+        """After the transaction: count what was taken, and warn of what is in doubt."""
+        resent = [cause for receipt in receipts for cause in receipt.resent]
+        is_first_resend = resent and not self.counts["resent"]
+        self.counts.update(stored=len(fresh), resent=len(resent))
+        self.version += bool(fresh)
+        self.reloader.note_doubts([event for case, event, _, _ in fresh if case is not None])
+        if is_first_resend:
+            whose = f" for producer {resent[0][0][:80]!r}" if resent[0][0] else ""
+            warn(
+                f"skipping events whose seq is not above the last one stored{whose}, "
+                f"{self._last_seq(resent[0][0])}"
+            )
+
+    def _last_seq(self, producer: str) -> int | None:
+        with self.transaction() as events:
+            return events.seq_of(producer)

@@ -1,0 +1,63 @@
+"""Fill the report's templates."""
+
+import base64
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from betimes.base.errors import argument
+from betimes.base.words import counted, figure, percent
+from betimes.learned.scorers.description import OTHERWISE
+from betimes.plans.plan import Plan
+from betimes.reports.brief import Brief, spoken_money
+from betimes.reports.details import of_scored, of_solution
+from betimes.stated.drift.proof import Sleep
+from betimes.stated.solutions.solution import Solution
+from betimes.views.headline import main_rules
+
+SHOWN_RULES = 8
+LEADING_RULES = 3
+
+
+def render(plan: Plan, rest: Any, action: str, currency: str, rate: float | None) -> str:
+    from jinja2 import Environment, FileSystemLoader, StrictUndefined
+
+    from betimes.base.figures import as_svg
+    from betimes.views.plots import held_out_periods
+
+    saved, training = plan._saved, plan._training
+    if training:
+        action, currency = action or training.action, currency or training.currency
+        rate = rate or training.cases_per_day
+    own = of_solution(saved, plan) if isinstance(saved, Solution) else of_scored(saved, plan)
+    charts = own.pop("charts") | {"future": rest.plot() if rest else None}
+    charts["periods"] = held_out_periods(training) if training and training.periods else None
+    brief, rules = Brief(plan, own["committed"], currency, rate), own.pop("rules")
+    # A fitted plan's rare rules show mostly chance, and are only counted.
+    sound = main_rules(rules, len(rules)) if training else rules
+    templates = Environment(
+        loader=FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.filters.update(figure=figure, percent=percent, counted=counted, argument=argument)
+    templates.filters["money"] = partial(spoken_money, currency=currency)
+    return templates.get_template(own["template"]).render(
+        plan=plan,
+        action=action,
+        brief=brief,
+        trust=brief.trust(rest),
+        rules=sound,
+        rare_rules=[rule for rule in rules if rule not in sound] if training else [],
+        leading_rules=[r for r in main_rules(rules, LEADING_RULES + 1) if r.when != OTHERWISE][
+            :LEADING_RULES
+        ],
+        shown_rules=SHOWN_RULES,
+        training=training,
+        sleep=rest if isinstance(rest, Sleep) else None,
+        estimate=None if isinstance(rest, Sleep) else rest,
+        charts={k: x and base64.b64encode(as_svg(x).encode()).decode() for k, x in charts.items()},
+        **own,
+    )
