@@ -29,6 +29,7 @@ def answers():
         Path(__file__).parent / "stored" / "version-2" / x for x in ("scored.json", "log.csv")
     )
     noise = {"noise": {"edges": "1%", "turns": "1%"}}
+    watched = betimes.solve(city).problem.to_dict() | {"sensors": {"mill": 0.9, "park": 0.8}}
     with patch.object(study, "FEW_STATES", -1):
         results = [
             betimes.inspect(betimes.example("orders.csv")),
@@ -36,6 +37,7 @@ def answers():
             betimes.solve(rush),
             betimes.sensors(city, add=2),
             betimes.sleep(city, {"noise": {"destinations": "2%"}}, tolerance=0.01),
+            betimes.sleep(watched, noise, tolerance=0.01),
             betimes.sleep(docks, history=betimes.example("docks-history.csv")),
             betimes.sleep(made_up.layered(1, 60, "turns"), noise, tolerance=0.01),
             betimes.sleep(
@@ -58,7 +60,8 @@ def in_a_process(threshold):
     """The answers, the kernels that were compiled, and whether Numba's compiler was loaded."""
     code = f"""
 import json, sys, test_kernels as t
-k, compiled, compile = t.kernels, [], t.kernels._compile
+from betimes.base import kernels as k
+compiled, compile = [], k._compile
 k.SMALL = k.WORTH_LOADING = k.WORTH_COMPILING = {threshold}
 k._compile = lambda f: compiled.append([f.__module__.split(".")[-1], f.__name__]) or compile(f)
 found = t.answers()

@@ -96,7 +96,7 @@ def test_no_period_of_the_forecast_learns_from_a_later_one(learner, monkeypatch)
     plan = betimes.fit(pl.concat(frames), **task)
     assert (plan.forecast.value, plan.forecast.low) == (0, 0)
     # Any learner that does see those cases commits to them.
-    assert betimes.fit(pl.concat([frames[-1], *frames[:-1]]), **task).value > 0.02
+    assert betimes.fit(pl.concat(frames[3:]), **task).value > 0.02
 
 
 def test_the_interval_is_students_over_five_periods():

@@ -13,7 +13,7 @@ from betimes.files.documents import Names, whole_number
 from betimes.learned.evaluation.baselines import Baselines, baselines_of
 from betimes.learned.evaluation.capacity import Capacity, replay_days
 from betimes.learned.evaluation.entries import backlog_of
-from betimes.learned.learners.fit import as_they_stand, learner_for, warn_if_unfinished
+from betimes.learned.learners.fit import learner_for
 from betimes.learned.learners.fitted import policy_of
 from betimes.learned.tasks.labels import CENSORED, KNOWN, Cases, label
 from betimes.learned.tasks.realised import realised
@@ -188,8 +188,9 @@ def run_backtest(log: Log, task: Task, test: str, per_day: int | None) -> Backte
                 f"{argument('capacity')} needs all the cases of its days, so it tests on the latest"
             )
     earlier, later = _split(label(log, task), test)
-    learner = learner_for(earlier.known(*as_they_stand(task)))
-    fitted = learner.fit(forgets=test == "latest" and not warn_if_unfinished(learner.cases))
+    learner = learner_for(earlier)
+    # Unfinished cases look like a change, and are the last that should be learned from alone.
+    fitted = learner.fit(forgets=test == "latest" and (earlier.status == CENSORED).mean() < 0.02)
     policy, training, later = policy_of(fitted), fitted.training, later.priced(learner.cases.payoff)
     assert training is not None
     value, capacity = float(realised(policy, later).gain.mean()), None

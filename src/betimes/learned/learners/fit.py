@@ -81,7 +81,7 @@ def warn_if_unfinished(cases: Cases) -> bool:
     counts_as = f"count as {'reaching' if task.unless else 'missing'} the goal"
     follow_up = labeller.follow_up
     if follow_up and follow_up.is_cut:
-        is_young = cases.log.starts > labeller.as_of - follow_up.time
+        is_young = cases.log.starts > labeller.as_of - follow_up.shortest_time
         if is_young.any():
             long = (
                 f"up to {spoken_span(follow_up.time, dated)}"

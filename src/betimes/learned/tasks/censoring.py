@@ -6,7 +6,7 @@ So all cases are left out that began less than the *follow-up time* before the e
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 
 import numpy as np
@@ -16,6 +16,9 @@ from betimes.logs.log import Log
 
 # The follow-up time is that within which this share of the outcomes show.
 SETTLED = 0.98
+# A few slow outcomes should not cost a fit much of its data. To keep the share WANTED of the cases
+# it makes do with a follow-up in which MOSTLY_SETTLED show, and it keeps FEWEST_KEPT in any event.
+MOSTLY_SETTLED, WANTED, FEWEST_KEPT = 0.9, 0.8, 0.2
 # If no more cases than this are running, the log is whole but for them.
 STRAGGLERS = 2
 # A case is taken to be running if this share of those with its last activity went on.
@@ -33,6 +36,7 @@ class FollowUp:
     """
 
     time: float
+    shortest_time: float
     latest_start: float
     is_cut: bool
     unfinished: tuple[str, ...]
@@ -53,8 +57,14 @@ class FollowUp:
         # The earliest cases are cut short least. The others count if they take longer still.
         is_early = starts <= np.nanquantile(starts, 1 / 3)
         groups = [lengths[each] for each in (is_timed & is_early, is_timed) if each.any()]
-        time = max([least, *(float(np.quantile(x, SETTLED)) for x in groups)])
-        time = time if groups or least else math.inf
+        shortest, time = (
+            np.max(
+                [[least, least], *(np.quantile(x, [MOSTLY_SETTLED, SETTLED]) for x in groups)],
+                axis=0,
+            ).tolist()
+            if groups or least
+            else [math.inf] * 2
+        )
 
         size = len(log.activities)
         ended = ratio(
@@ -63,7 +73,12 @@ class FollowUp:
         onward = np.maximum(1 - ended, [goes_on.get(each, 0.0) for each in log.activities])
         running = onward[log.paths.lasts[(starts > as_of - time) & (settled == 0)]].sum()
         unfinished = tuple(compress(log.activities, onward >= NEARLY_ALL))
-        return cls(time, as_of - time, bool(running > STRAGGLERS), unfinished)
+        return cls(time, shortest, as_of - time, bool(running > STRAGGLERS), unfinished)
+
+    def for_a_fit(self, log: Log, as_of: float) -> "FollowUp":
+        wanted, fewest = np.nanquantile(log.starts, [WANTED, FEWEST_KEPT]).tolist()
+        relaxed = min(wanted, as_of - self.shortest_time)
+        return replace(self, latest_start=max(self.latest_start, relaxed, fewest))
 
     def censors(self, log: Log, settled: Ints) -> Mask:
         """For the cases of that log, or of any part of it."""

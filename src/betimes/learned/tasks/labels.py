@@ -21,9 +21,6 @@ from betimes.learned.tasks.task_columns import task_columns
 from betimes.logs.log import NO_TIMES, Log
 from betimes.logs.values.scalars import spoken_span, spoken_time
 
-# A fit keeps at least this share of the earliest cases, even if they may be unfinished.
-FEWEST_KEPT = 0.2
-
 # A case's status: its outcome is known, or the first reason why it is not.
 KNOWN, AFTER_CUTOFF, NO_DEADLINE, DEADLINE_AHEAD, CENSORED, NOT_ENDED = range(6)
 
@@ -164,8 +161,7 @@ def label(log: Log, task: Task | Precedent, as_of: float | None = None) -> Cases
     settled = _settled(log, precedent.payoff.task, outcomes)
     follow_up = FollowUp.of(log, settled, as_of, goes_on, precedent.follow_up)
     if isinstance(task, Task):
-        earliest = float(np.nanquantile(log.starts, FEWEST_KEPT))
-        follow_up = replace(follow_up, latest_start=max(follow_up.latest_start, earliest))
+        follow_up = follow_up.for_a_fit(log, as_of)
     return replace(labeller, follow_up=follow_up)(log, outcomes)
 
 
