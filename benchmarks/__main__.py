@@ -8,8 +8,10 @@ import tempfile
 from pathlib import Path
 
 from benchmarks import (
+    acting,
     ageing,
     backtests,
+    calls,
     cluster,
     histories,
     inputs,
@@ -237,6 +239,14 @@ def refits(options, _):
         table("Refitting", header, ageing.summary(options.data.parent, options.peers))
 
 
+def actions(options, _):
+    table("Impact, looked at often", calls.HEADER, acting.quietly(calls.rows()))
+    if options.data.exists():
+        shared = options.data.parent
+        table("Impact", acting.IMPACTS, acting.quietly(acting.impacts(shared)))
+        table("Refits after acting", acting.REFITS, acting.quietly(acting.refits(shared)))
+
+
 def sleeps(options, folder):
     if options.data.exists():
         table("Sleep", proofs.SMALL, proofs.small(options.data.parent))
@@ -263,6 +273,7 @@ def main():
         sleeps,
         estimates,
         refits,
+        actions,
     )
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)

@@ -116,12 +116,22 @@ def worst_case():
     return drawing
 
 
+def impact():
+    """The tutorial's."""
+    task = {"unless": ["Deliver", "Cancel"], "within": "promised", "reward": "amount"}
+    task |= {"effect": 0.3, "cost": "table:0=14,4=3", "use": "all", "holdout": 0.25}
+    plan = betimes.fit(betimes.example("orders.csv"), **task)
+    log, actions = map(betimes.example, ("orders-later.csv.gz", "orders-upgraded.csv"))
+    return betimes.impact(plan, log, actions=actions).plot()
+
+
 def main(folder):
     for name, experiment in (
         ("figures-4-5", best_and_runner_up),
         ("figure-6", random_changes),
         ("figure-7", knowledge),
         ("figure-8", worst_case),
+        ("impact", impact),
         ("cameras", betimes.sensors(betimes.example("city.toml"), add=3).plot),
         ("rush-hour", betimes.solve(betimes.example("rush.toml")).plot),
     ):

@@ -1,4 +1,4 @@
-"""The seeded generator of orders.csv and orders-today.csv, two made-up exports of a web shop.
+"""The seeded generator of the examples' made-up exports of a web shop.
 
 Orders that are delayed, and above all those that then draw a complaint, are often returned. Shoes
 are returned more than other goods, and one carrier is slow.
@@ -12,6 +12,8 @@ TITLE = "Made-up orders from a seeded generator: no real data"
 HEADER = "case,activity,timestamp,amount,goods,carrier,promised,closed_at"
 FIRST_DAY = datetime(2025, 1, 6, 8)
 TODAY = datetime(2025, 8, 4, 8)
+# The share of the late orders that an upgrade brings in on time.
+EFFECT = 0.6
 
 
 def orders_csv(cases: int = 1500, seed: int = 1) -> str:
@@ -26,7 +28,22 @@ def todays_csv() -> str:
     return _export(dict(enumerate(starts, 2001)), 2, TODAY)
 
 
-def _export(starts: dict[int, datetime], seed: int, now: datetime) -> str:
+def later_csv(upgrades: dict[int, datetime]) -> str:
+    """The half year after TODAY, in which those orders had their shipping upgraded then."""
+    starts = [TODAY + timedelta(hours=2 * case) for case in range(2200)]
+    return _export(dict(enumerate(starts, 3001)), 3, starts[-1], upgrades)
+
+
+def _hurried(events, upgrade, promised):
+    """All that was to come after the upgrade comes sooner, so that delivery is in time."""
+    arrival = events.get("Deliver") or events["Cancel"]
+    if arrival <= promised:
+        return events
+    pace = 0.9 * (promised - upgrade) / (arrival - upgrade)
+    return {name: min(time, upgrade + (time - upgrade) * pace) for name, time in events.items()}
+
+
+def _export(starts: dict[int, datetime], seed: int, now: datetime, upgrades=()) -> str:
     # Attributes have their own stream of numbers, so that they change no order's events.
     random, other, lines = Random(seed), Random(-seed - 1000), [TITLE, HEADER]
     for case, moment in starts.items():
@@ -34,7 +51,11 @@ def _export(starts: dict[int, datetime], seed: int, now: datetime) -> str:
         for activity, hours in _order(random):
             moment += timedelta(hours=hours * (0.5 + random.random()))
             events[activity] = moment
-        attributes = f"{_attributes(events, other)},{f'{moment:%Y-%m-%d %H:%M}' * (moment <= now)}"
+        attributes = _attributes(events, other)
+        if case in upgrades and Random(case).random() < EFFECT:
+            events = _hurried(events, upgrades[case], datetime.fromisoformat(attributes[-16:]))
+            moment = max(events.values())
+        attributes += f",{f'{moment:%Y-%m-%d %H:%M}' * (moment <= now)}"
         lines += [
             f"{case},{activity},{time:%Y-%m-%d %H:%M},{attributes}"
             for activity, time in events.items()

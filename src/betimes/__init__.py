@@ -22,6 +22,7 @@ __all__ = [
     "Evaluation",
     "Follower",
     "GoalTable",
+    "Impact",
     "Inspection",
     "LogCheck",
     "Monitor",
@@ -45,6 +46,7 @@ __all__ = [
     "example",
     "fit",
     "follow",
+    "impact",
     "inspect",
     "load",
     "refresh",
@@ -69,6 +71,7 @@ if _TYPE_CHECKING:
     from betimes.commands.evaluate import evaluate
     from betimes.commands.fit import fit
     from betimes.commands.follow import Follower, follow
+    from betimes.commands.impact import impact
     from betimes.commands.inspect import Inspection, inspect
     from betimes.commands.monitor import Monitor
     from betimes.commands.refit import Refit
@@ -85,6 +88,7 @@ if _TYPE_CHECKING:
     from betimes.examples import example
     from betimes.learned.evaluation.ageing import Ageing
     from betimes.learned.evaluation.decisions import Decisions
+    from betimes.learned.evaluation.impact import Impact
     from betimes.learned.evaluation.log_check import LogCheck
     from betimes.plans.plan import Plan
     from betimes.plans.scored_plan import ScoredPlan
@@ -108,6 +112,7 @@ else:
         "commands.evaluate": ["evaluate"],
         "commands.fit": ["fit"],
         "commands.follow": ["Follower", "follow"],
+        "commands.impact": ["impact"],
         "commands.inspect": ["Inspection", "inspect"],
         "commands.monitor": ["Monitor"],
         "commands.refit": ["Refit"],
@@ -124,6 +129,7 @@ else:
         "examples": ["example"],
         "learned.evaluation.ageing": ["Ageing"],
         "learned.evaluation.decisions": ["Decisions"],
+        "learned.evaluation.impact": ["Impact"],
         "learned.evaluation.log_check": ["LogCheck"],
         "plans.plan": ["Plan"],
         "plans.scored_plan": ["ScoredPlan"],

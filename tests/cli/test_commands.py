@@ -1,3 +1,4 @@
+import gzip
 import io
 import json
 import os
@@ -7,10 +8,12 @@ import subprocess
 import sys
 import termios
 from contextlib import redirect_stdout
+from datetime import datetime
+from pathlib import Path
 
 import pytest
 from example_history import history_csv
-from example_orders import orders_csv, todays_csv
+from example_orders import later_csv, orders_csv, todays_csv
 
 import betimes
 from betimes.cli import main
@@ -111,6 +114,9 @@ def test_the_demo_ends_with_a_report_and_keeps_changed_examples(command, tmp_pat
 def test_the_example_log_is_the_generators():
     assert betimes.example("orders.csv").read_text() == orders_csv()
     assert betimes.example("orders-today.csv").read_text() == todays_csv()
+    rows = (x.split(",") for x in Path("orders-upgraded.csv").read_text().splitlines()[2:])
+    later = later_csv({int(case): datetime.fromisoformat(time) for case, time in rows})
+    assert gzip.decompress(Path("orders-later.csv.gz").read_bytes()).decode() == later
     assert betimes.example("docks-history.csv").read_text() == history_csv()
 
 

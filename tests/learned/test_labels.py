@@ -71,7 +71,7 @@ def test_a_fit_on_a_live_export_has_the_chances_of_finished_cases(use, end):
 
 def test_where_censoring_cannot_be_mended_the_fit_and_its_list_say_so():
     frame = exported(shop(0, 0, 40, per_day=80), 10)
-    with pytest.warns(BetimesWarning, match="look unfinished, since cases take up to"):
+    with pytest.warns(BetimesWarning, match="look unfinished, since cases can take"):
         plan = betimes.fit(frame, **RETURNS | {"reward": 300})
     assert "its chances may be off" in str(betimes.worklist(plan, frame, end="Close"))
 
@@ -93,10 +93,50 @@ def test_a_healthy_plan_is_kept_on_every_days_export(seed, end, keeps_old_cases)
 
 
 def test_a_plan_of_an_earlier_release_is_not_judged_on_unfinished_cases_either(write):
-    document = json.loads(encode(betimes.fit(shop(0, 0, 100), **RETURNS)._saved))
+    def slowed(frame):
+        """Four more legs of three days each, so that no one silence is as long as a case."""
+        first, step = pl.col("time").first().over("case"), pl.int_range(pl.len()).over("case")
+        legs = [
+            frame.filter(step == 1).with_columns(
+                activity=pl.lit(f"Leg {n}"), time=pl.col("time") + 3 * n * DAY
+            )
+            for n in (1, 2, 3, 4)
+        ]
+        later = frame.with_columns(time=pl.col("time") + (step == 2) * 12 * DAY)
+        return pl.concat([later, *legs]).sort(first, "time")
+
+    document = json.loads(encode(betimes.fit(slowed(shop(0, 0, 100)), **RETURNS)._saved))
     del document["training"]["follow_up"]
     path = write("plan.json", document | {"version": 2})
-    assert betimes.check(path, log=exported(shop(1, 100, 60), 105)).verdict == "too few cases"
+    for day in (105, 121):
+        found = betimes.check(path, log=exported(slowed(shop(1, 100, 60)), day))
+        assert found.verdict == "too few cases"
+
+
+@pytest.mark.parametrize("slip", [30, 365])
+def test_one_mistyped_date_does_not_make_running_cases_look_finished(slip):
+    old = shop(0, 0, 100)
+    plan, new = betimes.fit(old, **RETURNS), exported(pl.concat([old, shop(1, 100, 60)]), 108)
+    slipped = pl.concat([new, new.sort("time").tail(1).with_columns(pl.col("time") + slip * DAY)])
+    with pytest.warns(BetimesWarning, match="the log is taken to end at Thu 2024-04-18"):
+        found = betimes.refresh(plan, log=slipped)
+    assert (found.verdict, found.replaced) == ("too few cases", False)
+    assert found.until == betimes.refresh(plan, log=new).until
+
+
+def test_without_times_unfinished_cases_are_warned_of():
+    old, new = shop(0, 0, 100), exported(shop(1, 100, 60), 114)
+    with pytest.warns(BetimesWarning, match="the latest cases look unfinished"):
+        betimes.check(betimes.fit(old, **RETURNS), log=new, time="none")
+    with pytest.warns(BetimesWarning, match="without times, .* chances may be off"):
+        betimes.fit(exported(old, 60), **RETURNS, end=("Close", "Return"), time="none")
+
+
+def test_a_paused_feed_does_not_make_the_page_ask_for_a_refit(tmp_path):
+    old, new = shop(0, 0, 100), exported(shop(1, 100, 60), 108)
+    with served.running(betimes.fit(old, **RETURNS), tmp_path / "s", log=new, clock="wall") as page:
+        found = page.get("/plan")
+    assert (found["earned"]["cases"], found["refit_due"]) == (0, False)
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ import pytest
 from served import events, running
 
 import betimes
+from benchmarks.calls import Calls, plan_for
 
 DOCKS, TODAY = betimes.example("docks.toml"), betimes.example("orders-today.csv")
 HOSTILE = "../</script><img src=x onerror=alert(1)>"
@@ -63,6 +64,24 @@ def test_a_team_works_through_the_list(page, expect, orders):
         expect(page.locator("#due")).to_have_text(str(len(due)))
     page.click("#show-due")
     expect(page.locator("#trouble")).to_contain_text("does not answer")
+
+
+@pytest.mark.parametrize(
+    ("holdout", "effect", "title", "words"),
+    [
+        (0.3, 0.9, "Measured impact", "Acting helps."),
+        (0.3, 0, "Measured impact", "Acting prevents"),
+        (0, 0.9, "If acting works as assumed", "Only a plan with a holdout can show"),
+    ],
+)
+def test_the_page_leads_with_what_was_measured(page, expect, holdout, effect, title, words):
+    plan = plan_for("pooled", holdout)
+    with running(plan, log=Calls(1, 3000, 2200).follow(plan, effect).log()) as client:
+        page.goto(client.url)
+        expect(page.locator("#earned-title")).to_have_text(title)
+        expect(page.locator("#standing")).to_contain_text(words)
+        assert ("Acting helps" in page.inner_text("#standing")) == bool(holdout and effect)
+        assert "Earned" not in page.inner_text("#earned")
 
 
 def test_a_browser_gives_the_token_and_hostile_names_show_as_text(page, expect, write):

@@ -11,6 +11,7 @@ import pytest
 import tickets
 
 import betimes
+from benchmarks import calls
 from betimes.learned.learners.scored.dataset import Dataset
 from betimes.learned.tasks.labels import label
 from betimes.plans.storage import encode
@@ -150,6 +151,21 @@ def test_trees_come_from_a_sample_and_the_chain_from_all(desk, monkeypatch):
         np.testing.assert_allclose(ours, expected)
     assert plan._saved.scorer.table.wait == learner.scorer_from(counted).table.wait
     assert plan._saved.scorer.table.wait != learner.scorer.table.wait
+
+
+@pytest.mark.parametrize("learner", ["pooled", "deadline"])
+def test_the_holdout_and_the_actions_are_the_embedded_ones(spark, tmp_path, learner):
+    plan = calls.plan_for(learner)
+    log = calls.Calls(1, 900).follow(plan, share=0.5).log()
+    path, frame = both(spark, log, tmp_path)
+    rows = [row.asDict() for row in betimes.decide(plan, log=frame).collect()]
+    actions = {row["case"]: row["action"] for row in betimes.decide(plan, log=path).decisions}
+    assert {row["case"]: row["action"] for row in rows} == actions and "hold" in actions.values()
+    embedded, clustered = (betimes.worklist(plan, x, as_of="2024-01-20") for x in (path, frame))
+    assert clustered == embedded and embedded.cases
+    task = calls.LEARNERS[learner] | {"holdout": calls.HOLDOUT, "acted": "Call"}
+    embedded, clustered = (betimes.fit(x, **task) for x in (path, frame))
+    assert saved(clustered) == saved(embedded) and embedded._training.acted_cases
 
 
 def test_a_bad_reward_outside_the_sample_is_refused(spark, tmp_path, monkeypatch):

@@ -14,6 +14,7 @@ import betimes
 from betimes.base.errors import BetimesError, warn
 from betimes.base.results import Result
 from betimes.cli.output import emit, say, warnings_of_a_server
+from betimes.files.atomic import write_atomically
 
 
 def run(arguments: dict[str, Any]) -> None:
@@ -27,6 +28,7 @@ def run(arguments: dict[str, Any]) -> None:
         "design": _design,
         "sensors": _sensors,
         "worklist": _worklist,
+        "impact": _impact,
         "follow": _follow,
         "serve": _serve,
         "demo": _demo,
@@ -37,8 +39,10 @@ def run(arguments: dict[str, Any]) -> None:
 
 
 def _guard_inputs(command: str, arguments: dict[str, Any]) -> None:
-    outputs = [arguments.get(key) for key in ("output", "save_drift", "map")]
-    inputs = [arguments.get(key) for key in ("problem", "plan", "log", "drift", "history")]
+    outputs = [arguments.get(key) for key in ("output", "save_drift", "map", "plot")]
+    inputs = [
+        arguments.get(key) for key in ("problem", "plan", "log", "drift", "history", "actions")
+    ]
     for output, given in product(outputs, (*inputs, *arguments.get("done", ()))):
         if output and given and os.path.realpath(output) == os.path.realpath(given):
             raise BetimesError(f"{output}: {command} would overwrite its own input")
@@ -153,6 +157,16 @@ def _worklist(
         found = betimes.worklist(loaded, source, done=list(map(Path, done)), **given)
     if output is not None:
         found.save(output)
+    return found
+
+
+def _impact(plot: str | None = None, **given: Any) -> Result:
+    found = betimes.impact(**given)
+    if plot is not None:
+        from betimes.base.figures import as_png, as_svg
+
+        is_svg = plot.lower().endswith(".svg")
+        write_atomically(plot, as_svg(found.plot()).encode() if is_svg else as_png(found.plot()))
     return found
 
 

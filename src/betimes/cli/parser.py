@@ -101,6 +101,7 @@ def _drift(commands: "_SubParsersAction[Any]") -> None:
     add("new", nargs="?", metavar="NEW", help="the problem as it is now")
     _guarantee(add)
     _newer_cases(add, "keep or refit a fitted plan on this log")
+    add("--force", action="store_true", help="with a log, refit now")
 
     add = _command(commands, "simulate", "run the measuring loop against made-up drift", "problem")
     _guarantee(add, horizon=False)
@@ -111,7 +112,10 @@ def _drift(commands: "_SubParsersAction[Any]") -> None:
 
 
 def _logs(commands: "_SubParsersAction[Any]") -> None:
-    _log_options(_command(commands, "inspect", "show what a log holds and how it is read", "log"))
+    _log_options(
+        _command(commands, "inspect", "show what a log holds and how it is read", "log"),
+        actions=False,
+    )
 
     add = _command(commands, "fit", "learn a plan from a log", "log")
     _task(add)
@@ -135,6 +139,17 @@ def _running(commands: "_SubParsersAction[Any]") -> None:
     add("-o", "--output", metavar="FILE", help="write the whole list as .csv or .xlsx")
     _log_options(add, spark=True)
 
+    add = _command(commands, "impact", "measure what acting on a plan has earned", "plan")
+    add(
+        "--log",
+        required=True,
+        metavar="LOG",
+        help="an export with the cases since the holdout began",
+    )
+    add("--since", metavar="DATE", help="judge the cases that began from then on")
+    add("--plot", metavar="FILE", help="draw the interval narrowing, as PNG or SVG")
+    _log_options(add)
+
     add = _command(commands, "follow", "decide on live events, as JSON lines", "plan")
     add("--state", required=True, metavar="FILE", help="the SQLite file that survives a restart")
     add("--expire", type=float, metavar="SECONDS", help="forget a case that is idle for this long")
@@ -153,7 +168,7 @@ def _running(commands: "_SubParsersAction[Any]") -> None:
     add("--refit-by", metavar="DATE", help="when the plan is due for a refit, as sleep --log says")
     add("--end", action="append", metavar="ACTIVITY", help="ends a case; may be repeated")
     add("--expire", type=float, metavar="SECONDS", help="forget a case that is idle for this long")
-    _log_options(add)
+    _log_options(add, actions=False)
 
     add = _command(commands, "report", "write a plan as one HTML page", "plan")
     add("-o", "--output", required=True, metavar="FILE.html", help="the page to write")
@@ -206,13 +221,19 @@ def _task(add: Any) -> None:
     add("--use", action="append", metavar="COLUMN", help="look at this attribute, or all safe ones")
     add("--action", metavar="TEXT", help="what committing means, such as 'call the customer'")
     add("--currency", metavar="TEXT", help="of the reward and the cost")
+    add("--holdout", type=float, metavar="P", help="never list this share of the cases, for impact")
     add("--min-support", type=int, metavar="N", help="cases behind a state; 1 is the history tree")
     add("--unit", help="of leads: seconds, minutes, hours, days (default) or weeks")
     add("--end", action="append", metavar="ACTIVITY", help="ends a case; may be repeated")
     add("--cutoff", metavar="DATE", help="leave out the cases that began later")
 
 
-def _log_options(add: Any, spark: bool = False) -> None:
+def _log_options(add: Any, spark: bool = False, actions: bool = True) -> None:
+    if actions:
+        add(
+            "--acted", action="append", metavar="ACTIVITY", help="this event is the action; or none"
+        )
+        add("--actions", metavar="FILE", help="a table with the case and time of each action")
     add("--case", metavar="COLUMN", help="the column of case ids, or several as 'a + b'")
     add("--activity", metavar="COLUMN", help="the column of activities, or several as 'a + b'")
     add("--time", metavar="COLUMN", help="the column of times, or none for the file's order")

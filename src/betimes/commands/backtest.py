@@ -115,6 +115,7 @@ def backtest(
     too_late: Names = (),
     action: str = "",
     currency: str = "",
+    holdout: float = 0.0,
     **options: Unpack[LogOptions],
 ) -> "Backtest":
     """Fit on four fifths of the cases of `log`, and test on the rest beside the baselines.
@@ -141,7 +142,8 @@ def backtest(
     - `cutoff`: leave out the cases that began later.
     - `action`: what committing means.
     - `currency`: of the reward and the cost.
-    - `options`: how to read the log, as in `inspect`.
+    - `holdout`: the share of the log's cases that was never listed.
+    - `options`: how to read the log and who was acted on, as in `inspect`.
 
     >>> orders, cost = example("orders.csv"), "steps:base=6,increase=1"
     >>> result = backtest(orders, goal="Return", reward=30, cost=cost)
@@ -168,6 +170,7 @@ def backtest(
         cutoff=cutoff,
         action=action,
         currency=currency,
+        holdout=holdout,
     )
     per_day = None if capacity is None else whole_number(capacity, "capacity")
     cases = read_log(log, options, task.wanted)
@@ -196,6 +199,8 @@ def run_backtest(log: Log, task: Task, test: str, per_day: int | None) -> Backte
     value, capacity = float(realised(policy, later).gain.mean()), None
     baselines = baselines_of(learner, fitted, earlier, later)
     if per_day is not None:
+        if later.labeller.untreated:
+            warn(f"{argument('capacity')} is for the cases that are left, not for all of a day's")
         assessments = policy.assessments(later.log, -np.inf, np.inf)
         backlog = backlog_of(later.log, assessments, training, task.end)
         daily = replay_days(later.log, assessments, backlog, later.pay, per_day)
@@ -222,7 +227,10 @@ def _split(labelled: Cases, test: str) -> tuple[Cases, Cases]:
 
     Where nothing says when a case is over, the published protocol splits the log as it stands.
     """
-    log, kept = labelled.log, () if labelled.task.end else (CENSORED,)
+    log, kept = (
+        labelled.log,
+        () if labelled.task.end or labelled.log.is_acted_on.any() else (CENSORED,),
+    )
     counts = np.bincount(np.where(np.isin(labelled.status, kept), KNOWN, labelled.status))
     labelled.labeller.warn_of_left_out(counts, log.dated)
     cases = labelled.known(*kept)

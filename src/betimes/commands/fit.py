@@ -34,6 +34,7 @@ def fit(
     too_late: Names = (),
     action: str = "",
     currency: str = "",
+    holdout: float = 0.0,
     **options: Unpack[LogOptions],
 ) -> Plan:
     """Learn a plan from a log.
@@ -61,7 +62,8 @@ def fit(
     - `cutoff`: leave out the cases that began later.
     - `action`: what committing means, such as "call the customer", for the output.
     - `currency`: of the reward and the cost, for the output.
-    - `options`: how to read the log, as in `inspect`.
+    - `holdout`: the share of cases never to list, so that `impact` can measure what acting earns.
+    - `options`: how to read the log and who was acted on, as in `inspect`.
 
     >>> plan = fit(example("orders.csv"), goal="Return", reward=30, cost="steps:base=6,increase=1")
     >>> plan.rules[0].node, plan.interval[0] > 0
@@ -87,6 +89,7 @@ def fit(
         cutoff=cutoff,
         action=action,
         currency=currency,
+        holdout=holdout,
     )
     if is_spark(log):
         from betimes.spark.fit import fit_on_cluster

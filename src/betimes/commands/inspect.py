@@ -142,6 +142,8 @@ def inspect(log: LogSource, **options: Unpack[LogOptions]) -> "Inspection":
         - `date_format`: "day-first", "month-first", or a pattern such as "%d/%m/%Y".
         - `encoding`: of a text file, such as "cp1250".
         - `sheet`: of a workbook.
+        - `acted`: the activity that is the action, or "none" if no action has changed the log.
+        - `actions`: in its place, a file or frame with the `case` and `time` of each action.
 
     >>> inspect(example("orders.csv")).cases
     1500

@@ -1,12 +1,12 @@
 """`refresh --log`: the scheduled job that keeps or refits a plan, and says when to come back."""
 
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from betimes.base.errors import BetimesWarning
+from betimes.base.errors import BetimesWarning, argument, warn
 from betimes.base.results import Result
 from betimes.learned.evaluation.ageing import ageing_of, can_tell_ageing, spoken_date, spoken_days
 from betimes.learned.evaluation.log_check import LogCheck, check_on_log
@@ -29,7 +29,8 @@ if TYPE_CHECKING:
 @dataclass(frozen=True, repr=False)
 class Refit(Result):
     """Whether the plan was `replaced`, the `verdict` on the old one, and the `forecast` of the one
-    to use. Come back in so many `days`, at `until`; that is `capped` if no ageing is shown.
+    to use. Come back in so many `days`, at `until`; that is `capped` if no ageing is shown. A file
+    that was replaced has a `copy`.
     """
 
     replaced: bool
@@ -38,6 +39,8 @@ class Refit(Result):
     until: str | float | None
     capped: bool
     forecast: Forecast | None
+    copy: str | None
+    _is_forced: bool = field(compare=False)
     _plan: Plan = field(compare=False)
     _check: LogCheck = field(compare=False)
     _when: str = field(compare=False)
@@ -51,7 +54,9 @@ class Refit(Result):
         return self._check.plot(ax=ax)
 
     def __str__(self) -> str:
-        why = {REFIT: "a new one earns more", STOP: "it lost money"}.get(self.verdict, "it was due")
+        why = {REFIT: "a new one earns more", STOP: "it lost money"}.get(
+            self.verdict, "you asked" if self._is_forced else "it was due"
+        )
         done = (
             f"The plan was refitted and replaced, since {why}."
             if self.replaced
@@ -64,26 +69,42 @@ class Refit(Result):
         ]
         if self.replaced and (training := self._plan._training):
             lines.append(outlook(training) if self._plan.rules else "The new plan never commits.")
-        return "\n".join(lines)
+        if self._check.may_be_success and not self.replaced:
+            lines.append(f"To refit all the same, give {argument('force')}.")
+        return "\n".join(lines + [f"The old plan is in {self.copy}."] * bool(self.copy))
 
 
 def refresh_on_log(
-    plan: Plan, training: Training, log: Log, cutoff: Cutoff, tolerance: float | None
+    plan: Plan, training: Training, log: Log, cutoff: Cutoff, tolerance: float | None, force: bool
 ) -> Refit:
-    now, day = log.last_time, DAY if log.dated else 1
+    now, day = log.end, DAY if log.dated else 1
     trial = Trial(plan._saved, log, cutoff)
     check = check_on_log(trial)
-    if can_tell_ageing(trial):
+    if can_tell_ageing(trial) and not check.may_be_success:
         ageing = ageing_of(trial, training, now, tolerance)
         days, capped, due = ageing.days, ageing.capped, ageing._due
+    elif check.may_be_success:
+        # Saved cases would pass for ageing too, so the forecast's own end stands in.
+        left = (training.forecast_ends(training.cases_per_day) or now) - (training.as_of or now)
+        days, capped, due = max(left / day, 1), True, now
     else:
         # With so few cases, come back when there are twice as many.
         days, capped, due = max((now - np.nanmin(log.times_for(""))) / day, 1), True, now
-    replaced = is_refit_due(check.verdict, None if capped else due, now)
+    is_due = is_refit_due(check.verdict, None if capped else due, now)
+    replaced = is_due or force
+    if force and check.may_be_success and not training.holdout:
+        warn(
+            "if staff did act on this log's cases, the new plan takes those that they saved for "
+            "safe ones"
+        )
     if replaced:
         # The check has given the warnings about this log.
         with warnings.catch_warnings(action="ignore", category=BetimesWarning):
-            plan = plan_of(fit_log(log, trial.cases.task))
+            fitted = fit_log(log, trial.cases.task)
+        assert fitted.training
+        # That nobody acted on this log says nothing of the next.
+        acted = fitted.training.acted or training.acted
+        plan = plan_of(replace(fitted, training=replace(fitted.training, acted=acted)))
     if not replaced and not capped:
         days = (due - now) / day
     back = float(round(now + days * day)) if log.dated else now + days
@@ -95,6 +116,8 @@ def refresh_on_log(
         spelt_time(back, log.dated),
         capped,
         plan.forecast,
+        None,
+        not is_due,
         plan,
         check,
         when,

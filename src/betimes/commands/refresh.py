@@ -1,6 +1,8 @@
 """`refresh`: keep or replace a plan, and say when to come back."""
 
+import itertools
 import os
+import stat
 from typing import TYPE_CHECKING, Any, Unpack, overload
 
 from betimes.base.errors import BetimesError, argument, error_context
@@ -17,13 +19,15 @@ if TYPE_CHECKING:
     from betimes.commands.refit import Refit
 
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from betimes.base.errors import either
 from betimes.base.results import Result
 from betimes.base.words import counted
 from betimes.commands.sleep import fitted_with_its_log, refuse_with_a_log, tolerance_if_given
+from betimes.files.atomic import write_atomically
 from betimes.plans.sources import model_of, open_source
 from betimes.stated.drift.outlooks import Outlook
 from betimes.stated.drift.wake import Waking, wake
@@ -38,7 +42,7 @@ class Refresh(Result):
     """Whether the plan was `replaced`, and in how many steps to measure again: `sleep`.
 
     From a history that is an estimate with a `confidence`, and may be longer than the
-    `proven_sleep`.
+    `proven_sleep`. A file that was replaced has a `copy`.
     """
 
     replaced: bool
@@ -48,6 +52,7 @@ class Refresh(Result):
     confidence: float | None
     until: str | None
     proven_sleep: int | None
+    copy: str | None
     _waking: Waking = field(compare=False)
     _promise: str = field(compare=False)
 
@@ -64,7 +69,7 @@ class Refresh(Result):
         return (
             f"{done} Measure again in {counted(self.sleep, 'step')}.\n"
             f"{self._promise} {self.assumption}"
-        )
+        ) + f"\nThe old plan is in {self.copy}." * bool(self.copy)
 
 
 @overload
@@ -89,6 +94,7 @@ def refresh(
     log: LogSource,
     tolerance: float | None = None,
     cutoff: Cutoff = None,
+    force: bool = False,
     **options: Unpack[LogOptions],
 ) -> "Refit": ...
 
@@ -107,6 +113,7 @@ def refresh(
     season: str | float | None = None,
     log: LogSource = None,
     cutoff: Cutoff = None,
+    force: bool = False,
     **options: Unpack[LogOptions],
 ) -> "Refresh | Refit": ...
 
@@ -124,14 +131,17 @@ def refresh(
     season: str | float | None = None,
     log: LogSource = None,
     cutoff: Cutoff = None,
+    force: bool = False,
     **options: Unpack[LogOptions],
 ) -> "Refresh | Refit":
     """One wake-up: keep `plan` or replace it, and say when to come back.
 
-    - `plan`: a plan. If it is the path of a saved one, the file is replaced, whole or not at all.
+    - `plan`: a plan. If it is the path of a saved one, the file is replaced, whole or not at all,
+      and the old one is kept beside it.
     - `new`: the problem as measured now. The plan is kept if it is optimal for that.
     - `drift`: with `new`, bounds on what may happen from there on.
     - `history`: in place of the drift, past measurements.
+    - `force`: with a log, refit now.
     - `log`: in place of all three. A fitted plan is refitted if it is due, or is clearly beaten.
 
     The others are as in `sleep`:
@@ -154,7 +164,7 @@ def refresh(
     if (new is None) == (log is None):
         raise BetimesError(f"give a new measurement or a log ({argument('log')}), but not both")
     if new is not None:
-        refuse_without_a_log({**options, "cutoff": cutoff})
+        refuse_without_a_log({**options, "cutoff": cutoff, "force": force or None})
         return refresh_problem(
             plan, new, outlook_of(drift, history, method, confidence, season), terms
         )
@@ -163,10 +173,10 @@ def refresh(
     refuse_with_a_log(terms, drift=drift, history=history, confidence=confidence, season=season)
     old, training, cases = fitted_with_its_log(plan, log, options)
     with error_context(cases.origin):
-        found = refresh_on_log(old, training, cases, cutoff, tolerance_if_given(tolerance, terms))
-    if found.replaced and isinstance(plan, str | os.PathLike):
-        found.plan.save(plan)
-    return found
+        found = refresh_on_log(
+            old, training, cases, cutoff, tolerance_if_given(tolerance, terms), force
+        )
+    return replace(found, copy=_replaced(plan, found.plan)) if found.replaced else found
 
 
 def refresh_problem(plan: ProblemLike, new: ProblemLike, outlook: Outlook, terms: Terms) -> Refresh:
@@ -180,8 +190,7 @@ def refresh_problem(plan: ProblemLike, new: ProblemLike, outlook: Outlook, terms
     now, training = model_of(new, like=old)
     waking = wake(old, now, training, terms.method)
     rest = outlook.rest(waking.solution, now, waking.commit, terms, 0)
-    if waking.replaced and isinstance(plan, str | os.PathLike):
-        Plan(waking.solution).save(plan)
+    copy = _replaced(plan, Plan(waking.solution)) if waking.replaced else None
     figures = (
         rest.sleep,
         rest.capped,
@@ -190,4 +199,24 @@ def refresh_problem(plan: ProblemLike, new: ProblemLike, outlook: Outlook, terms
         rest.until,
         rest.proven_sleep,
     )
-    return Refresh(waking.replaced, *figures, waking, rest.promise)
+    return Refresh(waking.replaced, *figures, copy, waking, rest.promise)
+
+
+def _replaced(source: ProblemLike, plan: Plan) -> str | None:
+    """If `source` is a file, save the plan there, and return the path of a copy of what it held."""
+    if not isinstance(source, str | os.PathLike):
+        return None
+    path = Path(source)
+    copies = (path.with_name(f"{path.stem}.replaced-{n}{path.suffix}") for n in itertools.count(1))
+    with error_context(source):
+        old = path.read_bytes()
+        copy = next(each for each in copies if not os.path.lexists(each))
+        # The copy is for no more readers than the plan was.
+        copy.touch(stat.S_IMODE(path.stat().st_mode), exist_ok=False)
+    try:
+        write_atomically(copy, old)
+        plan.save(path)
+    except BetimesError:
+        copy.unlink(missing_ok=True)
+        raise
+    return str(copy)

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from html import escape
 from typing import TYPE_CHECKING, Any, Unpack
 
-from betimes.base.errors import BetimesError, argument
+from betimes.base.errors import BetimesError, argument, error_context
 from betimes.base.results import Result
-from betimes.commands.sleep import sleep
+from betimes.commands.sleep import fitted_with_its_log, sleep
 from betimes.files.atomic import write_atomically
 from betimes.files.documents import number
 from betimes.files.text import FilePath
@@ -67,6 +67,7 @@ def report(
     - `plan`: a plan or a problem.
     - `output`: the HTML file to write, if any.
     - `drift`, `history`, `log`: one of them, to say how long to trust the plan; as in `sleep`.
+      With a log and a holdout, the page leads with the measured `impact`.
     - `tolerance`, `confidence`, `season`, `cutoff`, `options`: as in `sleep`.
     - `action`, `currency`: words for the page, in place of a fitted plan's own.
     - `cases_per_day`: for the yearly worth and the daily workload; by default the log's.
@@ -88,8 +89,25 @@ def report(
         raise BetimesError("a tolerance goes only with a drift, a history or a log")
     rate = None if cases_per_day is None else number(cases_per_day, argument("cases_per_day"), 1e-9)
     solved = open_plan(plan)
+    measured = None
+    if log is not None and solved._holdout:
+        from betimes.learned.evaluation.impact import impact_of
+        from betimes.learned.evaluation.trial import label_for
+
+        future["log"] = cases = fitted_with_its_log(solved, log, options)[2]
+        future["actions"] = None  # The log has them now.
+        if cases.actions and cases.actions.activities != ():
+            with error_context(cases.origin):
+                measured = impact_of(solved._saved, label_for(solved._saved, cases))
     rest = sleep(solved, tolerance=tolerance, **future) if is_asked else None
-    html = render(solved, rest, " ".join(action.split()), currency.strip(), rate)
+    html = render(
+        solved,
+        rest,
+        measured if measured and measured.cases else None,
+        " ".join(action.split()),
+        currency.strip(),
+        rate,
+    )
     if output is not None:
         write_atomically(output, html.encode())
     return Report(None if output is None else str(output), html, solved)

@@ -15,7 +15,7 @@ from betimes.plans.sources import ProblemLike, solution_of
 from betimes.solver.ties import regret_of, rounding
 from betimes.stated.drift.bounds.paper import PaperTest
 from betimes.stated.drift.curves import SimulatedStep
-from betimes.stated.drift.outlooks import choose, needs_a_drift, proven_rest
+from betimes.stated.drift.outlooks import needs_a_drift, proven_rest, require_one_outlook
 from betimes.stated.drift.proof import CAVEAT, Method, Terms
 from betimes.stated.drift.ranges.drift_file import DriftLike, open_drift, read_rates
 from betimes.stated.drift.ranges.rates import Range, Rates
@@ -111,7 +111,7 @@ def simulate(
     steps = whole_number(steps, "steps")
     terms, first = Terms.checked(method, tolerance, steps), solution_of(problem)
     random = np.random.default_rng(whole_number(seed, "seed", 0))
-    choose(drift, history, method, confidence, season)
+    require_one_outlook(drift, history, method, confidence, season)
     world: _Drifting | _Replaying
     if drift is not None:
         world = _Drifting(drift, first.model, steps, random, worst_case)

@@ -12,7 +12,7 @@ from betimes.plans.logs import wanted_by
 from betimes.plans.plan import Plan
 from betimes.plans.sources import ProblemLike, open_plan, solution_of
 from betimes.policies.training import Training
-from betimes.stated.drift.outlooks import choose
+from betimes.stated.drift.outlooks import require_one_outlook
 from betimes.stated.drift.proof import HORIZON, Method, Sleep, Terms, proven_sleep
 from betimes.stated.drift.ranges.drift_file import DriftLike
 from betimes.stated.solutions.solution import Solution
@@ -118,20 +118,22 @@ def sleep(
         raise BetimesError(f"{argument('save_drift')} goes only with a history")
     if log is not None:
         from betimes.learned.evaluation.ageing import ageing_of
+        from betimes.learned.evaluation.log_check import warn_if_masked
         from betimes.learned.evaluation.trial import Trial
 
         refuse_with_a_log(terms, drift=drift, history=history, confidence=confidence, season=season)
         plan, training, cases = fitted_with_its_log(problem, log, options)
         with error_context(cases.origin):
             trial = Trial(plan._saved, cases, cutoff)
-            return ageing_of(trial, training, cases.last_time, tolerance_if_given(tolerance, terms))
+            warn_if_masked(trial)
+            return ageing_of(trial, training, cases.end, tolerance_if_given(tolerance, terms))
     refuse_without_a_log({**options, "cutoff": cutoff})
     if drift is None and history is None:
         raise BetimesError(
             f"give a drift ({argument('drift')}), a history ({argument('history')}) or a log "
             f"({argument('log')})"
         )
-    choose(drift, history, method, confidence, season)
+    require_one_outlook(drift, history, method, confidence, season)
     solution = solution_of(problem)
     if drift is not None:
         return proven_sleep(solution, drift, terms, reduced)

@@ -14,7 +14,9 @@ import msgspec
 from betimes.live.format import as_stored, decode_events
 from betimes.live.messages import Sent
 from betimes.live.store import CaseRow, Store
+from betimes.policies.holdout import draw
 from betimes.policies.interface import ARRIVED, CLOSED, COMMIT, WAIT, Policy, Position, walk
+from betimes.policies.training import Training
 
 _SHARED_HISTORIES = 20_000
 _SHARED_LENGTH = 500
@@ -36,10 +38,22 @@ class Engine:
     """Advances the stored cases by one policy.
 
     Its `fingerprint` tells whether the stored timers are its own. After one of the activities
-    `end`, it either `forgets` the case or keeps it as settled.
+    `end`, it either `forgets` the case or keeps it as settled. A case that is acted on is settled,
+    and a held one gets no decision.
     """
 
-    def __init__(self, policy: Policy, fingerprint: str, end: set[str], forgets: bool) -> None:
+    def __init__(
+        self,
+        policy: Policy,
+        training: Training | None,
+        fingerprint: str,
+        end: set[str],
+        forgets: bool,
+    ) -> None:
+        # How many actions were on cases that had no event before.
+        self.strays = 0
+        self.acted = set((training and training.acted) or ())
+        self._holdout = training.holdout if training else 0.0
         self.policy, self._fingerprint, self._end, self._forgets = policy, fingerprint, end, forgets
         self._is_scored = policy.needs.reading is not None
         # Positions by history: those that many cases share, and those that are slow to find again.
@@ -76,7 +90,7 @@ class Engine:
         def settle(case: str, position: Position, cause: int) -> None:
             cases[case] = None
             touched.add(case)
-            if position.action == COMMIT:
+            if position.action == COMMIT and not (self._holdout and draw(case) < self._holdout):
                 decisions.append((cause, {"case": case, **self.policy.commitment(position)}))
 
         for index, (case, event, _, _) in enumerate(events):
@@ -92,7 +106,11 @@ class Engine:
             if case is None:
                 continue
             touched.add(case)
-            if case not in cases:
+            if event.activity in self.acted:
+                if case not in cases:
+                    self.strays += 1
+                cases[case] = None
+            elif case not in cases:
                 cases[case] = _Case(start)
             if entry := cases[case]:
                 position = entry.position

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import msgspec
 
+from betimes.base.errors import warn
 from betimes.files import limits
 from betimes.logs.event import Event
 from betimes.logs.values.scalars import DAY
@@ -77,7 +78,12 @@ class EventReader:
         )
 
     def _leaps(self, moment: float) -> bool:
-        if self._may_leap or self._latest is None:
+        if self._may_leap:
+            return False
+        if self._latest is None:
+            # A whole stream may lie in the future, as a simulation's does.
+            if moment > self._now + LEAP_SECONDS:
+                warn("the first event lies far in the future, and has set the clock to that time")
             return False
         return moment > max(self._latest, self._now) + LEAP_SECONDS
 

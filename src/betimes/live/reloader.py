@@ -20,7 +20,7 @@ class PlanReloader:
     def __init__(self, source: ProblemLike, end: set[str], forgets: bool) -> None:
         self._source, self._stamp, self._end, self._forgets = source, _stamp(source), end, forgets
         self._strangers: set[str] = set()
-        self._is_unchecked, self._lacks_times = True, False
+        self._is_unchecked, self._lacks_times, self._has_strays = True, False, False
         self.fault: str | None = None
         self._load()
 
@@ -49,11 +49,16 @@ class PlanReloader:
         """A misspelt name would otherwise only ever show as a case that waits."""
         known = self.engine.policy.activities
         new = {event.activity for event in events if event.activity not in known}
-        for node in sorted(new - self._strangers - self._end)[
+        for node in sorted(new - self._strangers - self._end - self.engine.acted)[
             : _NAMED_STRANGERS - len(self._strangers)
         ]:
             self._strangers.add(node)
             warn(f"the plan does not know {node[:80]!r}")
+        if self.engine.strays and not self._has_strays:
+            self._has_strays = True
+            warn(
+                "a case was acted on before any other event; that counts as acted on from the start"
+            )
         if events and self._is_unchecked:
             self._is_unchecked = False
             sent = {key for event in events for key in event.attributes}
@@ -77,7 +82,7 @@ class PlanReloader:
         plan = open_plan(self._source)
         policy = plan._policy
         fingerprint = hashlib.sha256(encode(plan._saved)).hexdigest() if policy.needs.clock else ""
-        self.engine = Engine(policy, fingerprint, self._end, self._forgets)
+        self.engine = Engine(policy, plan._training, fingerprint, self._end, self._forgets)
         self.plan, self.needs, self._is_unchecked = plan, policy.needs, True
 
 

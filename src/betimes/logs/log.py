@@ -1,8 +1,9 @@
 """An event log in memory: cases, each a path of activities in order."""
 
+import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -11,9 +12,26 @@ from betimes.base.arrays import Floats, Ints, Mask, owners, spans
 from betimes.base.errors import BetimesError, listed
 from betimes.base.paths import Paths
 from betimes.files.tables import plain
-from betimes.logs.values.scalars import NUMBERS
+from betimes.logs.values.scalars import DAY, NUMBERS
+
+# So many late times may be slips, if the gap before them is five times the span of their
+# neighbours.
+MOST_STRAYS, NEIGHBOURS = 20, 100
 
 NO_TIMES = "the log has none"
+
+
+class Actions(NamedTuple):
+    """The first action on each case: after how many of its events, or -1, and the time, or NaN.
+
+    `activities` are those whose events were actions. They are () if the user says that there were
+    none, and None if only a table told of them. `last_time` is that of the last such event.
+    """
+
+    step: Ints
+    time: Floats
+    activities: tuple[str, ...] | None
+    last_time: float = -math.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +44,7 @@ class Log:
 
     `reading` is how the times were spelt. Each of the `attributes` that were asked for has text,
     plain or categorical, for each event that is `carried`. `preview` has the first few values of
-    all that there are.
+    all that there are. `actions` is None if nothing says who was acted on. They are not events.
     """
 
     cases: pl.Series
@@ -42,6 +60,7 @@ class Log:
     detected: dict[str, Any] = field(default_factory=dict)
     left_out: dict[str, int] = field(default_factory=dict)
     preview: dict[str, list[str]] = field(default_factory=dict)
+    actions: Actions | None = None
 
     @property
     def dated(self) -> bool:
@@ -53,7 +72,28 @@ class Log:
 
     @cached_property
     def last_time(self) -> float:
-        return -np.inf if self.times is None else float(np.nanmax(self.times, initial=-np.inf))
+        least = self.actions.last_time if self.actions else -np.inf
+        return -np.inf if self.times is None else float(np.nanmax(self.times, initial=least))
+
+    @cached_property
+    def end(self) -> float:
+        """When the export was made: the last time, unless that is one of a few far past the rest.
+
+        One mistyped date would otherwise make every running case look long finished.
+        """
+        times = np.zeros(0) if self.times is None else self.times[~np.isnan(self.times)]
+        few = min(max(len(times) // 1000, 1), MOST_STRAYS)
+        if len(times) <= 2 * NEIGHBOURS:
+            return self.last_time
+        latest = np.sort(np.partition(times, -few - NEIGHBOURS - 1)[-few - NEIGHBOURS - 1 :])
+        before, gaps = latest[NEIGHBOURS:-1], np.diff(latest[NEIGHBOURS:])
+        least = 7 * DAY if self.dated else (before[0] - times.min()) / 10
+        is_leap = gaps > np.maximum(5 * (before - latest[:few]), least)
+        return float(before[is_leap.argmax()]) if is_leap.any() else self.last_time
+
+    @property
+    def is_acted_on(self) -> Mask:
+        return np.zeros(len(self.paths), bool) if self.actions is None else self.actions.step >= 0
 
     @cached_property
     def starts(self) -> Floats:
@@ -88,7 +128,7 @@ class Log:
 
     def take(self, cases: Ints, sizes: Ints | None = None) -> "Log":
         """The log of some of the cases, or of the first `sizes` events of each."""
-        paths = self.paths.take(cases, sizes)
+        paths, actions = self.paths.take(cases, sizes), self.actions
         events = spans(self.paths.offsets[cases], paths.sizes)
         return replace(
             self,
@@ -98,12 +138,20 @@ class Log:
             attributes={name: column.gather(events) for name, column in self.attributes.items()},
             carried=None if self.carried is None else self.carried[events],
             rank=None if self.rank is None else np.argsort(np.argsort(self.rank[cases])),
+            actions=actions
+            and Actions(actions.step[cases], actions.time[cases], actions.activities),
         )
 
     def until(self, time: float, purpose: str) -> "Log":
-        """The log as it stood at a time, without the cases that had not begun."""
-        later = self.paths.first_step(self.times_for(purpose) > time)
+        """The log as it stood at a time, without the cases that had not begun.
+
+        From the log's end on all actions count, since a table of them may be newer than the log.
+        """
+        log, later = self, self.paths.first_step(self.times_for(purpose) > time)
+        if self.actions and time < self.last_time:
+            step = np.where(self.actions.time > time, -1, self.actions.step)
+            log = replace(self, actions=self.actions._replace(step=step, last_time=-math.inf))
         if not later.any():
-            return self
+            return log
         sizes = np.where(later > 0, later - 1, self.paths.sizes)
-        return self.take(np.flatnonzero(sizes), sizes[sizes > 0])
+        return log.take(np.flatnonzero(sizes), sizes[sizes > 0])

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypedDict
 
-from betimes.base.errors import BetimesError
+from betimes.base.errors import BetimesError, argument
+from betimes.files.documents import Names, names
 
 # A path, a pandas, Polars or Spark data frame, or a pyarrow table.
 LogSource = Any
@@ -19,6 +20,8 @@ class LogOptions(TypedDict, total=False):
     date_format: str | None
     encoding: str | None
     sheet: str | None
+    acted: Names
+    actions: LogSource
 
 
 @dataclass(frozen=True)
@@ -29,13 +32,14 @@ class Wanted:
 
     `usual` has, by role, the columns of the log that a plan was fitted on. They stand in for
     options that are not given, where a table has them too. Its `date_format` settles dates that fit
-    two orders.
+    two orders. `acted` stands in for that option.
     """
 
     names: tuple[str, ...] = ()
     everything: bool = False
     cells: float = math.inf
     usual: Mapping[str, str] = field(default_factory=dict)
+    acted: tuple[str, ...] | None = None
 
 
 NOTHING = Wanted()
@@ -45,3 +49,13 @@ def refuse_without_a_log(options: Mapping[str, object]) -> None:
     for key, value in options.items():
         if value is not None:
             raise BetimesError(f"the option {key!r} goes only with a log")
+
+
+def acted_activities(options: LogOptions, wanted: Wanted) -> tuple[str, ...] | None:
+    """The activities that are actions: () if the user says "none", and None if nobody says."""
+    given = names(options.get("acted"), "acted")
+    if "none" in given and (len(given) > 1 or options.get("actions") is not None):
+        raise BetimesError(
+            f"{argument('acted', 'none')} says that there were no actions; give it alone"
+        )
+    return () if "none" in given else given or wanted.acted

@@ -83,10 +83,16 @@ class StoredTraining(Struct):
     sampled_from: int | None = None
     warnings: list[str] = []
     follow_up: float | None = None
+    acted: tuple[str, ...] | None = None
+    acted_cases: int = 0
+    holdout: float = 0.0
+    holdout_since: float | None = None
+    goal_variance: float = 0.0
+    unchosen_rate: float | None = None
 
 
 class StoredTask(Struct, forbid_unknown_fields=True):
-    """The cost is as in a problem file, and the cut-off is text."""
+    """The cost is as in a problem file, and the cut-off is text. `training` has the holdout."""
 
     reward: float | str
     cost: dict[str, Any]

@@ -1,5 +1,6 @@
 """Read the log that a plan is to run on."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from betimes.base.errors import warn
@@ -26,4 +27,5 @@ def warn_if_foreign(plan: Plan, log: "Log") -> None:
 def wanted_by(plan: Plan) -> Wanted:
     """What to read of a log that the plan is to run on."""
     training = plan._training
-    return Wanted(plan._policy.needs.attributes, usual=training.columns if training else {})
+    wanted = Wanted(plan._policy.needs.attributes)
+    return replace(wanted, usual=training.columns, acted=training.acted) if training else wanted

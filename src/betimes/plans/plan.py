@@ -17,6 +17,7 @@ from betimes.solver.layouts import Tree
 from betimes.stated.problem import Problem, wrap
 from betimes.stated.solutions.clock_errors import ClockErrors
 from betimes.stated.solutions.solution import Reduction, RunnerUp, Solution
+from betimes.views.holdout import Holdout, holdout_of
 from betimes.views.summary import summary
 
 if TYPE_CHECKING:
@@ -47,6 +48,10 @@ class Plan(Result):
     @property
     def _training(self) -> Training | None:
         return self._saved.training
+
+    @property
+    def _holdout(self) -> float:
+        return self._training.holdout if self._training else 0.0
 
     @property
     def value(self) -> float:
@@ -112,6 +117,11 @@ class Plan(Result):
     def unfinished(self) -> int:
         """How many cases of its log were left out, because their outcome was not known."""
         return self._training.unfinished if self._training else 0
+
+    @property
+    def holdout(self) -> Holdout | None:
+        """Its `share` and `cost` per case, and the `cases` and `days` that `impact` should need."""
+        return holdout_of(self._training)
 
     @property
     def reduction(self) -> Reduction | None:
@@ -209,7 +219,7 @@ class Plan(Result):
         return [
             *("value", "commit_at", "runner_up", "margin", "states", "rules", "alternatives"),
             *("break_even", "expected_value", "interval", "reduction", "unreachable"),
-            *("forecast", "unfinished", "clock"),
+            *("forecast", "unfinished", "clock", "holdout"),
         ]
 
     def _rows(self) -> list[dict[str, Any]]:

@@ -39,7 +39,8 @@ def to_document(scored: Scored) -> StoredScoring:
     task = scorer.featuriser.encoder.task
     cost = task.cost.to_dict(np.array(list((featuriser.payoff.leads or {}).values())))
     cutoff = None if task.cutoff is None else str(task.cutoff)
-    terms: dict[str, Any] = vars(task) | {"cost": cost, "cutoff": cutoff}
+    terms: dict[str, Any] = {key: getattr(task, key) for key in StoredTask.__struct_fields__}
+    terms |= {"cost": cost, "cutoff": cutoff}
     return StoredScoring(
         task=StoredTask(**terms),
         activities=reader.activities,

@@ -122,9 +122,11 @@ def draw_up(
         return Worklist([], as_of, 0, 0, training)
     assessments = policy.assessments(log, now, now)
     backlog = backlog_of(log, assessments, training, end)
-    count, due = open_and_due(log, assessments, backlog, now, finished)
+    cases, due = open_and_due(
+        log, assessments, backlog, now, finished, training.holdout if training else 0.0
+    )
     entries = entries_of(log, assessments, due, due.by_urgency()[:capacity].tolist(), now)
-    return Worklist(entries, as_of, count, len(due.case), training)
+    return Worklist(entries, as_of, len(cases), len(due.case), training)
 
 
 def _short(time: str | float | None) -> str:

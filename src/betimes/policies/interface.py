@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from betimes.logs.log import Log
 
 COMMIT, WAIT, ARRIVED = "commit", "wait", "arrived"
+# The plan would commit, but the case is in the holdout.
+HOLD = "hold"
 # It is too late to commit, though the case has not arrived. Users are told to wait.
 CLOSED = "closed"
 
@@ -112,13 +114,14 @@ class Commitments(NamedTuple):
     """Where a policy commits to each case of a log, once all its timers have run out.
 
     `step` is 0 for never. `time` is NaN where the policy reads none. `cost` and `stake` are what it
-    expects to pay there, and to secure by an arrival.
+    expects to pay there, and to secure by an arrival, of which it sees that `chance`.
     """
 
     step: Ints
     time: Floats
     cost: Floats
     stake: Floats
+    chance: Floats
 
 
 @dataclass(frozen=True, repr=False)

@@ -64,11 +64,12 @@ class Silences:
         """For each activity, the share of its events that were followed by another."""
         return {name: 1 - (a[-1] + b[-1]) / (a[0] + b[0]) for name, (a, b) in self.silent.items()}
 
-    def long_before_the_goal(self, share: float) -> float:
-        """The silence that this share of those on the way to the goal stayed within."""
-        longer = np.sum([reached for _, reached in self.silent.values()] or [[0, 0]], axis=0)
-        is_long_enough = longer[1:] - longer[-1] <= (1 - share) * (longer[0] - longer[-1])
-        return self.spans[int(is_long_enough.argmax())]
+    def long_way_to_the_goal(self, share: float) -> float:
+        """How long a case takes to the goal if each silence is longer than that share of them."""
+        longer = np.array([reached for _, reached in self.silent.values()] or [[0, 0]])
+        ended = longer - longer[:, -1:]
+        silence = np.take(self.spans, (ended[:, 1:] <= (1 - share) * ended[:, :1]).argmax(axis=1))
+        return float(silence @ ended[:, 0] / max(ended[:, 0].max(), 1))
 
     def has_ended(self, names: Sequence[str], activity: Ints, silence: Floats) -> Mask:
         never = self._longer(names, activity, np.full(len(activity), np.inf)).sum(axis=0)

@@ -42,8 +42,13 @@ class Training:
     - `columns`: the log's, by role. `unused` are others that look useful.
     - `first_start`, `last_start`, `as_of`: when the cases began and the log ended, in its seconds.
     - `cutoff_lag`: how long before `as_of` the user's cut-off lay.
-    - `follow_up`: the seconds within which nearly all outcomes showed.
+    - `follow_up`: the seconds within which nearly all outcomes showed, or the usual deadline's.
     - `fingerprints`: of a few cases, by which that log can be known again.
+    - `acted`: the activities that are actions, as in `Actions`. So many `acted_cases` had one.
+    - `holdout`: the share that is never listed, of the cases that began after `holdout_since`.
+    - `goal_variance`: per case, of the reward times the goal's surprise, where the plan commits.
+    - `unchosen_rate`: the share that reached the goal, of the cases that it does not commit to.
+    - `goal_variance`: per case, that of the reward on the cases that the plan commits to.
     """
 
     cases: int
@@ -74,6 +79,12 @@ class Training:
     sampled_from: int | None = None
     warnings: list[str] = field(default_factory=list)
     follow_up: float | None = None
+    acted: tuple[str, ...] | None = None
+    acted_cases: int = 0
+    holdout: float = 0.0
+    holdout_since: float | None = None
+    goal_variance: float = 0.0
+    unchosen_rate: float | None = None
 
     @property
     def has_unfinished_cases(self) -> bool:

@@ -1,7 +1,7 @@
 """The head of a report: what to do, what it is worth, how much work it is, and for how long."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 from betimes.base.errors import argument
 from betimes.base.words import counted, figure, money, percent, significant
@@ -9,6 +9,10 @@ from betimes.logs.values.scalars import as_datetime
 from betimes.plans.plan import Plan
 from betimes.stated.drift.proof import Sleep
 from betimes.views.headline import effect_caveat
+from betimes.views.holdout import holdout_lines
+
+if TYPE_CHECKING:
+    from betimes.learned.evaluation.impact import Impact
 
 YEAR = 365
 
@@ -49,6 +53,19 @@ class Brief:
             return Card(self._amount(value, 3 if ends else 4), "per case", notes)
         notes.append(f"That is {self._amount(value, 3)} per case, if cases keep coming as they do.")
         return Card(self._amount(value * scale, 2), "a year", notes)
+
+    def measured(self, impact: "Impact") -> Card:
+        """The impact, in the page's own currency."""
+        assert self.plan._training
+        impact = replace(impact, _training=replace(self.plan._training, currency=self.currency))
+        if impact.verdict == "too early":
+            return Card("Too early to tell", "", impact._figures)
+        unit = (
+            "per case: acting helps"
+            if impact.verdict == "helps"
+            else "per case: acting costs more than it saves"
+        )
+        return Card(self._amount(impact.value, 3), unit, impact._figures)
 
     def workload(self) -> Card:
         share, rate = percent(self.committed), self.cases_per_day
@@ -109,10 +126,12 @@ class Brief:
             *earlier, latest = training.periods
             last, mean = (self._amount(x, 3) for x in (latest, sum(earlier) / len(earlier)))
             lines.append(
-                f"On the latest fifth of the cases the plan earned {last} per case, against {mean} "
-                "on the others. Either the process has changed, or those cases had not finished."
+                "On the latest fifth of the cases the plan "
+                f"{'would have ' * bool(training.acted_cases)}earned {last} per case, against "
+                f"{mean} on the others. Either the process has changed, or those cases had not "
+                "finished."
             )
-        return lines + effect_caveat(training.effect)
+        return lines + effect_caveat(training.effect) + holdout_lines(training)
 
     def _by_the_forecast(self) -> Card | None:
         training, rate = self.plan._training, self.cases_per_day

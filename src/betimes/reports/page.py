@@ -3,7 +3,7 @@
 import base64
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from betimes.base.errors import argument
 from betimes.base.words import counted, figure, percent
@@ -15,11 +15,16 @@ from betimes.stated.drift.proof import Sleep
 from betimes.stated.solutions.solution import Solution
 from betimes.views.headline import main_rules
 
+if TYPE_CHECKING:
+    from betimes.learned.evaluation.impact import Impact
+
 SHOWN_RULES = 8
 LEADING_RULES = 3
 
 
-def render(plan: Plan, rest: Any, action: str, currency: str, rate: float | None) -> str:
+def render(
+    plan: Plan, rest: Any, impact: "Impact | None", action: str, currency: str, rate: float | None
+) -> str:
     from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
     from betimes.base.figures import as_svg
@@ -31,6 +36,7 @@ def render(plan: Plan, rest: Any, action: str, currency: str, rate: float | None
         rate = rate or training.cases_per_day
     own = of_solution(saved, plan) if isinstance(saved, Solution) else of_scored(saved, plan)
     charts = own.pop("charts") | {"future": rest.plot() if rest else None}
+    charts["impact"] = impact.plot() if impact and impact._is_measured else None
     charts["periods"] = held_out_periods(training) if training and training.periods else None
     brief, rules = Brief(plan, own["committed"], currency, rate), own.pop("rules")
     # A fitted plan's rare rules show mostly chance, and are only counted.
@@ -48,6 +54,7 @@ def render(plan: Plan, rest: Any, action: str, currency: str, rate: float | None
         plan=plan,
         action=action,
         brief=brief,
+        impact=impact and brief.measured(impact),
         trust=brief.trust(rest),
         rules=sound,
         rare_rules=[rule for rule in rules if rule not in sound] if training else [],

@@ -74,7 +74,7 @@ class Case(Struct):
     """
 
     case: str
-    action: Literal["commit", "wait", "arrived"]
+    action: Literal["commit", "wait", "arrived", "hold"]
     step: int | None
     reason: str
     open: bool
@@ -109,7 +109,9 @@ class Earned(Struct):
     """The plan replayed on the `cases` that began after those that it learned from.
 
     The `undecided` ones have not been followed for long enough to count, so `biased` is always
-    false. `falls_short` is null until there are enough cases.
+    false. `falls_short` is null until there are enough cases. Once some were `acted` on, only those
+    count that show what happens if nobody acts. If none is known to be, a shortfall
+    `may_be_success`.
     """
 
     cases: int = 0
@@ -119,6 +121,29 @@ class Earned(Struct):
     per_case: float | None = None
     biased: bool = False
     falls_short: bool | None = None
+    acted: int = 0
+    may_be_success: bool = False
+
+
+class MeasuredEffect(Struct):
+    """The share of the goals that acting prevented. What is not known yet is null."""
+
+    value: float | None
+    low: float | None
+    high: float | None
+
+
+class Measured(Struct):
+    """The fields of `impact`: the gain per case against the holdout, in a 95% interval."""
+
+    value: float
+    low: float
+    high: float
+    effect: MeasuredEffect
+    cases: int
+    acted: int
+    held: int
+    verdict: Literal["helps", "hurts", "too early"]
 
 
 class Expected(Struct):
@@ -145,6 +170,8 @@ class Summary(Struct):
     has_deadline: bool
     forecast: Expected
     earned: Earned
+    impact: Measured | None
+    holdout: float
     learned_until: Time
     refit_by: Time
     refit_due: bool

@@ -94,7 +94,7 @@ async function refresh({ withPlan = false } = {}) {
     [$("gate").hidden, $("content").hidden] = [true, false];
     say("trouble", "");
     drawHeader(plan, list);
-    drawEarnings(plan);
+    (plan.impact ? drawImpact : drawEarnings)(plan);
     drawRefit(plan, list.as_of);
     drawList(list, marks);
   } catch (error) {
@@ -145,21 +145,48 @@ function drawHeader(plan, list) {
   ));
 }
 
+function drawImpact({ impact, forecast, effect, holdout }) {
+  const isKnown = impact.effect.value !== null || impact.verdict !== "too early";
+  const { value, low, high } = impact.effect;
+  say("earned-title", "Measured impact");
+  $("per-case").textContent = impact.verdict === "too early" ? "Too early" : money(impact.value);
+  $("per-case").className = impact.verdict === "hurts" ? "bad" : "";
+  $("per-case-unit").textContent = impact.verdict === "too early" ? "" : "per case, after costs";
+  drawBars([...(isKnown ? [["Measured", impact.value, "ours"]] : []), ["Forecast", forecast.value, ""]]);
+  say("standing", sentences(
+    { helps: "Acting helps.", hurts: "Acting costs more than it saves." }[impact.verdict],
+    isKnown && `The gain lies from ${money(impact.low)} to ${money(impact.high)}.`,
+    value !== null && low !== null
+      && `Acting prevents ${percent(value)} (${percent(low)} to ${percent(high)}); ${percent(effect)} was assumed.`,
+    `Of ${counted(impact.cases, "finished case")}, ${whole(impact.acted)} were acted on.`,
+  ));
+  say("counting", sentences(
+    `${percent(holdout)} of the cases are never listed, and the impact compares the others with those.`,
+    "A case counts as acted on once it is marked Done. The ranges are 95% intervals, however often you look.",
+  ));
+}
+
 function drawEarnings({ earned, forecast, fitted, has_deadline }) {
+  // Once cases have been acted on, a replay says nothing of whether that worked.
+  const isReplay = earned.acted > 0 || earned.may_be_success;
+  say("earned-title", isReplay ? "If acting works as assumed" : "Earned against forecast");
   const isKnown = earned.per_case !== null;
-  $("per-case").textContent = isKnown ? money(earned.per_case) : "Too early";
-  $("per-case").className = earned.falls_short ? "bad" : "";
-  $("per-case-unit").textContent = isKnown ? `per case, ${money(earned.total)} in all` : "";
-  drawBars([...(isKnown ? [["Earned", earned.per_case, "ours"]] : []), ["Forecast", forecast.value, ""]]);
+  $("per-case").textContent = isKnown ? money(earned.per_case) : earned.acted ? "Not known" : "Too early";
+  $("per-case").className = earned.falls_short && !earned.may_be_success ? "bad" : "";
+  $("per-case-unit").textContent = isKnown ? `per case${isReplay ? "" : `, ${money(earned.total)} in all`}` : "";
+  drawBars([...(isKnown ? [[isReplay ? "Replayed" : "Earned", earned.per_case, "ours"]] : []), ["Forecast", forecast.value, ""]]);
   const range = forecast.low !== null && `${money(forecast.low)} to ${money(forecast.high)}`;
-  say("standing", !isKnown ? "No new case has had time to finish yet." : sentences(
+  const unmeasured = "Only a plan with a holdout can show whether acting works.";
+  say("standing", !isKnown ? (earned.acted ? unmeasured : "No new case has had time to finish yet.") : sentences(
     `On ${counted(earned.cases, "case")}, if acted on when due.`,
     earned.undecided > 0 && `Not yet counted: ${whole(earned.undecided)}.`,
     range && `${judgement(earned, forecast)} the forecast of ${range}.`,
+    earned.may_be_success && "Cases that were saved would look the same, so mark those that are acted on.",
+    earned.acted > 0 && unmeasured,
   ));
   say("counting", sentences(
-    "Earnings are what this plan makes if each case is acted on as it falls due, whatever is marked here.",
-    fitted ? "They count the cases that began after those it learned from," : "They count each case,",
+    "The figure replays this plan, as if each case were acted on as it falls due.",
+    fitted ? "It counts the cases that began after those it learned from," : "It counts each case,",
     has_deadline ? "once the deadline has passed," : "once it has had the time in which nearly all cases finish,",
     "so that quick cases do not tilt the figure.",
     range && "The forecast’s range is a 90% interval.",
@@ -192,8 +219,8 @@ function drawRefit(plan, now) {
   const isPast = by !== null && (typeof by === "string" ? new Date(by) <= new Date(now) : by <= now);
   const hint = "“betimes refresh” on a new export tells whether a refit would earn more.";
   if (plan.refit_due && plan.ageing_known && isPast) [when, why] = ["Now", `It was due on ${day(by)}.`];
-  else if (plan.refit_due) [when, why] = ["Now", "The plan loses money."];
-  else if (plan.earned.falls_short) [when, why] = ["Perhaps", `The plan earns less than its forecast. ${hint}`];
+  else if (plan.refit_due) [when, why] = ["Now", "The plan would lose money, even if acting works as assumed."];
+  else if (plan.earned.falls_short && !plan.earned.may_be_success) [when, why] = ["Perhaps", `The plan falls short of its forecast. ${hint}`];
   else if (isPast) [when, why] = ["Not due", `Nothing here shows that the plan is out of date. ${hint}`];
   else if (by !== null) {
     when = `${plan.ageing_known ? "By" : "Check by"} ${day(by)}`;

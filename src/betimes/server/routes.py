@@ -51,6 +51,7 @@ def application(writer: Writer, views: Views, token: bytes | None) -> ASGIApp:
         Operation("GET", "/worklist", api.worklist, answers.Worklist, query=listing),
         Operation("GET", "/marks", api.marks, answers.Marks, query=_PAGED),
         Operation("POST", "/marks", api.mark, answers.Marking, body=answers.Marking),
+        Operation("GET", "/marks.csv", api.marks_csv, "text/csv"),
         Operation("GET", "/plan", api.plan, answers.Summary),
         Operation("GET", "/health", api.health, answers.Health),
         Operation("GET", "/metrics", api.metrics, _PROMETHEUS),
@@ -122,6 +123,10 @@ class _Handlers:
     async def marks(self, request: Request) -> Response:
         """The cases that are marked as done or dismissed."""
         return _json(await self._views.marks(*_search_and_page(request)))
+
+    async def marks_csv(self, _: Request) -> Response:
+        """The `case` and `time` of each mark of done, as a table of actions."""
+        return Response(await self._views.actions_csv(), media_type="text/csv")
 
     async def mark(self, request: Request) -> Response:
         """Mark a case as done or dismissed, or take its mark off."""

@@ -2,14 +2,14 @@
 
 import math
 import time
+from dataclasses import replace
 
 import msgspec
 import numpy as np
 
 from betimes.base.arrays import Ints
-from betimes.base.errors import BetimesError, error_context, warn
+from betimes.base.errors import BetimesError, argument, error_context, warn
 from betimes.learned.evaluation.entries import backlog_of
-from betimes.learned.evaluation.trial import began_later
 from betimes.live.format import as_stored
 from betimes.live.messages import UNNAMED, Sent
 from betimes.live.store import CaseRow
@@ -18,6 +18,7 @@ from betimes.logs.log import Log
 from betimes.logs.options import LogOptions, LogSource
 from betimes.logs.readers.read import read_log
 from betimes.plans.logs import wanted_by
+from betimes.server.earnings import is_new_to, with_plans_actions
 from betimes.server.session import ServedSession
 
 
@@ -30,7 +31,13 @@ def seed(
     closed are settled, and those that have gone quiet wait for their next event.
     """
     plan, policy = session.reloader.plan, session.reloader.engine.policy
-    log, training = read_log(source, options, wanted_by(plan)), plan._training
+    # Actions stay among the events, where the engine looks for them.
+    log, training = read_log(source, options, replace(wanted_by(plan), acted=None)), plan._training
+    if log.actions is not None:
+        raise BetimesError(
+            "a server knows of actions from its marks, and from the plan's own "
+            f"{argument('acted', of='fit')}"
+        )
     with error_context(log.origin):
         log.times_for("a worklist")
         if set(log.activities).isdisjoint(policy.activities):
@@ -45,14 +52,16 @@ def seed(
         is_new, now = ~log.cases.is_in(list(known)).to_numpy(), log.last_time
         if not is_new.any():
             return
-        assessments = policy.assessments(log, now, now)
-    backlog = backlog_of(log, assessments, training, end)
+        separated = with_plans_actions(log, training)
+        assessments = policy.assessments(separated, now, now)
+    backlog = backlog_of(separated, assessments, training, end)
     is_open = np.isin(np.arange(len(is_new)), assessments.case[backlog.open_moments(now)])
-    is_closed = ~is_open & (backlog.closes <= now)
+    is_open &= ~separated.is_acted_on
+    is_closed = ~is_open & ((backlog.closes <= now) | separated.is_acted_on)
     # Closed cases matter only to the earnings, or to a plan that has to learn its silences from
     # them.
     has_silences = bool(training and training.silences)
-    is_kept = ~is_closed | began_later(log, training) | (not has_silences)
+    is_kept = ~is_closed | is_new_to(log, training) | (not has_silences)
     kept = np.flatnonzero(is_new & is_kept)
     events = dict(zip(kept.tolist(), _events(log, kept, policy.needs.attributes), strict=True))
     histories = {

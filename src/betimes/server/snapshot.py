@@ -8,13 +8,14 @@ import polars as pl
 
 from betimes.base.arrays import offsets_of, owners
 from betimes.base.paths import Paths
-from betimes.learned.evaluation.entries import Entry, backlog_of, entries_of
-from betimes.learned.evaluation.verdict import TOO_FEW
+from betimes.files.spreadsheets import as_csv
+from betimes.learned.evaluation.entries import Entry, backlog_of, entries_of, open_and_due
 from betimes.live.event_store import EventStore
 from betimes.logs.log import Log
+from betimes.logs.values.scalars import spelt_time
 from betimes.plans.sources import plan_of
 from betimes.server.answers import Earned
-from betimes.server.earnings import earnings_of
+from betimes.server.earnings import Earnings, action_times, earnings_of, with_plans_actions
 from betimes.server.session import StoredEvents
 
 
@@ -44,7 +45,13 @@ class Snapshot:
             self.plan = before.plan
         is_same = before is not None and before.source is source
         self._whole: Log | None = before._whole if before and is_same else _log(source, event_store)
-        self._log = self._whole and self._whole.until(now, "a worklist")
+        self._log = self._whole and with_plans_actions(
+            self._whole.until(now, "a worklist"), self.plan._training
+        )
+        # A feed that has paused says nothing of the time since, so outcomes go by its last event.
+        times = event_store.times()
+        self._fed_until = now if times is None or times.latest is None else min(now, times.latest)
+        self._earnings: tuple[dict[str, float], Earnings] | None = None
 
     @cached_property
     def drawing(self) -> Drawing:
@@ -53,16 +60,33 @@ class Snapshot:
             return Drawing(frozenset(), [])
         assessments = self.plan._policy.assessments(log, now, now)
         backlog = backlog_of(log, assessments, self.plan._training, self._end)
-        moments = backlog.open_moments(now)
-        due = backlog.due(moments, now)
+        cases, due = open_and_due(
+            log, assessments, backlog, now, log.cases.clear(), self.plan._holdout
+        )
         entries = entries_of(log, assessments, due, due.by_urgency().tolist(), now)
-        return Drawing(frozenset(log.cases.gather(assessments.case[moments])), entries)
+        return Drawing(frozenset(log.cases.gather(cases)), entries)
 
-    @cached_property
-    def earnings(self) -> tuple[Earned, str]:
+    def earnings(self, done: dict[str, float]) -> Earnings:
+        """`done` has the time of each case's mark."""
         if self._log is None:
-            return Earned(), TOO_FEW
-        return earnings_of(self.plan, self._log, self.now, self._end)
+            return Earnings(Earned())
+        if self._earnings is None or self._earnings[0] != done:
+            found = earnings_of(self.plan, self._log, self.now, self._fed_until, self._end, done)
+            self._earnings = done, found
+        return self._earnings[1]
+
+    def actions_csv(self, done: dict[str, float]) -> str:
+        """The marks as a table for `actions`."""
+        dated, times = self.source.needs.dated, dict(done) if self.source.needs.dated else {}
+        if self._log is not None:
+            cases, found = action_times(self.plan, self._log, done, self.now)
+            times |= dict(zip(self._log.cases.gather(cases), found.tolist(), strict=True))
+        spelt = pl.Series(
+            [spelt_time(x, dated) for x in times.values()], dtype=pl.String if dated else pl.Float64
+        )
+        return as_csv(
+            pl.DataFrame({"case": pl.Series(list(times), dtype=pl.String), "time": spelt})
+        )
 
 
 def _log(source: StoredEvents, event_store: EventStore) -> Log | None:

@@ -1,11 +1,16 @@
 """What the page says of the plan: its words, its forecast, and when to refit it."""
 
+from typing import TYPE_CHECKING
+
 from betimes.learned.evaluation.verdict import is_refit_due
 from betimes.learned.learners.fitted import payoff_of
 from betimes.logs.values.scalars import spelt_time
 from betimes.plans.plan import Plan
-from betimes.server.answers import Earned, Expected, Summary
+from betimes.server.answers import Expected, Summary
 from betimes.server.clock import ClockReading
+
+if TYPE_CHECKING:
+    from betimes.server.earnings import Earnings
 
 
 class RefitDate:
@@ -23,8 +28,7 @@ class RefitDate:
 
 def summarise(
     plan: Plan,
-    earned: Earned,
-    verdict: str,
+    earnings: "Earnings",
     refit: RefitDate,
     reading: ClockReading,
     fault: str | None,
@@ -42,10 +46,14 @@ def summarise(
         fitted=training is not None,
         has_deadline=plan._policy.needs.clock,
         forecast=Expected(**vars(forecast)) if forecast else Expected(value),
-        earned=earned,
+        earned=earnings.replay,
+        impact=earnings.impact,
+        holdout=plan._holdout,
         learned_until=None if until is None else spelt_time(until, reading.dated),
         refit_by=None if by is None else spelt_time(by, reading.dated),
-        refit_due=is_refit_due(verdict, aged_by, reading.now),
+        refit_due=is_refit_due(
+            earnings.verdict, None if earnings.replay.may_be_success else aged_by, reading.now
+        ),
         ageing_known=aged_by is not None,
         fault=fault,
     )

@@ -13,7 +13,8 @@ from betimes.live.event_store import EventStore
 from betimes.logs.event import Event
 from betimes.logs.values.scalars import spelt_time
 from betimes.logs.values.times import given_time
-from betimes.policies.interface import ARRIVED, COMMIT, WAIT, walk
+from betimes.policies.holdout import IS_HELD, WAS_ACTED_ON, are_held
+from betimes.policies.interface import ARRIVED, COMMIT, HOLD, WAIT, walk
 from betimes.server import answers
 from betimes.server.clock import ClockReading
 from betimes.server.refusal import Refusal
@@ -36,7 +37,7 @@ class Views:
     def __init__(
         self, writer: Writer, event_store: EventStore, end: tuple[str, ...], refit: RefitDate
     ) -> None:
-        self._writer, self._ledger, self._end, self._refit = writer, event_store, end, refit
+        self._writer, self._event_store, self._end, self._refit = writer, event_store, end, refit
         self._snapshot: Snapshot | None = None
         self._turn = asyncio.Lock()
 
@@ -66,7 +67,7 @@ class Views:
         if events is None:
             raise _unknown(case)
         (drawing, (action, reason)), reading = await self._look(
-            lambda snapshot: (snapshot.drawing, _verdict(snapshot, events))
+            lambda snapshot: (snapshot.drawing, _decision(snapshot, case, events))
         )
         decision = None if body is None else msgspec.json.decode(body, type=answers.Decision)
         if decision and (decision.reason or action != COMMIT):
@@ -83,7 +84,7 @@ class Views:
         ]
         fields = {
             "case": case,
-            "action": COMMIT if decision or row else ARRIVED if action == ARRIVED else WAIT,
+            "action": COMMIT if decision or row else action if action in (ARRIVED, HOLD) else WAIT,
             "step": decision.step if decision else None,
             "reason": reason,
             "open": case in drawing.open,
@@ -115,11 +116,19 @@ class Views:
         await self._writer.call(store)
 
     async def summary(self) -> answers.Summary:
+        done = await self._done()
         (plan, earnings), reading = await self._look(
-            lambda snapshot: (snapshot.source.plan, snapshot.earnings)
+            lambda snapshot: (snapshot.source.plan, snapshot.earnings(done))
         )
         fault = await self._writer.call(lambda session: session.reloader.fault)
-        return summarise(plan, *earnings, self._refit, reading, fault)
+        return summarise(plan, earnings, self._refit, reading, fault)
+
+    async def actions_csv(self) -> str:
+        done = await self._done()
+        return (await self._look(lambda snapshot: snapshot.actions_csv(done)))[0]
+
+    async def _done(self) -> dict[str, float]:
+        return {case: at for case, mark, at in await self._marks() if mark == "done"}
 
     async def _marks(self) -> list[tuple[str, str, float]]:
         def stored(session: ServedSession) -> list[tuple[str, str, float]]:
@@ -150,19 +159,23 @@ class Views:
                     and 0 <= reading.now - snapshot.now <= slack
                 ):
                     snapshot = self._snapshot = Snapshot(
-                        source, self._ledger, reading.now, self._end, old
+                        source, self._event_store, reading.now, self._end, old
                     )
                 return read(snapshot), reading._replace(now=snapshot.now)
 
             return await asyncio.to_thread(draw)
 
 
-def _verdict(snapshot: "Snapshot", events: list[Event]) -> tuple[str, str]:
+def _decision(snapshot: "Snapshot", case: str, events: list[Event]) -> tuple[str, str]:
     """What the plan makes of a case's events, and why."""
     if not events:
         return WAIT, "the case had its decision, or arrived, before this state was first served."
-    policy = snapshot.plan._policy
+    plan, policy = snapshot.plan, snapshot.plan._policy
+    if plan._training and any(event.activity in (plan._training.acted or ()) for event in events):
+        return WAIT, f"{WAS_ACTED_ON}."
     found = policy.explain(policy.elapse(walk(policy, events), snapshot.now), events)
+    if found.action == COMMIT and are_held([case], plan._holdout).any():
+        return HOLD, f"{IS_HELD}."
     return found.action, found.reason
 
 

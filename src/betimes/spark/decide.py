@@ -10,6 +10,7 @@ import polars as pl
 
 from betimes.base.errors import BetimesError, argument
 from betimes.files.delimited import ROW
+from betimes.learned.evaluation.decisions import decisions_on
 from betimes.logs.values.times import given_time
 from betimes.plans import storage
 from betimes.plans.plan import Plan
@@ -49,5 +50,7 @@ def _decide(part: Part, plan: bytes, until: float, columns: list[str]) -> Iterat
     if math.isfinite(until):
         part = part.until(until)
     if part.frame.height:
-        rows = opened(plan)._policy.decisions(part.log, until, "reason" in columns)
+        rows = decisions_on(
+            opened(plan)._policy, opened(plan)._holdout, part.log, until, "reason" in columns
+        )
         yield rows.hstack(part.frame["case", ROW]).select(columns)

@@ -8,11 +8,16 @@ import numpy as np
 import polars as pl
 
 from betimes.base.errors import noting_warnings
-from betimes.learned.learners.fit import as_they_stand, training_cases, warn_if_unfinished
-from betimes.learned.learners.fitted import Fitted
+from betimes.learned.learners.fit import (
+    as_they_stand,
+    may_forget,
+    training_cases,
+    warn_if_unfinished,
+)
+from betimes.learned.learners.fitted import Fitted, policy_of
 from betimes.learned.learners.provenance import with_provenance
 from betimes.learned.learners.scored.learner import require_rewards
-from betimes.learned.tasks.labels import NOT_ENDED, Labeller, label
+from betimes.learned.tasks.labels import STATUSES, Labeller, label
 from betimes.learned.tasks.task import Task
 from betimes.learned.tasks.task_columns import readable
 from betimes.logs.options import LogOptions
@@ -31,12 +36,15 @@ def fit_on_cluster(log: Any, task: Task, options: LogOptions) -> Fitted:
         (found,) = parts.ask(partial(_extent, labeller=labelled.labeller))
         counts = np.array(found["counts"].to_list()).sum(axis=0)
         cases, total = training_cases(labelled, counts), int(found["used"].sum())
-        forgets = not warn_if_unfinished(cases)
+        warn_if_unfinished(cases)
+        forgets = may_forget(cases)
         fitted = (fit_scored if task.is_scored else fit_pooled)(
             parts, sample, cases, total, forgets
         )
     assert fitted.training is not None
-    training = with_provenance(fitted.training, sample.log, cases if len(cases) else labelled)
+    training = with_provenance(
+        fitted.training, sample.log, cases if len(cases) else labelled, policy_of(fitted)
+    )
     daily = training.cases_per_day
     (first, last) = found.select(pl.min("first"), pl.max("last")).row(0)
     training = replace(
@@ -45,6 +53,7 @@ def fit_on_cluster(log: Any, task: Task, options: LogOptions) -> Fitted:
         unfinished=sample.cases - total,
         first_start=first,
         last_start=last,
+        holdout_since=last if task.holdout else None,
         cases_per_day=daily and daily * (sample.cases / len(sample.log.paths)),
     )
     return replace(fitted, training=training)
@@ -56,11 +65,11 @@ def _extent(part: Part, labeller: Labeller) -> list[pl.DataFrame]:
         if key in labeller.columns:
             readable(part.log, labeller.columns[key], place)
     cases = labeller(part.log)
-    used = cases.known(*as_they_stand(cases.task))
+    used = cases.known(*as_they_stand(cases))
     if "reward" in labeller.columns:
         require_rewards(used)
     starts = pl.col("start").fill_nan(None)
-    counts = np.bincount(cases.status, minlength=NOT_ENDED + 1)
+    counts = np.bincount(cases.status, minlength=STATUSES)
     return [
         pl.DataFrame({"start": used.log.starts}).select(
             used=len(used), first=starts.min(), last=starts.max(), counts=pl.lit(counts.tolist())

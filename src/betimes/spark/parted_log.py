@@ -10,12 +10,12 @@ import msgspec
 import numpy as np
 import polars as pl
 
-from betimes.base.errors import BetimesError
+from betimes.base.errors import BetimesError, argument
 from betimes.base.paths import Paths
 from betimes.files.documents import keyed
 from betimes.files.tables import SAMPLE_ROWS, Table
-from betimes.logs.log import Log
-from betimes.logs.options import NOTHING, LogOptions, Wanted
+from betimes.logs.log import Actions, Log
+from betimes.logs.options import NOTHING, LogOptions, Wanted, acted_activities
 from betimes.logs.readers.batches import table_events
 from betimes.logs.readers.columns import Columns, find_columns
 from betimes.logs.values.dates import readings_for
@@ -61,7 +61,12 @@ def read_cases(
 ) -> Iterator[PartedLog]:
     """While inside, the cases are `kept` on the cluster, so that the log is read only once."""
     keyed(options, "log options", [], LogOptions.__annotations__)
-    header = list(log.columns)
+    if options.get("actions") is not None:
+        raise BetimesError(
+            f"Spark takes no {argument('actions')}; add them to the log as events, and give "
+            f"{argument('acted')}"
+        )
+    header, acted = list(log.columns), acted_activities(options, wanted)
     log = log.toDF(*map(str, range(len(header))))
     first = [["" if cell is None else str(cell) for cell in row] for row in log.take(SAMPLE_ROWS)]
     table = Table(header, first, lambda _: iter(()), {})
@@ -80,10 +85,11 @@ def read_cases(
             options.get("date_format"),
             wanted.usual.get("date_format"),
         )
-        cases = PartedLog(chunks.under(EVENTS), _outline(table, columns, survey), survey.events)
+        actions = None if acted is None else Actions(np.zeros(0, int), np.zeros(0), acted)
+        outline = replace(_outline(table, columns, survey), actions=actions)
+        cases = PartedLog(chunks.under(EVENTS), outline, survey.events)
         reading = None if survey.reading is None else readings.index(survey.reading)
         by_case = partial(_by_case, survey=survey, reading=reading, parts=cases.parts)
-        outline = cases.outline
         parts = cases.partitions.map(by_case).joined(lambda _, each: assembled(each, outline))
         if kept:
             keep(parts.frame, stack)

@@ -90,7 +90,7 @@ def executors_errors() -> Iterator[None]:
     try:
         yield
     except PySparkException as error:
-        if found := re.search(r"betimes\.errors\.BetimesError: (.*)", str(error)):
+        if found := re.search(r"betimes[\w.]*\.BetimesError: (.*)", str(error)):
             raise BetimesError(found[1]) from None
         raise
 

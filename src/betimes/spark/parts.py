@@ -12,6 +12,7 @@ from betimes.base.arrays import Floats, Ints, Mask, offsets_of
 from betimes.base.paths import Paths
 from betimes.files import limits
 from betimes.files.delimited import ROW
+from betimes.logs.actions import from_events
 from betimes.logs.log import Log
 from betimes.logs.readers.collector import too_long
 from betimes.spark.chunks import attribute_column
@@ -32,6 +33,13 @@ class Part:
 
     @cached_property
     def log(self) -> Log:
+        acted = self.outline.actions and self.outline.actions.activities
+        return self._events if acted is None else from_events(self._events, acted)
+
+    @cached_property
+    def _events(self) -> Log:
+        """With the actions still among the events."""
+
         def flat(column: str) -> pl.Series:
             return self.frame[column].explode(empty_as_null=False)
 
@@ -39,6 +47,7 @@ class Part:
         return replace(
             self.outline,
             cases=self.frame["case"],
+            actions=None,
             paths=Paths(offsets_of(sizes), flat("path").to_numpy()),
             times=None if self.outline.times is None else flat("times").to_numpy(),
             attributes={
@@ -64,10 +73,10 @@ class Part:
 
     def until(self, time: float) -> "Part":
         """As it stood then, without the cases that had not begun."""
-        log = self.log.until(time, "")
-        if log is self.log:
+        log = self._events.until(time, "")
+        if log is self._events:
             return self
-        rows = self.frame[ROW].to_numpy()[~(self.log.starts > time)]
+        rows = self.frame[ROW].to_numpy()[~(self._events.starts > time)]
         return Part(frame_of(log, rows), self.outline)
 
 

@@ -63,7 +63,7 @@ def fit_pooled(
 
 
 def _is_used(cases: Cases) -> Mask:
-    return np.isin(cases.status, (KNOWN, *as_they_stand(cases.task)))
+    return np.isin(cases.status, (KNOWN, *as_they_stand(cases)))
 
 
 def _range_sizes(part: Part, labeller: Labeller, bounds: Keys) -> list[pl.DataFrame]:

@@ -76,7 +76,7 @@ def _listed(
         return []
     assessments = own._policy.assessments(part.log, now, now)
     backlog = backlog_of(part.log, assessments, own._training, end, paced)
-    count, due = open_and_due(part.log, assessments, backlog, now, finished)
+    cases, due = open_and_due(part.log, assessments, backlog, now, finished, own._holdout)
     order = due.by_urgency()[:capacity]
     entries = entries_of(part.log, assessments, due, order.tolist(), now)
     rows = {
@@ -86,4 +86,4 @@ def _listed(
         "since": due.since[order],
         ROW: part.frame[ROW].to_numpy()[due.case[order]],
     }
-    return [pl.DataFrame({"open": [count], "due": [len(due.case)]}), pl.DataFrame(rows)]
+    return [pl.DataFrame({"open": [len(cases)], "due": [len(due.case)]}), pl.DataFrame(rows)]

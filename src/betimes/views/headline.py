@@ -6,6 +6,7 @@ from betimes.base.errors import argument, listed
 from betimes.base.words import columns, counted, figure, money, percent
 from betimes.policies.rules import Alternatives, Rule
 from betimes.policies.training import Training
+from betimes.views.holdout import holdout_lines
 
 SHOWN_RULES = 8
 FEWEST_CASES = 10
@@ -99,7 +100,7 @@ def effect_caveat(effect: float) -> list[str]:
 
 
 def caveats(training: Training) -> list[str]:
-    lines = effect_caveat(training.effect)
+    lines = effect_caveat(training.effect) + holdout_lines(training)
     if training.unused:
         lines.append(
             f"It does not look at {listed(training.unused, 4)}, which may help: try "
@@ -110,3 +111,8 @@ def caveats(training: Training) -> list[str]:
 
 def _wrapped(when: str) -> list[str]:
     return textwrap.wrap(when, 64, subsequent_indent="   ", break_on_hyphens=False) or [""]
+
+
+def earns(training: Training) -> str:
+    """Once cases have been acted on, a replay is not what the plan earned."""
+    return "would earn" if training.acted_cases else "earns"

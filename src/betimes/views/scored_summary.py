@@ -5,7 +5,7 @@ from betimes.base.words import counted, money, percent
 from betimes.learned.scorers.description import Description
 from betimes.learned.scorers.scorer import Scored
 from betimes.learned.tasks.task import Task
-from betimes.views.headline import caveats, comparison, outlook, rule_lines
+from betimes.views.headline import caveats, comparison, earns, outlook, rule_lines
 
 SHOWN_LEANS = 6
 
@@ -18,7 +18,8 @@ def summary(scored: Scored) -> str:
     lines += [*about_the_rules(found), "", outlook(training)]
     value = money(found.value, training.currency)
     lines.append(
-        f"On the {counted(training.cases, 'case')} that it learned from it earns {value} per "
+        f"On the {counted(training.cases, 'case')} that it learned from it {earns(training)} "
+        f"{value} per "
         "case. That is"
     )
     lines += [*comparison(found.value, found.alternatives, 1e-9 * abs(found.value)), ""]

@@ -7,7 +7,7 @@ from betimes.solver.break_even import NEARLY, BreakEven, nearly_optimal
 from betimes.solver.ties import rounding
 from betimes.stated.solutions.clock_errors import ClockErrors
 from betimes.stated.solutions.solution import Solution
-from betimes.views.headline import FEWEST_CASES, caveats, comparison, outlook, rule_lines
+from betimes.views.headline import FEWEST_CASES, caveats, comparison, earns, outlook, rule_lines
 
 CONSIDERED_RULES = 200
 
@@ -101,4 +101,7 @@ def _worth(solution: Solution) -> str:
     if training is None:
         return f"The plan is worth {figure(solution.value)} per case. That is"
     value = money(solution.value, training.currency)
-    return f"On the log's own {counted(training.cases, 'case')} it earns {value} per case. That is"
+    return (
+        f"On the log's own {counted(training.cases, 'case')} it {earns(training)} {value} per "
+        "case. That is"
+    )

@@ -1,16 +1,22 @@
 """The answer of `decide` on a log. It loads Polars."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import polars as pl
 
+from betimes.base.arrays import Mask
 from betimes.base.errors import BetimesError, argument
 from betimes.base.results import Bars, Result
 from betimes.base.words import counted
 from betimes.files.spreadsheets import as_csv
 from betimes.logs.log import Log
 from betimes.logs.values.times import given_time
-from betimes.policies.interface import Policy
+from betimes.policies.holdout import IS_HELD, WAS_ACTED_ON, are_held
+from betimes.policies.interface import ARRIVED, COMMIT, HOLD, WAIT, Policy
+
+# An action that is logged to the minute may seem to come before the commitment that caused it.
+SAME_SECONDS = 60
 
 
 class Decisions(Result):
@@ -25,7 +31,8 @@ class Decisions(Result):
     def __init__(self, _frame: pl.DataFrame) -> None:
         self._frame = _frame.drop("seen")
         self.cases = _frame.height
-        self.commits = _frame["step"].count()
+        self.commits = int((_frame["action"] == COMMIT).sum())
+        self._held = int((_frame["action"] == HOLD).sum())
         self.unseen = int((~_frame["seen"]).sum())
 
     @property
@@ -48,14 +55,50 @@ class Decisions(Result):
 
     def __str__(self) -> str:
         unseen = f" The plan has never seen the history of {self.unseen:,}." if self.unseen else ""
-        return f"Commit on {self.commits:,} of {counted(self.cases, 'case')}.{unseen}"
+        held = f", and hold back {self._held:,}" if self._held else ""
+        return f"Commit on {self.commits:,} of {counted(self.cases, 'case')}{held}.{unseen}"
 
 
-def decide_log(policy: Policy, log: Log, as_of: object, reasons: bool) -> Decisions:
+def decide_log(policy: Policy, holdout: float, log: Log, as_of: object, reasons: bool) -> Decisions:
     until = log.last_time
     if as_of is not None:
         until = given_time(as_of, log.dated, argument("as_of", bare=True))
         log = log.until(until, argument("as_of"))
         if not len(log.paths):
             raise BetimesError(f"{argument('as_of', bare=True)}: no case had begun by {as_of}")
-    return Decisions(policy.decisions(log, until, reasons).insert_column(0, log.cases))
+    return Decisions(decisions_on(policy, holdout, log, until, reasons).insert_column(0, log.cases))
+
+
+def decisions_on(
+    policy: Policy, holdout: float, log: Log, until: float, reasons: bool
+) -> pl.DataFrame:
+    """The policy's, but with none after a case's action, and "hold" for those in the holdout."""
+    rows = policy.decisions(log, until, reasons)
+    commits = (rows["action"] == COMMIT).to_numpy()
+    if log.actions and log.is_acted_on.any():
+        at = policy.commitments(log)
+        is_before = (
+            commits
+            & (at.step <= log.actions.step)
+            & ~(at.time > log.actions.time + SAME_SECONDS * log.dated)
+        )
+        is_over = log.is_acted_on & ~is_before & (rows["action"] != ARRIVED).to_numpy()
+        after = dict.fromkeys(("step", "time", "chance", "gain", "due")) | {
+            "action": WAIT,
+            "reason": WAS_ACTED_ON,
+        }
+        rows, commits = _overwritten(rows, is_over, after), commits & ~is_over
+    if holdout:
+        is_held = commits.copy()
+        is_held[commits] = are_held(log.cases.filter(commits), holdout)
+        rows = _overwritten(rows, is_held, {"action": HOLD, "reason": IS_HELD})
+    return rows
+
+
+def _overwritten(rows: pl.DataFrame, these: Mask, values: Mapping[str, str | None]) -> pl.DataFrame:
+    chosen = pl.when(pl.Series(these))
+    return rows.with_columns(
+        chosen.then(pl.lit(value)).otherwise(name).alias(name)
+        for name, value in values.items()
+        if name in rows
+    )

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from betimes.base.arrays import Ints
 from betimes.base.errors import warn
 from betimes.base.words import (
     rounded,
@@ -13,6 +14,7 @@ from betimes.base.words import (
 from betimes.learned.evaluation.backlog import Backlog, Due
 from betimes.logs.log import Log
 from betimes.logs.values.scalars import DAY, spelt_time, spoken_span, spoken_time
+from betimes.policies.holdout import are_held
 from betimes.policies.interface import Assessments
 from betimes.policies.silences import Silences
 from betimes.policies.training import Training
@@ -40,12 +42,22 @@ def warn_if_far(log: Log, now: float) -> None:
 
 
 def open_and_due(
-    log: Log, assessments: Assessments, backlog: Backlog, now: float, finished: pl.Series
-) -> tuple[int, Due]:
-    """How many cases are open, and those that are due. The `finished` ones are neither."""
+    log: Log,
+    assessments: Assessments,
+    backlog: Backlog,
+    now: float,
+    finished: pl.Series,
+    holdout: float,
+) -> tuple[Ints, Due]:
+    """The cases that are open, and those that are due.
+
+    The `finished` ones and those that were acted on are neither, and the held ones are never due.
+    """
     moments = backlog.open_moments(now)
-    moments = moments[~log.cases.is_in(finished.implode()).to_numpy()[assessments.case[moments]]]
-    return len(moments), backlog.due(moments, now)
+    is_over = log.is_acted_on | log.cases.is_in(finished.implode()).to_numpy()
+    moments = moments[~is_over[assessments.case[moments]]]
+    cases = assessments.case[moments]
+    return cases, backlog.due(moments[~are_held(log.cases.gather(cases), holdout)], now)
 
 
 def backlog_of(

@@ -6,9 +6,19 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from betimes.base.arrays import Ints
+from betimes.base.errors import argument, warn
 from betimes.base.words import counted, figure, money
 from betimes.learned.evaluation.trial import Trial, began_later
-from betimes.learned.evaluation.verdict import KEEP, REFIT, STOP, TOO_FEW, falls_short, verdict_on
+from betimes.learned.evaluation.verdict import (
+    FEWEST_CASES,
+    KEEP,
+    REFIT,
+    STOP,
+    TOO_FEW,
+    falls_short,
+    may_be_success,
+    verdict_on,
+)
 from betimes.learned.learners.fingerprints import holds_fingerprints
 from betimes.learned.learners.folds import FOLDS, Estimate, by_fold
 from betimes.learned.tasks.labels import CENSORED, DEADLINE_AHEAD
@@ -26,12 +36,17 @@ _ITS_OWN = " that it learned from, which flatters it; the log has no later ones"
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class LogCheck(Check):
-    """The `verdict` on so many `cases`, and whether the plan `falls_short` of its `forecast`."""
+    """The `verdict` on so many `cases`, and whether the plan `falls_short` of its `forecast`.
+
+    If a shortfall `may_be_success`, the plan is kept until someone says who was acted on.
+    """
 
     verdict: str
     cases: int
     forecast: Forecast | None
     falls_short: bool | None
+    may_be_success: bool
+    _is_assumed: bool = field(compare=False)
     _whose: str = field(compare=False)
     _waiting: int = field(compare=False)
     _currency: str = field(compare=False)
@@ -61,16 +76,15 @@ class LogCheck(Check):
             STOP: "Stop using the plan: it loses money, and a refit would not gain either.",
             TOO_FEW: "There are too few cases to judge the plan.",
         }[self.verdict]
-        return f"{opening} {self._figures}"
+        return f"{'Keep the plan for now.' if self.may_be_success else opening} {self._figures}"
 
     @property
     def _figures(self) -> str:
         if not self.cases:
-            return (
-                f"No case{self._whose} has had time to finish; {self._waiting:,} will count once "
-                "they have."
-            )
-        verb = "loses" if self.value < 0 else "earns"
+            more = f"; {self._waiting:,} will once they have finished" if self._waiting else ""
+            return f"No case{self._whose} counts yet{more}."
+        verb = "lose" if self.value < 0 else "earn"
+        verb = f"would {verb}, at the assumed effect," if self._is_assumed else f"{verb}s"
         amount = money(abs(self.value), self._currency)
         lines = [f"It {verb} {amount} per case on {counted(self.cases, 'case')}{self._whose}."]
         if self.forecast and self._whose != _ITS_OWN:
@@ -86,6 +100,13 @@ class LogCheck(Check):
                 f"difference of {figure(self.optimal_value - self.value)} (95% interval {low} to "
                 f"{high})."
             )
+        if self.may_be_success:
+            lines.append(
+                "The goal has become rarer among the cases that the plan chose, and success would "
+                "look the same: a case that staff saved seems never to have been at risk. Say who "
+                f"was acted on with {argument('acted')} or {argument('actions')}, or that nobody "
+                f"was with {argument('acted', 'none')}."
+            )
         if self._waiting:
             lines.append(
                 f"Not counted yet: {counted(self._waiting, 'case')} that began too late to have "
@@ -98,18 +119,26 @@ def check_on_log(trial: Trial) -> LogCheck:
     """The plan is out of date if a refitted one, on cases held out from it, is clearly better."""
     training = trial.fitted.training
     judged, whose, waiting = _new_cases(trial)
-    ours, _, in_vain = trial.own(judged) if len(judged) else (np.zeros(0), None, np.zeros(0))
+    ours, is_beaten, is_masked = np.zeros(0), False, False
+    if len(judged):
+        ours, in_vain, at = trial.own(judged)
+        # A commitment where no lead is left any more puts the plan out of date by itself.
+        is_beaten = bool(in_vain.any())
+        is_masked = whose != _ITS_OWN and may_be_success(trial.cases.take(judged), at, training)
     forecast = training.forecast if training else None
     value = float(ours.mean()) if len(ours) else 0.0
     short = None if forecast is None else falls_short(ours, forecast.low, trial.most)
-    # A commitment where no lead is left any more puts the plan out of date by itself.
-    theirs, gain, is_beaten = None, None, bool(in_vain.any())
-    if len(judged) >= 2 * FOLDS:
+    theirs, gain = None, None
+    if len(judged) >= 2 * FOLDS and not is_masked:
         every, parts = np.arange(len(trial.cases)), np.array_split(judged, REFITS)
         theirs = np.concatenate([trial.refitted(np.setdiff1d(every, part), part) for part in parts])
         gain = Estimate.of(*by_fold(theirs - ours))
         is_beaten |= gain.interval[0] > rounding(float(np.mean(abs(ours) + abs(theirs))))
-    verdict = verdict_on(ours, bool(short), theirs, is_beaten)
+    verdict = (
+        KEEP
+        if is_masked and len(ours) >= FEWEST_CASES
+        else verdict_on(ours, bool(short), theirs, is_beaten)
+    )
     return LogCheck(
         still_optimal=not is_beaten and verdict not in (REFIT, STOP),
         regret=max(gain.mean, 0.0) if gain else 0.0,
@@ -120,6 +149,8 @@ def check_on_log(trial: Trial) -> LogCheck:
         cases=len(judged),
         forecast=forecast,
         falls_short=short,
+        may_be_success=is_masked,
+        _is_assumed=is_masked or trial.labelled.labeller.untreated is not None,
         _whose=whose,
         _waiting=waiting,
         _currency=training.currency if training else "",
@@ -137,6 +168,19 @@ def _new_cases(trial: Trial) -> tuple[Ints, str, int]:
         return every, " of this log", int(is_waiting.sum())
     later = np.flatnonzero(began_later(trial.cases.log, training))
     is_later = began_later(log, training)
-    if len(later) or (is_later.any() and log.last_time != training.as_of):
+    if len(later) or (is_later.any() and log.end != training.as_of):
         return later, " that began after those it learned from", int((is_waiting & is_later).sum())
     return every, _ITS_OWN, 0
+
+
+def warn_if_masked(trial: Trial) -> None:
+    training = trial.fitted.training
+    if trial.cases.log.actions is not None or not trial.cases.task.is_prevention:
+        return
+    later = np.flatnonzero(began_later(trial.cases.log, training))
+    if len(later) and may_be_success(trial.cases.take(later), trial.own(later).at, training):
+        warn(
+            "the goal has become rarer among the cases that the plan chose, which looks like "
+            "ageing "
+            f"even if staff saved them; give {argument('acted')} or {argument('actions')}"
+        )

@@ -8,7 +8,7 @@ import numpy as np
 
 from betimes.base.arrays import Floats, Ints, Mask
 from betimes.base.errors import BetimesError, BetimesWarning, warn
-from betimes.learned.learners.fit import Learner, learner_for
+from betimes.learned.learners.fit import Learner, learner_for, warn_if_unfinished
 from betimes.learned.learners.fitted import Fitted, payoff_of, policy_of
 from betimes.learned.tasks.censoring import SETTLED
 from betimes.learned.tasks.labels import Cases, Precedent, label
@@ -36,13 +36,27 @@ def label_for(
     )
     follow_up, goes_on = 0.0, {}
     if training and training.silences:
-        # A plan from before follow-up times were kept knows at least how long one silence can be.
-        follow_up = training.follow_up or training.silences.long_before_the_goal(SETTLED)
+        # A plan from before follow-up times were kept knows how long each silence can be.
+        follow_up = training.follow_up or training.silences.long_way_to_the_goal(SETTLED)
         goes_on = training.silences.goes_on()
     elif isinstance(fitted, Solution) and not training:
         network = fitted.model.statement.network
         goes_on = dict.fromkeys(network.open_leads(fitted.model.node_leads), 1.0)
     return label(log, Precedent(payoff, columns, follow_up, goes_on), as_of)
+
+
+def require_readable_by(fitted: Fitted, log: Log) -> None:
+    if not isinstance(fitted, Solution):
+        fitted.scorer.featuriser.encoder.check(log)
+    elif set(log.activities).isdisjoint(fitted.model.statement.network.names):
+        raise BetimesError("it has none of the plan's activities or nodes")
+    elif (
+        log.times is not None
+        and fitted.training
+        and fitted.training.holdout_since is not None
+        and fitted.training.dated != log.dated
+    ):
+        raise BetimesError("of this log and the plan's, one has dates and the other plain numbers")
 
 
 def began_later(log: Log, training: Training | None) -> Mask:
@@ -55,7 +69,7 @@ def began_later(log: Log, training: Training | None) -> Mask:
 def cutoff_for(training: Training | None, log: Log, given: Cutoff) -> Cutoff:
     """Unless one is given, a plan's own cut-off keeps its distance from the log's end."""
     if given is None and training and training.cutoff_lag is not None and log.times is not None:
-        return spelt_time(log.last_time - training.cutoff_lag, log.dated)
+        return spelt_time(log.end - training.cutoff_lag, log.dated)
     return given
 
 
@@ -68,17 +82,17 @@ class Trial:
     """
 
     def __init__(self, fitted: Fitted, log: Log, cutoff: Cutoff) -> None:
+        require_readable_by(fitted, log)
         self.fitted, self._attributes = fitted, None
         if not isinstance(fitted, Solution):
-            encoder = fitted.scorer.featuriser.encoder
-            encoder.check(log)
-            # The columns were screened when the plan was fitted.
-            self._attributes = tuple(x.name for x in encoder.attributes if x.name in log.attributes)
-        elif set(log.activities).isdisjoint(fitted.model.statement.network.names):
-            raise BetimesError("it has none of the plan's activities or nodes")
+            # The columns were tested for leakage when the plan was fitted.
+            columns = fitted.scorer.featuriser.encoder.attributes
+            self._attributes = tuple(x.name for x in columns if x.name in log.attributes)
         self.labelled = label_for(fitted, log, cutoff=cutoff_for(fitted.training, log, cutoff))
         self.labelled.labeller.warn_of_left_out(np.bincount(self.labelled.status), log.dated)
         self.cases = self._with_new_leads(self.labelled.known())
+        if log.times is None:
+            warn_if_unfinished(self.cases)
         if log.rank is None:
             warn(f"validation takes the cases in file order, since {log.untimed}")
 

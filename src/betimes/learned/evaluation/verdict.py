@@ -3,6 +3,9 @@
 import numpy as np
 
 from betimes.base.arrays import Floats
+from betimes.learned.tasks.labels import Cases
+from betimes.policies.interface import Commitments
+from betimes.policies.training import Training
 
 KEEP, REFIT, STOP, TOO_FEW = "keep", "refit", "stop", "too few cases"
 FEWEST_CASES = 30
@@ -52,3 +55,24 @@ def verdict_on(
 def is_refit_due(verdict: str, aged_by: float | None, now: float) -> bool:
     """`aged_by` is the date by which the plan has been shown to age, if there is one."""
     return verdict in (REFIT, STOP) or (aged_by is not None and aged_by <= now)
+
+
+def may_be_success(cases: Cases, at: Commitments, training: Training | None) -> bool:
+    """Whether actions that nobody recorded would explain the cases as well as a change would.
+
+    They would make the goal rarer among the cases that the plan chose, and among those alone. If it
+    has moved to the other cases, or has fallen there as far, then the process has changed.
+    """
+    if training is None or cases.log.actions is not None or not cases.task.is_prevention:
+        return False
+    chosen, arrives = at.step > 0, cases.outcomes.arrives
+    chance = at.chance[chosen]
+    lacking = chance.sum() - arrives[chosen].sum()
+    if lacking <= max(2 * np.sqrt(chance @ (1 - chance)), 0.1 * chance.sum()):
+        return False
+    others, came, rate = (~chosen).sum(), arrives[~chosen].sum(), training.unchosen_rate
+    # Where a plan does not know the others' rate, it lies between 0 and that of all cases.
+    least, most = (0.0, training.reached_goal / training.cases) if rate is None else (rate, rate)
+    has_moved = came - most * others - 2 * np.sqrt(came) > lacking / 2
+    fallen = least * others * (1 - 0.75 * lacking / chance.sum())
+    return not (has_moved or came + 2 * np.sqrt(came + 1) < fallen)

@@ -9,17 +9,19 @@ import numpy as np
 from betimes.base.arrays import Ints
 from betimes.base.errors import BetimesError, argument, noting_warnings, warn
 from betimes.base.words import counted, percent
-from betimes.learned.learners.fitted import Fitted
+from betimes.learned.learners.fitted import Fitted, policy_of
 from betimes.learned.learners.pooled.learner import PooledLearner
 from betimes.learned.learners.provenance import with_provenance
 from betimes.learned.learners.scored.learner import ScoredLearner
 from betimes.learned.tasks.censoring import excess_stops
-from betimes.learned.tasks.labels import CENSORED, KNOWN, NOT_ENDED, Cases, label
+from betimes.learned.tasks.labels import CENSORED, KNOWN, NOT_ENDED, STATUSES, Cases, label
 from betimes.learned.tasks.realised import Committer
 from betimes.learned.tasks.task import Task
 from betimes.logs.log import Log
 from betimes.logs.values.scalars import spoken_span
 from betimes.policies.training import LOOK_UNFINISHED
+
+FEWEST_UNTREATED = 30
 
 
 class Learner(Protocol):
@@ -50,58 +52,70 @@ def fit_log(log: Log, task: Task) -> Fitted:
     with noting_warnings() as warnings:
         labelled = label(log, task)
         cases = training_cases(labelled, np.bincount(labelled.status))
-        fitted = learner_for(cases).fit(forgets=not warn_if_unfinished(cases))
+        warn_if_unfinished(cases)
+        fitted = learner_for(cases).fit(forgets=may_forget(cases))
     assert fitted.training is not None
     training = replace(fitted.training, warnings=list(dict.fromkeys(warnings)))
-    return replace(fitted, training=with_provenance(training, log, cases))
+    return replace(fitted, training=with_provenance(training, log, cases, policy_of(fitted)))
 
 
 def training_cases(labelled: Cases, counts: Ints) -> Cases:
     """The cases to learn from. `counts` has the number of each status in the whole log."""
-    log, counts = labelled.log, np.append(counts, np.zeros(NOT_ENDED + 1 - len(counts), int))
-    kept = as_they_stand(labelled.task)
+    log, counts = labelled.log, np.append(counts, np.zeros(STATUSES - len(counts), int))
+    kept = as_they_stand(labelled)
     counts[KNOWN] += counts[list(kept)].sum()
     counts[list(kept)] = 0
+    untreated = labelled.labeller.untreated
+    if untreated and untreated.effect == 1 and counts[KNOWN] < FEWEST_UNTREATED:
+        raise BetimesError(f"too few cases are left to learn from: {untreated.caveat}")
     if not counts[KNOWN] and not labelled.task.is_scored:
         raise BetimesError(f"no case is left after {argument('cutoff')} and {argument('end')}")
     labelled.labeller.warn_of_left_out(counts, log.dated)
+    if counts[NOT_ENDED] and log.times is None:
+        warn("without times, the latest cases that count are the quick ones, so chances may be off")
     if log.rank is None:
         warn(f"validation takes the cases in file order, since {log.untimed}")
     return labelled.known(*kept)
 
 
-def as_they_stand(task: Task) -> tuple[int, ...]:
+def as_they_stand(cases: Cases) -> tuple[int, ...]:
     """The statuses that are learned from all the same: the paper's tree is of the whole log."""
-    return (CENSORED,) if task.min_support == 1 and not task.end else ()
+    is_whole = cases.task.min_support == 1 and not (cases.task.end or cases.labeller.untreated)
+    return (CENSORED,) if is_whole else ()
 
 
-def warn_if_unfinished(cases: Cases) -> bool:
-    """Whether some are still running. Those look like a change, so no others may be forgotten."""
-    task, labeller, dated = cases.task, cases.labeller, cases.log.dated
-    counts_as = f"count as {'reaching' if task.unless else 'missing'} the goal"
-    follow_up = labeller.follow_up
+def may_forget(cases: Cases) -> bool:
+    """Not if some may still be running, since those look like a change in the process."""
+    return not (_young(cases) or (cases.task.end and cases.log.times is None))
+
+
+def warn_if_unfinished(cases: Cases) -> None:
+    task, follow_up, dated = cases.task, cases.labeller.follow_up, cases.log.dated
+    too = f"its chances may be too {'high' if task.unless else 'low'}"
     if follow_up and follow_up.is_cut:
-        is_young = cases.log.starts > labeller.as_of - follow_up.shortest_time
-        if is_young.any():
-            long = (
-                f"up to {spoken_span(follow_up.time, dated)}"
-                if follow_up.time < math.inf
-                else "long"
-            )
+        long = spoken_span(follow_up.time, dated) if follow_up.time < math.inf else "long"
+        if young := _young(cases):
             warn(
-                f"{counted(int(is_young.sum()), 'case')} that the plan learns from "
-                f"{LOOK_UNFINISHED}, "
-                f"since cases take {long}; its chances may be too "
-                f"{'high' if task.unless else 'low'}"
+                f"{counted(young, 'case')} that the plan learns from {LOOK_UNFINISHED}, since "
+                f"cases can take {long}; {too}"
             )
-        return bool(is_young.any())
-    if not (task.end or task.has_deadline or task.cutoff is not None or not len(cases)) and (
-        excess := excess_stops(cases.log, cases.outcomes.settling)
-    ):
+        elif 2 * follow_up.time > cases.labeller.as_of - np.nanmin(cases.log.starts):
+            warn(f"the log is too short to show how long cases take, which is over {long}; {too}")
+    elif task.end or task.has_deadline or task.cutoff is not None or not len(cases):
+        return
+    elif excess := excess_stops(cases.log, cases.outcomes.settling):
+        cure = f"name the activities that end a case with {argument('end')}"
         warn(
             f"the latest cases {LOOK_UNFINISHED}: about {percent(excess)} more of the last fifth "
-            f"stop where earlier cases went on, and they {counts_as}; if that is no change in the "
-            f"process, give a {argument('cutoff')}, or name the activities that end a case with "
-            f"{argument('end')}"
+            "stop where earlier cases went on, and they count as "
+            f"{'reaching' if task.unless else 'missing'} the goal; if that is no change in the "
+            f"process, give a {argument('cutoff')}, or {cure}"
         )
-    return False
+
+
+def _young(cases: Cases) -> int:
+    """How many are kept though they have not had the time in which most outcomes show."""
+    follow_up = cases.labeller.follow_up
+    if not (follow_up and follow_up.is_cut):
+        return 0
+    return int((cases.log.starts > cases.labeller.as_of - follow_up.relaxed_time).sum())

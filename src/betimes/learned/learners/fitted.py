@@ -26,8 +26,16 @@ def policy_of(fitted: Fitted) -> Policy:
 
 def payoff_of(fitted: Fitted) -> Payoff:
     """With the task. A stated plan's is to reach its goal, at its own cost and reward."""
-    if not isinstance(fitted, Solution):
-        return fitted.scorer.featuriser.payoff
+    payoff = (
+        _of_solution(fitted) if isinstance(fitted, Solution) else fitted.scorer.featuriser.payoff
+    )
+    if training := fitted.training:
+        task = replace(payoff.task, holdout=training.holdout, holdout_since=training.holdout_since)
+        return replace(payoff, task=task)
+    return payoff
+
+
+def _of_solution(fitted: Solution) -> Payoff:
     statement, training = fitted.model.statement, fitted.training
     reward = statement.goal.reward / ((training.effect if training else 1) or 1)
     task = Task(reward, statement.goal.cost, tuple(statement.goal_names))

@@ -10,10 +10,13 @@ from betimes.learned.learners.scored.leakage import useful_columns
 from betimes.learned.tasks.labels import Cases
 from betimes.logs.log import Log
 from betimes.logs.values.scalars import DAY
+from betimes.policies.interface import Policy
 from betimes.policies.training import Training
 
+SAMPLED_CASES = 5000
 
-def with_provenance(training: Training, log: Log, used: Cases) -> Training:
+
+def with_provenance(training: Training, log: Log, used: Cases, policy: Policy) -> Training:
     """Add how the log was read, and which of its cases were `used`."""
     task, follow_up = used.task, used.labeller.follow_up
     roles = ("case", "activity", "time", "lifecycle") if log.detected.get("format") != "XES" else ()
@@ -24,18 +27,32 @@ def with_provenance(training: Training, log: Log, used: Cases) -> Training:
     training = replace(
         training, columns=columns, unused=unused, unfinished=len(log.paths) - len(used)
     )
+    training = replace(
+        training,
+        acted=log.actions and log.actions.activities,
+        acted_cases=int(log.is_acted_on.sum()),
+        holdout=task.holdout,
+    )
+    if task.holdout or task.is_prevention:
+        training = _with_baselines(training, used, policy)
     if log.times is None:
         return training
+    wait = (
+        follow_up.time if follow_up else float(np.median(used.outcomes.deadline - used.log.starts))
+    )
+    last_start = float(np.nanmax(used.log.starts))
+    since = last_start if task.holdout_since is None else task.holdout_since
     return replace(
         training,
         fingerprints=fingerprints_of(used.log),
         dated=log.dated,
         first_start=float(np.nanmin(used.log.starts)),
-        last_start=float(np.nanmax(used.log.starts)),
+        last_start=last_start,
+        holdout_since=since if task.holdout else None,
         cases_per_day=_cases_per_day(log) if log.dated else None,
-        as_of=log.last_time,
-        cutoff_lag=None if task.cutoff is None else log.last_time - task.cutoff_time(log.dated),
-        follow_up=follow_up.time if follow_up and math.isfinite(follow_up.time) else None,
+        as_of=log.end,
+        cutoff_lag=None if task.cutoff is None else log.end - task.cutoff_time(log.dated),
+        follow_up=wait if math.isfinite(wait) else None,
     )
 
 
@@ -44,3 +61,15 @@ def _cases_per_day(log: Log) -> float | None:
     starts = log.starts[log.starts >= np.nanquantile(log.starts, 0.95) - 365 * DAY]
     early, late = np.quantile(starts, [0.05, 0.95])
     return float(0.9 * len(starts) * DAY / (late - early)) if late - early >= DAY else None
+
+
+def _with_baselines(training: Training, cases: Cases, policy: Policy) -> Training:
+    """What the cases that the plan chooses, and the others, do when nobody acts."""
+    some = cases.take(np.arange(0, len(cases), len(cases) // SAMPLED_CASES + 1))
+    at, arrives = policy.commitments(some.log), some.outcomes.arrives
+    squares = (some.payoff.rewards(some.outcomes.reward) * (arrives - at.chance)) ** 2
+    return replace(
+        training,
+        goal_variance=float(np.where(at.step > 0, squares, 0).mean()),
+        unchosen_rate=float(arrives[at.step == 0].mean()) if (at.step == 0).any() else None,
+    )

@@ -36,7 +36,7 @@ class BatchScorer:
 
     def commitments(self, log: Log) -> Commitments:
         parts = (
-            moments.commitments(valuation.commits, len(some.paths))
+            moments.commitments(valuation.commits, valuation.chance, len(some.paths))
             for some, _, moments, _, valuation in self._valued(log, np.inf)
         )
         return Commitments(*map(np.concatenate, zip(*parts, strict=True)))

@@ -53,13 +53,11 @@ class Moments:
         np.minimum.at(found, self.case[marked], np.flatnonzero(marked))
         return np.where(found < len(self), found, -1)
 
-    def commitments(self, marked: Mask, cases: int) -> Commitments:
+    def commitments(self, marked: Mask, chance: Floats, cases: int) -> Commitments:
         """To each case at its first marked moment at which that is possible."""
         first = self.first(marked & (self.cost < np.inf), cases)
-        time, cost, stake = (
-            np.append(x, np.nan)[first] for x in (self.time, self.cost, self.stake)
-        )
-        return Commitments(np.append(self.step, 0)[first], time, cost, stake)
+        figures = (np.append(x, np.nan)[first] for x in (self.time, self.cost, self.stake, chance))
+        return Commitments(np.append(self.step, 0)[first], *figures)
 
     def last(self, marked: Mask, cases: int) -> Ints:
         found = np.full(cases, -1)

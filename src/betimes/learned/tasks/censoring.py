@@ -32,18 +32,24 @@ class FollowUp:
 
     A case is *young* if it began after `latest_start`. If the log `is_cut`, all young cases are
     censored. Otherwise only stragglers are: young, unsettled, and last seen at an `unfinished`
-    activity.
+    activity. A fit may make do with the `relaxed_time`.
     """
 
     time: float
-    shortest_time: float
+    relaxed_time: float
     latest_start: float
     is_cut: bool
     unfinished: tuple[str, ...]
 
     @classmethod
     def of(
-        cls, log: Log, settled: Ints, as_of: float, goes_on: Mapping[str, float], least: float
+        cls,
+        log: Log,
+        settled: Ints,
+        shows_goal: Mask,
+        as_of: float,
+        goes_on: Mapping[str, float],
+        least: float,
     ) -> "FollowUp":
         """`settled` is each case's step at which its outcome shows, or 0.
 
@@ -56,14 +62,14 @@ class FollowUp:
         is_timed = (settled > 0) & ~np.isnan(lengths)
         # The earliest cases are cut short least. The others count if they take longer still.
         is_early = starts <= np.nanquantile(starts, 1 / 3)
-        groups = [lengths[each] for each in (is_timed & is_early, is_timed) if each.any()]
-        shortest, time = (
-            np.max(
-                [[least, least], *(np.quantile(x, [MOSTLY_SETTLED, SETTLED]) for x in groups)],
-                axis=0,
-            ).tolist()
+        # So does each outcome by itself, since the rare one may be the slow one.
+        kinds = [is_timed, is_timed & is_early, is_timed & shows_goal, is_timed & ~shows_goal]
+        groups = [lengths[each] for each in kinds if each.any()]
+        relaxed, time = (
+            max([least, *(float(np.quantile(x, share)) for x in groups)])
             if groups or least
-            else [math.inf] * 2
+            else math.inf
+            for share in (MOSTLY_SETTLED, SETTLED)
         )
 
         size = len(log.activities)
@@ -73,11 +79,11 @@ class FollowUp:
         onward = np.maximum(1 - ended, [goes_on.get(each, 0.0) for each in log.activities])
         running = onward[log.paths.lasts[(starts > as_of - time) & (settled == 0)]].sum()
         unfinished = tuple(compress(log.activities, onward >= NEARLY_ALL))
-        return cls(time, shortest, as_of - time, bool(running > STRAGGLERS), unfinished)
+        return cls(time, relaxed, as_of - time, bool(running > STRAGGLERS), unfinished)
 
-    def for_a_fit(self, log: Log, as_of: float) -> "FollowUp":
+    def for_a_fit(self, log: Log, as_of: float, may_relax: bool) -> "FollowUp":
         wanted, fewest = np.nanquantile(log.starts, [WANTED, FEWEST_KEPT]).tolist()
-        relaxed = min(wanted, as_of - self.shortest_time)
+        relaxed = min(wanted, as_of - self.relaxed_time) if may_relax else -math.inf
         return replace(self, latest_start=max(self.latest_start, relaxed, fewest))
 
     def censors(self, log: Log, settled: Ints) -> Mask:

@@ -18,11 +18,14 @@ from betimes.learned.tasks.outcomes import Outcomes, outcomes_of, signals_in
 from betimes.learned.tasks.payoff import Payoff
 from betimes.learned.tasks.task import Task
 from betimes.learned.tasks.task_columns import task_columns
+from betimes.learned.tasks.untreated import Untreated
 from betimes.logs.log import NO_TIMES, Log
 from betimes.logs.values.scalars import spoken_span, spoken_time
 
 # A case's status: its outcome is known, or the first reason why it is not.
 KNOWN, AFTER_CUTOFF, NO_DEADLINE, DEADLINE_AHEAD, CENSORED, NOT_ENDED = range(6)
+# Or it is known, but does not show what happens if nobody acts.
+ACTED, UNSAMPLED, STATUSES = range(6, 9)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,12 +92,14 @@ class Labeller:
     """The terms on which a log is labelled. Spark settles them on a sample, for all its parts.
 
     `follow_up` is None where a deadline says when an outcome is known, or there are no times.
+    `untreated` is None where nobody acted.
     """
 
     payoff: Payoff
     columns: TaskColumns
     as_of: float
     follow_up: FollowUp | None = None
+    untreated: Untreated | None = None
 
     def __call__(self, log: Log, outcomes: Outcomes | None = None) -> Cases:
         task, outcomes = self.payoff.task, outcomes or self.outcomes(log)
@@ -110,6 +115,8 @@ class Labeller:
             reasons[CENSORED] = self.follow_up.censors(log, settled)
         if task.end and not task.has_deadline:
             reasons[NOT_ENDED] = settled == 0
+        if self.untreated:
+            reasons[ACTED], reasons[UNSAMPLED] = self.untreated.left_out(log, outcomes)
         status = np.full(len(settled), KNOWN, np.int8)
         for reason, cases in reversed(reasons.items()):
             status[cases] = reason
@@ -130,18 +137,24 @@ class Labeller:
             AFTER_CUTOFF: "that began after the cut-off",
             NO_DEADLINE: "with no deadline",
             NOT_ENDED: "that have not ended",
+            ACTED: "that were acted on",
+            UNSAMPLED: "others outside the holdout"
+            if self.untreated and not self.untreated.effect
+            else "others, so that the rest are a fair sample",
         }
         if self.payoff.task.has_deadline:
             end = spoken_time(self.as_of, dated)
             reasons[DEADLINE_AHEAD] = f"whose deadline lies after the log's end ({end})"
         elif self.follow_up and math.isfinite(self.follow_up.time):
             span = spoken_span(self.follow_up.time, dated)
-            reasons[CENSORED] = f"that began too late to have finished, which takes up to {span}"
+            reasons[CENSORED] = f"that began too late to have finished, which can take {span}"
         else:
             reasons[CENSORED] = "that began too late to have finished"
         found = [f"{n:,} {reasons[status]}" for status, n in enumerate(counts) if n and status]
         if found:
-            warn(f"of {counts.sum():,} cases, left out {' and '.join(found)}")
+            warn(f"of {counts.sum():,} cases, left out {', and '.join(found)}")
+        if self.untreated and self.untreated.caveat:
+            warn(self.untreated.caveat)
 
 
 def label(log: Log, task: Task | Precedent, as_of: float | None = None) -> Cases:
@@ -150,19 +163,42 @@ def label(log: Log, task: Task | Precedent, as_of: float | None = None) -> Cases
     A task is labelled to be learned from. A plan's precedent is labelled for that plan to be
     judged.
     """
-    as_of = log.last_time if as_of is None else as_of
+    as_of = _end_of(log) if as_of is None else as_of
     precedent = task if isinstance(task, Precedent) else _first_time(log, task)
-    labeller, ends = Labeller(precedent.payoff, precedent.columns, as_of), precedent.payoff.task.end
-    outcomes = labeller.outcomes(log)
-    if log.times is None or precedent.payoff.task.has_deadline:
-        return labeller(log, outcomes)
-    # Where the user has named the ends, a case goes on from every other activity.
-    goes_on = dict.fromkeys(log.activities, 1.0) if ends else precedent.goes_on
-    settled = _settled(log, precedent.payoff.task, outcomes)
-    follow_up = FollowUp.of(log, settled, as_of, goes_on, precedent.follow_up)
-    if isinstance(task, Task):
-        follow_up = follow_up.for_a_fit(log, as_of)
-    return replace(labeller, follow_up=follow_up)(log, outcomes)
+    labeller, terms = Labeller(precedent.payoff, precedent.columns, as_of), precedent.payoff.task
+    terms.refuse_as_actions((log.actions and log.actions.activities) or ())
+    outcomes, is_to_learn = labeller.outcomes(log), isinstance(task, Task)
+    if log.times is not None and not terms.has_deadline:
+        # Where the user has named the ends, a case goes on from every other activity.
+        goes_on = dict.fromkeys(log.activities, 1.0) if terms.end else precedent.goes_on
+        follow_up = FollowUp.of(
+            log,
+            _settled(log, terms, outcomes),
+            outcomes.settling > 0,
+            as_of,
+            goes_on,
+            precedent.follow_up,
+        )
+        if is_to_learn:
+            follow_up = follow_up.for_a_fit(log, as_of, may_relax=not terms.end)
+        labeller = replace(labeller, follow_up=follow_up)
+    cases = labeller(log, outcomes)
+    untreated = Untreated.of(log, terms, outcomes, cases.status == KNOWN)
+    if log.actions is None and is_to_learn and terms.holdout and terms.holdout_since is not None:
+        # Nobody says who was acted on, but the held cases were not.
+        untreated = Untreated(np.nextafter(terms.holdout_since, np.inf), terms.holdout)
+    return replace(labeller, untreated=untreated)(log, outcomes) if untreated else cases
+
+
+def _end_of(log: Log) -> float:
+    if log.end < log.last_time:
+        case = log.cases[int(log.case_of[np.nanargmax(log.times_for(""))])]
+        warn(
+            f"the log is taken to end at {spoken_time(log.end, log.dated)}, since hardly any event "
+            f"comes later; check the time {spoken_time(log.last_time, log.dated)} in case "
+            f"{case[:80]!r}"
+        )
+    return log.end
 
 
 def _first_time(log: Log, task: Task) -> Precedent:

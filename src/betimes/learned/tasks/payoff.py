@@ -1,4 +1,4 @@
-"""What a commitment costs and what it earns. Every figure in money comes from here."""
+"""What a commitment costs and what it earns."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -33,10 +33,12 @@ class Payoff:
     leads: dict[str, float] | None = None
     as_planned: bool = False
 
-    def stakes(self, rewards: Floats) -> Floats:
-        """What acting secures of each reward."""
-        known = np.where(np.isnan(rewards), self.usual_reward, np.maximum(rewards, 0))
-        return self.task.effect * known
+    def rewards(self, recorded: Floats) -> Floats:
+        return np.where(np.isnan(recorded), self.usual_reward, np.maximum(recorded, 0))
+
+    def stakes(self, recorded: Floats) -> Floats:
+        """What acting is assumed to secure of each reward."""
+        return self.task.effect * self.rewards(recorded)
 
     def leads_of(self, activities: Sequence[str]) -> Floats:
         """The lead of each activity: infinite where committing is ruled out."""

@@ -4,7 +4,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from betimes.base.arrays import Floats, Mask
+from betimes.base.arrays import Floats, Ints, Mask
 from betimes.learned.tasks.labels import Cases
 from betimes.learned.tasks.payoff import net_gain
 from betimes.logs.log import Log
@@ -18,25 +18,30 @@ class Committer(Protocol):
 
 
 class Realised(NamedTuple):
-    """For each case: the `gain`, whether it was `committed` to, and whether that was `in_vain`."""
+    """For each case the `gain`, and whether a commitment was `in_vain`; and `at` what moment."""
 
     gain: Floats
-    committed: Mask
     in_vain: Mask
+    at: Commitments
 
 
 def realised(policy: Committer, cases: Cases) -> Realised:
     """Replay the policy, and price its commitments by the cases' payoff."""
-    log, payoff, at = cases.log, cases.payoff, policy.commitments(cases.log)
-    committed, pay = at.step > 0, cases.pay
-    if payoff.as_planned:
+    at = policy.commitments(cases.log)
+    if cases.payoff.as_planned:
         pay, cost = at.stake * cases.outcomes.arrives, at.cost
     else:
-        activity = log.paths.nodes[log.paths.offsets[:-1] + at.step - 1]
-        lead = payoff.leads_of(log.activities)[activity]
-        cost = payoff.costs(lead, at.step, cases.outcomes.deadline - at.time)
-    gain = np.where(committed, net_gain(pay, cost, at.cost), 0.0)
-    return Realised(gain, committed, committed & np.isinf(cost))
+        pay, cost = cases.pay, costs_at(cases, at.step, at.time)
+    gain = np.where(at.step > 0, net_gain(pay, cost, at.cost), 0.0)
+    return Realised(gain, (at.step > 0) & np.isinf(cost), at)
+
+
+def costs_at(cases: Cases, step: Ints, time: Floats) -> Floats:
+    """The cost of acting on each case at that time, after so many of its events."""
+    log = cases.log
+    activity = log.paths.nodes[log.paths.offsets[:-1] + step - 1]
+    lead = cases.payoff.leads_of(log.activities)[activity]
+    return cases.payoff.costs(lead, step, cases.outcomes.deadline - time)
 
 
 class Never:
@@ -44,4 +49,4 @@ class Never:
 
     def commitments(self, log: Log) -> Commitments:
         nothing = np.zeros(len(log.paths))
-        return Commitments(nothing.astype(np.int64), nothing, nothing, nothing)
+        return Commitments(nothing.astype(np.int64), nothing, nothing, nothing, nothing)

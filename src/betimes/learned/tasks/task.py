@@ -13,6 +13,7 @@ from betimes.logs.values.times import given_time, read_span
 from betimes.policies.costs import Cost, CostLike, Steps, as_cost
 
 SUPPORT = 5
+MOST_HELD = 0.9
 EVERY_COLUMN = "all"
 
 Cutoff = str | float | date | None
@@ -25,7 +26,8 @@ class Task:
     """The goal is one of `goals`, or `goal_when` a column has a value, or that no `unless` occurs.
 
     A deadline is `within` so many seconds of a case's first event, or is in the column `deadline`.
-    The `reward` is an amount or a column, of which acting secures the share `effect`.
+    The `reward` is an amount or a column, of which acting secures the share `effect`. The share
+    `holdout` of the cases is never listed, and an earlier plan may have held them `holdout_since`.
     """
 
     reward: float | str
@@ -46,6 +48,8 @@ class Task:
     cutoff: Cutoff = None
     action: str = ""
     currency: str = ""
+    holdout: float = 0.0
+    holdout_since: float | None = None
 
     @classmethod
     def checked(
@@ -67,6 +71,7 @@ class Task:
         cutoff: Cutoff = None,
         action: str = "",
         currency: str = "",
+        holdout: float = 0.0,
     ) -> "Task":
         if unit is not None:
             unit = str(unit).lower().removesuffix("s") + "s"
@@ -90,6 +95,7 @@ class Task:
             cutoff=cutoff,
             action=" ".join(str(action or "").split()),
             currency=str(currency or "").strip(),
+            holdout=number(holdout, "holdout", most=MOST_HELD),
             **_deadline(within),
         )
         task._refuse_conflicts()
@@ -121,6 +127,11 @@ class Task:
         """Whether it takes more than the order of activities to state the task or to decide."""
         limits = self.only_at or self.too_late or self.has_deadline
         return bool(self.use or limits or not self.goals or isinstance(self.reward, str))
+
+    @property
+    def is_prevention(self) -> bool:
+        """Whether acting is likely to change the outcome, where the paper's only prepares."""
+        return bool(self.unless or self.effect < 1 or self.holdout)
 
     @property
     def has_deadline(self) -> bool:
@@ -155,6 +166,12 @@ class Task:
         named = {"goal": self.goals, "unless": self.unless, "end": self.end}
         for place, given in (named | {"only_at": self.only_at, "too_late": self.too_late}).items():
             require_among(activities, argument(place, bare=True), given)
+
+    def refuse_as_actions(self, activities: Sequence[str]) -> None:
+        for key in ("goals", "unless", "end", "only_at"):
+            if both := [activity for activity in activities if activity in getattr(self, key)]:
+                flag = argument("goal" if key == "goals" else key)
+                raise BetimesError(f"{listed(both)} is under both {argument('acted')} and {flag}")
 
     def for_log(self, dated: bool) -> "Task":
         """With the unit settled: None where leads are not used, or times are plain numbers."""

@@ -11,6 +11,7 @@ from betimes.files.tables import Table, frame_table, is_frame, open_table, text_
 from betimes.files.text import PARQUET, ZIP, FilePath, Text, byte_blocks, peek
 from betimes.logs.log import Log
 from betimes.logs.options import NOTHING, LogOptions, LogSource, Wanted
+from betimes.logs.readers.action_tables import with_actions
 from betimes.logs.readers.assembly import assemble
 from betimes.logs.readers.batches import Stream, table_events
 from betimes.logs.readers.columns import find_columns, likeness, paths_with_counts, with_usual
@@ -22,9 +23,13 @@ from betimes.logs.readers.xes import xes_events
 def read_log(source: LogSource, options: LogOptions, wanted: Wanted = NOTHING) -> Log:
     keyed(options, "log options", [], LogOptions.__annotations__)
     for key, value in options.items():
-        if not isinstance(value, str | None):
+        if not isinstance(value, str | None) and key not in ("acted", "actions"):
             several = ", or several as 'a + b'" if key in ("case", "activity") else ""
             raise BetimesError(f"{key}: expected one name{several}, got {value!r:.60}")
+    return with_actions(_read_events(source, options, wanted), options, wanted)
+
+
+def _read_events(source: LogSource, options: LogOptions, wanted: Wanted) -> Log:
     if isinstance(source, Log):
         return source
     date_format = options.get("date_format")

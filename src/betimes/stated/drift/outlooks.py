@@ -86,7 +86,9 @@ def proven_rest(rates: Rates, solution: Solution, now: Model, commit: Mask, term
     return Rest(steps, capped, terms.promise(steps), assumption(now), proven_sleep=steps)
 
 
-def choose(drift: object, history: object, method: str, confidence: object, season: object) -> None:
+def require_one_outlook(
+    drift: object, history: object, method: str, confidence: object, season: object
+) -> None:
     """Refuse arguments that do not go together."""
     if (drift is None) == (history is None):
         raise BetimesError(
@@ -108,5 +110,5 @@ def needs_a_drift(what: str) -> BetimesError:
 def outlook_of(
     drift: DriftLike | None, history: Any, method: str, confidence: float | None, season: object
 ) -> Outlook:
-    choose(drift, history, method, confidence, season)
+    require_one_outlook(drift, history, method, confidence, season)
     return Past(history, confidence, season) if drift is None else Bounds(drift)

@@ -209,7 +209,8 @@ class ChainPolicy:
         step = np.array([at.step * (at.action == COMMIT) for at in final], np.int64)
         state = np.array([at.context.state for at in final], np.int64)
         cost = np.array([at.context.cost for at in final], np.float64)
-        return Commitments(step, np.full(len(step), np.nan), cost, self._stakes()[state])
+        chance = np.append(self.solution.model.chance, 0.0)[state]
+        return Commitments(step, np.full(len(step), np.nan), cost, self._stakes()[state], chance)
 
     def _stakes(self) -> Floats:
         """What an arrival is expected to pay from each state, and last from NOWHERE."""

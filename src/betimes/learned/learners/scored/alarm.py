@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from betimes.base.arrays import Floats
 from betimes.learned.learners.folds import FOLDS
 from betimes.learned.learners.scored.boosted_trees import grow
 from betimes.learned.learners.scored.dataset import Dataset
@@ -19,7 +18,7 @@ class Alarm:
         tuning = np.arange(len(training)) % FOLDS == FOLDS - 1
         self._featuriser = training.featuriser
         self._trees = grow(training.examples, ~tuning, seed=0)
-        score = self._score(training)
+        score = self._trees.chance(training.examples.features) * training.moments.stake
         own = score[tuning[training.moments.case]]
         found = np.unique(np.quantile(own, np.linspace(0, 1, THRESHOLDS))) if len(own) else own
         self._threshold: float = max(
@@ -27,11 +26,9 @@ class Alarm:
         )
 
     def commitments(self, log: Log) -> Commitments:
-        parts = (
-            data.moments.commitments(self._score(data) >= self._threshold, len(data))
-            for data in Dataset.in_parts(log, self._featuriser)
-        )
+        parts = []
+        for data in Dataset.in_parts(log, self._featuriser):
+            chance = self._trees.chance(data.examples.features)
+            rings = chance * data.moments.stake >= self._threshold
+            parts.append(data.moments.commitments(rings, chance, len(data)))
         return Commitments(*map(np.concatenate, zip(*parts, strict=True)))
-
-    def _score(self, data: Dataset) -> Floats:
-        return self._trees.chance(data.examples.features) * data.moments.stake

@@ -1,0 +1,58 @@
+"""`impact`: what acting on a plan has really earned, measured against its holdout."""
+
+import math
+from typing import Unpack
+
+from betimes.base.errors import BetimesError, argument, error_context, warn
+from betimes.learned.evaluation.impact import Impact, impact_of
+from betimes.learned.evaluation.trial import label_for, require_readable_by
+from betimes.learned.tasks.task import Cutoff
+from betimes.logs.options import LogOptions, LogSource
+from betimes.logs.values.times import given_time
+from betimes.plans.logs import read_log_for
+from betimes.plans.sources import ProblemLike, open_plan
+
+
+def impact(
+    plan: ProblemLike, log: LogSource, *, since: Cutoff = None, **options: Unpack[LogOptions]
+) -> Impact:
+    """Compare the cases that `plan` held out with the others. It may be run every day.
+
+    - `plan`: a plan that was fitted with a `holdout`; an object or a path.
+    - `log`: a file, or a pandas or Polars frame, with the cases since then.
+    - `since`: judge the cases that began from then on. By default they are those that began after
+      the ones that the holdout's first plan learned from.
+    - `options`: how to read the log and who was acted on, as in `inspect`.
+
+    >>> task = {"goal": "Return", "reward": 60, "effect": 0.5, "cost": "steps:base=6,increase=1"}
+    >>> plan = fit(example("orders.csv"), **task, holdout=0.2, acted="Call")
+    >>> impact(plan, example("orders-today.csv")).verdict
+    'too early'
+
+    Raises BetimesError for a plan without a holdout, or if nothing says who was acted on.
+    """
+    opened = open_plan(plan)
+    if not opened._holdout:
+        raise BetimesError(
+            "this plan holds no cases out, so nothing shows what they would have done alone; fit "
+            f"it with {argument('holdout', 0.1)}, and measure once it has been in use"
+        )
+    cases = read_log_for(opened, log, options)
+    with error_context(cases.origin):
+        cases.times_for("an impact")
+        if cases.actions is None or cases.actions.activities == ():
+            raise BetimesError(
+                f"say who was acted on, with {argument('acted')} or {argument('actions')}"
+            )
+        start = (
+            None
+            if since is None
+            else math.nextafter(
+                given_time(since, cases.dated, argument("since", bare=True)), -math.inf
+            )
+        )
+        require_readable_by(opened._saved, cases)
+        found = impact_of(opened._saved, label_for(opened._saved, cases), start)
+    if found.cases and not found.acted:
+        warn("no action is recorded on any of these cases")
+    return found

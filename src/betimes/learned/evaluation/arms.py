@@ -1,0 +1,116 @@
+"""Compare the holdout with the other cases: what the plan gained, and what one action does.
+
+The gain is by intention to treat, so it allows for listed cases that nobody got to. The effect is
+the Wald estimator, with an interval by inverting the same test (Anderson and Rubin). Both use
+inverse probability weights, with the plan's own chances as a control variate.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from betimes.base.arrays import Floats
+from betimes.learned.evaluation.confidence import radius
+from betimes.learned.tasks.labels import Cases
+from betimes.learned.tasks.realised import costs_at
+from betimes.learned.tasks.untreated import acted_in_time
+from betimes.policies.holdout import are_held
+from betimes.policies.interface import Policy
+
+# With fewer held cases than this among those that count, nothing is known of their variance.
+FEWEST_HELD = 10
+# If more than this share of the actions were on cases that never fell due, another plan was in
+# force.
+OFF_THE_PLAN = 0.02
+_EFFECTS = np.linspace(-4, 1, 5001)
+
+
+@dataclass(frozen=True)
+class Effect:
+    """The share of the goals that acting prevented, in a 95% interval. It may be unknown."""
+
+    value: float | None
+    low: float
+    high: float
+
+
+class Arms:
+    """Finished cases, in order. Arrays have shape (cases,).
+
+    The arms cannot differ until a case is listed. So of the cases that began after `in_force`,
+    under this very plan, only those that fell `due` are `counted`. The others would add nothing but
+    noise.
+    """
+
+    def __init__(self, policy: Policy, cases: Cases, in_force: float) -> None:
+        log, share, at = cases.log, cases.task.holdout, policy.commitments(cases.log)
+        self._share, self._cases = share, cases
+        self.held, self.due, self.acted = are_held(log.cases, share), at.step > 0, log.is_acted_on
+        is_known = log.starts > in_force
+        strays = (self.acted & is_known & ~self.due).sum()
+        if strays > OFF_THE_PLAN * (self.acted & is_known).sum():
+            is_known[:] = False
+        self.counted, self.is_one_plan = self.due | ~is_known, bool(is_known.all())
+        self._weight: Floats = np.where(self.held, -1 / share, 1 / (1 - share)) * self.counted
+        self._goal = cases.outcomes.arrives.astype(float)
+        # A plan that learned from a case would predict it too well.
+        usual = self._goal[~is_known].mean() if not is_known.all() else 0.0
+        self._surprise = self._goal - np.where(is_known, np.nan_to_num(at.chance), usual)
+
+    def gains(self) -> tuple[Floats, Floats, Floats]:
+        """After each case: the gain per case so far, and the two ends of its interval."""
+        rewards, costs = self._cases.payoff.rewards(self._cases.outcomes.reward), self._costs()
+        terms = self._weight * (-rewards * self._surprise - costs)
+        count = np.arange(1.0, len(terms) + 1)
+        mean = terms.cumsum() / count
+        # A few large rewards may all have missed the holdout, so their variance comes from both
+        # arms.
+        variance = np.maximum((terms**2).cumsum() / count - mean**2, self._design_variance(rewards))
+        half = np.where(
+            (self.held & self.counted).cumsum() < FEWEST_HELD, np.inf, radius(count, variance)
+        )
+        most = rewards.cumsum() / count
+        least = -most - np.maximum.accumulate(costs)
+        return (
+            mean,
+            np.clip(mean - half, least, mean),
+            np.clip(mean + half, mean, np.maximum(most, mean)),
+        )
+
+    def effect(self) -> Effect:
+        """The arms' difference in goals, over the goals that were coming to the cases acted on."""
+        in_time = acted_in_time(self._cases.log, self._cases.outcomes)
+        prevented = -self._weight * self._surprise
+        coming = prevented + self._weight * self._goal * in_time
+        if (self.held & self.counted).sum() < FEWEST_HELD or not in_time.any():
+            return Effect(None, -math.inf, 1.0)
+        (a, b), (_, c) = np.cov(prevented, coming, bias=True)
+        floor = (1 - _EFFECTS) ** 2 * self._design_variance(np.ones(len(coming)))[-1]
+        variance = np.maximum(a - 2 * b * _EFFECTS + c * _EFFECTS**2, floor)
+        gap = abs(prevented.mean() - _EFFECTS * coming.mean())
+        fits = _EFFECTS[gap <= radius(np.array(float(len(coming))), variance)].round(3)
+        value = min(float(prevented.sum() / coming.sum()), 1.0) if coming.sum() > 0 else None
+        ends = [*fits.tolist(), *([] if value is None else [value])] or [-math.inf, 1.0]
+        return Effect(value, min(ends) if min(ends) > _EFFECTS[0] else -math.inf, max(ends))
+
+    def _design_variance(self, rewards: Floats) -> Floats:
+        """After each case, the variance per case that the draw of the holdout alone gives."""
+        held = self.held & self.counted
+        squares = ((self._surprise**2 * held).cumsum() + FEWEST_HELD / 4) / (
+            held.cumsum() + FEWEST_HELD
+        )
+        at_stake = (rewards**2 * self.counted).cumsum() / np.arange(1, len(held) + 1)
+        return np.asarray(squares * at_stake / (self._share * (1 - self._share)))
+
+    def _costs(self) -> Floats:
+        """What each case's action cost. One that came too late cost as much as the usual one."""
+        log = self._cases.log
+        if log.actions is None or not self.acted.any():
+            return np.zeros(len(self.acted))
+        costs = costs_at(
+            self._cases, np.maximum(log.actions.step, 1), np.fmax(log.actions.time, log.starts)
+        )
+        priced = costs[self.acted & np.isfinite(costs)]
+        usual = priced.mean() if len(priced) else 0.0
+        return np.where(self.acted, np.where(np.isfinite(costs), costs, usual), 0.0)

@@ -1,0 +1,186 @@
+"""The answer of `impact`: did acting on the plan help?"""
+
+import math
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from betimes.base.errors import argument, warn
+from betimes.base.results import Result, plain
+from betimes.base.words import counted, figure, money, percent, significant
+from betimes.learned.evaluation.arms import FEWEST_HELD, Arms, Effect
+from betimes.learned.learners.fitted import Fitted, policy_of
+from betimes.learned.tasks.labels import ACTED, CENSORED, DEADLINE_AHEAD, UNSAMPLED, Cases
+from betimes.logs.values.scalars import spelt_time
+from betimes.policies.training import Training
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+HELPS, HURTS, TOO_EARLY = "helps", "hurts", "too early"
+DRAWN_POINTS = 400
+
+
+@dataclass(frozen=True, repr=False)
+class Impact(Result):
+    """What acting on a plan has gained per case, after costs, if no case were held out.
+
+    The `value` lies from `low` to `high`, in a 95% interval that holds however often one looks. The
+    `effect` has a `value`, `low` and `high` too, to set beside the `assumed_effect`. Of the
+    finished `cases` that began `since` the holdout did, so many were `acted` on, and so many
+    `held`.
+    """
+
+    value: float
+    low: float
+    high: float
+    effect: Effect
+    assumed_effect: float
+    cases: int
+    acted: int
+    held: int
+    verdict: str
+    since: str | float | None
+    _training: Training = field(compare=False)
+    _arms: Arms | None = field(compare=False)
+    _waiting: int = field(compare=False)
+
+    @property
+    def _is_measured(self) -> bool:
+        return (
+            self._arms is not None and (self._arms.held & self._arms.counted).sum() >= FEWEST_HELD
+        )
+
+    def _draw(self, ax: "Axes | None") -> "Figure":
+        from betimes.base.figures import BLUE, GREY, ORANGE, canvas, legend
+
+        drawing, axes = canvas(
+            "finished cases, in the order in which they began", "gain per case", ax=ax
+        )
+        axes.axhline(0, color=GREY, lw=0.8)
+        if forecast := self._training.forecast:
+            axes.axhline(
+                forecast.value, color=ORANGE, ls=":", label="forecast, at the assumed effect"
+            )
+        if self._arms and self._is_measured:
+            first = int(((self._arms.held & self._arms.counted).cumsum() >= FEWEST_HELD).argmax())
+            shown = np.unique(np.linspace(first, self.cases - 1, DRAWN_POINTS).astype(int))
+            mean, low, high = (each[shown] for each in self._arms.gains())
+            axes.fill_between(
+                shown + 1, low, high, color=BLUE, alpha=0.15, lw=0, label="95% interval"
+            )
+            axes.plot(shown + 1, mean, color=BLUE, lw=2.2, label="measured")
+            # The first intervals are so wide that they would flatten the rest.
+            marks, early = [0.0, forecast.value if forecast else 0.0], len(shown) // 12
+            bottom, top = min(*marks, low[early:].min()), max(*marks, high[early:].max())
+            axes.set(
+                xlim=(0, self.cases),
+                ylim=(bottom - 0.1 * (top - bottom), top + 0.1 * (top - bottom)),
+            )
+        legend(axes)
+        return drawing
+
+    def _rows(self) -> list[dict[str, Any]]:
+        effect = {
+            f"effect_{key}".removesuffix("_value"): x for key, x in plain(self.effect).items()
+        }
+        return [super()._rows()[0] | effect]
+
+    def __str__(self) -> str:
+        opening = {HELPS: "Acting helps.", HURTS: "Acting costs more than it saves."}.get(
+            self.verdict, "It is too early to tell."
+        )
+        return "\n".join([f"{opening} {self._figures[0]}", *self._figures[1:]])
+
+    @property
+    def _figures(self) -> list[str]:
+        arms, training = self._arms, self._training
+        more = f" Not finished yet: {counted(self._waiting, 'case')}." * bool(self._waiting)
+        if arms is None:
+            return [f"No case that began since the holdout did has finished.{more}"]
+        listed_cases = arms.due & ~arms.held
+        reached = ""
+        if arms.is_one_plan and listed_cases.any():
+            reached = (
+                f" Staff got to {percent(arms.acted[listed_cases].mean())} of the "
+                f"{listed_cases.sum():,} that were listed."
+            )
+        counts = (
+            f"Of {counted(self.cases, 'finished case')}, {self.acted:,} were acted on and "
+            f"{self.held:,} held out.{reached}{more}"
+        )
+        if not self._is_measured:
+            return [f"It takes at least {FEWEST_HELD} held cases that fell due.", counts]
+        value, low, high = (significant(x, 3) for x in (self.value, self.low, self.high))
+        lines = [
+            f"The plan {'loses' if value < 0 else 'gains'} {money(abs(value), training.currency)} "
+            f"per case after costs (95% interval {figure(low)} to {figure(high)})."
+        ]
+        if not arms.is_one_plan:
+            lines[0] += " That covers every list that staff worked from."
+        elif training.forecast:
+            lines[0] += f" Its forecast was {figure(significant(training.forecast.value, 3))}."
+        return [
+            *lines,
+            self._effect_in_words(),
+            counts,
+            "The intervals hold however often you look.",
+        ]
+
+    def _effect_in_words(self) -> str:
+        effect, assumed = self.effect, f"{self.assumed_effect:.0%}"
+        if effect.value is None or math.isinf(effect.low):
+            return f"What one action does cannot be told yet; you assumed an effect of {assumed}."
+        text = (
+            f"Acting prevents {effect.value:.0%} of the outcomes that were coming (95% interval "
+            f"{effect.low:.0%} to {effect.high:.0%}); you assumed {assumed}."
+        )
+        if not effect.low <= self.assumed_effect <= effect.high:
+            again = f", so fit again with {argument('effect', round(effect.value, 2))}"
+            text += f" That does not fit{again * (effect.low > 0)}."
+        return text
+
+
+def impact_of(fitted: Fitted, labelled: Cases, since: float | None = None) -> Impact:
+    """From a log that is labelled for the plan, which has a holdout."""
+    training, log = fitted.training, labelled.log
+    assert training and training.holdout
+    since = training.holdout_since if since is None else since
+    is_later = ~(log.starts <= (-math.inf if since is None else since))
+    cases = labelled.take(np.flatnonzero(is_later)).known(ACTED, UNSAMPLED)
+    most = labelled.payoff.usual_reward
+    arms, (value, low, high), effect = None, (0.0, -2 * most, most), Effect(None, -math.inf, 1.0)
+    if len(cases):
+        # A refitted plan came into force when its log ended. The first did when the holdout began.
+        is_first = training.holdout_since == training.last_start
+        arms = Arms(
+            policy_of(fitted),
+            cases,
+            (training.last_start if is_first else training.as_of) or -math.inf,
+        )
+        value, low, high = (float(each[-1]) for each in arms.gains())
+        effect = arms.effect()
+        if spoilt := int((arms.held & arms.acted).sum()):
+            example = cases.log.cases[int((arms.held & arms.acted).argmax())]
+            warn(
+                f"{spoilt:,} of the {arms.held.sum():,} held cases were acted on, such as "
+                f"{example[:80]!r}; "
+                "the gain is then only what the list adds to that"
+            )
+    return Impact(
+        value=value,
+        low=low,
+        high=high,
+        effect=effect,
+        assumed_effect=training.effect,
+        cases=len(cases),
+        acted=int(arms.acted.sum()) if arms else 0,
+        held=int(arms.held.sum()) if arms else 0,
+        verdict=HELPS if low > 0 else HURTS if high < 0 else TOO_EARLY,
+        since=None if since is None else spelt_time(since, log.dated),
+        _training=training,
+        _arms=arms,
+        _waiting=int((is_later & np.isin(labelled.status, (DEADLINE_AHEAD, CENSORED))).sum()),
+    )

@@ -1,0 +1,128 @@
+"""Choose cases that stand for the process as it would be if nobody acted.
+
+A case that staff saved looks like one that was never at risk, so it is censored at its action.
+Leaving out the acted cases alone would keep the safe ones, so others are left out too.
+
+- Where a holdout was kept, its cases are a random sample, and they alone count from then on.
+- Any actions that remain are corrected for by the stated effect e. The share e of the goals among
+  acted cases was prevented, so those that came weigh 1 / (1 − e), and those that did not weigh
+  less.
+
+Weights are applied by keeping each case with a chance in proportion to its own (rejection
+sampling), so that every count and interval further on is still that of independent cases.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from betimes.base.arrays import Ints, Mask, ratio, totals
+from betimes.base.errors import argument
+from betimes.base.words import percent
+from betimes.learned.tasks.outcomes import Outcomes
+from betimes.learned.tasks.task import Task
+from betimes.logs.log import Log
+from betimes.policies.holdout import are_held, draw
+
+# With fewer actions than this, or this share of the others' rate in a holdout, the acted just go.
+FEW_ACTIONS, FEW_OF_THE_HELD = 10, 0.05
+# Above this effect, too few goals are left among the acted cases to tell how many were coming.
+MOST_CORRECTABLE = 0.9
+PSEUDO_COUNTS = 20
+
+
+def acted_in_time(log: Log, outcomes: Outcomes) -> Mask:
+    """The cases that were acted on while that could still change their outcome."""
+    if log.actions is None:
+        return log.is_acted_on
+    is_settled = (outcomes.settling > 0) & (log.actions.step >= outcomes.settling)
+    return log.is_acted_on & ~is_settled & ~(log.actions.time >= outcomes.deadline)
+
+
+@dataclass(frozen=True)
+class Untreated:
+    """The terms for any part of a log. Cases that began before `since` all count.
+
+    Of later ones, only the share `holdout` does, if that is above 0. With an `effect` above 0 they
+    are then sampled, and an acted one that missed the goal is kept with the chance that `missed`
+    has for its last activity. If the effect is 1, none counts.
+    """
+
+    since: float
+    holdout: float
+    effect: float = 0.0
+    missed: Mapping[str, float] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, log: Log, task: Task, outcomes: Outcomes, known: Mask) -> "Untreated | None":
+        """From the cases of `known` outcome. None if none of them was acted on."""
+        acted = acted_in_time(log, outcomes) & known
+        if not acted.any():
+            return None
+        # A few actions on very old cases do not make all the time since then suspect.
+        since = (
+            -math.inf
+            if log.times is None
+            else float(np.quantile(np.nan_to_num(log.starts[acted]), 0.005, method="lower"))
+        )
+        later, share = known & ~(log.starts < since), 0.0
+        held = later & are_held(log.cases, task.holdout)
+        if (
+            held.any()
+            and (others := later & ~held).any()
+            and acted[held].mean() < acted[others].mean() / 2
+        ):
+            if acted[held].mean() <= FEW_OF_THE_HELD * acted[others].mean():
+                return cls(since, task.holdout)
+            later, share = held, task.holdout
+        if (acted := acted & later).sum() < FEW_ACTIONS:
+            return cls(since, share)
+        if task.effect > MOST_CORRECTABLE:
+            return cls(since, share, 1.0)
+        arrives, last = outcomes.arrives[acted], _last_activities(log)[acted]
+        # No more can have been prevented than did not come.
+        effect, size = min(task.effect, 1 - float(arrives.mean())), len(log.activities)
+        rate = (totals(last, arrives, size) + PSEUDO_COUNTS * arrives.mean()) / (
+            np.bincount(last, None, size) + PSEUDO_COUNTS
+        )
+        missed = np.maximum(1 - effect - effect * ratio(rate, 1 - rate), 0)
+        return cls(since, share, effect, dict(zip(log.activities, missed.tolist(), strict=True)))
+
+    def left_out(self, log: Log, outcomes: Outcomes) -> tuple[Mask, Mask]:
+        """The cases that go for having been acted on, and the others that go with them."""
+        acted, later = acted_in_time(log, outcomes), ~(log.starts < self.since)
+        kept = np.where(acted, 0.0, 1 - self.effect * later)
+        if self.missed:
+            missed = np.array([self.missed.get(x, 0.0) for x in log.activities])[
+                _last_activities(log)
+            ]
+            kept = np.where(acted & later, np.where(outcomes.arrives, 1.0, missed), kept)
+        if self.holdout:
+            kept[later] *= are_held(log.cases.filter(later), self.holdout)
+        if (unsure := (kept > 0) & (kept < 1)).any():
+            kept[unsure] = kept[unsure] > [draw(case, "kept ") for case in log.cases.filter(unsure)]
+        return acted & (kept == 0), ~acted & (kept == 0)
+
+    @property
+    def caveat(self) -> str:
+        """What the result rests on, where that is more than a holdout."""
+        cure = f"a {argument('holdout')} that staff leave alone would show it"
+        if self.effect == 1:
+            return (
+                "the log cannot show what the acted cases would have done alone, so no case since "
+                f"the first action counts; {cure}, or an {argument('effect')} of at most "
+                f"{MOST_CORRECTABLE} can stand in"
+            )
+        return (
+            "the log cannot show what the acted cases would have done alone, so the result rests "
+            f"on an effect of {percent(self.effect)}; {cure}"
+        ) * bool(self.effect)
+
+
+def _last_activities(log: Log) -> Ints:
+    """Before each case's action."""
+    assert log.actions
+    last: Ints = log.paths.offsets[:-1] + np.maximum(log.actions.step, 1) - 1
+    return log.paths.nodes[last]

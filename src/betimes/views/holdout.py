@@ -1,0 +1,49 @@
+"""What a holdout costs, and how long it needs."""
+
+from dataclasses import dataclass
+
+from betimes.base.words import counted, money, percent, significant
+from betimes.learned.evaluation.confidence import cases_to_show
+from betimes.logs.values.scalars import DAY, spoken_span
+from betimes.policies.training import Training
+
+
+@dataclass(frozen=True)
+class Holdout:
+    """The `share` of cases that is never listed, and the `cost` of that per case, by the forecast.
+
+    If the assumed effect is true, `impact` should show it after about so many `cases`, which is so
+    many `days` if the log has dates. Both are None where the plan expects no gain.
+    """
+
+    share: float
+    cost: float
+    cases: int | None
+    days: float | None
+
+
+def holdout_of(training: Training | None) -> Holdout | None:
+    if training is None or not (share := training.holdout):
+        return None
+    gain = max(
+        training.forecast.value if training.forecast else training.expected_value or 0.0, 0.0
+    )
+    cases = cases_to_show(gain, training.goal_variance / (share * (1 - share))) if gain else None
+    days = None
+    if cases and training.cases_per_day:
+        days = significant(cases / training.cases_per_day + (training.follow_up or 0) / DAY, 2)
+    return Holdout(share, share * gain, cases, days)
+
+
+def holdout_lines(training: Training) -> list[str]:
+    if (holdout := holdout_of(training)) is None:
+        return []
+    cost = money(significant(holdout.cost, 2), training.currency)
+    text = f"Holding out {percent(holdout.share)} of the cases costs {cost} per case."
+    if holdout.cases:
+        span = f", or {spoken_span(holdout.days * DAY, True)}" if holdout.days else ""
+        text += (
+            " If acting works as assumed, impact should show that after about "
+            f"{counted(holdout.cases, 'case')}{span}."
+        )
+    return [text]
