@@ -106,7 +106,7 @@ def misses(effect, share, spread, runs, days=100):
     return np.mean(found, axis=0)
 
 
-def rows(runs=200):
+def rows(runs=100):
     for effect, share, spread in SETTINGS:
         labels = f"{effect:.0%}", f"{share:.0%}", "heavy-tailed" if spread else "fixed"
         yield [*labels, *(f"{x:.1%}" for x in misses(effect, share, spread, runs))]

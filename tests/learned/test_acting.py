@@ -285,6 +285,8 @@ def test_the_servers_marks_are_actions(tmp_path):
             client.post({"case": case, "mark": "done"}, "/marks")
         page = client.get("/plan")
         (marks := tmp_path / "marks.csv").write_text(client.get("/marks.csv"))
+    with served.running(plan, tmp_path / "state.db", clock="events", expire=10**6) as client:
+        assert client.get("/plan")["impact"] is None
     found = betimes.impact(plan, log, actions=marks)
     assert found.acted > 100 and found.value > 0 and not page["refit_due"]
     for field in ("value", "low", "high", "cases", "acted", "held"):

@@ -227,10 +227,8 @@ def _split(labelled: Cases, test: str) -> tuple[Cases, Cases]:
 
     Where nothing says when a case is over, the published protocol splits the log as it stands.
     """
-    log, kept = (
-        labelled.log,
-        () if labelled.task.end or labelled.log.is_acted_on.any() else (CENSORED,),
-    )
+    log = labelled.log
+    kept = () if labelled.task.end or log.is_acted_on.any() else (CENSORED,)
     counts = np.bincount(np.where(np.isin(labelled.status, kept), KNOWN, labelled.status))
     labelled.labeller.warn_of_left_out(counts, log.dated)
     cases = labelled.known(*kept)
@@ -245,7 +243,6 @@ def _split(labelled: Cases, test: str) -> tuple[Cases, Cases]:
         cutoff = argument("cutoff", spelt_time(math.floor(follow_up.latest_start), log.dated))
         warn(
             f"{young:,} of the {len(later):,} test cases began too late to have finished, and "
-            "count "
-            f"as they stand; to test on finished ones, give {cutoff}"
+            f"count as they stand; to test on finished ones, give {cutoff}"
         )
     return earlier, later

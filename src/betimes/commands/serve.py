@@ -123,7 +123,8 @@ def serve(
         by = None if refit_by is None else given_time(refit_by, dated, argument("refit_by"))
         refit, writer = RefitDate(reloader.plan, by), Writer(session)
         parts.callback(writer.close)
-        app = application(writer, Views(writer, store.event_store, ends, refit), token)
+        views = Views(writer, store.event_store, ends, refit, forgets=expire is not None)
+        app = application(writer, views, token)
         thread = parts.enter_context(listening(app, listener))
         server = Server(url_of(listener), thread, parts.pop_all())
     if wait:

@@ -48,7 +48,6 @@ class Training:
     - `holdout`: the share that is never listed, of the cases that began after `holdout_since`.
     - `goal_variance`: per case, of the reward times the goal's surprise, where the plan commits.
     - `unchosen_rate`: the share that reached the goal, of the cases that it does not commit to.
-    - `goal_variance`: per case, that of the reward on the cases that the plan commits to.
     """
 
     cases: int

@@ -166,7 +166,7 @@ function drawImpact({ impact, forecast, effect, holdout }) {
   ));
 }
 
-function drawEarnings({ earned, forecast, fitted, has_deadline }) {
+function drawEarnings({ earned, forecast, fitted, has_deadline, holdout }) {
   // Once cases have been acted on, a replay says nothing of whether that worked.
   const isReplay = earned.acted > 0 || earned.may_be_success;
   say("earned-title", isReplay ? "If acting works as assumed" : "Earned against forecast");
@@ -176,7 +176,9 @@ function drawEarnings({ earned, forecast, fitted, has_deadline }) {
   $("per-case-unit").textContent = isKnown ? `per case${isReplay ? "" : `, ${money(earned.total)} in all`}` : "";
   drawBars([...(isKnown ? [[isReplay ? "Replayed" : "Earned", earned.per_case, "ours"]] : []), ["Forecast", forecast.value, ""]]);
   const range = forecast.low !== null && `${money(forecast.low)} to ${money(forecast.high)}`;
-  const unmeasured = "Only a plan with a holdout can show whether acting works.";
+  const unmeasured = holdout
+    ? "“betimes impact” on an export shows whether acting works."
+    : "Only a plan with a holdout can show whether acting works.";
   say("standing", !isKnown ? (earned.acted ? unmeasured : "No new case has had time to finish yet.") : sentences(
     `On ${counted(earned.cases, "case")}, if acted on when due.`,
     earned.undecided > 0 && `Not yet counted: ${whole(earned.undecided)}.`,

@@ -35,8 +35,14 @@ class Views:
     """Draws one snapshot at a time, and keeps it until the events, the plan or the time change."""
 
     def __init__(
-        self, writer: Writer, event_store: EventStore, end: tuple[str, ...], refit: RefitDate
+        self,
+        writer: Writer,
+        event_store: EventStore,
+        end: tuple[str, ...],
+        refit: RefitDate,
+        forgets: bool,
     ) -> None:
+        self._forgets = forgets
         self._writer, self._event_store, self._end, self._refit = writer, event_store, end, refit
         self._snapshot: Snapshot | None = None
         self._turn = asyncio.Lock()
@@ -120,6 +126,9 @@ class Views:
         (plan, earnings), reading = await self._look(
             lambda snapshot: (snapshot.source.plan, snapshot.earnings(done))
         )
+        if self._forgets:
+            # A case that was saved falls silent sooner, so the two arms are not forgotten alike.
+            earnings = earnings._replace(impact=None)
         fault = await self._writer.call(lambda session: session.reloader.fault)
         return summarise(plan, earnings, self._refit, reading, fault)
 

@@ -19,8 +19,7 @@ def summary(scored: Scored) -> str:
     value = money(found.value, training.currency)
     lines.append(
         f"On the {counted(training.cases, 'case')} that it learned from it {earns(training)} "
-        f"{value} per "
-        "case. That is"
+        f"{value} per case. That is"
     )
     lines += [*comparison(found.value, found.alternatives, 1e-9 * abs(found.value)), ""]
     return "\n".join([*lines, *about_the_columns(found), *caveats(training)]).rstrip()

@@ -129,8 +129,7 @@ def ageing_of(trial: Trial, training: Training, now: float, tolerance: float | N
         raise BetimesError(
             "it has too few cases to tell how a plan ages; that takes "
             f"{FEWEST_PERIODS * CASES_IN_A_PERIOD} finished ones that began at different times, "
-            "and it has "
-            f"{len(log.paths):,}"
+            f"and it has {len(log.paths):,}"
         )
     if tolerance is None:
         promised = training.forecast.value if training.forecast else training.expected_value or 0

@@ -166,8 +166,7 @@ def impact_of(fitted: Fitted, labelled: Cases, since: float | None = None) -> Im
             example = cases.log.cases[int((arms.held & arms.acted).argmax())]
             warn(
                 f"{spoilt:,} of the {arms.held.sum():,} held cases were acted on, such as "
-                f"{example[:80]!r}; "
-                "the gain is then only what the list adds to that"
+                f"{example[:80]!r}; the gain is then only what the list adds to that"
             )
     return Impact(
         value=value,

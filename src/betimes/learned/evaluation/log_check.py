@@ -181,6 +181,5 @@ def warn_if_masked(trial: Trial) -> None:
     if len(later) and may_be_success(trial.cases.take(later), trial.own(later).at, training):
         warn(
             "the goal has become rarer among the cases that the plan chose, which looks like "
-            "ageing "
-            f"even if staff saved them; give {argument('acted')} or {argument('actions')}"
+            f"ageing even if staff saved them; give {argument('acted')} or {argument('actions')}"
         )
