@@ -18,6 +18,7 @@ from benchmarks import acting, calls
 from benchmarks.calls import COST, HOLDOUT, LEARNERS, START, Calls, plan_for
 from betimes import BetimesError, BetimesWarning
 from betimes.cli import main
+from betimes.policies.holdout import are_held
 
 each_learner = pytest.mark.parametrize("learner", LEARNERS)
 
@@ -134,6 +135,69 @@ def test_impact_warns_if_held_cases_were_acted_on():
     plan = plan_for("pooled")
     with pytest.warns(BetimesWarning, match="held cases were acted on"):
         assert betimes.impact(plan, later().follow(plan, holdout_too=True).log()).verdict != "helps"
+
+
+def test_a_whole_number_is_held_however_it_is_spelt():
+    plain = are_held([str(n) for n in range(200)], 0.3)
+    assert plain.tolist() == [is_held(str(n), 0.3) for n in range(200)]
+    for spelling in ("{:05}", "{}.0"):
+        assert (are_held([spelling.format(n) for n in range(200)], 0.3) == plain).all()
+
+
+def test_an_action_that_only_gets_cases_closed_does_not_help():
+    """Left alone, most harmless cases with a snag never end."""
+    task = calls.TASK | {"end": "Pass", "holdout": 0.3, "acted": "Call"}
+    plan = betimes.fit(Calls(0, 2000).log(), **task)
+    world = later(cases=8000).follow(plan, effect=0)
+    stale = world.ids.filter(world.snag & ~world.called & (np.arange(8000) % 5 > 0))
+    log = world.log().filter(
+        ~(pl.col("case").is_in(stale.implode()) & (pl.col("activity") == "Pass"))
+    )
+    found = betimes.impact(plan, log)
+    assert found.low < -0.3 * COST < found.high and found.effect.low < 0 < found.effect.high
+
+
+def test_a_measured_loss_stops_the_plan_and_is_not_refitted():
+    plan = plan_for("pooled")
+    log = later(cases=20_000).follow(plan, effect=0).log()
+    found, refreshed = betimes.check(plan, log=log), betimes.refresh(plan, log=log)
+    assert (found.verdict, refreshed.replaced) == ("stop", False)
+    assert "against the holdout, it loses" in str(found) and "stop acting" in str(refreshed)
+
+
+def test_impact_warns_of_a_record_that_would_mislead():
+    plan = plan_for("pooled")
+    world = later(cases=6000).follow(plan)
+    log, table = world.log(recorded=False), table_of(world.log())
+    with pytest.warns(BetimesWarning, match="no action is recorded"):
+        assert betimes.impact(plan, log, actions=table.clear()).verdict == "too early"
+    with pytest.warns(BetimesWarning, match="came into use only then"):
+        betimes.impact(plan, log, actions=table.tail(500))
+    is_late = pl.int_range(pl.len()) % 2 == 0
+    marked = table.with_columns(pl.col("time") + is_late * timedelta(days=4))
+    with pytest.warns(BetimesWarning, match="of the actions are dated after their case's outcome"):
+        assert "fit again" not in str(betimes.impact(plan, log, actions=marked))
+    slow = pl.col("case").is_in(table["case"].implode()) & (pl.col("activity") == "Fail")
+    put_off = log.with_columns(pl.col("time") + slow * timedelta(days=20))
+    with pytest.warns(BetimesWarning, match="outcomes now take far longer"):
+        betimes.impact(plan, put_off, actions=table)
+
+
+@pytest.mark.parametrize(("holdout", "kept"), [(HOLDOUT, 0), (HOLDOUT, 100), (0, 0)])
+def test_an_empty_or_partial_record_does_not_get_a_working_plan_replaced(holdout, kept):
+    plan = plan_for("pooled", holdout)
+    world = later().follow(plan, effect=0.8)
+    log, table = world.log(recorded=False), table_of(world.log()).tail(kept)
+    assert not betimes.refresh(plan, log=log, actions=table).replaced
+    with pytest.warns(BetimesWarning, match="has no 'call'; did you mean 'Call'"):
+        assert not betimes.refresh(plan, log=world.log(), acted="call").replaced
+    if holdout:
+        new = betimes.refresh(plan, log=log, actions=table, force=True).plan
+        assert chance_after_a_snag(new) == approx(0.6, abs=0.07)
+
+
+def test_the_holdout_tells_a_change_from_success_where_nothing_was_recorded():
+    assert betimes.check(plan_for("pooled"), log=later(risks=(0.1, 0.05)).log()).verdict == "stop"
 
 
 def test_impact_says_what_it_lacks():

@@ -70,7 +70,7 @@ def test_a_team_works_through_the_list(page, expect, orders):
     ("holdout", "effect", "title", "words"),
     [
         (0.3, 0.9, "Measured impact", "Acting helps."),
-        (0.3, 0, "Measured impact", "Acting prevents"),
+        (0.3, 0, "Measured impact", "Its effect on the outcome"),
         (0, 0.9, "If acting works as assumed", "Only a plan with a holdout can show"),
     ],
 )

@@ -21,7 +21,7 @@ from betimes.policies.training import Training
 V1, V2, V3 = (Path(__file__).with_name(f"version-{number}") for number in (1, 2, 3))
 RELEASE = Path(__file__).with_name("release-35137c4")
 ANSWERS = json.loads((RELEASE / "answers.json").read_text())
-PLANS = [*sorted(V1.glob("*.json")), *sorted(V2.glob("*.json"))]
+PLANS = [*sorted(V1.glob("*.json")), *sorted(V2.glob("*.json")), *sorted(V3.glob("*.json"))]
 PLANS += [RELEASE / f"{name}.json" for name in ANSWERS]
 
 
@@ -159,3 +159,11 @@ def test_a_served_state_of_version_3_opens_with_its_decisions_producers_and_mark
         assert [row["case"] for row in client.get("/worklist")["cases"]] == ["due"]
         assert client.get("/cases/done")["mark"] == "done"
         assert client.post(served.events("waiting", "customs"))["decisions"][0]["id"] == 3
+
+
+@pytest.mark.parametrize("name", ["pooled", "scored"])
+def test_a_plan_of_version_3_keeps_its_holdout_and_its_action(name):
+    plan, log = betimes.load(V3 / f"{name}.json"), V3 / "log.csv"
+    assert betimes.decide(plan, log=log).to_csv() == (V3 / f"{name}-decisions.csv").read_text()
+    found = betimes.impact(plan, log)
+    assert (plan.holdout.share, found.acted, found.held) == (0.3, ACTED, HELD)

@@ -3,8 +3,8 @@
 import math
 from typing import Unpack
 
-from betimes.base.errors import BetimesError, argument, error_context, warn
-from betimes.learned.evaluation.impact import Impact, impact_of
+from betimes.base.errors import BetimesError, argument, error_context
+from betimes.learned.evaluation.impact import Impact, impact_of, warn_of_doubts
 from betimes.learned.evaluation.trial import label_for, require_readable_by
 from betimes.learned.tasks.task import Cutoff
 from betimes.logs.options import LogOptions, LogSource
@@ -40,7 +40,7 @@ def impact(
     cases = read_log_for(opened, log, options)
     with error_context(cases.origin):
         cases.times_for("an impact")
-        if cases.actions is None or cases.actions.activities == ():
+        if cases.actions is None or cases.is_untouched:
             raise BetimesError(
                 f"say who was acted on, with {argument('acted')} or {argument('actions')}"
             )
@@ -52,7 +52,7 @@ def impact(
             )
         )
         require_readable_by(opened._saved, cases)
-        found = impact_of(opened._saved, label_for(opened._saved, cases), start)
-    if found.cases and not found.acted:
-        warn("no action is recorded on any of these cases")
+        labelled = label_for(opened._saved, cases)
+        found = impact_of(opened._saved, labelled, start)
+    warn_of_doubts(found, labelled)
     return found

@@ -54,13 +54,12 @@ class Refit(Result):
         return self._check.plot(ax=ax)
 
     def __str__(self) -> str:
-        why = {REFIT: "a new one earns more", STOP: "it lost money"}.get(
-            self.verdict, "you asked" if self._is_forced else "it was due"
-        )
+        reasons = {REFIT: "a new one earns more", STOP: "it lost money"}
+        why = "you asked" if self._is_forced else reasons.get(self.verdict, "it was due")
         done = (
             f"The plan was refitted and replaced, since {why}."
             if self.replaced
-            else "The plan was kept."
+            else f"The plan was kept{', but stop acting on it' * bool(self._check._loss)}."
         )
         days = spoken_days(self.days, isinstance(self.until, str))
         lines = [
@@ -90,7 +89,8 @@ def refresh_on_log(
     else:
         # With so few cases, come back when there are twice as many.
         days, capped, due = max((now - np.nanmin(log.times_for(""))) / day, 1), True, now
-    is_due = is_refit_due(check.verdict, None if capped else due, now)
+    # A refit would assume the same effect, so it is no cure for an action that does not work.
+    is_due = not check._loss and is_refit_due(check.verdict, None if capped else due, now)
     replaced = is_due or force
     if force and check.may_be_success and not training.holdout:
         warn(

@@ -91,14 +91,16 @@ def report(
     solved = open_plan(plan)
     measured = None
     if log is not None and solved._holdout:
-        from betimes.learned.evaluation.impact import impact_of
+        from betimes.learned.evaluation.impact import impact_of, warn_of_doubts
         from betimes.learned.evaluation.trial import label_for
 
         future["log"] = cases = fitted_with_its_log(solved, log, options)[2]
         future["actions"] = None  # The log has them now.
-        if cases.actions and cases.actions.activities != ():
+        if cases.actions and not cases.is_untouched:
             with error_context(cases.origin):
-                measured = impact_of(solved._saved, label_for(solved._saved, cases))
+                labelled = label_for(solved._saved, cases)
+                measured = impact_of(solved._saved, labelled)
+            warn_of_doubts(measured, labelled)
     rest = sleep(solved, tolerance=tolerance, **future) if is_asked else None
     html = render(
         solved,

@@ -92,6 +92,11 @@ class Log:
         return float(before[is_leap.argmax()]) if is_leap.any() else self.last_time
 
     @property
+    def is_untouched(self) -> bool:
+        """Whether the user has said that no action changed the log."""
+        return self.actions is not None and self.actions.activities == ()
+
+    @property
     def is_acted_on(self) -> Mask:
         return np.zeros(len(self.paths), bool) if self.actions is None else self.actions.step >= 0
 

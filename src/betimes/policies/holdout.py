@@ -1,6 +1,7 @@
 """The holdout: a fixed share of the cases that is never listed, as a randomised control arm."""
 
 import hashlib
+import re
 from collections.abc import Collection
 
 import numpy as np
@@ -9,14 +10,15 @@ from betimes.base.arrays import Mask
 
 IS_HELD = "the case is due, but it is in the holdout"
 WAS_ACTED_ON = "the case has been acted on"
+_WHOLE_NUMBER = re.compile(r"0*([1-9][0-9]*|0)(?:\.0+)?")
 
 
 def draw(case: str, salt: str = "") -> float:
     """A number from 0 to 1 that depends on the id alone: the first 8 bytes of its SHA-256.
 
-    An id of digits loses its leading zeros first, as it may in a spreadsheet.
+    A whole number is first spelt plainly, since exports make 7 into 007 or 7.0.
     """
-    text = (case.lstrip("0") or "0") if case.isascii() and case.isdigit() else case
+    text = whole[1] if (whole := _WHOLE_NUMBER.fullmatch(case)) else case
     return int.from_bytes(hashlib.sha256((salt + text).encode()).digest()[:8]) / 2**64
 
 

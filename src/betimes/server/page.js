@@ -146,7 +146,7 @@ function drawHeader(plan, list) {
 }
 
 function drawImpact({ impact, forecast, effect, holdout }) {
-  const isKnown = impact.effect.value !== null || impact.verdict !== "too early";
+  const isKnown = (impact.acted > 0 && impact.effect.value !== null) || impact.verdict !== "too early";
   const { value, low, high } = impact.effect;
   say("earned-title", "Measured impact");
   $("per-case").textContent = impact.verdict === "too early" ? "Too early" : money(impact.value);
@@ -157,12 +157,12 @@ function drawImpact({ impact, forecast, effect, holdout }) {
     { helps: "Acting helps.", hurts: "Acting costs more than it saves." }[impact.verdict],
     isKnown && `The gain lies from ${money(impact.low)} to ${money(impact.high)}.`,
     value !== null && low !== null
-      && `Acting prevents ${percent(value)} (${percent(low)} to ${percent(high)}); ${percent(effect)} was assumed.`,
+      && `Its effect on the outcome is ${percent(value)} (${percent(low)} to ${percent(high)}); ${percent(effect)} was assumed.`,
     `Of ${counted(impact.cases, "finished case")}, ${whole(impact.acted)} were acted on.`,
   ));
   say("counting", sentences(
     `${percent(holdout)} of the cases are never listed, and the impact compares the others with those.`,
-    "A case counts as acted on once it is marked Done. The ranges are 95% intervals, however often you look.",
+    "A case counts as acted on once it is marked Done, or its events show the action. The ranges are 95% intervals, however often you look.",
   ));
 }
 
@@ -220,7 +220,9 @@ function drawRefit(plan, now) {
   let [when, why] = ["Not known", "No date has been set; whoever runs this server can give one."];
   const isPast = by !== null && (typeof by === "string" ? new Date(by) <= new Date(now) : by <= now);
   const hint = "“betimes refresh” on a new export tells whether a refit would earn more.";
-  if (plan.refit_due && plan.ageing_known && isPast) [when, why] = ["Now", `It was due on ${day(by)}.`];
+  const hurts = plan.impact?.verdict === "hurts" && !plan.refit_due;
+  if (hurts) [when, why] = ["Stop", "Acting on the list loses money. Change the action, or stop it."];
+  else if (plan.refit_due && plan.ageing_known && isPast) [when, why] = ["Now", `It was due on ${day(by)}.`];
   else if (plan.refit_due) [when, why] = ["Now", "The plan would lose money, even if acting works as assumed."];
   else if (plan.earned.falls_short && !plan.earned.may_be_success) [when, why] = ["Perhaps", `The plan falls short of its forecast. ${hint}`];
   else if (isPast) [when, why] = ["Not due", `Nothing here shows that the plan is out of date. ${hint}`];
@@ -229,7 +231,7 @@ function drawRefit(plan, now) {
     why = days && `That is in ${counted(days, "day")}.`;
   } else if (!plan.fitted) why = "This plan was stated, not learned from a log, and no date has been set.";
   $("refit-when").textContent = when;
-  $("refit-when").className = plan.refit_due ? "bad" : "";
+  $("refit-when").className = plan.refit_due || hurts ? "bad" : "";
   say("refit-why", sentences(
     why,
     plan.learned_until !== null && `The plan learned from events up to ${day(plan.learned_until)}.`,

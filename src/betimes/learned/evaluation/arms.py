@@ -45,7 +45,7 @@ class Arms:
 
     def __init__(self, policy: Policy, cases: Cases, in_force: float) -> None:
         log, share, at = cases.log, cases.task.holdout, policy.commitments(cases.log)
-        self._share, self._cases = share, cases
+        self._share, self.cases = share, cases
         self.held, self.due, self.acted = are_held(log.cases, share), at.step > 0, log.is_acted_on
         is_known = log.starts > in_force
         strays = (self.acted & is_known & ~self.due).sum()
@@ -60,7 +60,7 @@ class Arms:
 
     def gains(self) -> tuple[Floats, Floats, Floats]:
         """After each case: the gain per case so far, and the two ends of its interval."""
-        rewards, costs = self._cases.payoff.rewards(self._cases.outcomes.reward), self._costs()
+        rewards, costs = self.cases.payoff.rewards(self.cases.outcomes.reward), self._costs()
         terms = self._weight * (-rewards * self._surprise - costs)
         count = np.arange(1.0, len(terms) + 1)
         mean = terms.cumsum() / count
@@ -80,7 +80,7 @@ class Arms:
 
     def effect(self) -> Effect:
         """The arms' difference in goals, over the goals that were coming to the cases acted on."""
-        in_time = acted_in_time(self._cases.log, self._cases.outcomes)
+        in_time = acted_in_time(self.cases.log, self.cases.outcomes)
         prevented = -self._weight * self._surprise
         coming = prevented + self._weight * self._goal * in_time
         if (self.held & self.counted).sum() < FEWEST_HELD or not in_time.any():
@@ -94,6 +94,12 @@ class Arms:
         ends = [*fits.tolist(), *([] if value is None else [value])] or [-math.inf, 1.0]
         return Effect(value, min(ends) if min(ends) > _EFFECTS[0] else -math.inf, max(ends))
 
+    @property
+    def late_share(self) -> float:
+        """Of the actions, those that are dated after their case's outcome."""
+        in_time = acted_in_time(self.cases.log, self.cases.outcomes)
+        return float(1 - in_time[self.acted].mean()) if self.acted.any() else 0.0
+
     def _design_variance(self, rewards: Floats) -> Floats:
         """After each case, the variance per case that the draw of the holdout alone gives."""
         held = self.held & self.counted
@@ -105,11 +111,11 @@ class Arms:
 
     def _costs(self) -> Floats:
         """What each case's action cost. One that came too late cost as much as the usual one."""
-        log = self._cases.log
+        log = self.cases.log
         if log.actions is None or not self.acted.any():
             return np.zeros(len(self.acted))
         costs = costs_at(
-            self._cases, np.maximum(log.actions.step, 1), np.fmax(log.actions.time, log.starts)
+            self.cases, np.maximum(log.actions.step, 1), np.fmax(log.actions.time, log.starts)
         )
         priced = costs[self.acted & np.isfinite(costs)]
         usual = priced.mean() if len(priced) else 0.0

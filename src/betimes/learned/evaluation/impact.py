@@ -1,7 +1,7 @@
 """The answer of `impact`: did acting on the plan help?"""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,8 +11,15 @@ from betimes.base.results import Result, plain
 from betimes.base.words import counted, figure, money, percent, significant
 from betimes.learned.evaluation.arms import FEWEST_HELD, Arms, Effect
 from betimes.learned.learners.fitted import Fitted, policy_of
-from betimes.learned.tasks.labels import ACTED, CENSORED, DEADLINE_AHEAD, UNSAMPLED, Cases
-from betimes.logs.values.scalars import spelt_time
+from betimes.learned.tasks.labels import (
+    ACTED,
+    CENSORED,
+    DEADLINE_AHEAD,
+    NOT_ENDED,
+    UNSAMPLED,
+    Cases,
+)
+from betimes.logs.values.scalars import spelt_time, spoken_span, spoken_time
 from betimes.policies.training import Training
 
 if TYPE_CHECKING:
@@ -21,6 +28,8 @@ if TYPE_CHECKING:
 
 HELPS, HURTS, TOO_EARLY = "helps", "hurts", "too early"
 DRAWN_POINTS = 400
+# If more than this share of the actions came too late, their times are in doubt.
+LATE = 0.1
 
 
 @dataclass(frozen=True, repr=False)
@@ -45,6 +54,7 @@ class Impact(Result):
     since: str | float | None
     _training: Training = field(compare=False)
     _arms: Arms | None = field(compare=False)
+    _began: str = field(compare=False)
     _waiting: int = field(compare=False)
 
     @property
@@ -96,78 +106,100 @@ class Impact(Result):
 
     @property
     def _figures(self) -> list[str]:
-        arms, training = self._arms, self._training
+        arms, forecast = self._arms, self._training.forecast
         more = f" Not finished yet: {counted(self._waiting, 'case')}." * bool(self._waiting)
         if arms is None:
-            return [f"No case that began since the holdout did has finished.{more}"]
-        listed_cases = arms.due & ~arms.held
-        reached = ""
-        if arms.is_one_plan and listed_cases.any():
-            reached = (
-                f" Staff got to {percent(arms.acted[listed_cases].mean())} of the "
-                f"{listed_cases.sum():,} that were listed."
-            )
+            return [f"No case{self._began} has finished.{more}"]
+        listed, reached = arms.due & ~arms.held, ""
+        if arms.is_one_plan and listed.any() and self.acted:
+            share = percent(arms.acted[listed].mean())
+            reached = f" Staff got to {share} of the {listed.sum():,} that were listed."
         counts = (
-            f"Of {counted(self.cases, 'finished case')}, {self.acted:,} were acted on and "
-            f"{self.held:,} held out.{reached}{more}"
+            f"Of {counted(self.cases, 'finished case')}{self._began}, {self.acted:,} were acted "
+            f"on and {self.held:,} held out.{reached}{more}"
         )
         if not self._is_measured:
             return [f"It takes at least {FEWEST_HELD} held cases that fell due.", counts]
+        if not self.acted and self.verdict != HURTS:
+            return ["No action is recorded on these cases, so their costs are not known.", counts]
+        gain = f"The {'plan' if arms.is_one_plan else 'list'} {self._gain_in_words()}"
+        if arms.is_one_plan and forecast:
+            gain += f" Its forecast was {figure(significant(forecast.value, 3))}."
+        return [gain, self._effect_in_words(), counts, "The intervals hold however often you look."]
+
+    def _gain_in_words(self) -> str:
         value, low, high = (significant(x, 3) for x in (self.value, self.low, self.high))
-        lines = [
-            f"The plan {'loses' if value < 0 else 'gains'} {money(abs(value), training.currency)} "
+        return (
+            f"{'loses' if value < 0 else 'gains'} {money(abs(value), self._training.currency)} "
             f"per case after costs (95% interval {figure(low)} to {figure(high)})."
-        ]
-        if not arms.is_one_plan:
-            lines[0] += " That covers every list that staff worked from."
-        elif training.forecast:
-            lines[0] += f" Its forecast was {figure(significant(training.forecast.value, 3))}."
-        return [
-            *lines,
-            self._effect_in_words(),
-            counts,
-            "The intervals hold however often you look.",
-        ]
+        )
 
     def _effect_in_words(self) -> str:
-        effect, assumed = self.effect, f"{self.assumed_effect:.0%}"
-        if effect.value is None or math.isinf(effect.low):
+        (value, low, high), assumed = astuple(self.effect), f"{self.assumed_effect:.0%}"
+        if value is None or math.isinf(low):
             return f"What one action does cannot be told yet; you assumed an effect of {assumed}."
+        what = f"prevents {value:.0%}" if value > 0 else "is not seen to prevent any"
         text = (
-            f"Acting prevents {effect.value:.0%} of the outcomes that were coming (95% interval "
-            f"{effect.low:.0%} to {effect.high:.0%}); you assumed {assumed}."
+            f"Acting {what} of the outcomes that were coming (95% interval {low:.0%} to "
+            f"{high:.0%}); you assumed {assumed}."
         )
-        if not effect.low <= self.assumed_effect <= effect.high:
-            again = f", so fit again with {argument('effect', round(effect.value, 2))}"
-            text += f" That does not fit{again * (effect.low > 0)}."
-        return text
+        if low <= self.assumed_effect <= high or (self._arms and self._arms.late_share > LATE):
+            return text
+        again = f"fit again with {argument('effect', round(value, 2))} and the record of actions"
+        return f"{text} That does not fit, so {again if low > 0 else 'try another action'}."
+
+
+def warn_of_doubts(found: Impact, labelled: Cases) -> None:
+    """About whatever would make the figures say something else than they seem to."""
+    if (arms := found._arms) is None:
+        return
+    log, follow_up, usual = arms.cases.log, labelled.labeller.follow_up, found._training.follow_up
+    if (spoilt := arms.held & arms.acted).any():
+        warn(
+            f"{spoilt.sum():,} of the {found.held:,} held cases were acted on, such as "
+            f"{log.cases[int(spoilt.argmax())][:80]!r}; the gain is then only what the list adds "
+            "to that"
+        )
+    if not found.acted:
+        warn("no action is recorded on any of these cases")
+    elif (first := int(arms.acted.argmax())) > max(found.cases / 5, 20 * found.cases / found.acted):
+        warn(
+            f"no case that began before {spoken_time(log.starts[first], log.dated)} was acted on; "
+            f"if the list came into use only then, give that as {argument('since')}"
+        )
+    if arms.late_share > LATE:
+        warn(
+            f"{percent(arms.late_share)} of the actions are dated after their case's outcome; if "
+            "they were only recorded late, the effect is overstated"
+        )
+    if follow_up and usual and follow_up.time > 2 * usual:
+        warn(
+            f"outcomes now take far longer than the {spoken_span(usual, log.dated)} that the plan "
+            "knew; one that acting has only put off past the log's end counts as prevented"
+        )
 
 
 def impact_of(fitted: Fitted, labelled: Cases, since: float | None = None) -> Impact:
-    """From a log that is labelled for the plan, which has a holdout."""
+    """From a log that is labelled for the plan, which has a holdout.
+
+    Cases are chosen by their start alone. Acting may well change whether one ends, so an old one
+    that has not ended counts as it stands.
+    """
     training, log = fitted.training, labelled.log
     assert training and training.holdout
     since = training.holdout_since if since is None else since
     is_later = ~(log.starts <= (-math.inf if since is None else since))
-    cases = labelled.take(np.flatnonzero(is_later)).known(ACTED, UNSAMPLED)
+    cases = labelled.take(np.flatnonzero(is_later)).known(NOT_ENDED, ACTED, UNSAMPLED)
     most = labelled.payoff.usual_reward
     arms, (value, low, high), effect = None, (0.0, -2 * most, most), Effect(None, -math.inf, 1.0)
     if len(cases):
         # A refitted plan came into force when its log ended. The first did when the holdout began.
         is_first = training.holdout_since == training.last_start
-        arms = Arms(
-            policy_of(fitted),
-            cases,
-            (training.last_start if is_first else training.as_of) or -math.inf,
-        )
+        in_force = training.last_start if is_first else training.as_of
+        arms = Arms(policy_of(fitted), cases, -math.inf if in_force is None else in_force)
         value, low, high = (float(each[-1]) for each in arms.gains())
         effect = arms.effect()
-        if spoilt := int((arms.held & arms.acted).sum()):
-            example = cases.log.cases[int((arms.held & arms.acted).argmax())]
-            warn(
-                f"{spoilt:,} of the {arms.held.sum():,} held cases were acted on, such as "
-                f"{example[:80]!r}; the gain is then only what the list adds to that"
-            )
+    acted = int(arms.acted.sum()) if arms else 0
     return Impact(
         value=value,
         low=low,
@@ -175,11 +207,12 @@ def impact_of(fitted: Fitted, labelled: Cases, since: float | None = None) -> Im
         effect=effect,
         assumed_effect=training.effect,
         cases=len(cases),
-        acted=int(arms.acted.sum()) if arms else 0,
+        acted=acted,
         held=int(arms.held.sum()) if arms else 0,
-        verdict=HELPS if low > 0 else HURTS if high < 0 else TOO_EARLY,
+        verdict=HELPS if low > 0 and acted else HURTS if high < 0 else TOO_EARLY,
         since=None if since is None else spelt_time(since, log.dated),
         _training=training,
         _arms=arms,
+        _began="" if since is None else f" that began after {spoken_time(since, log.dated)}",
         _waiting=int((is_later & np.isin(labelled.status, (DEADLINE_AHEAD, CENSORED))).sum()),
     )

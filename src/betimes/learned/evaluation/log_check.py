@@ -8,6 +8,7 @@ import numpy as np
 from betimes.base.arrays import Ints
 from betimes.base.errors import argument, warn
 from betimes.base.words import counted, figure, money
+from betimes.learned.evaluation.impact import HURTS, impact_of
 from betimes.learned.evaluation.trial import Trial, began_later
 from betimes.learned.evaluation.verdict import (
     FEWEST_CASES,
@@ -46,6 +47,7 @@ class LogCheck(Check):
     forecast: Forecast | None
     falls_short: bool | None
     may_be_success: bool
+    _loss: str = field(compare=False)
     _is_assumed: bool = field(compare=False)
     _whose: str = field(compare=False)
     _waiting: int = field(compare=False)
@@ -62,7 +64,7 @@ class LogCheck(Check):
             )
         rows, intervals = [("the plan in use", self.value)], {}
         if self.interval:
-            rows.append((label := "a refit, held out (95% interval)", self.optimal_value))
+            rows.append((label := "a refit, on test cases (95% interval)", self.optimal_value))
             intervals[label] = (self.value + self.interval[0], self.value + self.interval[1])
         if self.forecast:
             rows.append((label := "the plan's forecast (90% interval)", self.forecast.value))
@@ -76,7 +78,11 @@ class LogCheck(Check):
             STOP: "Stop using the plan: it loses money, and a refit would not gain either.",
             TOO_FEW: "There are too few cases to judge the plan.",
         }[self.verdict]
-        return f"{'Keep the plan for now.' if self.may_be_success else opening} {self._figures}"
+        if self.may_be_success:
+            opening = "Keep the plan for now."
+        elif self._loss:
+            opening = "Stop using the plan: acting on it costs more than it saves."
+        return f"{opening} {self._figures}"
 
     @property
     def _figures(self) -> str:
@@ -96,17 +102,20 @@ class LogCheck(Check):
         if self.interval and self._whose != _ITS_OWN:
             low, high = map(figure, self.interval)
             lines.append(
-                f"A refitted plan earns {figure(self.optimal_value)} on held-out cases, a "
+                f"A refitted plan earns {figure(self.optimal_value)} on test cases, a "
                 f"difference of {figure(self.optimal_value - self.value)} (95% interval {low} to "
                 f"{high})."
             )
         if self.may_be_success:
             lines.append(
                 "The goal has become rarer among the cases that the plan chose, and success would "
-                "look the same: a case that staff saved seems never to have been at risk. Say who "
-                f"was acted on with {argument('acted')} or {argument('actions')}, or that nobody "
-                f"was with {argument('acted', 'none')}."
+                "look the same: a case that staff saved seems never to have been at risk. No "
+                "action is "
+                f"recorded on these cases; give them with {argument('acted')} or "
+                f"{argument('actions')}, or say {argument('acted', 'none')}."
             )
+        if self._loss:
+            lines.append(f"But against the holdout, {self._loss} A refit cannot mend that.")
         if self._waiting:
             lines.append(
                 f"Not counted yet: {counted(self._waiting, 'case')} that began too late to have "
@@ -139,6 +148,8 @@ def check_on_log(trial: Trial) -> LogCheck:
         if is_masked and len(ours) >= FEWEST_CASES
         else verdict_on(ours, bool(short), theirs, is_beaten)
     )
+    loss = "" if verdict == REFIT or is_masked else _measured_loss(trial)
+    verdict = STOP if loss else verdict
     return LogCheck(
         still_optimal=not is_beaten and verdict not in (REFIT, STOP),
         regret=max(gain.mean, 0.0) if gain else 0.0,
@@ -150,11 +161,21 @@ def check_on_log(trial: Trial) -> LogCheck:
         forecast=forecast,
         falls_short=short,
         may_be_success=is_masked,
+        _loss=loss,
         _is_assumed=is_masked or trial.labelled.labeller.untreated is not None,
         _whose=whose,
         _waiting=waiting,
         _currency=training.currency if training else "",
     )
+
+
+def _measured_loss(trial: Trial) -> str:
+    """In words, if the holdout shows that acting does less than it costs."""
+    if not (trial.cases.task.holdout and trial.labelled.log.is_acted_on.any()):
+        return ""
+    found = impact_of(trial.fitted, trial.labelled)
+    is_weaker = found.effect.high < found.assumed_effect
+    return f"it {found._gain_in_words()}" if found.verdict == HURTS and is_weaker else ""
 
 
 def _new_cases(trial: Trial) -> tuple[Ints, str, int]:
@@ -175,7 +196,7 @@ def _new_cases(trial: Trial) -> tuple[Ints, str, int]:
 
 def warn_if_masked(trial: Trial) -> None:
     training = trial.fitted.training
-    if trial.cases.log.actions is not None or not trial.cases.task.is_prevention:
+    if not trial.cases.may_hide_actions:
         return
     later = np.flatnonzero(began_later(trial.cases.log, training))
     if len(later) and may_be_success(trial.cases.take(later), trial.own(later).at, training):

@@ -4,6 +4,7 @@ import numpy as np
 
 from betimes.base.arrays import Floats
 from betimes.learned.tasks.labels import Cases
+from betimes.policies.holdout import are_held
 from betimes.policies.interface import Commitments
 from betimes.policies.training import Training
 
@@ -61,14 +62,19 @@ def may_be_success(cases: Cases, at: Commitments, training: Training | None) -> 
     """Whether actions that nobody recorded would explain the cases as well as a change would.
 
     They would make the goal rarer among the cases that the plan chose, and among those alone. If it
-    has moved to the other cases, or has fallen there as far, then the process has changed.
+    has moved to the other cases, or has fallen there or in the holdout too, then the process has
+    changed.
     """
-    if training is None or cases.log.actions is not None or not cases.task.is_prevention:
+    if training is None or not cases.may_hide_actions:
         return False
     chosen, arrives = at.step > 0, cases.outcomes.arrives
     chance = at.chance[chosen]
     lacking = chance.sum() - arrives[chosen].sum()
     if lacking <= max(2 * np.sqrt(chance @ (1 - chance)), 0.1 * chance.sum()):
+        return False
+    held = chosen & are_held(cases.log.cases, training.holdout)
+    left, expected = arrives[held].sum(), at.chance[held].sum()
+    if left + 2 * np.sqrt(left + 1) < expected * (1 - lacking / chance.sum() / 2):
         return False
     others, came, rate = (~chosen).sum(), arrives[~chosen].sum(), training.unchosen_rate
     # Where a plan does not know the others' rate, it lies between 0 and that of all cases.

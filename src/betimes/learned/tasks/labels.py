@@ -57,6 +57,12 @@ class Cases:
         """What being ready for each case earns in the end."""
         return self.stakes * self.outcomes.arrives
 
+    @property
+    def may_hide_actions(self) -> bool:
+        """Whether the task is one of prevention, and nothing tells of actions or rules them out."""
+        is_told = self.log.is_untouched or self.labeller.untreated is not None
+        return self.task.is_prevention and not is_told
+
     def take(self, cases: Ints) -> "Cases":
         if np.array_equal(cases, np.arange(len(self))):
             return self
@@ -184,9 +190,9 @@ def label(log: Log, task: Task | Precedent, as_of: float | None = None) -> Cases
         labeller = replace(labeller, follow_up=follow_up)
     cases = labeller(log, outcomes)
     untreated = Untreated.of(log, terms, outcomes, cases.status == KNOWN)
-    if log.actions is None and is_to_learn and terms.holdout and terms.holdout_since is not None:
-        # Nobody says who was acted on, but the held cases were not.
-        untreated = Untreated(np.nextafter(terms.holdout_since, np.inf), terms.holdout)
+    if untreated is None and is_to_learn and not log.is_untouched and terms.holdout:
+        # No action is recorded, but only the held cases are sure to have had none.
+        untreated = Untreated.held_since(math.inf, terms)
     return replace(labeller, untreated=untreated)(log, outcomes) if untreated else cases
 
 

@@ -75,7 +75,7 @@ class Untreated:
             and acted[held].mean() < acted[others].mean() / 2
         ):
             if acted[held].mean() <= FEW_OF_THE_HELD * acted[others].mean():
-                return cls(since, task.holdout)
+                return cls.held_since(since, task)
             later, share = held, task.holdout
         if (acted := acted & later).sum() < FEW_ACTIONS:
             return cls(since, share)
@@ -89,6 +89,13 @@ class Untreated:
         )
         missed = np.maximum(1 - effect - effect * ratio(rate, 1 - rate), 0)
         return cls(since, share, effect, dict(zip(log.activities, missed.tolist(), strict=True)))
+
+    @classmethod
+    def held_since(cls, first_action: float, task: Task) -> "Untreated | None":
+        """The held cases alone. A record may lack early actions, so from the holdout's start."""
+        began = math.inf if task.holdout_since is None else task.holdout_since
+        since = min(first_action, math.nextafter(began, math.inf))
+        return cls(since, task.holdout) if since < math.inf else None
 
     def left_out(self, log: Log, outcomes: Outcomes) -> tuple[Mask, Mask]:
         """The cases that go for having been acted on, and the others that go with them."""

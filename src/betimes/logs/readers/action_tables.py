@@ -41,9 +41,11 @@ def with_actions(log: Log, options: LogOptions, wanted: Wanted) -> Log:
 
 
 def _warn_of_events(log: Log, activities: tuple[str, ...]) -> None:
-    for activity in set(activities) - set(log.activities):
-        if close := get_close_matches(activity, log.activities, 1, cutoff=0.85):
-            warn(f"{argument('acted')}: the log has no {activity!r}; did you mean {close[0]!r}?")
+    folded = {each.casefold(): each for each in log.activities}
+    for activity in sorted(set(activities) - set(log.activities)):
+        if close := get_close_matches(activity.casefold(), folded, 1, cutoff=0.8):
+            meant = folded[close[0]]
+            warn(f"{argument('acted')}: the log has no {activity!r}; did you mean {meant!r}?")
     if any(activity in log.activities for activity in activities):
         is_action = np.isin(log.activities, activities)[log.paths.nodes]
         twice = log.cases.filter(totals(log.case_of, is_action, len(log.paths)) > 1)
