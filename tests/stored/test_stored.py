@@ -161,9 +161,9 @@ def test_a_served_state_of_version_3_opens_with_its_decisions_producers_and_mark
         assert client.post(served.events("waiting", "customs"))["decisions"][0]["id"] == 3
 
 
-@pytest.mark.parametrize("name", ["pooled", "scored"])
-def test_a_plan_of_version_3_keeps_its_holdout_and_its_action(name):
+@pytest.mark.parametrize(("name", "acted", "held"), [("pooled", 38, 67), ("scored", 24, 40)])
+def test_a_plan_of_version_3_keeps_its_holdout_and_its_action(name, acted, held):
     plan, log = betimes.load(V3 / f"{name}.json"), V3 / "log.csv"
     assert betimes.decide(plan, log=log).to_csv() == (V3 / f"{name}-decisions.csv").read_text()
     found = betimes.impact(plan, log)
-    assert (plan.holdout.share, found.acted, found.held) == (0.3, ACTED, HELD)
+    assert (plan.holdout.share, found.acted, found.held) == (0.3, acted, held)

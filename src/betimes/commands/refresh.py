@@ -3,38 +3,30 @@
 import itertools
 import os
 import stat
-from typing import TYPE_CHECKING, Any, Unpack, overload
-
-from betimes.base.errors import BetimesError, argument, error_context
-from betimes.learned.tasks.task import Cutoff
-from betimes.logs.options import LogOptions, LogSource, refuse_without_a_log
-from betimes.plans.plan import Plan
-from betimes.plans.sources import ProblemLike, solution_of
-from betimes.stated.drift.outlooks import outlook_of
-from betimes.stated.drift.proof import HORIZON, Method, Terms
-from betimes.stated.drift.ranges.drift_file import DriftLike
-from betimes.stated.solutions.solution import Solution
-
-if TYPE_CHECKING:
-    from betimes.commands.refit import Refit
-
-
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, Unpack, overload
 
-from betimes.base.errors import either
+from betimes.base.errors import BetimesError, argument, either, error_context
 from betimes.base.results import Result
 from betimes.base.words import counted
 from betimes.commands.sleep import fitted_with_its_log, refuse_with_a_log, tolerance_if_given
 from betimes.files.atomic import write_atomically
-from betimes.plans.sources import model_of, open_source
-from betimes.stated.drift.outlooks import Outlook
+from betimes.learned.tasks.task import Cutoff
+from betimes.logs.options import LogOptions, LogSource, refuse_without_a_log
+from betimes.plans.plan import Plan
+from betimes.plans.sources import ProblemLike, model_of, open_source, solution_of
+from betimes.stated.drift.outlooks import Outlook, outlook_of
+from betimes.stated.drift.proof import HORIZON, Method, Terms
+from betimes.stated.drift.ranges.drift_file import DriftLike
 from betimes.stated.drift.wake import Waking, wake
+from betimes.stated.solutions.solution import Solution
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+    from betimes.commands.refit import Refit
 
 
 @dataclass(frozen=True, repr=False)

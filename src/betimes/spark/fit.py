@@ -17,9 +17,9 @@ from betimes.learned.learners.fit import (
 from betimes.learned.learners.fitted import Fitted, policy_of
 from betimes.learned.learners.provenance import with_provenance
 from betimes.learned.learners.scored.learner import require_rewards
+from betimes.learned.tasks.column_detection import readable
 from betimes.learned.tasks.labels import STATUSES, Labeller, label
 from betimes.learned.tasks.task import Task
-from betimes.learned.tasks.task_columns import readable
 from betimes.logs.options import LogOptions
 from betimes.spark.parted_log import read_cases
 from betimes.spark.parts import Part

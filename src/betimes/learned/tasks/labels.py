@@ -13,11 +13,11 @@ import numpy as np
 from betimes.base.arrays import Floats, Ints
 from betimes.base.errors import argument, warn
 from betimes.learned.tasks.censoring import FollowUp
+from betimes.learned.tasks.column_detection import task_columns
 from betimes.learned.tasks.columns import TaskColumns
 from betimes.learned.tasks.outcomes import Outcomes, outcomes_of, signals_in
 from betimes.learned.tasks.payoff import Payoff
 from betimes.learned.tasks.task import Task
-from betimes.learned.tasks.task_columns import task_columns
 from betimes.learned.tasks.untreated import Untreated
 from betimes.logs.log import NO_TIMES, Log
 from betimes.logs.values.scalars import spoken_span, spoken_time
