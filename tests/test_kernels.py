@@ -93,7 +93,7 @@ def test_a_small_problem_loads_nothing_heavy(arguments):
 @pytest.mark.long
 def test_a_damaged_cache_is_passed_over_and_filled_anew(tmp_path):
     code = (
-        "import numpy as np; from betimes import kernels; from betimes.chains import layouts;"
+        "import numpy as np; from betimes.base import kernels; from betimes.solver import layouts;"
         "kernels.WORTH_LOADING = 0; print(layouts.sum_up(np.arange(3000) - 1, np.ones(3000))[0])"
     )
 
