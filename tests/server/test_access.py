@@ -80,5 +80,5 @@ def test_what_stops_a_start_gets_one_message(command, write, monkeypatch):
 
 def test_other_commands_load_none_of_the_server():
     code = "import sys, betimes.cli, betimes.cli.dispatch, betimes.commands.follow\n"
-    code += "assert not {'starlette', 'uvicorn', 'betimes.serving'} & set(sys.modules)"
+    code += "assert not {'starlette', 'uvicorn', 'betimes.server'} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
