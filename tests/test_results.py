@@ -96,7 +96,7 @@ def test_a_check_on_a_log_compares_only_on_new_cases():
     (only,) = labels(betimes.check(plan, log=own))
     assert "flattered" in only
     in_use, refit, forecast = labels(betimes.check(plan, log=new))
-    assert "in use" in in_use and "held out" in refit and "forecast" in forecast
+    assert "in use" in in_use and "test cases" in refit and "forecast" in forecast
 
 
 def test_long_variants_that_differ_in_the_middle_are_plotted_apart():

@@ -174,11 +174,11 @@ def test_impact_warns_of_a_record_that_would_mislead():
     with pytest.warns(BetimesWarning, match="came into use only then"):
         betimes.impact(plan, log, actions=table.tail(500))
     is_late = pl.int_range(pl.len()) % 2 == 0
-    marked = table.with_columns(pl.col("time") + is_late * timedelta(days=4))
+    marked = table.with_columns(pl.col("time") + is_late.cast(int) * timedelta(days=4))
     with pytest.warns(BetimesWarning, match="of the actions are dated after their case's outcome"):
         assert "fit again" not in str(betimes.impact(plan, log, actions=marked))
     slow = pl.col("case").is_in(table["case"].implode()) & (pl.col("activity") == "Fail")
-    put_off = log.with_columns(pl.col("time") + slow * timedelta(days=20))
+    put_off = log.with_columns(pl.col("time") + slow.cast(int) * timedelta(days=20))
     with pytest.warns(BetimesWarning, match="outcomes now take far longer"):
         betimes.impact(plan, put_off, actions=table)
 
