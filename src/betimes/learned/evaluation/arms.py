@@ -52,6 +52,9 @@ class Arms:
         if strays > OFF_THE_PLAN * (self.acted & is_known).sum():
             is_known[:] = False
         self.counted, self.is_one_plan = self.due | ~is_known, bool(is_known.all())
+        # After each case, whether enough held ones have counted to tell their variance.
+        self.is_measured = (self.held & self.counted).cumsum() >= FEWEST_HELD
+        self._in_time = acted_in_time(log, cases.outcomes)
         self._weight: Floats = np.where(self.held, -1 / share, 1 / (1 - share)) * self.counted
         self._goal = cases.outcomes.arrives.astype(float)
         # A plan that learned from a case would predict it too well.
@@ -67,9 +70,7 @@ class Arms:
         # A few large rewards may all have missed the holdout, so their variance comes from both
         # arms.
         variance = np.maximum((terms**2).cumsum() / count - mean**2, self._design_variance(rewards))
-        half = np.where(
-            (self.held & self.counted).cumsum() < FEWEST_HELD, np.inf, radius(count, variance)
-        )
+        half = np.where(self.is_measured, radius(count, variance), np.inf)
         most = rewards.cumsum() / count
         least = -most - np.maximum.accumulate(costs)
         return (
@@ -80,10 +81,9 @@ class Arms:
 
     def effect(self) -> Effect:
         """The arms' difference in goals, over the goals that were coming to the cases acted on."""
-        in_time = acted_in_time(self.cases.log, self.cases.outcomes)
         prevented = -self._weight * self._surprise
-        coming = prevented + self._weight * self._goal * in_time
-        if (self.held & self.counted).sum() < FEWEST_HELD or not in_time.any():
+        coming = prevented + self._weight * self._goal * self._in_time
+        if not self.is_measured[-1] or not self._in_time.any():
             return Effect(None, -math.inf, 1.0)
         (a, b), (_, c) = np.cov(prevented, coming, bias=True)
         floor = (1 - _EFFECTS) ** 2 * self._design_variance(np.ones(len(coming)))[-1]
@@ -97,8 +97,7 @@ class Arms:
     @property
     def late_share(self) -> float:
         """Of the actions, those that are dated after their case's outcome."""
-        in_time = acted_in_time(self.cases.log, self.cases.outcomes)
-        return float(1 - in_time[self.acted].mean()) if self.acted.any() else 0.0
+        return float(1 - self._in_time[self.acted].mean()) if self.acted.any() else 0.0
 
     def _design_variance(self, rewards: Floats) -> Floats:
         """After each case, the variance per case that the draw of the holdout alone gives."""

@@ -13,8 +13,6 @@ from betimes.learned.evaluation.arms import FEWEST_HELD, Arms, Effect
 from betimes.learned.learners.fitted import Fitted, policy_of
 from betimes.learned.tasks.labels import (
     ACTED,
-    CENSORED,
-    DEADLINE_AHEAD,
     NOT_ENDED,
     UNSAMPLED,
     Cases,
@@ -59,9 +57,7 @@ class Impact(Result):
 
     @property
     def _is_measured(self) -> bool:
-        return (
-            self._arms is not None and (self._arms.held & self._arms.counted).sum() >= FEWEST_HELD
-        )
+        return self._arms is not None and bool(self._arms.is_measured[-1])
 
     def _draw(self, ax: "Axes | None") -> "Figure":
         from betimes.base.figures import BLUE, GREY, ORANGE, canvas, legend
@@ -75,7 +71,7 @@ class Impact(Result):
                 forecast.value, color=ORANGE, ls=":", label="forecast, at the assumed effect"
             )
         if self._arms and self._is_measured:
-            first = int(((self._arms.held & self._arms.counted).cumsum() >= FEWEST_HELD).argmax())
+            first = int(self._arms.is_measured.argmax())
             shown = np.unique(np.linspace(first, self.cases - 1, DRAWN_POINTS).astype(int))
             mean, low, high = (each[shown] for each in self._arms.gains())
             axes.fill_between(
@@ -214,5 +210,5 @@ def impact_of(fitted: Fitted, labelled: Cases, since: float | None = None) -> Im
         _training=training,
         _arms=arms,
         _began="" if since is None else f" that began after {spoken_time(since, log.dated)}",
-        _waiting=int((is_later & np.isin(labelled.status, (DEADLINE_AHEAD, CENSORED))).sum()),
+        _waiting=int((is_later & labelled.is_waiting).sum()),
     )

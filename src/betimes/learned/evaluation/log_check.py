@@ -22,7 +22,6 @@ from betimes.learned.evaluation.verdict import (
 )
 from betimes.learned.learners.fingerprints import holds_fingerprints
 from betimes.learned.learners.folds import FOLDS, Estimate, by_fold
-from betimes.learned.tasks.labels import CENSORED, DEADLINE_AHEAD
 from betimes.policies.training import Forecast
 from betimes.solver.ties import rounding
 from betimes.stated.drift.check import Check
@@ -184,7 +183,7 @@ def _new_cases(trial: Trial) -> tuple[Ints, str, int]:
     A plan's own cases flatter it, so they count only if the log has nothing newer.
     """
     training, log, every = trial.fitted.training, trial.labelled.log, np.arange(len(trial.cases))
-    is_waiting = np.isin(trial.labelled.status, (DEADLINE_AHEAD, CENSORED))
+    is_waiting = trial.labelled.is_waiting
     if log.times is None or training is None or not holds_fingerprints(log, training.fingerprints):
         return every, " of this log", int(is_waiting.sum())
     later = np.flatnonzero(began_later(trial.cases.log, training))

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from betimes.base.arrays import Floats, Ints
+from betimes.base.arrays import Floats, Ints, Mask
 from betimes.base.errors import argument, warn
 from betimes.learned.tasks.censoring import FollowUp
 from betimes.learned.tasks.column_detection import task_columns
@@ -56,6 +56,11 @@ class Cases:
     def pay(self) -> Floats:
         """What being ready for each case earns in the end."""
         return self.stakes * self.outcomes.arrives
+
+    @property
+    def is_waiting(self) -> Mask:
+        """The cases that will count once they have had time to finish."""
+        return np.isin(self.status, (DEADLINE_AHEAD, CENSORED))
 
     @property
     def may_hide_actions(self) -> bool:
