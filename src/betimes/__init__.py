@@ -64,7 +64,7 @@ __all__ = [
 if _TYPE_CHECKING:
     from betimes.base.errors import BetimesError, BetimesWarning
     from betimes.base.results import Result
-    from betimes.commands.backtest import Backtest, backtest
+    from betimes.commands.backtest import backtest
     from betimes.commands.check import check
     from betimes.commands.decide import decide
     from betimes.commands.design import design
@@ -101,11 +101,13 @@ if _TYPE_CHECKING:
     from betimes.stated.drift.proof import Sleep
     from betimes.stated.problem import Problem
     from betimes.stated.solutions.transfer import Evaluation
+    from betimes.views.backtest import Backtest
 else:
     _HOMES = {
         "base.errors": ["BetimesError", "BetimesWarning"],
         "base.results": ["Result"],
-        "commands.backtest": ["Backtest", "backtest"],
+        "commands.backtest": ["backtest"],
+        "views.backtest": ["Backtest"],
         "commands.check": ["check"],
         "commands.decide": ["decide"],
         "commands.design": ["design"],

@@ -204,7 +204,12 @@ def test_without_imagined_cases_the_chain_is_the_recursion_on_counted_moves(
     )
     layers = score_chain.Layers((1, 2, 3, 4, 5), 0)
     chain = score_chain.ScoreChain(
-        moments, score, cases.outcomes.arrives, layers, 9, by_activity, 10_000, 1
+        score_chain.Scores(moments, score, cases.outcomes.arrives),
+        layers,
+        9,
+        by_activity,
+        10_000,
+        1,
     )
     state = list(zip(moments.step, score, moments.activity * by_activity, strict=True))
     onward = defaultdict(list)

@@ -13,6 +13,7 @@ import tickets
 import betimes
 from benchmarks import calls
 from betimes.learned.learners.scored.dataset import Dataset
+from betimes.learned.learners.scored.score_chain import Scores
 from betimes.learned.tasks.labels import label
 from betimes.plans.storage import encode
 from betimes.spark import files, start
@@ -142,10 +143,10 @@ def test_trees_come_from_a_sample_and_the_chain_from_all(desk, monkeypatch):
     is_learned = every.log.cases.is_in(learned.log.cases.implode()).to_numpy()
     place = np.minimum(np.cumsum(is_learned) - is_learned, len(learned) - 1)
     moments, states = every.moments, learner.score_chain.states
-    chances = np.array([trees.chance(every.examples.features) for trees in learner.trees])
+    chances = np.array([trees.chance(every.examples.features) for trees in learner.models.trees])
     score = chances[learned.fold[place][moments.case], np.arange(len(moments))] * moments.stake
     transitions = Transitions(
-        states, moments, states.group_of(moments, score), every.outcomes.arrives
+        states, Scores(moments, score, every.outcomes.arrives), states.group_of(moments, score)
     )
     for ours, expected in zip(counted, transitions.counted(learner.weights[place]), strict=True):
         np.testing.assert_allclose(ours, expected)

@@ -75,7 +75,7 @@ def check(
     from betimes.logs.readers.read import read_log
 
     plan = open_plan(old)
-    cases = read_log(log, options, wanted_by(plan))
+    cases = read_log(log, options, wanted_by(plan, to_judge=True))
     with error_context(cases.origin):
         return check_on_log(Trial(plan._saved, cases, cutoff))
 

@@ -1,20 +1,17 @@
 """`decide`: what a plan does with one case, or with every case of a log."""
 
 import os
-from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, Unpack, overload
 
 from betimes.base.errors import BetimesError, error_context
-from betimes.files.documents import name
 from betimes.files.text import FilePath
 from betimes.learned.tasks.task import Cutoff
 from betimes.logs.options import LogOptions, LogSource, refuse_without_a_log
 from betimes.plans.logs import read_log_for, wanted_by, warn_if_foreign
-from betimes.plans.plan import Plan
 from betimes.plans.sources import ProblemLike, open_plan
-from betimes.policies.holdout import IS_HELD, WAS_ACTED_ON, are_held
-from betimes.policies.interface import COMMIT, HOLD, WAIT, Decision, decide_history
+from betimes.policies.interface import Decision
+from betimes.policies.one_case import decide_history
 from betimes.spark.frames import is_spark
 
 if TYPE_CHECKING:
@@ -80,7 +77,7 @@ def decide(
     opened = open_plan(plan)
     if history is not None:
         refuse_without_a_log(options)
-        return _decide_case(opened, history, as_of)
+        return decide_history(opened._policy, opened._training, history, as_of)
     if is_spark(log):
         from betimes.spark.decide import decide_on_cluster
         from betimes.spark.parted_log import read_cases
@@ -94,19 +91,3 @@ def decide(
     cases = read_log_for(opened, log, options)
     with error_context(cases.origin):
         return decide_log(opened._policy, opened._holdout, cases, as_of, reasons)
-
-
-def _decide_case(plan: Plan, history: Iterable[object], as_of: Cutoff) -> Decision:
-    """The holdout applies if the events name their `case`."""
-    items = [history] if isinstance(history, str | int | Mapping) else list(history)
-    named = [x.get("activity", x.get("node")) if isinstance(x, Mapping) else x for x in items]
-    acted = (plan._training and plan._training.acted) or ()
-    before = next((i for i, activity in enumerate(named) if activity in acted), len(items))
-    decision = decide_history(plan._policy, items[: max(before, 1)], as_of)
-    if before < len(items) and decision.action == WAIT:
-        later: dict[str, Any] = {"due": None} if hasattr(decision, "due") else {}
-        return replace(decision, reason=f"{WAS_ACTED_ON}.", **later)
-    ids = [name(x["case"], "case") for x in items if isinstance(x, Mapping) and "case" in x]
-    if decision.action == COMMIT and are_held(ids[:1], plan._holdout).any():
-        return replace(decision, action=HOLD, reason=f"{IS_HELD}.")
-    return decision

@@ -1,6 +1,6 @@
 """`fit`: learn a plan from a log."""
 
-from typing import Unpack
+from typing import Literal, Unpack
 
 from betimes.base.errors import error_context
 from betimes.files.documents import Names
@@ -19,8 +19,8 @@ def fit(
     log: LogSource,
     *,
     goal: Names = (),
-    reward: float | str,
-    cost: CostLike,
+    reward: float | str | None = None,
+    cost: CostLike | None = None,
     min_support: int | None = None,
     unit: Unit | None = None,
     end: Names = (),
@@ -29,29 +29,34 @@ def fit(
     unless: Names = (),
     within: Within = None,
     use: Names = (),
-    effect: float = 1.0,
+    effect: float | Literal["learn"] | None = None,
+    outcome: str | None = None,
     only_at: Names = (),
     too_late: Names = (),
     action: str = "",
     currency: str = "",
     holdout: float = 0.0,
+    explore: float = 0.0,
     **options: Unpack[LogOptions],
 ) -> Plan:
     """Learn a plan from a log.
 
     - `log`: a file, or a pandas, Polars or Spark frame.
 
-    One of three arguments states the goal:
+    One of four arguments states the goal:
 
     - `goal`: an activity, or several of which any counts.
     - `goal_when`: "COLUMN=VALUE", for the first event with that value.
     - `unless`: activities of which none may occur, by the deadline or else by the case's end.
+    - `outcome`: a column whose last value is an amount, of which more is better. It needs no
+      reward, its cost is 0 by default, and its effect is learned.
 
     The others:
 
     - `within`: the deadline, as a span after the first event such as "5d", or a column of dates.
     - `reward`: what arriving prepared earns; an amount, or a column for each case's first value.
-    - `effect`: the share of the reward that you assume acting secures.
+    - `effect`: the share of the reward that you assume acting secures, by default 1; or
+      "learn", to take it from the actions in the log.
     - `cost`: of committing; an amount, a cost as in a problem, or a function of lead.
     - `unit`: of leads; "seconds", "minutes", "hours", "weeks", or by default "days".
     - `only_at`: commit only at these activities.
@@ -63,6 +68,7 @@ def fit(
     - `action`: what committing means, such as "call the customer", for the output.
     - `currency`: of the reward and the cost, for the output.
     - `holdout`: the share of cases never to list, so that `impact` can measure what acting earns.
+    - `explore`: the share of cases to list at a random moment, so that a later fit can compare.
     - `options`: how to read the log and who was acted on, as in `inspect`.
 
     >>> plan = fit(example("orders.csv"), goal="Return", reward=30, cost="steps:base=6,increase=1")
@@ -79,6 +85,7 @@ def fit(
         within=within,
         reward=reward,
         effect=effect,
+        outcome=outcome,
         cost=cost,
         only_at=only_at,
         too_late=too_late,
@@ -90,6 +97,7 @@ def fit(
         action=action,
         currency=currency,
         holdout=holdout,
+        explore=explore,
     )
     if is_spark(log):
         from betimes.spark.fit import fit_on_cluster

@@ -37,7 +37,7 @@ def impact(
             "this plan holds no cases out, so nothing shows what they would have done alone; fit "
             f"it with {argument('holdout', 0.1)}, and measure once it has been in use"
         )
-    cases = read_log_for(opened, log, options)
+    cases = read_log_for(opened, log, options, to_judge=True)
     with error_context(cases.origin):
         cases.times_for("an impact")
         if cases.actions is None or cases.is_untouched:

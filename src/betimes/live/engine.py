@@ -14,7 +14,7 @@ import msgspec
 from betimes.live.format import as_stored, decode_events
 from betimes.live.messages import Sent
 from betimes.live.store import CaseRow, Store
-from betimes.policies.holdout import draw
+from betimes.policies.holdout import is_held
 from betimes.policies.interface import ARRIVED, CLOSED, COMMIT, WAIT, Policy, Position, walk
 from betimes.policies.training import Training
 
@@ -58,7 +58,7 @@ class Engine:
         self._is_scored = policy.needs.reading is not None
         # Positions by history: those that many cases share, and those that are slow to find again.
         self._shared: dict[str, Position] = {}
-        self._recent: dict[str, Position] = {}
+        self._recent: dict[tuple[str, str], Position] = {}
 
     def adopt(self, store: Store) -> None:
         """Set every timer afresh, if another plan set them."""
@@ -73,7 +73,7 @@ class Engine:
 
     def apply(self, store: Store, events: list[Sent], now: int) -> list[tuple[int, dict[str, Any]]]:
         """Store the events. Return each decision that falls due, after the index of its cause."""
-        advance, start, end = self.policy.advance, self.policy.start, self._end
+        advance, start_of, end = self.policy.advance, self.policy.start_of, self._end
         timed = self.policy.needs.timed
         times = [event.time for _, event, _, _ in events if event.time is not None] if timed else []
         due = store.due(max(times)) if times else []
@@ -90,7 +90,7 @@ class Engine:
         def settle(case: str, position: Position, cause: int) -> None:
             cases[case] = None
             touched.add(case)
-            if position.action == COMMIT and not (self._holdout and draw(case) < self._holdout):
+            if position.action == COMMIT and not is_held(case, self._holdout):
                 decisions.append((cause, {"case": case, **self.policy.commitment(position)}))
 
         for index, (case, event, _, _) in enumerate(events):
@@ -111,12 +111,15 @@ class Engine:
                     self.strays += 1
                 cases[case] = None
             elif case not in cases:
-                cases[case] = _Case(start)
+                cases[case] = _Case(start_of(case))
             if entry := cases[case]:
                 position = entry.position
                 # A new plan may have wanted to commit earlier, but this event can make it too late.
-                if position.action == COMMIT and advance(start, event).action in (ARRIVED, CLOSED):
-                    position = start
+                if position.action == COMMIT and advance(start_of(case), event).action in (
+                    ARRIVED,
+                    CLOSED,
+                ):
+                    position = start_of(case)
                 entry.position = position = advance(position, event)
                 entry.added.append(as_stored(event) if self._is_scored else event.activity)
                 if position.action != WAIT:
@@ -133,7 +136,7 @@ class Engine:
         return decisions
 
     def _position(self, store: Store, case: str, history: str) -> Position:
-        position = self._shared.get(history) or self._recent.pop(history, None)
+        position = self._shared.get(history) or self._recent.pop((case, history), None)
         if position is None:
             try:
                 events = decode_events(history)
@@ -142,7 +145,7 @@ class Engine:
             # New events are spliced in before the last character.
             if events is None or history[-1] != "]":
                 raise store.damaged(f"the history of case {case[:80]!r} cannot be read")
-            position = walk(self.policy, events)
+            position = walk(self.policy, events, case)
             if len(self._shared) >= _SHARED_HISTORIES:
                 self._shared.clear()
             if len(history) <= _SHARED_LENGTH and not self._is_scored:
@@ -157,5 +160,5 @@ class Engine:
         if self._is_scored or entry.position.step > _LONG_CASE:
             if len(self._recent) >= (_SCORED_CASES if self._is_scored else _LONG_CASES):
                 del self._recent[next(iter(self._recent))]
-            self._recent[history] = entry.position
+            self._recent[case, history] = entry.position
         return case, history, entry.position.due

@@ -22,7 +22,7 @@ class StoredRule(Struct):
     node: str
     share: float
     cases: int | None
-    chance: float
+    chance: float | None
     cost: float
     gain: float
 
@@ -50,6 +50,43 @@ class StoredForecast(Struct):
     value: float
     low: float
     high: float
+
+
+class StoredExploration(Struct):
+    share: float = 0.0
+    steps: int = 1
+
+
+class StoredEffect(Struct):
+    value: float | None
+    low: float
+    high: float
+
+
+class StoredSubgroup(Struct):
+    when: str
+    value: float
+    low: float
+    high: float
+    actions: int
+    at: float
+
+
+class StoredEvidence(Struct):
+    effect: StoredEffect
+    actions: int
+    left_alone: int
+    outcome: str | None
+    is_shown: bool
+    clock: str
+    trend: bool
+    by_time: list[StoredSubgroup]
+    by_kind: list[tuple[StoredSubgroup, StoredSubgroup]]
+    never_acted: list[str]
+    always_acted: list[str]
+    chosen_by: list[str]
+    break_even: float | None
+    effect_on_chosen: float | None
 
 
 class StoredTraining(Struct):
@@ -89,10 +126,14 @@ class StoredTraining(Struct):
     holdout_since: float | None = None
     goal_variance: float = 0.0
     unchosen_rate: float | None = None
+    exploration: StoredExploration = field(default_factory=StoredExploration)
+    evidence: StoredEvidence | None = None
 
 
 class StoredTask(Struct, forbid_unknown_fields=True):
-    """The cost is as in a problem file, and the cut-off is text. `training` has the holdout."""
+    """The cost is as in a problem file, and the cut-off is text. `training` has the shares that
+    are held out and explored.
+    """
 
     reward: float | str
     cost: dict[str, Any]
@@ -112,6 +153,8 @@ class StoredTask(Struct, forbid_unknown_fields=True):
     cutoff: str | None
     action: str
     currency: str
+    learns_effect: bool = False
+    outcome: str | None = None
 
 
 class StoredColumn(Struct):
@@ -132,6 +175,22 @@ class StoredTrees(Struct):
     low: list[int]
     value: list[float]
     encodings: list[tuple[int, list[float]]] = field(name="rankings")
+
+
+class StoredTrend(Struct):
+    clock: int
+    knots: tuple[float, float]
+    values: tuple[float, float]
+
+
+class StoredEffectModel(Struct):
+    """A gap's conditions are each a feature, a test and a value."""
+
+    is_share: bool
+    trend: StoredTrend
+    trees: StoredTrees
+    floor: float
+    gaps: tuple[tuple[tuple[int, str, float], ...], ...]
 
 
 class StoredLayers(Struct):
@@ -200,3 +259,4 @@ class StoredScoring(Struct):
     trees: StoredTrees
     table: StoredTable
     description: StoredDescription
+    effect: StoredEffectModel | None = None

@@ -11,10 +11,10 @@ if TYPE_CHECKING:
     from betimes.logs.log import Log
 
 
-def read_log_for(plan: Plan, log: LogSource, options: LogOptions) -> "Log":
+def read_log_for(plan: Plan, log: LogSource, options: LogOptions, to_judge: bool = False) -> "Log":
     from betimes.logs.readers.read import read_log
 
-    cases = read_log(log, options, wanted_by(plan))
+    cases = read_log(log, options, wanted_by(plan, to_judge))
     warn_if_foreign(plan, cases)
     return cases
 
@@ -24,8 +24,9 @@ def warn_if_foreign(plan: Plan, log: "Log") -> None:
         warn("the log has none of the plan's activities or nodes")
 
 
-def wanted_by(plan: Plan) -> Wanted:
-    """What to read of a log that the plan is to run on."""
+def wanted_by(plan: Plan, to_judge: bool = False) -> Wanted:
+    """What to read of a log that the plan is to run on. `to_judge` it there takes its outcome."""
     training = plan._training
-    wanted = Wanted(plan._policy.needs.attributes)
+    outcome = training.evidence.outcome if to_judge and training and training.evidence else None
+    wanted = Wanted(plan._policy.needs.attributes + ((outcome,) if outcome else ()))
     return replace(wanted, usual=training.columns, acted=training.acted) if training else wanted

@@ -9,6 +9,7 @@ from betimes.base.results import Result, plain
 from betimes.files.text import FilePath
 from betimes.learned.learners.fitted import Fitted, policy_of
 from betimes.plans import storage
+from betimes.policies.evidence import Effect
 from betimes.policies.interface import Policy
 from betimes.policies.rules import Alternatives, Rule
 from betimes.policies.training import Forecast, Training
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-PlotKind = Literal["reward", "times", "map", "tree", "leans", "boundary", "calibration"]
+PlotKind = Literal["reward", "times", "map", "tree", "leans", "boundary", "calibration", "effect"]
 Plots = dict[PlotKind, Callable[["Axes | None"], "Figure"]]
 
 
@@ -124,6 +125,16 @@ class Plan(Result):
         return holdout_of(self._training)
 
     @property
+    def effect(self) -> Effect | None:
+        """If it was learned: what the log's actions did, as a `value` from `low` to `high` (95%).
+
+        That is the share of the goals that they prevented, or the mean change in an `outcome`.
+        """
+        return (
+            self._training.evidence.effect if self._training and self._training.evidence else None
+        )
+
+    @property
     def reduction(self) -> Reduction | None:
         """With `reduced`, the `states` at each stage and the `collapsed_edges`."""
         return self._solution.reduction
@@ -185,6 +196,7 @@ class Plan(Result):
             - "tree": the same on the tree of histories or sightings, if its states form one.
             - "leans", "boundary", "calibration": a scored plan has only these. They are what it
               leans on, the chance at which it commits over time, and how true its chances are.
+            - "effect": a learned effect over time. Such a plan has only this and "leans".
         - `ax`: the axes to draw on, whose figure is returned. By default there is a new one.
 
         Raises BetimesError for a kind that the plan does not have.
@@ -213,13 +225,13 @@ class Plan(Result):
 
     @cached_property
     def _policy(self) -> Policy:
-        return policy_of(self._saved)
+        return policy_of(self._saved, explores=True)
 
     def _fields(self) -> list[str]:
         return [
             *("value", "commit_at", "runner_up", "margin", "states", "rules", "alternatives"),
             *("break_even", "expected_value", "interval", "reduction", "unreachable"),
-            *("forecast", "unfinished", "clock", "holdout"),
+            *("forecast", "unfinished", "clock", "holdout", "effect"),
         ]
 
     def _rows(self) -> list[dict[str, Any]]:

@@ -68,8 +68,10 @@ class ScoredPlan(Plan):
         }
 
     def _plots(self) -> Plots:
-        from betimes.views.scored_plots import boundary, calibration
+        from betimes.views.scored_plots import boundary, calibration, effect_with_time
 
+        if self._scored.training.evidence:
+            return {"effect": partial(effect_with_time, self._scored), "leans": self._draw}
         return {
             "leans": self._draw,
             "boundary": partial(boundary, self._scored),
@@ -79,7 +81,7 @@ class ScoredPlan(Plan):
     def _bars(self) -> Bars:
         return [
             (each.column, 100 * each.share) for each in self.leans_on
-        ], "% of what moves the chance"
+        ], f"% of what moves the {'gain' if self.effect else 'chance'}"
 
     def __str__(self) -> str:
         return summary(self._scored)

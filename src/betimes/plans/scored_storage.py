@@ -9,6 +9,7 @@ from betimes.base.errors import BetimesError
 from betimes.files.documents import shaped
 from betimes.learned.scorers import encoder
 from betimes.learned.scorers.description import Description
+from betimes.learned.scorers.effect_model import EffectModel
 from betimes.learned.scorers.encoder import Encoder
 from betimes.learned.scorers.features import Feature, Features
 from betimes.learned.scorers.moments import Featuriser
@@ -22,6 +23,7 @@ from betimes.learned.tasks.task import Task
 from betimes.plans.format import (
     StoredColumn,
     StoredDescription,
+    StoredEffectModel,
     StoredScoring,
     StoredTable,
     StoredTask,
@@ -55,6 +57,7 @@ def to_document(scored: Scored) -> StoredScoring:
         trees=mirrored(scorer.trees, StoredTrees),
         table=mirrored(scorer.table, StoredTable),
         description=mirrored(scored.description, StoredDescription),
+        effect=mirrored(scorer.effect, StoredEffectModel) if scorer.effect else None,
     )
 
 
@@ -72,15 +75,23 @@ def from_document(document: object, training: Training | None) -> Scored:
         reader, features, stored.ticks, Payoff(task, stored.usual_reward, stored.leads)
     )
     trees, table = mirrored(stored.trees, Trees), mirrored(stored.table, ValueTable)
+    try:
+        effect = mirrored(stored.effect, EffectModel) if stored.effect else None
+    except msgspec.ValidationError as error:
+        raise BetimesError(f"scoring.effect: {error}") from None
     if not (
         training
+        and task.learns_effect == bool(effect) == bool(training.evidence)
+        and (effect is None or effect.fits_together(len(stored.features)))
         and _features_fit(featuriser)
         and trees.fit_together(len(stored.features))
         and table.fits_together(len(stored.activities), len(stored.ticks))
     ):
         raise BetimesError("scoring: its parts do not fit together; fit the plan again")
     return Scored(
-        Scorer(featuriser, trees, table), training, mirrored(stored.description, Description)
+        Scorer(featuriser, trees, table, effect),
+        training,
+        mirrored(stored.description, Description),
     )
 
 

@@ -33,7 +33,7 @@ from betimes.logs.log import Log
 from betimes.logs.values.scalars import spelt_time
 from betimes.policies.interface import Policy
 from betimes.policies.training import Training
-from betimes.views.headline import effect_caveat
+from betimes.views.evidence import effect_caveat
 
 
 @dataclass(frozen=True, repr=False)
@@ -85,9 +85,10 @@ class Worklist(Result):
         rows = [["case", "due since", "chance", "gain", "a day loses"]]
         for entry in (shown := self.cases[:SHOWN_ROWS]):
             amounts = figure(entry.gain), figure(significant(entry.loss_if_delayed, 3))
-            rows.append(
-                [tame(entry.case), _short(entry.due_since), percent(entry.chance), *amounts]
-            )
+            chance = "" if entry.chance is None else percent(entry.chance)
+            rows.append([tame(entry.case), _short(entry.due_since), chance, *amounts])
+        if shown[0].chance is None:
+            rows = [row[:2] + row[3:] for row in rows]
         reasons = ["reason", *(tame(entry.reason) for entry in shown)]
         lines = [f"{line}  {why}" for line, why in zip(columns(rows, left=2), reasons, strict=True)]
         if (more := len(self.cases) - len(shown)) > 0:
@@ -97,7 +98,7 @@ class Worklist(Result):
             sum(entry.gain for entry in self.cases), training.currency if training else ""
         )
         closing = [f"Acting on the list is expected to gain {total}."]
-        closing += effect_caveat(training.effect) if training else []
+        closing += effect_caveat(training) if training else []
         if training and training.has_unfinished_cases:
             closing.append(
                 "The plan learned from cases that looked unfinished, so its chances may be off."

@@ -10,6 +10,8 @@ from betimes.base.arrays import Mask
 
 IS_HELD = "the case is due, but it is in the holdout"
 WAS_ACTED_ON = "the case has been acted on"
+# An action that is logged to the minute may seem to come before the commitment that caused it.
+SAME_SECONDS = 60
 _WHOLE_NUMBER = re.compile(r"0*([1-9][0-9]*|0)(?:\.0+)?")
 
 
@@ -20,6 +22,10 @@ def draw(case: str, salt: str = "") -> float:
     """
     text = whole[1] if (whole := _WHOLE_NUMBER.fullmatch(case)) else case
     return int.from_bytes(hashlib.sha256((salt + text).encode()).digest()[:8]) / 2**64
+
+
+def is_held(case: str, share: float) -> bool:
+    return bool(share) and draw(case) < share
 
 
 def are_held(cases: Collection[str], share: float) -> Mask:

@@ -1,19 +1,15 @@
 """The one interface behind every decision: `decide`, `follow`, backtests and Spark use no other."""
 
-import math
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import takewhile
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from betimes.base.arrays import Floats, Ints, Mask
-from betimes.base.errors import BetimesError, argument, listed, warn
 from betimes.base.results import Bars, Result
 from betimes.base.words import figure
-from betimes.files.documents import name
 from betimes.logs.event import Event
 from betimes.logs.values.scalars import NUMBERS, as_number, as_text, is_missing
-from betimes.logs.values.times import given_time, one_time
+from betimes.logs.values.times import one_time
 
 if TYPE_CHECKING:
     import polars as pl
@@ -92,7 +88,8 @@ class Assessments:
     committing at some moments, or at a later time if nothing has happened since, and `causes` says
     in words why they are due. For each case, `closes` is the time from which on no commitment is
     possible, and `arrives` whether it reaches the goal, given that its log is whole. Where
-    `silence_is_the_goal`, a case gets there by doing nothing until its deadline.
+    `silence_is_the_goal`, a case gets there by doing nothing until its deadline. A case that
+    `is_explored` is due by lot, and a `chance` of NaN means that the stake is a sure amount.
     """
 
     case: Ints
@@ -108,6 +105,7 @@ class Assessments:
     cost: Callable[[Ints, float | Floats], Floats]
     causes: Callable[[Ints], list[str]]
     silence_is_the_goal: bool = False
+    is_explored: Mask | None = None
 
 
 class Commitments(NamedTuple):
@@ -161,6 +159,10 @@ class Policy(Protocol):
     activities: Collection[str]
     needs: Needs
 
+    def start_of(self, case: str) -> Position:
+        """Where the case with this id begins: `start`, unless it is to be explored."""
+        ...
+
     def advance(self, position: Position, event: Event) -> Position:
         """The position after one more event. A commitment or an arrival is final."""
         ...
@@ -192,74 +194,11 @@ class Policy(Protocol):
         ...
 
 
-def walk(policy: Policy, history: Iterable[Event]) -> Position:
-    position = policy.start
+def walk(policy: Policy, history: Iterable[Event], case: str | None = None) -> Position:
+    position = policy.start if case is None else policy.start_of(case)
     for event in history:
         position = policy.advance(position, event)
     return position
-
-
-def decide_history(policy: Policy, history: Iterable[object], as_of: object = None) -> Decision:
-    """Decide on one case.
-
-    `history` has names, or tables with an `activity` or `node`, a `time` and attributes.
-    """
-    needs, events = policy.needs, []
-    items = [history] if isinstance(history, str | int | Mapping) else list(history)
-    if needs.scheduled:
-        items = _with_times(items, policy.activities, as_of)
-    for i, item in enumerate(items, 1):
-        if not isinstance(item, Mapping) and (needs.attributes or needs.timed):
-            raise BetimesError(
-                "this plan looks at more than a case's activities; decide on a log with "
-                f"{argument('log')}, or in Python give each event as a dict with its activity, "
-                "time and attributes"
-            )
-        given = item if isinstance(item, Mapping) else {"activity": item}
-        activity = name(given.get("activity", given.get("node")), "the history")
-        try:
-            events.append(needs.event(activity, given))
-        except ValueError as error:
-            raise BetimesError(f"the history, event {i}: {error}") from None
-    sent = {key for event in events for key in event.attributes}
-    lacking = [key for key in needs.attributes if key not in sent]
-    if lacking := lacking + ["time"] * (
-        needs.timed and not needs.scheduled and all(event.time is None for event in events)
-    ):
-        warn(f"no event of the history has {listed(lacking)}; the plan takes that for missing")
-    until = max((event.time for event in events if event.time is not None), default=-math.inf)
-    if as_of is not None:
-        if needs.reading is None:
-            raise BetimesError(
-                f"{argument('as_of', bare=True)}: this plan reads no times from a history; give it "
-                "with a log"
-            )
-        until = given_time(as_of, needs.dated, argument("as_of", bare=True))
-        events = list(takewhile(lambda event: event.time is None or event.time <= until, events))
-    decision = policy.explain(policy.elapse(walk(policy, events), until), events)
-    if (
-        needs.scheduled
-        and events
-        and until == -math.inf
-        and decision.seen
-        and decision.chance is None
-    ):
-        raise BetimesError(
-            f"this plan needs the time; give it after a node, as in {events[-1].activity}@8"
-        )
-    return decision
-
-
-def _with_times(items: list[Any], nodes: Collection[str], as_of: object) -> list[Any]:
-    """Read `node@time`. Where no time is given, `as_of` is that of the last node."""
-    events: list[Mapping[str, Any]] = []
-    for item in items:
-        if isinstance(item, str) and "@" in item and item.strip() not in nodes:
-            item = dict(zip(("activity", "time"), item.rsplit("@", 1), strict=True))
-        events.append(item if isinstance(item, Mapping) else {"activity": item})
-    if events and all(event.get("time") is None for event in events):
-        events[-1] = {**events[-1], "time": as_of}
-    return events
 
 
 def weighing(cost: float, now: float, later: float) -> str:

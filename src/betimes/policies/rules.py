@@ -8,14 +8,14 @@ class Rule:
     """One place to commit, with the figures of the cases that are committed to there.
 
     `share` is of all cases, and `cases` their number if the plan was fitted. `chance` (of the
-    goal), `cost` and `gain` are per case committed to.
+    goal), `cost` and `gain` are per case committed to. An amount has no chance.
     """
 
     when: str
     node: str
     share: float
     cases: int | None
-    chance: float
+    chance: float | None
     cost: float
     gain: float
 

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 
 from betimes.logs.values.scalars import DAY
+from betimes.policies.evidence import Evidence
+from betimes.policies.exploration import Exploration
 from betimes.policies.rules import Alternatives, Rule
 from betimes.policies.silences import Silences
 
@@ -48,6 +50,8 @@ class Training:
     - `holdout`: the share that is never listed, of the cases that began after `holdout_since`.
     - `goal_variance`: per case, of the reward times the goal's surprise, where the plan commits.
     - `unchosen_rate`: the share that reached the goal, of the cases that it does not commit to.
+    - `exploration`: the cases that are listed at a random moment.
+    - `evidence`: of the `effect`, if that was learned and not assumed.
     """
 
     cases: int
@@ -84,10 +88,16 @@ class Training:
     holdout_since: float | None = None
     goal_variance: float = 0.0
     unchosen_rate: float | None = None
+    exploration: Exploration = field(default_factory=Exploration)
+    evidence: Evidence | None = None
 
     @property
     def has_unfinished_cases(self) -> bool:
         return any(LOOK_UNFINISHED in warning for warning in self.warnings)
+
+    @property
+    def effect_is(self) -> str:
+        return "learned" if self.evidence else "assumed"
 
     @property
     def forecast_cases(self) -> int:

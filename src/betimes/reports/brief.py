@@ -8,7 +8,7 @@ from betimes.base.words import counted, figure, money, percent, significant
 from betimes.logs.values.scalars import as_datetime
 from betimes.plans.plan import Plan
 from betimes.stated.drift.proof import Sleep
-from betimes.views.headline import effect_caveat
+from betimes.views.evidence import assumptions, exploration_lines
 from betimes.views.holdout import holdout_lines
 
 if TYPE_CHECKING:
@@ -56,13 +56,15 @@ class Brief:
 
     def measured(self, impact: "Impact") -> Card:
         """The impact, in the page's own currency."""
+        from betimes.learned.evaluation.impact import HELPS, TOO_EARLY
+
         assert self.plan._training
         impact = replace(impact, _training=replace(self.plan._training, currency=self.currency))
-        if impact.verdict == "too early":
+        if impact.verdict == TOO_EARLY:
             return Card("Too early to tell", "", impact._figures)
         unit = (
             "per case: acting helps"
-            if impact.verdict == "helps"
+            if impact.verdict == HELPS
             else "per case: acting costs more than it saves"
         )
         return Card(self._amount(impact.value, 3), unit, impact._figures)
@@ -131,7 +133,7 @@ class Brief:
                 f"{mean} on the others. Either the process has changed, or those cases had not "
                 "finished."
             )
-        return lines + effect_caveat(training.effect) + holdout_lines(training)
+        return lines + assumptions(training) + holdout_lines(training) + exploration_lines(training)
 
     def _by_the_forecast(self) -> Card | None:
         training, rate = self.plan._training, self.cases_per_day

@@ -16,6 +16,7 @@ from betimes.stated.models.compiler import compile_statement
 from betimes.stated.solutions.scheduled_policy import policy_for
 from betimes.stated.solutions.solution import Solution
 from betimes.views import scored_summary as scored_summary
+from betimes.views.evidence import findings
 from betimes.views.headline import simple_policies
 from betimes.views.maps.choice import map_of
 from betimes.views.maps.shapes import BOX_HEIGHT, BOX_WIDTH
@@ -62,9 +63,10 @@ def of_solution(solution: Solution, plan: Plan) -> dict[str, Any]:
 
 
 def of_scored(scored: Scored, plan: Plan) -> dict[str, Any]:
-    from betimes.views.scored_plots import boundary, calibration
+    from betimes.views.scored_plots import boundary, calibration, effect_with_time
 
     task, found = scored.scorer.featuriser.encoder.task, scored.description
+    evidence = scored.training.evidence
     leans = {each.column: each.share for each in found.leans_on[:SHOWN_LEANS] if each.share >= 0.01}
     return {
         "template": "scored.html",
@@ -76,12 +78,17 @@ def of_scored(scored: Scored, plan: Plan) -> dict[str, Any]:
         "bars": _bars(_values(plan, False, 1e-9 * abs(found.value))),
         "about_the_rules": scored_summary.about_the_rules(found),
         "leans": _bars(leans) if leans else [],
+        "findings": findings(scored.training),
+        "kinds": [_bars({x.when: x.value for x in pair}) for pair in evidence.by_kind]
+        if evidence
+        else [],
         "doubts": found.doubts,
         "worst_miss": max((abs(row.chance - row.rate) for row in found.calibration), default=0),
         "has_deadline": task.has_deadline,
         "script_hash": "",
         "charts": {
-            "boundary": boundary(scored, None) if found.rules else None,
+            "effect": effect_with_time(scored, None) if evidence and evidence.by_time[1:] else None,
+            "boundary": boundary(scored, None) if found.rules and not evidence else None,
             "calibration": calibration(scored, None) if found.calibration else None,
         },
     }

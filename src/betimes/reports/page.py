@@ -63,6 +63,8 @@ def render(
         ],
         shown_rules=SHOWN_RULES,
         training=training,
+        evidence=training and training.evidence,
+        outcome=training and training.evidence and training.evidence.outcome,
         sleep=rest if isinstance(rest, Sleep) else None,
         estimate=None if isinstance(rest, Sleep) else rest,
         charts={k: x and base64.b64encode(as_svg(x).encode()).decode() for k, x in charts.items()},

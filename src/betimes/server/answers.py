@@ -37,11 +37,14 @@ class Decisions(Struct):
 
 
 class Row(Struct):
-    """A case that is due. A day's delay would lose a part of the `gain`."""
+    """A case that is due. A day's delay would lose a part of the `gain`.
+
+    A plan for an amount has no `chance`.
+    """
 
     case: str
     due_since: Time
-    chance: float
+    chance: float | None
     gain: float
     loss_if_delayed: float
     reason: str
@@ -159,13 +162,16 @@ class Summary(Struct):
 
     `refit_due` follows the rule of `refresh`. If `ageing_known`, `refit_by` is the date that the
     server was given. Otherwise it is where the forecast ends, which is a date to check by, or null.
-    `fault` says why a newer plan file is not in force.
+    `fault` says why a newer plan file is not in force. The `effect` is assumed, unless it was
+    `learned`. With an `outcome` it is an amount of that column.
     """
 
     goal: str
     action: str
     currency: str
     effect: float
+    learned: bool
+    outcome: str | None
     fitted: bool
     has_deadline: bool
     forecast: Expected

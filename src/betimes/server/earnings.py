@@ -20,7 +20,7 @@ from betimes.learned.evaluation.verdict import (
     may_be_success,
     verdict_on,
 )
-from betimes.learned.learners.fitted import payoff_of
+from betimes.learned.learners.fitted import payoff_of, policy_of
 from betimes.learned.tasks.labels import ACTED, KNOWN, UNSAMPLED
 from betimes.learned.tasks.realised import realised
 from betimes.logs.actions import from_events, from_times
@@ -69,25 +69,35 @@ def action_times(
 
 
 def earnings_of(
-    plan: Plan, log: Log, now: float, as_of: float, end: tuple[str, ...], done: Mapping[str, float]
+    plan: Plan,
+    log: Log,
+    now: float,
+    as_of: float,
+    end: tuple[str, ...],
+    done: Mapping[str, float],
+    forgets: bool,
 ) -> Earnings:
-    training = plan._training
-    if not len(new := np.flatnonzero(is_new_to(log, training))):
+    """A server that `forgets` idle cases measures no impact, since saved ones fall idle sooner.
+
+    It keeps no amounts. And a learned effect can be replayed only by learning it again.
+    """
+    training, task = plan._training, payoff_of(plan._saved).task
+    if task.outcome or not len(new := np.flatnonzero(is_new_to(log, training))):
         return Earnings(answers.Earned())
     log = log.take(new[np.argsort(log.starts[new], kind="stable")])
     acted = training.acted if training else None
     # In the paper's own case, preparing changes no path.
-    if done and acted != () and (acted or payoff_of(plan._saved).task.is_prevention):
+    if done and acted != () and (acted or task.is_prevention or task.learns_effect):
         log = from_times(log, *action_times(plan, log, done, now))
     labelled, impact = label_for(plan._saved, log, as_of, end=end), None
-    if plan._holdout:
+    if plan._holdout and not forgets:
         impact = mirrored(impact_of(plan._saved, labelled), answers.Measured)
     labelled = labelled.take(np.flatnonzero(began_later(log, training)))
     cases, count = labelled.known(), int(labelled.log.is_acted_on.sum())
     undecided = int((~np.isin(labelled.status, (KNOWN, ACTED, UNSAMPLED))).sum())
-    if not len(cases):
+    if task.learns_effect or not len(cases):
         return Earnings(answers.Earned(undecided=undecided, acted=count), TOO_FEW, impact)
-    (gains, _, at), short = realised(plan._policy, cases), None
+    (gains, _, at), short = realised(policy_of(plan._saved), cases), None
     if plan.forecast and len(cases) >= FEWEST_CASES:
         short = falls_short(gains, plan.forecast.low, float(cases.stakes.max()))
     replay = answers.Earned(

@@ -94,7 +94,7 @@ async function refresh({ withPlan = false } = {}) {
     [$("gate").hidden, $("content").hidden] = [true, false];
     say("trouble", "");
     drawHeader(plan, list);
-    (plan.impact ? drawImpact : drawEarnings)(plan);
+    (plan.impact ? drawImpact : plan.learned ? drawForecast : drawEarnings)(plan);
     drawRefit(plan, list.as_of);
     drawList(list, marks);
   } catch (error) {
@@ -125,7 +125,7 @@ function drawHeader(plan, list) {
   document.title = $("title").textContent = title;
   const now = inUTC(list.as_of);
   say("subtitle", sentences(
-    `Cases on which acting now pays, ahead of “${plan.goal}”.`,
+    `Cases on which acting now pays, ${plan.outcome ? `for ${plan.goal}` : `ahead of “${plan.goal}”`}.`,
     list.clock === "wall" && `As of now, ${now}.`,
   ));
   say("clock", list.clock !== "wall" && sentences(
@@ -139,13 +139,15 @@ function drawHeader(plan, list) {
     ? `Acting on ${list.due === 1 ? "it" : "them"} now is expected to gain ${money(list.gain)}, after costs.`
     : "Nothing needs doing now.");
   say("legend", sentences(
-    `Chance is that of “${plan.goal}”, and gain is what acting now is expected to earn after its cost.`,
+    `${plan.outcome ? "Gain" : `Chance is that of “${plan.goal}”, and gain`} is what acting now is expected to earn after its cost.`,
     typeof list.as_of === "string" && "Times are in UTC.",
-    plan.effect !== 1 && `That acting secures ${percent(plan.effect)} of the reward is an assumption.`,
+    plan.learned
+      ? "What acting does was learned from past actions."
+      : plan.effect !== 1 && `That acting secures ${percent(plan.effect)} of the reward is an assumption.`,
   ));
 }
 
-function drawImpact({ impact, forecast, effect, holdout }) {
+function drawImpact({ impact, forecast, effect, learned, holdout }) {
   const isKnown = (impact.acted > 0 && impact.effect.value !== null) || impact.verdict !== "too early";
   const { value, low, high } = impact.effect;
   say("earned-title", "Measured impact");
@@ -157,13 +159,23 @@ function drawImpact({ impact, forecast, effect, holdout }) {
     { helps: "Acting helps.", hurts: "Acting costs more than it saves." }[impact.verdict],
     isKnown && `The gain lies from ${money(impact.low)} to ${money(impact.high)}.`,
     value !== null && low !== null
-      && `Its effect on the outcome is ${percent(value)} (${percent(low)} to ${percent(high)}); ${percent(effect)} was assumed.`,
+      && `Its effect on the outcome is ${percent(value)} (${percent(low)} to ${percent(high)}); ${percent(effect)} was ${learned ? "learned" : "assumed"}.`,
     `Of ${counted(impact.cases, "finished case")}, ${whole(impact.acted)} were acted on.`,
   ));
   say("counting", sentences(
     `${percent(holdout)} of the cases are never listed, and the impact compares the others with those.`,
     "A case counts as acted on once it is marked Done, or its events show the action. The ranges are 95% intervals, however often you look.",
   ));
+}
+
+function drawForecast({ forecast, holdout }) {
+  say("earned-title", "Forecast");
+  $("per-case").textContent = money(forecast.value);
+  $("per-case").className = "";
+  $("per-case-unit").textContent = "per case, after costs";
+  drawBars([]);
+  say("standing", `Likely from ${money(forecast.low)} to ${money(forecast.high)}. “betimes ${holdout ? "impact" : "check"}” on an export shows what it has earned.`);
+  say("counting", "The forecast is estimated from the actions in the log that the plan learned from. Its range is a 90% interval.");
 }
 
 function drawEarnings({ earned, forecast, fitted, has_deadline, holdout }) {
@@ -267,7 +279,7 @@ function dueRow(row, now) {
   const year = String(row.due_since).slice(0, 4) !== String(now).slice(0, 4);
   return item(row.case, "row", sentence(row.reason), [
     cell("Due since", spoken(row.due_since, { year })),
-    cell("Chance", percent(row.chance)),
+    cell("Chance", row.chance === null ? "–" : percent(row.chance)),
     cell("Gain", money(row.gain)),
     cell("A day loses", money(row.loss_if_delayed), "loss-cell"),
     make("span", "actions",

@@ -66,12 +66,14 @@ class Snapshot:
         entries = entries_of(log, assessments, due, due.by_urgency().tolist(), now)
         return Drawing(frozenset(log.cases.gather(cases)), entries)
 
-    def earnings(self, done: dict[str, float]) -> Earnings:
+    def earnings(self, done: dict[str, float], forgets: bool) -> Earnings:
         """`done` has the time of each case's mark."""
         if self._log is None:
             return Earnings(Earned())
         if self._earnings is None or self._earnings[0] != done:
-            found = earnings_of(self.plan, self._log, self.now, self._fed_until, self._end, done)
+            found = earnings_of(
+                self.plan, self._log, self.now, self._fed_until, self._end, done, forgets
+            )
             self._earnings = done, found
         return self._earnings[1]
 

@@ -38,11 +38,14 @@ def summarise(
     if by is None and training:
         by = training.forecast_ends(training.cases_per_day)
     value = plan.value if plan.expected_value is None else plan.expected_value
+    task = payoff_of(plan._saved).task
     return Summary(
-        goal=payoff_of(plan._saved).task.goal_phrase(),
+        goal=task.goal_phrase(),
         action=training.action if training else "",
         currency=training.currency if training else "",
         effect=training.effect if training else 1.0,
+        learned=task.learns_effect,
+        outcome=task.outcome,
         fitted=training is not None,
         has_deadline=plan._policy.needs.clock,
         forecast=Expected(**vars(forecast)) if forecast else Expected(value),

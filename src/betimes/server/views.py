@@ -13,8 +13,9 @@ from betimes.live.event_store import EventStore
 from betimes.logs.event import Event
 from betimes.logs.values.scalars import spelt_time
 from betimes.logs.values.times import given_time
-from betimes.policies.holdout import IS_HELD, WAS_ACTED_ON, are_held
-from betimes.policies.interface import ARRIVED, COMMIT, HOLD, WAIT, walk
+from betimes.policies.holdout import WAS_ACTED_ON
+from betimes.policies.interface import ARRIVED, COMMIT, HOLD, WAIT
+from betimes.policies.one_case import decide_events
 from betimes.server import answers
 from betimes.server.clock import ClockReading
 from betimes.server.refusal import Refusal
@@ -124,11 +125,8 @@ class Views:
     async def summary(self) -> answers.Summary:
         done = await self._done()
         (plan, earnings), reading = await self._look(
-            lambda snapshot: (snapshot.source.plan, snapshot.earnings(done))
+            lambda snapshot: (snapshot.source.plan, snapshot.earnings(done, self._forgets))
         )
-        if self._forgets:
-            # A case that was saved falls silent sooner, so the two arms are not forgotten alike.
-            earnings = earnings._replace(impact=None)
         fault = await self._writer.call(lambda session: session.reloader.fault)
         return summarise(plan, earnings, self._refit, reading, fault)
 
@@ -179,12 +177,10 @@ def _decision(snapshot: "Snapshot", case: str, events: list[Event]) -> tuple[str
     """What the plan makes of a case's events, and why."""
     if not events:
         return WAIT, "the case had its decision, or arrived, before this state was first served."
-    plan, policy = snapshot.plan, snapshot.plan._policy
-    if plan._training and any(event.activity in (plan._training.acted or ()) for event in events):
+    plan = snapshot.plan
+    found = decide_events(plan._policy, plan._training, case, events, snapshot.now)
+    if any(event.activity in ((plan._training and plan._training.acted) or ()) for event in events):
         return WAIT, f"{WAS_ACTED_ON}."
-    found = policy.explain(policy.elapse(walk(policy, events), snapshot.now), events)
-    if found.action == COMMIT and are_held([case], plan._holdout).any():
-        return HOLD, f"{IS_HELD}."
     return found.action, found.reason
 
 

@@ -9,7 +9,12 @@ import polars as pl
 from betimes.base.arrays import Floats, Ints
 from betimes.learned.learners.scored.cross_fit import CrossFit
 from betimes.learned.learners.scored.dataset import Dataset
-from betimes.learned.learners.scored.score_chain import States, TransitionCounts, Transitions
+from betimes.learned.learners.scored.score_chain import (
+    Scores,
+    States,
+    TransitionCounts,
+    Transitions,
+)
 from betimes.learned.scorers.moments import Featuriser
 from betimes.learned.scorers.trees import Trees
 from betimes.learned.tasks.labels import KNOWN, Labeller
@@ -31,7 +36,7 @@ def count_chain(
     """
     states, data = fitted.score_chain.states, fitted.data
     places = sample.keys_of(data.log), data.fold, fitted.weights
-    counter = _Counter(data.featuriser, labeller, since, fitted.trees, states, *places)
+    counter = _Counter(data.featuriser, labeller, since, fitted.models.trees, states, *places)
     cells = parts.rows(counter.cells, "cell long, amount double").groupBy("cell").sum("amount")
     cell, amount = (each.to_numpy() for each in pl.DataFrame(cells.toArrow()).sort("cell"))
     return _from_cells(cell[1:], amount[1:], states), int(amount[0])
@@ -73,9 +78,8 @@ class _Counter:
         for each in np.flatnonzero(np.bincount(period)):
             score[period == each] *= self.trees[each].chance(features[period == each])
         group = self.states.group_of(moments, score)
-        counted = Transitions(self.states, moments, group, cases.outcomes.arrives).counted(
-            self.weights[place]
-        )
+        scores = Scores(moments, score, cases.outcomes.arrives)
+        counted = Transitions(self.states, scores, group).counted(self.weights[place])
         return _as_cells(counted, int(kept.sum()))
 
 

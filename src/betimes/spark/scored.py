@@ -1,11 +1,20 @@
 """A scored plan on Spark. The driver learns from its sample, and the chain is counted on all."""
 
+import warnings
+from dataclasses import replace
+
 import numpy as np
 
-from betimes.base.errors import warn
-from betimes.learned.learners.scored.cross_fit import CrossFit
+from betimes.base.errors import BetimesWarning, warn
+from betimes.learned.learners.causal.learner import CausalLearner
+from betimes.learned.learners.scored.cross_fit import CrossFit, RiskModels
 from betimes.learned.learners.scored.dataset import Dataset
-from betimes.learned.learners.scored.learner import ScoredLearner, affordable, window_of
+from betimes.learned.learners.scored.learner import (
+    ScoredLearner,
+    affordable,
+    warn_of_sample,
+    window_of,
+)
 from betimes.learned.scorers.scorer import Scored
 from betimes.learned.tasks.labels import Cases
 from betimes.spark.parted_log import PartedLog
@@ -15,6 +24,8 @@ from betimes.spark.score_chain import count_chain
 
 def fit_scored(parts: PartedLog, sample: Sample, cases: Cases, total: int, forgets: bool) -> Scored:
     """From the `total` cases of known outcome, of which the sample has the `cases`."""
+    if cases.task.learns_effect:
+        return _from_the_sample(cases, total)
     learner = ScoredLearner(cases)
     data, remembered = (
         window_of(learner.cases, learner.data) if forgets else (learner.data, len(cases))
@@ -26,7 +37,7 @@ def fit_scored(parts: PartedLog, sample: Sample, cases: Cases, total: int, forge
             sample = sample_of(parts, since, share)
             latest = cases.labeller(sample.log).take(np.flatnonzero(sample.part.keys >= since))
             data = Dataset.of(affordable(latest.known()).log, data.featuriser)
-    fitted, count = CrossFit(data), len(data)
+    fitted, count = CrossFit(RiskModels(data)), len(data)
     scorer = fitted.scorer
     if len(cases) < total or count < remembered:
         counted, count = count_chain(parts, cases.labeller, since, fitted, sample)
@@ -37,3 +48,13 @@ def fit_scored(parts: PartedLog, sample: Sample, cases: Cases, total: int, forge
             routine=True,
         )
     return learner.plan(fitted, scorer, count, is_window=share < 1)
+
+
+def _from_the_sample(cases: Cases, total: int) -> Scored:
+    """The effect is learned on the driver alone."""
+    learner = CausalLearner(cases)
+    with warnings.catch_warnings(action="ignore", category=BetimesWarning):
+        scored = learner.fit()
+    warn_of_sample(learner.data, total)
+    sampled_from = total if len(learner.data) < total else None
+    return replace(scored, training=replace(scored.training, sampled_from=sampled_from))

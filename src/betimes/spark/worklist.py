@@ -39,7 +39,9 @@ def draw_up_on_cluster(
     if not found:
         return Worklist([], as_of, 0, 0, training)
     counts, rows = found
-    order = by_urgency(*(rows[each].to_numpy() for each in ("loss", "gain", "since", ROW)))
+    order = by_urgency(
+        *(rows[each].to_numpy() for each in ("explored", "loss", "gain", "since", ROW))
+    )
     entries = [msgspec.json.decode(each, type=Entry) for each in rows["entry"][order[:capacity]]]
     return Worklist(entries, as_of, int(counts["open"].sum()), int(counts["due"].sum()), training)
 
@@ -81,6 +83,7 @@ def _listed(
     entries = entries_of(part.log, assessments, due, order.tolist(), now)
     rows = {
         "entry": pl.Series(list(map(msgspec.json.encode, entries)), dtype=pl.Binary),
+        "explored": due.is_explored[order],
         "loss": due.loss[order],
         "gain": due.gain[order],
         "since": due.since[order],

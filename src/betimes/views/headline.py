@@ -6,6 +6,7 @@ from betimes.base.errors import argument, listed
 from betimes.base.words import columns, counted, figure, money, percent
 from betimes.policies.rules import Alternatives, Rule
 from betimes.policies.training import Training
+from betimes.views.evidence import assumptions, exploration_lines
 from betimes.views.holdout import holdout_lines
 
 SHOWN_RULES = 8
@@ -28,12 +29,17 @@ def main_rules(rules: list[Rule], most: int) -> list[Rule]:
 def rule_lines(goal: str, rules: list[Rule], count: int, training: Training | None) -> list[str]:
     """`count` is that of all the plan's rules, of which `rules` are the first."""
     action, shown = training.action if training else "", main_rules(rules, SHOWN_RULES)
+    aims = training and training.evidence and training.evidence.outcome
+    to, ahead = ("for", "for") if aims else ("to", "ahead of")
     if not count:
-        return [
-            f"Never {f'commit ({action})' if action else 'commit'} to {goal}: nowhere does it pay."
-        ]
+        why = (
+            "nowhere is it shown to pay"
+            if training and training.evidence
+            else "nowhere does it pay"
+        )
+        return [f"Never {f'commit ({action})' if action else 'commit'} {to} {goal}: {why}."]
     opening = (
-        f"{action[:1].upper()}{action[1:]}, ahead of {goal}" if action else f"Commit to {goal}"
+        f"{action[:1].upper()}{action[1:]}, {ahead} {goal}" if action else f"Commit {to} {goal}"
     )
     if not shown:
         return [
@@ -44,8 +50,11 @@ def rule_lines(goal: str, rules: list[Rule], count: int, training: Training | No
     for rule in shown:
         cases = percent(rule.share) if rule.cases is None else f"{rule.cases:,}"
         first, *further = [rule.when] if rule.cases is None else _wrapped(rule.when)
-        rows.append([first, cases, percent(rule.chance), figure(rule.cost), figure(rule.gain)])
+        chance = "" if rule.chance is None else percent(rule.chance)
+        rows.append([first, cases, chance, figure(rule.cost), figure(rule.gain)])
         rows += [[line, "", "", "", ""] for line in further]
+    if shown[0].chance is None:
+        rows = [row[:2] + row[3:] for row in rows]
     lines = [f"{opening}:", *columns(rows)]
     if (more := count - len(shown)) > 0:
         lines.append(f"  and by {counted(more, 'rarer rule')} ({argument('json')} lists all)")
@@ -91,16 +100,8 @@ def outlook(training: Training) -> str:
     return text if is_sure else f"{text} Committing shows no gain that is sure."
 
 
-def effect_caveat(effect: float) -> list[str]:
-    text = (
-        f"That acting secures {effect * 100:.4g}% of the reward is your assumption; a log without "
-        "interventions cannot show it."
-    )
-    return [text] if effect != 1 else []
-
-
 def caveats(training: Training) -> list[str]:
-    lines = effect_caveat(training.effect) + holdout_lines(training)
+    lines = assumptions(training) + holdout_lines(training) + exploration_lines(training)
     if training.unused:
         lines.append(
             f"It does not look at {listed(training.unused, 4)}, which may help: try "

@@ -43,7 +43,7 @@ def holdout_lines(training: Training) -> list[str]:
     if holdout.cases:
         span = f", or {spoken_span(holdout.days * DAY, True)}" if holdout.days else ""
         text += (
-            " If acting works as assumed, impact should show that after about "
+            f" If acting works as {training.effect_is}, impact should show that after about "
             f"{counted(holdout.cases, 'case')}{span}."
         )
     return [text]

@@ -10,6 +10,7 @@ from betimes.base.errors import BetimesError
 from betimes.base.figures import BLUE, GREY, INK, ORANGE, RED, canvas, legend, shortened
 from betimes.learned.scorers.scorer import Scored, Scorer
 from betimes.logs.values.scalars import UNITS
+from betimes.policies.evidence import Evidence
 
 MOST_STEPS = 20
 _COLOURS = (ORANGE, BLUE, INK, RED)
@@ -70,6 +71,30 @@ def calibration(scored: Scored, ax: Axes | None) -> Figure:
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     legend(axes)
     return drawing
+
+
+def effect_with_time(scored: Scored, ax: Axes | None) -> Figure:
+    """The learned effect in each period of a case's life, with its interval."""
+    found = scored.training.evidence
+    assert found
+    drawing, axes = canvas(found.clock, _effect_unit(found), ax=ax)
+    axes.axhline(0, color=GREY, lw=0.8)
+    if found.by_time:
+        at, value, low, high = np.array([(x.at, x.value, x.low, x.high) for x in found.by_time]).T
+        axes.vlines(at, low, high, color=BLUE, alpha=0.35, lw=4, label="95% interval")
+        axes.plot(at, value, "o-", color=BLUE, lw=2, ms=5, label="measured")
+        legend(axes)
+    if found.outcome is None:
+        axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=found.clock.startswith("events")))
+    axes.xaxis.set_inverted(found.clock.endswith("deadline"))
+    return drawing
+
+
+def _effect_unit(found: Evidence) -> str:
+    if found.outcome is None:
+        return "outcomes that acting prevents"
+    return f"change in {shortened(found.outcome, 24)}".replace("$", r"\$")
 
 
 def _course(scorer: Scorer) -> tuple[Ints, Ints, Floats, Floats, str]:

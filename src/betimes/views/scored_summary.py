@@ -5,6 +5,7 @@ from betimes.base.words import counted, money, percent
 from betimes.learned.scorers.description import Description
 from betimes.learned.scorers.scorer import Scored
 from betimes.learned.tasks.task import Task
+from betimes.views.evidence import findings
 from betimes.views.headline import caveats, comparison, earns, outlook, rule_lines
 
 SHOWN_LEANS = 6
@@ -15,7 +16,12 @@ def summary(scored: Scored) -> str:
     training = scored.training
     task = scored.scorer.featuriser.encoder.task
     lines = rule_lines(goal_phrase(task), found.rules, len(found.rules), training)
-    lines += [*about_the_rules(found), "", outlook(training)]
+    lines += [*about_the_rules(found), ""]
+    if training.evidence:
+        lines += [*findings(training), ""]
+        if not found.rules:
+            return "\n".join([*lines, *caveats(training)])
+    lines.append(outlook(training))
     value = money(found.value, training.currency)
     lines.append(
         f"On the {counted(training.cases, 'case')} that it learned from it {earns(training)} "
@@ -26,7 +32,8 @@ def summary(scored: Scored) -> str:
 
 
 def goal_phrase(task: Task) -> str:
-    return task.goal_phrase() if task.goals and not task.has_deadline else f'"{task.goal_phrase()}"'
+    is_plain = task.outcome or (task.goals and not task.has_deadline)
+    return task.goal_phrase() if is_plain else f'"{task.goal_phrase()}"'
 
 
 def about_the_rules(found: Description) -> list[str]:

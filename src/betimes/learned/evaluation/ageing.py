@@ -114,6 +114,8 @@ def spoken_date(time: float, dated: bool) -> str:
 
 def can_tell_ageing(trial: Trial) -> bool:
     starts = trial.cases.log.starts
+    if trial.lacks_evidence:
+        return False
     return len(starts) >= FEWEST_PERIODS * CASES_IN_A_PERIOD and bool(
         np.nanmax(starts) > np.nanmin(starts)
     )
@@ -127,7 +129,8 @@ def ageing_of(trial: Trial, training: Training, now: float, tolerance: float | N
     log = trial.cases.log
     if not can_tell_ageing(trial):
         raise BetimesError(
-            "it has too few cases to tell how a plan ages; that takes "
+            trial.lacks_evidence
+            or "it has too few cases to tell how a plan ages; that takes "
             f"{FEWEST_PERIODS * CASES_IN_A_PERIOD} finished ones that began at different times, "
             f"and it has {len(log.paths):,}"
         )

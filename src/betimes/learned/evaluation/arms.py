@@ -6,7 +6,6 @@ inverse probability weights, with the plan's own chances as a control variate.
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from betimes.learned.evaluation.confidence import radius
 from betimes.learned.tasks.labels import Cases
 from betimes.learned.tasks.realised import costs_at
 from betimes.learned.tasks.untreated import acted_in_time
+from betimes.policies.evidence import Effect
 from betimes.policies.holdout import are_held
 from betimes.policies.interface import Policy
 
@@ -23,16 +23,8 @@ FEWEST_HELD = 10
 # If more than this share of the actions were on cases that never fell due, another plan was in
 # force.
 OFF_THE_PLAN = 0.02
-_EFFECTS = np.linspace(-4, 1, 5001)
-
-
-@dataclass(frozen=True)
-class Effect:
-    """The share of the goals that acting prevented, in a 95% interval. It may be unknown."""
-
-    value: float | None
-    low: float
-    high: float
+# The effects that are tested: shares, and amounts in standard deviations from the estimate.
+_SHARES, _AMOUNTS = np.linspace(-4, 1, 5001).round(3), np.linspace(-10, 10, 20_001)
 
 
 class Arms:
@@ -56,10 +48,14 @@ class Arms:
         self.is_measured = (self.held & self.counted).cumsum() >= FEWEST_HELD
         self._in_time = acted_in_time(log, cases.outcomes)
         self._weight: Floats = np.where(self.held, -1 / share, 1 / (1 - share)) * self.counted
-        self._goal = cases.outcomes.arrives.astype(float)
-        # A plan that learned from a case would predict it too well.
-        usual = self._goal[~is_known].mean() if not is_known.all() else 0.0
-        self._surprise = self._goal - np.where(is_known, np.nan_to_num(at.chance), usual)
+        self._harm, self._is_share = cases.harm, cases.task.outcome is None
+        # A plan that learned from a case would predict it too well, and none predicts an amount.
+        is_predicted = is_known & self._is_share
+        others = self.counted & ~is_predicted
+        usual = self._harm[others].mean() if others.any() else 0.0
+        self._surprise = self._harm - np.where(is_predicted, np.nan_to_num(at.chance), usual)
+        # The variance of a case's harm that is taken for granted until the holdout shows its own.
+        self._spread = 0.25 if self._is_share or not others.any() else self._harm[others].var()
 
     def gains(self) -> tuple[Floats, Floats, Floats]:
         """After each case: the gain per case so far, and the two ends of its interval."""
@@ -71,7 +67,7 @@ class Arms:
         # arms.
         variance = np.maximum((terms**2).cumsum() / count - mean**2, self._design_variance(rewards))
         half = np.where(self.is_measured, radius(count, variance), np.inf)
-        most = rewards.cumsum() / count
+        most = rewards.cumsum() / count if self._is_share else np.full(len(count), np.inf)
         least = -most - np.maximum.accumulate(costs)
         return (
             mean,
@@ -80,19 +76,28 @@ class Arms:
         )
 
     def effect(self) -> Effect:
-        """The arms' difference in goals, over the goals that were coming to the cases acted on."""
-        prevented = -self._weight * self._surprise
-        coming = prevented + self._weight * self._goal * self._in_time
+        """The arms' difference in harm, over the goals that were coming to the cases acted on.
+
+        For an amount it is over the arms' difference in actions.
+        """
+        prevented, acted = -self._weight * self._surprise, self._weight * self._in_time
+        coming = prevented + acted * self._harm if self._is_share else acted
+        most = 1.0 if self._is_share else math.inf
         if not self.is_measured[-1] or not self._in_time.any():
-            return Effect(None, -math.inf, 1.0)
+            return Effect(None, -math.inf, most)
+        value = min(float(prevented.sum() / coming.sum()), most) if coming.sum() > 0 else None
+        tried = _SHARES if self._is_share else (value or 0.0) + _AMOUNTS * math.sqrt(self._spread)
         (a, b), (_, c) = np.cov(prevented, coming, bias=True)
-        floor = (1 - _EFFECTS) ** 2 * self._design_variance(np.ones(len(coming)))[-1]
-        variance = np.maximum(a - 2 * b * _EFFECTS + c * _EFFECTS**2, floor)
-        gap = abs(prevented.mean() - _EFFECTS * coming.mean())
-        fits = _EFFECTS[gap <= radius(np.array(float(len(coming))), variance)].round(3)
-        value = min(float(prevented.sum() / coming.sum()), 1.0) if coming.sum() > 0 else None
-        ends = [*fits.tolist(), *([] if value is None else [value])] or [-math.inf, 1.0]
-        return Effect(value, min(ends) if min(ends) > _EFFECTS[0] else -math.inf, max(ends))
+        floor = self._design_variance(np.ones(len(coming)))[-1] * (1 - tried * self._is_share) ** 2
+        variance = np.maximum(a - 2 * b * tried + c * tried**2, floor)
+        gap = abs(prevented.mean() - tried * coming.mean())
+        fits = tried[gap <= radius(np.array(float(len(coming))), variance)]
+        ends = [*fits.tolist(), *([] if value is None else [value])] or [-math.inf, most]
+        return Effect(
+            value,
+            min(ends) if min(ends) > tried[0] else -math.inf,
+            max(ends) if max(ends) < tried[-1] else most,
+        )
 
     @property
     def late_share(self) -> float:
@@ -102,7 +107,7 @@ class Arms:
     def _design_variance(self, rewards: Floats) -> Floats:
         """After each case, the variance per case that the draw of the holdout alone gives."""
         held = self.held & self.counted
-        squares = ((self._surprise**2 * held).cumsum() + FEWEST_HELD / 4) / (
+        squares = ((self._surprise**2 * held).cumsum() + FEWEST_HELD * self._spread) / (
             held.cumsum() + FEWEST_HELD
         )
         at_stake = (rewards**2 * self.counted).cumsum() / np.arange(1, len(held) + 1)

@@ -1,10 +1,10 @@
 """The backlog of a log at a given time: which cases are open and due, and which cannot wait."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from betimes.base.arrays import Floats, Ints, ratio
+from betimes.base.arrays import Floats, Ints, Mask, ratio
 from betimes.logs.log import Log
 from betimes.logs.values.scalars import DAY
 from betimes.policies.interface import Assessments
@@ -28,13 +28,15 @@ class Due:
     cost: Floats
     gain: Floats
     loss: Floats
+    is_explored: Mask
 
     def by_urgency(self) -> Ints:
-        return by_urgency(self.loss, self.gain, self.since, self.case)
+        return by_urgency(self.is_explored, self.loss, self.gain, self.since, self.case)
 
 
-def by_urgency(loss: Floats, gain: Floats, since: Floats, case: Ints) -> Ints:
-    return np.lexsort((case, since, -gain, -loss))
+def by_urgency(is_explored: Mask, loss: Floats, gain: Floats, since: Floats, case: Ints) -> Ints:
+    """The explored cases come first, since a list that is cut short would never reach them."""
+    return np.lexsort((case, since, -gain, -loss, ~is_explored))
 
 
 class Backlog:
@@ -54,7 +56,13 @@ class Backlog:
         end: tuple[str, ...],
         patience: float = -np.inf,
     ) -> None:
-        self._patience = patience
+        self._patience, explored = patience, assessments.is_explored
+        assessments = replace(assessments, chance=np.nan_to_num(assessments.chance, nan=1))
+        self._is_explored = (
+            np.zeros(len(assessments.case), bool)
+            if explored is None
+            else explored[assessments.case]
+        )
         self._names, self._assessments, self._silences = log.activities, assessments, silences
         self._learns_ends, self._silence_is_the_goal = not end, assessments.silence_is_the_goal
         self._day = DAY if log.dated else 1.0
@@ -90,7 +98,7 @@ class Backlog:
         moments = moments[assessments.commits[moments]]
         chance, cost = self._chance(moments, now), assessments.cost(moments, now)
         gain = chance * assessments.stake[moments] - cost
-        pays = gain > 0
+        pays = (gain > 0) | (self._is_explored[moments] & (cost < np.inf))
         moments, chance, cost, gain = moments[pays], chance[pays], cost[pays], gain[pays]
         has_deadline = ~np.isnan(assessments.deadline[moments])
         tomorrow = self._by_the_deadline if has_deadline.any() else self._by_the_next_event
@@ -107,6 +115,7 @@ class Backlog:
             cost,
             gain,
             loss,
+            self._is_explored[moments],
         )
 
     def _likelihood(self, moments: Ints, now: float) -> Floats:

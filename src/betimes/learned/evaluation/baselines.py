@@ -5,17 +5,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from betimes.base.arrays import Floats, Ints, Mask
 from betimes.base.errors import BetimesWarning
+from betimes.learned.evaluation.uplift import UpliftRule, risk_alone
+from betimes.learned.learners.causal.learner import CausalLearner
 from betimes.learned.learners.fit import Learner
 from betimes.learned.learners.fitted import Fitted, policy_of
 from betimes.learned.learners.pooled.learner import PooledLearner
 from betimes.learned.learners.scored.alarm import Alarm
-from betimes.learned.learners.scored.dataset import Dataset
+from betimes.learned.learners.scored.dataset import Dataset, commitments_by
 from betimes.learned.learners.scored.learner import ScoredLearner
+from betimes.learned.scorers.moments import Featuriser
 from betimes.learned.scorers.policy import ScoredPolicy
 from betimes.learned.tasks.labels import Cases
-from betimes.learned.tasks.realised import Committer, realised
-from betimes.policies.interface import Policy
+from betimes.learned.tasks.realised import Committer, Never, realised
+from betimes.logs.log import Log
+from betimes.policies.interface import Commitments, Policy
 from betimes.stated.solutions.solution import Solution
 
 
@@ -24,49 +29,82 @@ class Baselines:
     """The gain per test case of each other policy.
 
     `first_profitable` commits as soon as that beats never committing, and `alarm` once a score
-    passes a tuned threshold. `hindsight` knows each case's future. The last two take the plan's
-    list in other orders, and are given with a capacity.
+    passes a tuned threshold. `hindsight` knows each case's future. `first_come` and
+    `highest_chance` take the plan's list in other orders, and are given with a capacity.
+
+    Where the effect is learned, all are estimates, and nobody knows `hindsight`. The staff's own
+    `habit`, a plan on `risk_alone` and the `uplift` rule then take the place of the `alarm`.
     """
 
     never: float
     at_once: float
     first_profitable: float
-    history_tree: float | None
-    alarm: float
-    hindsight: float
+    history_tree: float | None = None
+    alarm: float | None = None
+    hindsight: float | None = None
     first_come: float | None = None
     highest_chance: float | None = None
+    habit: float | None = None
+    risk_alone: float | None = None
+    uplift: float | None = None
 
 
-def baselines_of(learner: Learner, fitted: Fitted, earlier: Cases, later: Cases) -> Baselines:
-    """Each learns what it needs from the `earlier` cases, and is judged on the `later` ones."""
-
-    def earned(policy: Committer) -> float:
-        return float(realised(policy, later).gain.mean())
-
+def replayed_gains(
+    learner: Learner, fitted: Fitted, earlier: Cases, later: Cases
+) -> dict[str, Floats]:
+    """What the plan and each baseline earn on each `later` case, having learned from the others."""
     task, payoff = learner.cases.task, learner.cases.payoff
     with warnings.catch_warnings(action="ignore", category=BetimesWarning):
         if not isinstance(learner, ScoredLearner):
             # A pooled plan may commit after an end activity, so the others may too.
             plain = learner.cases.priced(replace(payoff, task=replace(task, end=())))
             learner = ScoredLearner(plain)
-    tree, tree_task = None, replace(task, use=(), min_support=1)
-    if not tree_task.is_scored:
+    policies = _simple_policies(fitted, learner.data.featuriser) | {"alarm": Alarm(learner.data)}
+    if not (tree_task := replace(task, use=(), min_support=1, explore=0.0)).is_scored:
         paper = PooledLearner(earlier.priced(replace(payoff, task=tree_task)))
-        tree = earned(paper.policy_from(np.arange(len(earlier))))
-    at_once, hindsight = [], []
+        policies["history_tree"] = paper.policy_from(np.arange(len(earlier)))
+    hindsight = []
     for data in Dataset.in_parts(later.log, learner.data.featuriser):
-        at_once.append(data.gains(np.ones(len(data.moments), bool)))
         hindsight.append(np.zeros(len(data)))
         np.maximum.at(hindsight[-1], data.moments.case, data.moment_gains)
-    return Baselines(
-        never=0.0,
-        at_once=float(np.concatenate(at_once).mean()),
-        first_profitable=earned(_myopic(fitted)),
-        history_tree=tree,
-        alarm=earned(Alarm(learner.data)),
-        hindsight=float(np.concatenate(hindsight).mean()),
-    )
+    gains = {name: realised(policy, later).gain for name, policy in policies.items()}
+    return gains | {"hindsight": np.concatenate(hindsight)}
+
+
+def estimated_gains(
+    learner: CausalLearner, fitted: Fitted, cases: Cases, tested: Ints
+) -> dict[str, Floats]:
+    """The same as doubly robust terms, for those of all the `cases` that are `tested`."""
+    policies = _simple_policies(fitted, learner.data.featuriser)
+    policies["uplift"] = UpliftRule(learner.models)
+    if not cases.task.outcome:
+        policies["risk_alone"] = risk_alone(learner.models)
+    with warnings.catch_warnings(action="ignore", category=BetimesWarning):
+        judge = CausalLearner(
+            cases, tuple(x.name for x in learner.data.featuriser.encoder.attributes)
+        )
+    gains = {name: judge.realised(policy, tested).gain for name, policy in policies.items()}
+    return gains | {"habit": judge.by_the_staff(tested)}
+
+
+def _simple_policies(fitted: Fitted, featuriser: Featuriser) -> dict[str, Committer]:
+    return {
+        "plan": policy_of(fitted),
+        "never": Never(),
+        "at_once": _AtOnce(featuriser),
+        "first_profitable": _myopic(fitted),
+    }
+
+
+@dataclass(frozen=True)
+class _AtOnce:
+    featuriser: Featuriser
+
+    def commitments(self, log: Log) -> Commitments:
+        def first(data: Dataset) -> tuple[Mask, Floats]:
+            return np.ones(len(data.moments), bool), np.full(len(data.moments), np.nan)
+
+        return commitments_by(first, log, self.featuriser)
 
 
 def _myopic(fitted: Fitted) -> Policy:

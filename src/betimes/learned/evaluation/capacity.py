@@ -34,11 +34,9 @@ class Capacity:
 
 @dataclass(frozen=True)
 class Replayed:
-    """The gain per case when the list is taken by urgency, and in the two usual orders."""
+    """Each case's gain when the list is taken by urgency, and in the two usual orders."""
 
-    value: float
-    first_come: float
-    highest_chance: float
+    gains: dict[str, Floats]
     capacity: Capacity
 
 
@@ -60,7 +58,7 @@ def replay_days(
     cases, day = len(log.paths), DAY if log.dated else 1.0
     runs: list[tuple[Order, int]] = [(Due.by_urgency, per_day), (first_come, per_day)]
     runs += [(highest_chance, per_day), (Due.by_urgency, per_day + 1), (Due.by_urgency, cases)]
-    done, earned = np.zeros((len(runs), cases), bool), np.zeros(len(runs))
+    done, earned = np.zeros((len(runs), cases), bool), np.zeros((len(runs), cases))
     coming = np.flatnonzero(assessments.commits & np.isfinite(assessments.time))
     coming = coming[np.argsort(assessments.time[coming], kind="stable")]
     mornings = np.ceil(assessments.time[coming] / day) * day
@@ -76,14 +74,13 @@ def replay_days(
             for run, (order, limit) in enumerate(runs):
                 chosen = orders[order][~done[run, due.case[orders[order]]]][:limit]
                 done[run, due.case[chosen]] = True
-                earned[run] += net_gain(pay[due.case[chosen]], due.cost[chosen]).sum()
+                earned[run, due.case[chosen]] = net_gain(pay[due.case[chosen]], due.cost[chosen])
             listed = listed[~done[:, assessments.case[listed]].all(axis=0)]
             reach(taken)
-    value, by_arrival, by_chance, one_more, unlimited = (earned / cases).tolist()
+    value, *_, one_more, unlimited = earned.mean(axis=1).tolist()
     # The pace of the middle cases counts, since an export often has stragglers months from the
     # rest.
     days = max(float(np.ptp(np.nanquantile(log.starts, [0.1, 0.9]))) / 0.8 / day, 1)
     asked = len(np.unique(assessments.case[coming])) / days
-    return Replayed(
-        value, by_arrival, by_chance, Capacity(per_day, asked, unlimited, one_more - value)
-    )
+    gains = dict(zip(("plan", "first_come", "highest_chance"), earned, strict=False))
+    return Replayed(gains, Capacity(per_day, asked, unlimited, one_more - value))

@@ -12,11 +12,8 @@ from betimes.base.words import counted
 from betimes.files.spreadsheets import as_csv
 from betimes.logs.log import Log
 from betimes.logs.values.times import given_time
-from betimes.policies.holdout import IS_HELD, WAS_ACTED_ON, are_held
+from betimes.policies.holdout import IS_HELD, SAME_SECONDS, WAS_ACTED_ON, are_held
 from betimes.policies.interface import ARRIVED, COMMIT, HOLD, WAIT, Policy
-
-# An action that is logged to the minute may seem to come before the commitment that caused it.
-SAME_SECONDS = 60
 
 
 class Decisions(Result):

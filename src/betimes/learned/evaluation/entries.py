@@ -14,6 +14,7 @@ from betimes.base.words import (
 from betimes.learned.evaluation.backlog import Backlog, Due
 from betimes.logs.log import Log
 from betimes.logs.values.scalars import DAY, spelt_time, spoken_span, spoken_time
+from betimes.policies.exploration import IS_DRAWN
 from betimes.policies.holdout import are_held
 from betimes.policies.interface import Assessments
 from betimes.policies.silences import Silences
@@ -24,11 +25,14 @@ FEWEST_SILENCES = 30
 
 @dataclass(frozen=True)
 class Entry:
-    """One row of a worklist. `gain` is what committing now is expected to earn."""
+    """One row of a worklist. `gain` is what committing now is expected to earn.
+
+    A plan for an amount has no `chance`.
+    """
 
     case: str
     due_since: str | float | None
-    chance: float
+    chance: float | None
     gain: float
     loss_if_delayed: float
     reason: str
@@ -95,14 +99,14 @@ def entries_of(
         order, ids, assessments.causes(due.moment[order]) if order else [], strict=True
     ):
         left, silence = assessments.deadline[due.moment[i]] - now, due.silence[i]
-        clauses = [cause]
+        clauses = [IS_DRAWN if due.is_explored[i] else cause]
         if silence >= DAY and log.dated:
             clauses.append(f"silent for {spoken_span(silence, log.dated)}")
         if not math.isnan(left):
             clauses.append(f"{spoken_span(left, log.dated)} left")
         chance, gain, loss = (rounded(each[i]) or 0.0 for each in (due.chance, due.gain, due.loss))
         reason = "; ".join(filter(None, clauses)) or "it pays on cases like this one"
-        entries.append(
-            Entry(case, spelt_time(float(due.since[i]), log.dated), chance, gain, loss, reason)
-        )
+        known = None if math.isnan(assessments.chance[due.moment[i]]) else chance
+        since = spelt_time(float(due.since[i]), log.dated)
+        entries.append(Entry(case, since, known, gain, loss, reason))
     return entries

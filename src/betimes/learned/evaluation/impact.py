@@ -9,7 +9,7 @@ import numpy as np
 from betimes.base.errors import argument, warn
 from betimes.base.results import Result, plain
 from betimes.base.words import counted, figure, money, percent, significant
-from betimes.learned.evaluation.arms import FEWEST_HELD, Arms, Effect
+from betimes.learned.evaluation.arms import FEWEST_HELD, Arms
 from betimes.learned.learners.fitted import Fitted, policy_of
 from betimes.learned.tasks.labels import (
     ACTED,
@@ -18,6 +18,7 @@ from betimes.learned.tasks.labels import (
     Cases,
 )
 from betimes.logs.values.scalars import spelt_time, spoken_span, spoken_time
+from betimes.policies.evidence import Effect
 from betimes.policies.training import Training
 
 if TYPE_CHECKING:
@@ -68,7 +69,10 @@ class Impact(Result):
         axes.axhline(0, color=GREY, lw=0.8)
         if forecast := self._training.forecast:
             axes.axhline(
-                forecast.value, color=ORANGE, ls=":", label="forecast, at the assumed effect"
+                forecast.value,
+                color=ORANGE,
+                ls=":",
+                label=f"forecast, at the {self._training.effect_is} effect",
             )
         if self._arms and self._is_measured:
             first = int(self._arms.is_measured.argmax())
@@ -108,12 +112,16 @@ class Impact(Result):
             return [f"No case{self._began} has finished.{more}"]
         listed, reached = arms.due & ~arms.held, ""
         if arms.is_one_plan and listed.any() and self.acted:
-            share = percent(arms.acted[listed].mean())
-            reached = f" Staff got to {share} of the {listed.sum():,} that were listed."
+            reached = (
+                f" Staff got to {percent(arms.acted[listed].mean())} of the {listed.sum():,} that "
+                "were listed."
+            )
         counts = (
             f"Of {counted(self.cases, 'finished case')}{self._began}, {self.acted:,} were acted "
             f"on and {self.held:,} held out.{reached}{more}"
         )
+        if share := self._training.exploration.share:
+            counts += f" The {percent(share)} that are listed at random do not count."
         if not self._is_measured:
             return [f"It takes at least {FEWEST_HELD} held cases that fell due.", counts]
         if not self.acted and self.verdict != HURTS:
@@ -131,16 +139,26 @@ class Impact(Result):
         )
 
     def _effect_in_words(self) -> str:
-        (value, low, high), assumed = astuple(self.effect), f"{self.assumed_effect:.0%}"
-        if value is None or math.isinf(low):
-            return f"What one action does cannot be told yet; you assumed an effect of {assumed}."
-        what = f"prevents {value:.0%}" if value > 0 else "is not seen to prevent any"
-        text = (
-            f"Acting {what} of the outcomes that were coming (95% interval {low:.0%} to "
-            f"{high:.0%}); you assumed {assumed}."
+        (value, low, high), evidence = astuple(self.effect), self._training.evidence
+        outcome = evidence and evidence.outcome
+
+        def size(effect: float) -> str:
+            return figure(significant(effect, 3)) if outcome else f"{effect:.0%}"
+
+        who, assumed = "the plan learned" if evidence else "you assumed", size(self.assumed_effect)
+        if value is None or math.isinf(low) or math.isinf(high):
+            return f"What one action does cannot be told yet; {who} an effect of {assumed}."
+        what = f"prevents {size(value)}" if value > 0 else "is not seen to prevent any"
+        what = (
+            f"changes {outcome} by {size(value)}"
+            if outcome
+            else f"{what} of the outcomes that were coming"
         )
+        text = f"Acting {what} (95% interval {size(low)} to {size(high)}); {who} {assumed}."
         if low <= self.assumed_effect <= high or (self._arms and self._arms.late_share > LATE):
             return text
+        if evidence:
+            return f"{text} That does not fit, so learn from the cases since the holdout began."
         again = f"fit again with {argument('effect', round(value, 2))} and the record of actions"
         return f"{text} That does not fit, so {again if low > 0 else 'try another action'}."
 
@@ -185,9 +203,14 @@ def impact_of(fitted: Fitted, labelled: Cases, since: float | None = None) -> Im
     assert training and training.holdout
     since = training.holdout_since if since is None else since
     is_later = ~(log.starts <= (-math.inf if since is None else since))
+    # The explored cases do not follow the plan. Their lot is independent of the holdout's.
+    is_later &= np.isnan(training.exploration.lots(log.cases))
     cases = labelled.take(np.flatnonzero(is_later)).known(NOT_ENDED, ACTED, UNSAMPLED)
-    most = labelled.payoff.usual_reward
-    arms, (value, low, high), effect = None, (0.0, -2 * most, most), Effect(None, -math.inf, 1.0)
+    most, most_effect = (
+        (math.inf,) * 2 if labelled.task.outcome else (labelled.payoff.usual_reward, 1.0)
+    )
+    arms, (value, low, high) = None, (0.0, -2 * most, most)
+    effect = Effect(None, -math.inf, most_effect)
     if len(cases):
         # A refitted plan came into force when its log ended. The first did when the holdout began.
         is_first = training.holdout_since == training.last_start

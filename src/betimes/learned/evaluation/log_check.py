@@ -47,7 +47,7 @@ class LogCheck(Check):
     falls_short: bool | None
     may_be_success: bool
     _loss: str = field(compare=False)
-    _is_assumed: bool = field(compare=False)
+    _replayed: str = field(compare=False)
     _whose: str = field(compare=False)
     _waiting: int = field(compare=False)
     _currency: str = field(compare=False)
@@ -89,7 +89,7 @@ class LogCheck(Check):
             more = f"; {self._waiting:,} will once they have finished" if self._waiting else ""
             return f"No case{self._whose} counts yet{more}."
         verb = "lose" if self.value < 0 else "earn"
-        verb = f"would {verb}, at the assumed effect," if self._is_assumed else f"{verb}s"
+        verb = f"would {verb}, {self._replayed}," if self._replayed else f"{verb}s"
         amount = money(abs(self.value), self._currency)
         lines = [f"It {verb} {amount} per case on {counted(self.cases, 'case')}{self._whose}."]
         if self.forecast and self._whose != _ITS_OWN:
@@ -127,6 +127,9 @@ def check_on_log(trial: Trial) -> LogCheck:
     """The plan is out of date if a refitted one, on cases held out from it, is clearly better."""
     training = trial.fitted.training
     judged, whose, waiting = _new_cases(trial)
+    if len(judged) and trial.lacks_evidence:
+        warn(trial.lacks_evidence)
+        judged = judged[:0]
     ours, is_beaten, is_masked = np.zeros(0), False, False
     if len(judged):
         ours, in_vain, at = trial.own(judged)
@@ -135,7 +138,11 @@ def check_on_log(trial: Trial) -> LogCheck:
         is_masked = whose != _ITS_OWN and may_be_success(trial.cases.take(judged), at, training)
     forecast = training.forecast if training else None
     value = float(ours.mean()) if len(ours) else 0.0
-    short = None if forecast is None else falls_short(ours, forecast.low, trial.most)
+    short = (
+        None
+        if forecast is None
+        else falls_short(ours, forecast.low, max(trial.most, ours.max(initial=0)))
+    )
     theirs, gain = None, None
     if len(judged) >= 2 * FOLDS and not is_masked:
         every, parts = np.arange(len(trial.cases)), np.array_split(judged, REFITS)
@@ -149,6 +156,8 @@ def check_on_log(trial: Trial) -> LogCheck:
     )
     loss = "" if verdict == REFIT or is_masked else _measured_loss(trial)
     verdict = STOP if loss else verdict
+    replayed = "at the assumed effect" * bool(is_masked or trial.labelled.labeller.untreated)
+    replayed = "going by the log's actions" if trial.cases.task.learns_effect else replayed
     return LogCheck(
         still_optimal=not is_beaten and verdict not in (REFIT, STOP),
         regret=max(gain.mean, 0.0) if gain else 0.0,
@@ -161,7 +170,7 @@ def check_on_log(trial: Trial) -> LogCheck:
         falls_short=short,
         may_be_success=is_masked,
         _loss=loss,
-        _is_assumed=is_masked or trial.labelled.labeller.untreated is not None,
+        _replayed=replayed,
         _whose=whose,
         _waiting=waiting,
         _currency=training.currency if training else "",

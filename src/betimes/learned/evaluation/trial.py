@@ -8,12 +8,14 @@ import numpy as np
 
 from betimes.base.arrays import Floats, Ints, Mask
 from betimes.base.errors import BetimesError, BetimesWarning, warn
+from betimes.learned.learners.causal.learner import CausalLearner
+from betimes.learned.learners.causal.models import NoEvidence
 from betimes.learned.learners.fit import Learner, learner_for, warn_if_unfinished
 from betimes.learned.learners.fitted import Fitted, payoff_of, policy_of
 from betimes.learned.tasks.censoring import SETTLED
 from betimes.learned.tasks.labels import Cases, Precedent, label
 from betimes.learned.tasks.leads import median_leads
-from betimes.learned.tasks.realised import Realised, realised
+from betimes.learned.tasks.realised import Committer, Realised, realised
 from betimes.learned.tasks.task import Cutoff
 from betimes.logs.log import Log
 from betimes.logs.values.scalars import spelt_time
@@ -102,11 +104,30 @@ class Trial:
         return float(self.cases.stakes.max(initial=0))
 
     def own(self, tested: Ints) -> Realised:
-        return realised(policy_of(self.fitted), self.cases.take(tested))
+        return self._realised(policy_of(self.fitted), self.cases, tested)
 
     def refitted(self, learned: Ints, tested: Ints) -> Floats:
         """What a plan that is fitted on some cases earns on each of the others."""
-        return realised(self._learner.policy_from(learned), self._learner.cases.take(tested)).gain
+        return self._realised(self._learner.policy_from(learned), self._learner.cases, tested).gain
+
+    @cached_property
+    def lacks_evidence(self) -> str:
+        """Why the log cannot judge a plan whose effect is learned, if it cannot."""
+        if self.cases.task.learns_effect:
+            try:
+                self.own(np.arange(min(len(self.cases), 1)))
+            except BetimesError as error:
+                reason = error.reason if isinstance(error, NoEvidence) else str(error)
+                return (
+                    f"a plan whose effect is learned is judged by the log's actions, but {reason}; "
+                    "give an export that has the earlier cases too"
+                )
+        return ""
+
+    def _realised(self, policy: Committer, cases: Cases, tested: Ints) -> Realised:
+        if cases.task.learns_effect and isinstance(self._learner, CausalLearner):
+            return self._learner.realised(policy, tested)
+        return realised(policy, cases.take(tested))
 
     @cached_property
     def _learner(self) -> Learner:

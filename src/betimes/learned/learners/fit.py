@@ -9,6 +9,7 @@ import numpy as np
 from betimes.base.arrays import Ints
 from betimes.base.errors import BetimesError, argument, noting_warnings, warn
 from betimes.base.words import counted, percent
+from betimes.learned.learners.causal.learner import CausalLearner
 from betimes.learned.learners.fitted import Fitted, policy_of
 from betimes.learned.learners.pooled.learner import PooledLearner
 from betimes.learned.learners.provenance import with_provenance
@@ -44,6 +45,8 @@ class Learner(Protocol):
 
 def learner_for(cases: Cases, attributes: tuple[str, ...] | None = None) -> Learner:
     """`attributes` are the columns that an earlier fit has chosen for the task."""
+    if cases.task.learns_effect:
+        return CausalLearner(cases, attributes)
     return ScoredLearner(cases, attributes) if cases.task.is_scored else PooledLearner(cases)
 
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, TypeAlias
 
 from betimes.learned.tasks.payoff import Payoff
 from betimes.learned.tasks.task import Task
+from betimes.policies.exploration import Exploration
 from betimes.policies.interface import Policy
 from betimes.stated.solutions.scheduled_policy import policy_for
 from betimes.stated.solutions.solution import Solution
@@ -16,12 +17,13 @@ if TYPE_CHECKING:
 Fitted: TypeAlias = "Solution | Scored"
 
 
-def policy_of(fitted: Fitted) -> Policy:
+def policy_of(fitted: Fitted, explores: bool = False) -> Policy:
+    """A plan is judged by its own choices. Only when it is put to use does it explore."""
     if isinstance(fitted, Solution):
         return policy_for(fitted)
     from betimes.learned.scorers.policy import ScoredPolicy
 
-    return ScoredPolicy(fitted.scorer)
+    return ScoredPolicy(fitted.scorer, fitted.training.exploration if explores else Exploration())
 
 
 def payoff_of(fitted: Fitted) -> Payoff:
@@ -31,7 +33,7 @@ def payoff_of(fitted: Fitted) -> Payoff:
     )
     if training := fitted.training:
         task = replace(payoff.task, holdout=training.holdout, holdout_since=training.holdout_since)
-        return replace(payoff, task=task)
+        return replace(payoff, task=replace(task, explore=training.exploration.share))
     return payoff
 
 

@@ -1,10 +1,12 @@
 """Cross-validation in time: five folds of consecutive cases, and the mean gain over them."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from betimes.base.arrays import Floats, Ints
+from betimes.base.parallel import parallel_map
 
 FOLDS = 5
 # Student's t at 97.5%, with the four degrees of freedom of five folds.
@@ -57,3 +59,11 @@ def by_fold(gains: Floats) -> tuple[Floats, Ints]:
     """The gains of single cases in order, and their counts, in the shape that `Estimate` takes."""
     counts = (folds_of(len(gains))[:, None] == np.arange(FOLDS)).astype(np.int64)
     return gains[:, None] * counts, counts
+
+
+def fold_by_fold(models: Sequence[Callable[[Floats], Floats]], fold: Ints, rows: Floats) -> Floats:
+    """The prediction for each row by the model of its `fold`."""
+    predicted = np.empty(len(rows))
+    for p, found in parallel_map(lambda p: models[p](rows[fold == p]), range(len(models))):
+        predicted[fold == p] = found
+    return predicted

@@ -67,7 +67,8 @@ def _with_baselines(training: Training, cases: Cases, policy: Policy) -> Trainin
     """What the cases that the plan chooses, and the others, do when nobody acts."""
     some = cases.take(np.arange(0, len(cases), len(cases) // SAMPLED_CASES + 1))
     at, arrives = policy.commitments(some.log), some.outcomes.arrives
-    squares = (some.payoff.rewards(some.outcomes.reward) * (arrives - at.chance)) ** 2
+    expected = some.harm.mean() if some.task.outcome else at.chance
+    squares = (some.payoff.rewards(some.outcomes.reward) * (some.harm - expected)) ** 2
     return replace(
         training,
         goal_variance=float(np.where(at.step > 0, squares, 0).mean()),

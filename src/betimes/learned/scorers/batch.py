@@ -18,14 +18,15 @@ from betimes.learned.scorers.scorer import Scorer, Valuation
 from betimes.learned.tasks.outcomes import Outcomes
 from betimes.logs.log import Log
 from betimes.logs.values.scalars import spelt_time
+from betimes.policies.exploration import IS_DRAWN, NOT_DRAWN_YET, Exploration
 from betimes.policies.interface import ARRIVED, COMMIT, WAIT, Assessments, Commitments
 
 
 class BatchScorer:
     """The methods of a `Policy` that take a log. It works a part at a time, on two threads."""
 
-    def __init__(self, scorer: Scorer) -> None:
-        self._scorer = scorer
+    def __init__(self, scorer: Scorer, exploration: Exploration) -> None:
+        self._scorer, self._exploration = scorer, exploration
         self._featuriser = scorer.featuriser
         self._encoder = scorer.featuriser.encoder
 
@@ -47,7 +48,7 @@ class BatchScorer:
         parts, closes, arrives, done = [], [], [], 0
         for some, outcomes, moments, _, valuation in self._valued(log, until, since):
             parts.append((*vars(replace(moments, case=moments.case + done)).values(), *valuation))
-            closes.append(_closes(some, outcomes))
+            closes.append(closing_times(some, outcomes))
             arrives.append(outcomes.arrives)
             done += len(some.paths)
         *columns, chance, _, wait_value, commits = map(np.concatenate, zip(*parts, strict=True))
@@ -80,6 +81,7 @@ class BatchScorer:
             cost=cost,
             causes=causes,
             silence_is_the_goal=bool(task.unless) and task.has_deadline,
+            is_explored=~np.isnan(self._exploration.lots(log.cases)),
         )
 
     def _valued(
@@ -91,9 +93,11 @@ class BatchScorer:
             some = log.take(cases)
             rows = self._encoder.of_log(some)
             outcomes, moments = self._featuriser.trajectories(rows, some.paths, until)
-            moments = moments.take(~(_closes(some, outcomes)[moments.case] < since))
+            moments = moments.take(~(closing_times(some, outcomes)[moments.case] < since))
             found = self._featuriser.features_at(rows, some.paths, moments)
-            return some, outcomes, moments, found, self._scorer.value(found, moments)
+            lots, steps = self._exploration.lots(some.cases)[moments.case], self._exploration.steps
+            moments, valuation = self._scorer.explored(found, moments, lots, steps)
+            return some, outcomes, moments, found, valuation
 
         with progress("deciding", len(log.paths)) as reach:
             for cases, part in parallel_map(value, self._featuriser.parts(log.paths)):
@@ -143,6 +147,8 @@ class BatchScorer:
             some, texts = shown[shown >= 0], np.where(arrived, HAS_ARRIVED, TOO_LATE).astype(object)
             upward = valuation.commits[some] | (valuation.gain[some] > 0)
             texts[shown >= 0] = self._scorer.reasons(found[some], valuation.chance[some], upward)
+            is_explored = ~np.isnan(self._exploration.lots(log.cases)) & (shown >= 0)
+            texts[is_explored] = np.where(commits, IS_DRAWN, NOT_DRAWN_YET)[is_explored]
             rows["reason"] = pl.Series(texts.tolist(), dtype=pl.String)
         return pl.DataFrame(rows)
 
@@ -153,7 +159,7 @@ def _each(convert: Callable[[float], object], values: Floats, kind: pl.DataType)
     return pl.Series(list(map(convert, found.tolist())), dtype=kind).gather(index)
 
 
-def _closes(log: Log, outcomes: Outcomes) -> Floats:
+def closing_times(log: Log, outcomes: Outcomes) -> Floats:
     """The time from which on no commitment is possible; infinite if none is known yet."""
     times = (
         np.nan if log.times is None else log.times[log.paths.offsets[:-1] + outcomes.closing - 1]

@@ -6,14 +6,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from betimes.base.arrays import Floats
-from betimes.base.words import figure
+from betimes.base.words import figure, significant
 from betimes.learned.scorers import encoder
+from betimes.learned.scorers.conditions import MISSING, Condition
 from betimes.learned.scorers.features import Feature
 from betimes.learned.scorers.moments import Featuriser
-from betimes.logs.values.scalars import spoken_span
+from betimes.logs.values.scalars import UNITS, spoken_span
 
 HAS_ARRIVED = "the case reached the goal before any commitment"
 TOO_LATE = "the case has ended, or it is too late to commit"
+NO_EVIDENCE = "the log has no evidence of what acting does on such a case at such a moment"
+NOT_SHOWN = "acting is not shown to help on such a case at such a moment"
 
 MOST_CAUSES = 3
 WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
@@ -101,6 +104,27 @@ class Phrasebook:
             return f"{self._subject(feature)} is {side}{self._amount(i, limit)}"
         return self._occurred(feature, *((int(at_least), "") if limit <= 1 else (int(limit), side)))
 
+    def conditions(self, conditions: Sequence[Condition]) -> str:
+        """Such as "amount is from 80 to 200 and priority is not 1"."""
+        phrases, limits = [], {(i, test): value for i, test, value in conditions}
+        for i, test, value in conditions:
+            if (i, "under") in limits and (i, "at least") in limits:
+                phrases.append(self._between(i, limits[i, "at least"], limits[i, "under"]))
+            elif test in ("under", "at least"):
+                phrases.append(self.bound(i, value, test == "at least"))
+            elif test == "is":
+                phrases.append(self.fact(i, math.nan if value == MISSING else value))
+            else:
+                code = len(self.labels(i) or ()) if value == MISSING else int(value)
+                phrases.append(self.among(i, [code], inside=False))
+        return " and ".join(dict.fromkeys(phrases))
+
+    def rounded(self, i: int, value: float) -> float:
+        """To two digits, in the unit in which it will be printed."""
+        units = (UNITS[unit] for unit in ("days", "hours", "minutes"))
+        unit = next((size for size in units if abs(value) >= size), 1) if self.is_span(i) else 1
+        return significant(value / unit, 2) * unit
+
     def causes(self, features: Floats, shifts: Floats, upward: bool, lasting: bool) -> str:
         """What moved one case's chance most in that direction, one fact for each column.
 
@@ -112,6 +136,16 @@ class Phrasebook:
             if shifts[i] > max(0.05, 0.2 * shifts.max()):
                 facts.setdefault(self.source(i), self.fact(i, float(features[i])))
         return " and ".join(list(dict.fromkeys(facts.values()))[:MOST_CAUSES])
+
+    def _between(self, i: int, low: float, high: float) -> str:
+        feature = self._features[i]
+        if feature.kind == "count":
+            return f"{self.bound(i, low, True)} and {self.bound(i, high, False)}"
+        if feature.kind == "step":
+            low, high = math.ceil(low), math.ceil(high) - 1
+            if low == high:
+                return self.fact(i, low)
+        return f"{self._subject(feature)} is from {self._amount(i, low)} to {self._amount(i, high)}"
 
     def _subject(self, feature: Feature) -> str:
         if feature.kind in _SUBJECTS:

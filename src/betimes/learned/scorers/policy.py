@@ -12,11 +12,12 @@ from betimes.base.errors import BetimesError
 from betimes.base.words import rounded
 from betimes.learned.scorers import encoder, features
 from betimes.learned.scorers.moments import Moments
-from betimes.learned.scorers.phrases import HAS_ARRIVED, TOO_LATE
+from betimes.learned.scorers.phrases import HAS_ARRIVED, NO_EVIDENCE, NOT_SHOWN, TOO_LATE
 from betimes.learned.scorers.scorer import Scorer, Valuation
 from betimes.learned.tasks.outcomes import ARRIVES, GOES_ON, MISSES, late_signal
 from betimes.logs.event import Event
 from betimes.logs.values.scalars import spelt_time, spoken_time
+from betimes.policies.exploration import IS_DRAWN, NOT_DRAWN_YET, Exploration
 from betimes.policies.interface import (
     ARRIVED,
     CLOSED,
@@ -48,13 +49,14 @@ class TimedDecision(Decision):
 class _Kept:
     """The context of an open case: its feature state, and its last event with the ticks to come.
 
-    `at` is the index of the present one among those moments.
+    `at` is the index of the present one among those moments. `lot` is as in `Exploration`.
     """
 
     state: Floats
     moments: Moments
     features: Floats
     valuation: Valuation
+    lot: float
     at: int = 0
 
 
@@ -64,18 +66,26 @@ class _Closed:
 
     state: Floats
     settled: bool
+    lot: float = math.nan
 
 
 class ScoredPolicy:
     """The `Policy` of a scored plan."""
 
-    def __init__(self, scorer: Scorer) -> None:
+    def __init__(self, scorer: Scorer, exploration: Exploration | None = None) -> None:
         self._scorer, self._featuriser = scorer, scorer.featuriser
+        self._exploration = exploration or Exploration()
         self._encoder = reader = scorer.featuriser.encoder
         self.activities: Collection[str] = reader.codes
         self.start = Position(WAIT, 0, True, _Closed(self._featuriser.features.blank[None], False))
         columns = tuple(dict.fromkeys(column.name for column in reader.places.values()))
         self.needs = Needs(columns, reader.reading, reader.timed, reader.task.has_deadline)
+
+    def start_of(self, case: str) -> Position:
+        lot = self._exploration.lot(case)
+        if math.isnan(lot):
+            return self.start
+        return self.start._replace(context=replace(self.start.context, lot=lot))
 
     def advance(self, position: Position, event: Event) -> Position:
         if position.due is not None and event.time is not None and event.time > position.due:
@@ -97,7 +107,11 @@ class ScoredPolicy:
         only = np.zeros(1, np.int64)
         moments = self._featuriser.moments(state, only, np.array([np.inf]), only)
         found = self._scorer.features(state, moments)
-        kept = _Kept(state, moments, found, valuation := self._scorer.value(found, moments))
+        lot, steps = position.context.lot, self._exploration.steps
+        moments, valuation = self._scorer.explored(
+            found, moments, np.full(len(moments), lot), steps
+        )
+        kept = _Kept(state, moments, found, valuation, lot)
         first = int(valuation.commits.argmax()) if valuation.commits.any() else None
         due = None if first is None else float(moments.time[first])
         deadline = None if math.isnan(moments.deadline[0]) else float(moments.deadline[0])
@@ -145,15 +159,18 @@ class ScoredPolicy:
         chance, gain, later = (float(each[kept.at]) for each in kept.valuation[:3])
         cost, time = float(kept.moments.cost[kept.at]), float(kept.moments.time[kept.at])
         reason = self._reason(kept, upward=action == COMMIT or gain > 0)
-        if math.isinf(cost):
+        if not math.isnan(kept.lot) or reason in (NO_EVIDENCE, NOT_SHOWN):
+            reason += "."
+        elif math.isinf(cost):
             reason += "; committing here is not possible."
         else:
             reason += f"; {weighing(cost, gain, later)}."
+        known = None if math.isnan(chance) else chance
         now: tuple[float | None, float | None] = (None, None) if math.isinf(cost) else (cost, gain)
         if action == COMMIT:
             when = spelt_time(time, dated)
             return TimedDecision(
-                action, position.step, seen, chance, *now, later, reason, when, None
+                action, position.step, seen, known, *now, later, reason, when, None
             )
         due = None if position.due is None else spelt_time(position.due, dated)
         if position.due is not None:
@@ -161,26 +178,28 @@ class ScoredPolicy:
             reason += (
                 f" If nothing has happened by {spoken_time(position.due, dated)}{zone}, commit."
             )
-        return TimedDecision(action, None, seen, chance, *now, later, reason, None, due)
+        return TimedDecision(action, None, seen, known, *now, later, reason, None, due)
 
     def decisions(
         self, log: "Log", until: float = -math.inf, reasons: bool = False
     ) -> "pl.DataFrame":
         from betimes.learned.scorers.batch import BatchScorer
 
-        return BatchScorer(self._scorer).decisions(log, until, reasons)
+        return BatchScorer(self._scorer, self._exploration).decisions(log, until, reasons)
 
     def commitments(self, log: "Log") -> Commitments:
         from betimes.learned.scorers.batch import BatchScorer
 
-        return BatchScorer(self._scorer).commitments(log)
+        return BatchScorer(self._scorer, self._exploration).commitments(log)
 
     def assessments(self, log: "Log", since: float, until: float) -> Assessments:
         from betimes.learned.scorers.batch import BatchScorer
 
-        return BatchScorer(self._scorer).assessments(log, since, until)
+        return BatchScorer(self._scorer, self._exploration).assessments(log, since, until)
 
     def _reason(self, kept: _Kept, upward: bool) -> str:
+        if not math.isnan(kept.lot):
+            return IS_DRAWN if kept.valuation.commits[kept.at] else NOT_DRAWN_YET
         at = [kept.at]
         return self._scorer.reasons(
             kept.features[at], kept.valuation.chance[at], np.array([upward])

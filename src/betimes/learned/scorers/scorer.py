@@ -1,14 +1,18 @@
 """All that a scored plan needs in order to judge a moment."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+
 from betimes.base.arrays import Floats, Mask, ratio
-from betimes.base.words import percent
+from betimes.base.words import figure, percent, significant
+from betimes.learned.scorers.conditions import any_hold
 from betimes.learned.scorers.description import Description
+from betimes.learned.scorers.effect_model import EffectModel
 from betimes.learned.scorers.moments import Featuriser, Moments
-from betimes.learned.scorers.phrases import Phrasebook
+from betimes.learned.scorers.phrases import NO_EVIDENCE, NOT_SHOWN, Phrasebook
 from betimes.learned.scorers.table import ValueTable, commits
 from betimes.learned.scorers.trees import Trees
 from betimes.policies.training import Training
@@ -29,37 +33,96 @@ class Valuation(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Scorer:
-    """Values moments: the trees give a score, and the table what to do at that score."""
+    """Values moments: the trees give a score, and the table what to do at that score.
+
+    A learned `effect` first sets each moment's stake. Where that is an amount there is no goal: the
+    stake is certain, and the chance is NaN.
+    """
 
     featuriser: Featuriser
     trees: Trees
     table: ValueTable
+    effect: EffectModel | None = None
 
     def features(self, state: Floats, moments: Moments) -> Floats:
         return self.featuriser.features.at(state[moments.event], moments.time, moments.deadline)
 
-    def value(self, features: Floats, moments: Moments) -> Valuation:
+    def value(self, features: Floats, moments: Moments) -> tuple[Moments, Valuation]:
+        """The moments as they are priced, and their values."""
+        moments = self.effect.priced(moments, features) if self.effect else moments
         raw = self.trees.chance(features)
         worth, wait = self.table.look_up(moments, raw * moments.stake)
         chance = ratio(worth, moments.stake) + raw * (moments.stake == 0)
-        return Valuation(chance, worth - moments.cost, worth - wait, commits(moments, wait))
+        if self._is_of_an_amount:
+            worth, chance = moments.stake, np.full(len(moments), np.nan)
+        later = np.maximum(worth - wait, 0)
+        return moments, Valuation(chance, worth - moments.cost, later, commits(moments, wait))
+
+    def explored(
+        self, features: Floats, moments: Moments, lots: Floats, steps: int
+    ) -> tuple[Moments, Valuation]:
+        """As `value`, but a moment that has one of the `lots` commits once its turn has come.
+
+        That is the first event or a tick, or without a clock one of so many `steps`.
+        """
+        priced, valuation = self.value(features, moments)
+        if (is_free := np.isnan(lots)).all():
+            return priced, valuation
+        ticks = len(self.featuriser.ticks)
+        turn, turns = (
+            (moments.ticks + moments.is_tick, ticks + 1) if ticks else (moments.step - 1, steps)
+        )
+        is_due = (turn >= np.floor(lots * turns)) & (moments.cost < np.inf)
+        worth = priced.stake * np.nan_to_num(valuation.chance, nan=1)
+        return replace(
+            priced, cost=np.where(is_free, priced.cost, moments.cost)
+        ), valuation._replace(
+            gain=np.where(is_free, valuation.gain, worth - moments.cost),
+            commits=np.where(is_free, valuation.commits, is_due),
+        )
+
+    def shifts(self, features: Floats) -> Floats:
+        """How far each feature moves each case's score, in log-odds or about as large a unit."""
+        shifts = self.trees.shifts(features)
+        if effect := self.effect:
+            usual = 0.25 if effect.is_share else max(map(abs, effect.trees.value), default=1) or 1
+            shifts += effect.trees.shifts(features) / usual
+        return shifts
 
     def causes(self, features: Floats, upward: Mask, lasting: bool = False) -> list[str]:
-        """What raised each case's chance if `upward`, and else what lowered it."""
-        each = zip(features, self.trees.shifts(features), upward.tolist(), strict=True)
+        """What raised each case's score if `upward`, and else what lowered it."""
+        each = zip(features, self.shifts(features), upward.tolist(), strict=True)
         return [self.phrasebook.causes(*one, lasting) for one in each]
 
     def reasons(self, features: Floats, chance: Floats, upward: Mask) -> list[str]:
-        each = zip(self.causes(features, upward), chance.tolist(), upward.tolist(), strict=True)
+        claims = [] if self._is_of_an_amount else [f"the chance is {percent(x)}" for x in chance]
+        doubts = [""] * len(features)
+        if effect := self.effect:
+            found = effect.at(features)
+            if effect.is_share:
+                claims = [
+                    f"{x} and the effect {percent(y)}" for x, y in zip(claims, found, strict=True)
+                ]
+            else:
+                outcome = self.featuriser.encoder.task.outcome
+                claims = [f"acting changes {outcome} by {figure(significant(x, 3))}" for x in found]
+            is_in_a_gap = any_hold(effect.gaps, features)
+            doubts = np.select(
+                [is_in_a_gap, found <= effect.floor], [NO_EVIDENCE, NOT_SHOWN], ""
+            ).tolist()
+        each = zip(claims, self.causes(features, upward), upward.tolist(), doubts, strict=True)
         return [
-            f"the chance is {percent(share)}"
-            + (f", {'raised' if up else 'lowered'} because {causes}" if causes else "")
-            for causes, share, up in each
+            doubt or claim + f", {'raised' if up else 'lowered'} because {causes}" * bool(causes)
+            for claim, causes, up, doubt in each
         ]
 
     @cached_property
     def phrasebook(self) -> Phrasebook:
         return Phrasebook(self.featuriser)
+
+    @property
+    def _is_of_an_amount(self) -> bool:
+        return self.featuriser.encoder.task.outcome is not None
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,6 @@
 """Boosted trees as plain data, and the loops that run them. Deciding needs no learning library."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,7 +13,7 @@ ROWS_AT_A_TIME = 2000
 
 @dataclass(frozen=True, eq=False)
 class Trees:
-    """Gradient-boosted trees as flat lists. The log-odds are `base` plus a leaf of each tree.
+    """Gradient-boosted trees as flat lists. Their total is `base` plus a leaf of each tree.
 
     A node with a `question` of -1 is a leaf. Any other sends a case to its `low` child if that
     input is at most its `threshold`, or is missing and `missing_low`; else to the node after that
@@ -46,13 +46,36 @@ class Trees:
             )
         )
 
-    def chance(self, features: Floats) -> Floats:
-        odds = np.full(len(features), self.base)
+    @classmethod
+    def constant(cls, base: float) -> "Trees":
+        return cls(base, [], [], [], [], [], [], [])
+
+    def first(self, count: int) -> "Trees":
+        """What boosting had come to after so many rounds."""
+        if not count:
+            return Trees.constant(self.base)
+        end = self.roots[count] if count < len(self.roots) else None
+        return replace(
+            self,
+            roots=self.roots[:count],
+            question=self.question[:end],
+            threshold=self.threshold[:end],
+            missing_low=self.missing_low[:end],
+            low=self.low[:end],
+            value=self.value[:end],
+        )
+
+    def total(self, features: Floats) -> Floats:
+        """The log-odds of a classifier, or the value of a regression."""
+        total = np.full(len(features), self.base)
         reached = np.empty(min(len(features), ROWS_AT_A_TIME), np.int32)
-        for start in range(0, len(features), ROWS_AT_A_TIME):
+        for start in range(0, len(features) if self.roots else 0, ROWS_AT_A_TIME):
             some = slice(start, start + ROWS_AT_A_TIME)
-            _add_leaves(self._inputs(features[some]), *self._arrays, reached, odds[some])
-        return np.asarray(1 / (1 + np.exp(-np.clip(odds, -30, 30))))
+            _add_leaves(self._inputs(features[some]), *self._arrays, reached, total[some])
+        return total
+
+    def chance(self, features: Floats) -> Floats:
+        return np.asarray(1 / (1 + np.exp(-np.clip(self.total(features), -30, 30))))
 
     def shifts(self, features: Floats) -> Floats:
         """Path attributions (Saabas): how far each feature moves each case's log-odds.

@@ -24,15 +24,17 @@ def task_columns(log: Log, task: Task) -> TaskColumns:
             raise BetimesError(f"{place}: no event has {texts.name} = {value!r}; {hint}")
         stated["goal"] = Column(texts.name, "category", values=(value,), sparse=True)
     if isinstance(task.reward, str):
-        texts = log.column(task.reward)
-        values = distinct_values(texts)[0]
-        reading = max(
-            NUMBERS, key=lambda each: sum(np.isfinite([number_in(x, each) for x in values]))
-        )
-        stated["reward"] = readable(log, Column(texts.name, "number", reading), "reward")
+        stated["reward"] = amount_column(log, task.reward, "reward")
     if task.deadline:
         stated["deadline"] = _deadline_column(log, task.deadline)
     return stated
+
+
+def amount_column(log: Log, name: str, place: str) -> Column:
+    texts = log.column(name)
+    values = distinct_values(texts)[0]
+    reading = max(NUMBERS, key=lambda each: sum(np.isfinite([number_in(x, each) for x in values])))
+    return readable(log, Column(texts.name, "number", reading), place)
 
 
 def _deadline_column(log: Log, name: str) -> Column:

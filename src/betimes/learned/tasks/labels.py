@@ -13,8 +13,8 @@ import numpy as np
 from betimes.base.arrays import Floats, Ints, Mask
 from betimes.base.errors import argument, warn
 from betimes.learned.tasks.censoring import FollowUp
-from betimes.learned.tasks.column_detection import task_columns
-from betimes.learned.tasks.columns import TaskColumns
+from betimes.learned.tasks.column_detection import amount_column, task_columns
+from betimes.learned.tasks.columns import Column, TaskColumns
 from betimes.learned.tasks.outcomes import Outcomes, outcomes_of, signals_in
 from betimes.learned.tasks.payoff import Payoff
 from betimes.learned.tasks.task import Task
@@ -23,9 +23,9 @@ from betimes.logs.log import NO_TIMES, Log
 from betimes.logs.values.scalars import spoken_span, spoken_time
 
 # A case's status: its outcome is known, or the first reason why it is not.
-KNOWN, AFTER_CUTOFF, NO_DEADLINE, DEADLINE_AHEAD, CENSORED, NOT_ENDED = range(6)
+KNOWN, AFTER_CUTOFF, NO_DEADLINE, DEADLINE_AHEAD, CENSORED, NOT_ENDED, NO_AMOUNT = range(7)
 # Or it is known, but does not show what happens if nobody acts.
-ACTED, UNSAMPLED, STATUSES = range(6, 9)
+ACTED, UNSAMPLED, STATUSES = range(7, 10)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +57,13 @@ class Cases:
         """What being ready for each case earns in the end."""
         return self.stakes * self.outcomes.arrives
 
+    @cached_property
+    def harm(self) -> Floats:
+        """What acting is meant to lower: 1 for the goal and else 0, or the amount's negative."""
+        if (column := self.labeller.amount) is None:
+            return self.outcomes.arrives.astype(np.float64)
+        return -_last_values(self.log, column)[0]
+
     @property
     def is_waiting(self) -> Mask:
         """The cases that will count once they have had time to finish."""
@@ -66,7 +73,7 @@ class Cases:
     def may_hide_actions(self) -> bool:
         """Whether the task is one of prevention, and nothing tells of actions or rules them out."""
         is_told = self.log.is_untouched or self.labeller.untreated is not None
-        return self.task.is_prevention and not is_told
+        return self.task.is_prevention and not (is_told or self.task.learns_effect)
 
     def take(self, cases: Ints) -> "Cases":
         if np.array_equal(cases, np.arange(len(self))):
@@ -103,18 +110,20 @@ class Labeller:
     """The terms on which a log is labelled. Spark settles them on a sample, for all its parts.
 
     `follow_up` is None where a deadline says when an outcome is known, or there are no times.
-    `untreated` is None where nobody acted.
+    `untreated` is None where nobody acted, or where the actions are to be learned from. `amount`
+    is the column of an outcome that is one.
     """
 
     payoff: Payoff
     columns: TaskColumns
     as_of: float
+    amount: Column | None = None
     follow_up: FollowUp | None = None
     untreated: Untreated | None = None
 
     def __call__(self, log: Log, outcomes: Outcomes | None = None) -> Cases:
         task, outcomes = self.payoff.task, outcomes or self.outcomes(log)
-        settled, reasons = _settled(log, task, outcomes), {}
+        settled, reasons = self.settled(log, outcomes), {}
         if task.cutoff is not None:
             log.times_for(argument("cutoff"))
             reasons[AFTER_CUTOFF] = log.starts > task.cutoff_time(log.dated)
@@ -124,6 +133,8 @@ class Labeller:
             reasons[DEADLINE_AHEAD] = outcomes.deadline > self.as_of
         if self.follow_up:
             reasons[CENSORED] = self.follow_up.censors(log, settled)
+        if self.amount:
+            reasons[NO_AMOUNT] = _last_values(log, self.amount)[1] == 0
         if task.end and not task.has_deadline:
             reasons[NOT_ENDED] = settled == 0
         if self.untreated:
@@ -142,12 +153,19 @@ class Labeller:
         signals = signals_in(log, task, columns.get("goal"))
         return outcomes_of(task, log.paths, signals, log.times, rewards, deadlines)
 
+    def settled(self, log: Log, outcomes: Outcomes) -> Ints:
+        """The step at which each case's outcome shows or it ends, or 0."""
+        if end := self.payoff.task.end:
+            return np.where(outcomes.settling > 0, outcomes.settling, log.first_step_of(end))
+        return _last_values(log, self.amount)[1] if self.amount else outcomes.settling
+
     def warn_of_left_out(self, counts: Ints, dated: bool) -> None:
         """`counts` has the number of cases of each status."""
         reasons = {
             AFTER_CUTOFF: "that began after the cut-off",
             NO_DEADLINE: "with no deadline",
             NOT_ENDED: "that have not ended",
+            NO_AMOUNT: f"with no {self.payoff.task.outcome!r}",
             ACTED: "that were acted on",
             UNSAMPLED: "others outside the holdout"
             if self.untreated and not self.untreated.effect
@@ -176,7 +194,9 @@ def label(log: Log, task: Task | Precedent, as_of: float | None = None) -> Cases
     """
     as_of = _end_of(log) if as_of is None else as_of
     precedent = task if isinstance(task, Precedent) else _first_time(log, task)
-    labeller, terms = Labeller(precedent.payoff, precedent.columns, as_of), precedent.payoff.task
+    terms = precedent.payoff.task
+    amount = amount_column(log, terms.outcome, "outcome") if terms.outcome else None
+    labeller = Labeller(precedent.payoff, precedent.columns, as_of, amount)
     terms.refuse_as_actions((log.actions and log.actions.activities) or ())
     outcomes, is_to_learn = labeller.outcomes(log), isinstance(task, Task)
     if log.times is not None and not terms.has_deadline:
@@ -184,7 +204,7 @@ def label(log: Log, task: Task | Precedent, as_of: float | None = None) -> Cases
         goes_on = dict.fromkeys(log.activities, 1.0) if terms.end else precedent.goes_on
         follow_up = FollowUp.of(
             log,
-            _settled(log, terms, outcomes),
+            labeller.settled(log, outcomes),
             outcomes.settling > 0,
             as_of,
             goes_on,
@@ -194,6 +214,8 @@ def label(log: Log, task: Task | Precedent, as_of: float | None = None) -> Cases
             follow_up = follow_up.for_a_fit(log, as_of, may_relax=not terms.end)
         labeller = replace(labeller, follow_up=follow_up)
     cases = labeller(log, outcomes)
+    if terms.learns_effect:
+        return cases
     untreated = Untreated.of(log, terms, outcomes, cases.status == KNOWN)
     if untreated is None and is_to_learn and not log.is_untouched and terms.holdout:
         # No action is recorded, but only the held cases are sure to have had none.
@@ -215,15 +237,15 @@ def _end_of(log: Log) -> float:
 def _first_time(log: Log, task: Task) -> Precedent:
     if task.has_deadline:
         log.times_for(f"a deadline ({argument('within')})")
-    elif task.use and log.untimed != NO_TIMES:
-        log.times_for(argument("use"))
+    elif (task.use or task.learns_effect) and log.untimed != NO_TIMES:
+        log.times_for(argument("use") if task.use else "learning the effect")
     task = task.for_log(log.dated)
     reward = 0.0 if isinstance(task.reward, str) else task.reward
     return Precedent(Payoff(task, reward), task_columns(log, task), 0.0, {})
 
 
-def _settled(log: Log, task: Task, outcomes: Outcomes) -> Ints:
-    """The step at which each case's outcome shows or it ends, or 0."""
-    if not task.end:
-        return outcomes.settling
-    return np.where(outcomes.settling > 0, outcomes.settling, log.first_step_of(task.end))
+def _last_values(log: Log, column: Column) -> tuple[Floats, Ints]:
+    """Each case's last value, and the step that has it; or NaN and 0."""
+    values, first = column.values_in(log), log.paths.offsets[:-1]
+    last = np.maximum.reduceat(np.where(np.isnan(values), -1, np.arange(len(values))), first)
+    return np.append(values, np.nan)[last], np.maximum(last - first + 1, 0)

@@ -7,6 +7,7 @@ from typing import Any
 
 from betimes.base.errors import BetimesError, argument, listed, suggestion, warn
 from betimes.files.documents import Names, name, names, number, whole_number
+from betimes.files.tables import plain
 from betimes.logs.options import Wanted
 from betimes.logs.values.scalars import UNITS, spoken_span
 from betimes.logs.values.times import given_time, read_span
@@ -14,7 +15,7 @@ from betimes.policies.costs import Cost, CostLike, Steps, as_cost
 
 SUPPORT = 5
 MOST_HELD = 0.9
-EVERY_COLUMN = "all"
+EVERY_COLUMN, LEARN = "all", "learn"
 
 Cutoff = str | float | date | None
 Within = str | float | timedelta | None
@@ -28,6 +29,10 @@ class Task:
     A deadline is `within` so many seconds of a case's first event, or is in the column `deadline`.
     The `reward` is an amount or a column, of which acting secures the share `effect`. The share
     `holdout` of the cases is never listed, and an earlier plan may have held them `holdout_since`.
+    The share `explore` is listed at a random moment.
+
+    A task that `learns_effect` takes that from the log's actions. In place of a goal and a reward
+    it may have an `outcome`, the column of an amount. Its `reward` and `effect` are then 1.
     """
 
     reward: float | str
@@ -50,18 +55,22 @@ class Task:
     currency: str = ""
     holdout: float = 0.0
     holdout_since: float | None = None
+    explore: float = 0.0
+    learns_effect: bool = False
+    outcome: str | None = None
 
     @classmethod
     def checked(
         cls,
         *,
-        reward: float | str,
-        cost: CostLike,
+        reward: float | str | None = None,
+        cost: CostLike | None = None,
         goal: Names = (),
         goal_when: GoalWhen = None,
         unless: Names = (),
         within: Within = None,
-        effect: float = 1.0,
+        effect: float | str | None = None,
+        outcome: str | None = None,
         only_at: Names = (),
         too_late: Names = (),
         use: Names = (),
@@ -72,18 +81,16 @@ class Task:
         action: str = "",
         currency: str = "",
         holdout: float = 0.0,
+        explore: float = 0.0,
     ) -> "Task":
         if unit is not None:
             unit = str(unit).lower().removesuffix("s") + "s"
             if unit not in UNITS:
                 raise BetimesError(f"unit: {unit!r} is unknown; {suggestion(unit, UNITS)}")
         task = cls(
-            reward=_amount_or_column(reward),
-            cost=as_cost(cost),
             goals=names(goal, "goal"),
             goal_when=None if goal_when is None else _column_and_value(goal_when),
             unless=names(unless, "unless"),
-            effect=number(effect, "effect", most=1),
             only_at=names(only_at, argument("only_at", bare=True)),
             too_late=names(too_late, argument("too_late", bare=True)),
             use=names(use, "use"),
@@ -96,13 +103,21 @@ class Task:
             action=" ".join(str(action or "").split()),
             currency=str(currency or "").strip(),
             holdout=number(holdout, "holdout", most=MOST_HELD),
+            explore=number(explore, "explore", most=1),
             **_deadline(within),
+            **_stakes(reward, cost, effect, outcome),
         )
         task._refuse_conflicts()
+        if task.outcome and task.needs_leads and not task.has_deadline:
+            raise BetimesError(
+                f"cost: an {argument('outcome')} has no goal to measure a lead from; give an "
+                "amount, or a cost by steps"
+            )
         return task
 
     def _refuse_conflicts(self) -> None:
         outcomes = {"goal": self.goals, "goal_when": self.goal_when, "unless": self.unless}
+        outcomes["outcome"] = (self.outcome,) if self.outcome else ()
         given = [argument(key) for key, value in outcomes.items() if value]
         if not given:
             *first, last = map(argument, outcomes)
@@ -116,6 +131,11 @@ class Task:
                     f"{listed(both)} is under both {argument('only_at')} and {argument(key)}, "
                     "where it is too late to commit"
                 )
+        if self.outcome and plain(self.outcome) in map(plain, self.use):
+            raise BetimesError(
+                f"{self.outcome!r} is the {argument('outcome')}, so the plan may not look at it; "
+                f"leave it out of {argument('use')}"
+            )
         if self.min_support == 1 and self.is_scored:
             raise BetimesError(
                 f"{argument('min_support', 1)} asks for the history tree, which knows only a "
@@ -125,13 +145,14 @@ class Task:
     @property
     def is_scored(self) -> bool:
         """Whether it takes more than the order of activities to state the task or to decide."""
-        limits = self.only_at or self.too_late or self.has_deadline
-        return bool(self.use or limits or not self.goals or isinstance(self.reward, str))
+        limits = self.only_at or self.too_late or self.has_deadline or self.explore
+        varies = self.learns_effect or isinstance(self.reward, str)
+        return bool(self.use or limits or varies or not self.goals)
 
     @property
     def is_prevention(self) -> bool:
         """Whether acting is likely to change the outcome, where the paper's only prepares."""
-        return bool(self.unless or self.effect < 1 or self.holdout)
+        return bool(self.unless or self.effect < 1 or self.holdout or self.explore)
 
     @property
     def has_deadline(self) -> bool:
@@ -150,7 +171,7 @@ class Task:
     @property
     def columns(self) -> tuple[str, ...]:
         """The attributes that state the task, whether or not the plan may look at others."""
-        stated = (self.reward, self.deadline, self.goal_when and self.goal_when[0])
+        stated = (self.reward, self.deadline, self.goal_when and self.goal_when[0], self.outcome)
         return tuple(column for column in stated if isinstance(column, str))
 
     @property
@@ -204,6 +225,8 @@ class Task:
     def goal_phrase(self) -> str:
         """Such as "Return", or "no Payment within 240 days"."""
         text = " or ".join(self.goals)
+        if self.outcome:
+            return f"more {self.outcome}"
         if self.goal_when:
             text = " = ".join(self.goal_when)
         elif self.unless:
@@ -218,6 +241,38 @@ def require_among(activities: Sequence[str], place: str, given: Sequence[str]) -
         if activity not in activities:
             hint = suggestion(activity, activities)
             raise BetimesError(f"{place}: the log has no activity {activity!r}; {hint}")
+
+
+def _stakes(
+    reward: float | str | None,
+    cost: CostLike | None,
+    effect: float | str | None,
+    outcome: str | None,
+) -> dict[str, Any]:
+    learns = isinstance(effect, str) and effect.strip().lower() == LEARN
+    if outcome is not None:
+        for key, is_given in (
+            ("reward", reward is not None),
+            ("effect", effect is not None and not learns),
+        ):
+            if is_given:
+                raise BetimesError(
+                    f"with an {argument('outcome')}, the log shows what acting gains; leave out "
+                    f"{argument(key)}"
+                )
+        terms = {"outcome": name(outcome, "outcome"), "learns_effect": True}
+        return terms | {"reward": 1.0, "cost": as_cost(0 if cost is None else cost)}
+    if reward is None or cost is None:
+        lacking = "reward" if reward is None else "cost"
+        raise BetimesError(f"{lacking}: there is none; give {argument(lacking)}")
+    if isinstance(effect, str) and not learns and isinstance(_amount_or_column(effect), str):
+        raise BetimesError(f"effect: give a share from 0 to 1, or {LEARN!r}, not {effect[:40]!r}")
+    return {
+        "reward": _amount_or_column(reward),
+        "cost": as_cost(cost),
+        "effect": 1.0 if learns or effect is None else number(effect, "effect", most=1),
+        "learns_effect": learns,
+    }
 
 
 def _amount_or_column(reward: float | str) -> float | str:

@@ -69,6 +69,9 @@ class ChainPolicy:
         self.start = Position(WAIT, 0, True, Place(NOWHERE, math.inf, self._tracker.start))
         self.needs = Needs()
 
+    def start_of(self, case: str) -> Position:
+        return self.start
+
     def advance(self, position: Position, event: Event) -> Position:
         if position.action != WAIT:
             return position

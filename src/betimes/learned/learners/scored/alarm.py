@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from betimes.base.arrays import Floats, Mask
 from betimes.learned.learners.folds import FOLDS
 from betimes.learned.learners.scored.boosted_trees import grow
-from betimes.learned.learners.scored.dataset import Dataset
+from betimes.learned.learners.scored.dataset import Dataset, commitments_by
 from betimes.logs.log import Log
 from betimes.policies.interface import Commitments
 
@@ -26,9 +27,8 @@ class Alarm:
         )
 
     def commitments(self, log: Log) -> Commitments:
-        parts = []
-        for data in Dataset.in_parts(log, self._featuriser):
-            chance = self._trees.chance(data.examples.features)
-            rings = chance * data.moments.stake >= self._threshold
-            parts.append(data.moments.commitments(rings, chance, len(data)))
-        return Commitments(*map(np.concatenate, zip(*parts, strict=True)))
+        return commitments_by(self._rings, log, self._featuriser)
+
+    def _rings(self, data: Dataset) -> tuple[Mask, Floats]:
+        chance = self._trees.chance(data.examples.features)
+        return chance * data.moments.stake >= self._threshold, chance

@@ -1,73 +1,139 @@
 """Grow the trees with scikit-learn, whose wheels bring their own OpenMP, and copy them out."""
 
 import threading
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from betimes.base.arrays import Floats, Ints, Mask, distinct, totals
+from betimes.base.parallel import parallel_map
+from betimes.base.progress import progress
 from betimes.learned.scorers.trees import Trees
 
-TREES = 60
-LEAVES = 12
-# These three count cases, not moments: the moments of one case tell little more than one does.
-CASES_IN_A_LEAF = 10
-PENALTY = 5
-PSEUDO_COUNTS = 30
 MOST_MOMENTS = 30_000
+_STAGES = (0, 3, 6, 10, 15, 25, 40, 60, 100, 150)
 
 _binning = threading.Lock()
 
 
+class Boosting(NamedTuple):
+    """The settings of one model.
+
+    `in_a_leaf`, `penalty` and `pseudo_counts` count cases, not rows: the moments of one case tell
+    little more than one does. A case weighs as its number of rows to the power `by_length`.
+    """
+
+    trees: int = 60
+    leaves: int = 12
+    rate: float = 0.1
+    in_a_leaf: int = 10
+    penalty: float = 5
+    pseudo_counts: float = 30
+    feature_share: float = 0.3
+    by_length: float = 0.5
+
+
+RISK = Boosting()
+
+
 @dataclass(frozen=True, eq=False)
 class Examples:
-    """A design matrix of shape (moments, features), with each moment's `case`.
+    """A design matrix of shape (rows, features), with each row's `case`, `target` and `weight`.
 
-    `arrives` is by case. `categories` has the number of values of each categorical feature.
+    A target of booleans is classified, and any other regressed. `categories` has the number of
+    values of each categorical feature. Trees ask only about the `usable` features, or all.
     """
 
     features: Floats
     case: Ints
-    arrives: Mask
+    target: Mask | Floats
     categories: dict[int, int]
     of_activity: frozenset[int]
+    weight: Floats | None = None
+    usable: tuple[int, ...] | None = None
 
 
-def grow(examples: Examples, cases: Mask, seed: int) -> Trees:
-    """Trees for the chance of the goal, from the moments of the marked cases."""
-    rows = _thinned(examples.case, cases, seed)
-    features, arrives = examples.features[rows], examples.arrives[examples.case[rows]]
-    base = float(np.log((arrives.sum() + 0.5) / ((~arrives).sum() + 0.5)))
-    encodings = list(_target_encodings(examples, cases))
+def grow(examples: Examples, cases: Mask, seed: int, settings: Boosting = RISK) -> Trees:
+    """Trees for the target, from the rows of the marked cases."""
+    rows = _thinned(examples.case, cases, seed, settings.by_length)
+    features, target = examples.features[rows], examples.target[rows]
+    weight = None if examples.weight is None else examples.weight[rows]
+    is_amount = target.dtype != bool
+    encodings = list(_target_encodings(examples, cases, settings.pseudo_counts))
     for i, ranks in encodings:
         features[:, i] = np.array(ranks, np.float32)[_codes(features[:, i], len(ranks) - 1)]
     varying = np.flatnonzero(_varies(features)) if len(rows) else rows
-    if arrives.all() or not arrives.any() or not len(varying):
-        return Trees(base, [], [], [], [], [], [], [])
+    if examples.usable is not None:
+        varying = np.intersect1d(varying, examples.usable)
+    if not len(varying) or (target == target[0]).all():
+        if is_amount:
+            return Trees.constant(float(np.average(target, weights=weight)) if len(rows) else 0.0)
+        return Trees.constant(
+            float(np.log((target.sum() + 0.5) / (len(rows) - target.sum() + 0.5)))
+        )
     per_case = len(rows) / len(distinct(examples.case[rows]))
-    model = _classifier()(
-        max_iter=TREES,
-        max_leaf_nodes=LEAVES,
-        min_samples_leaf=max(round(min(CASES_IN_A_LEAF * per_case, len(rows) / 8)), 1),
-        l2_regularization=PENALTY * per_case,
-        max_features=0.3,
+    model = _estimator(is_amount)(
+        max_iter=settings.trees,
+        learning_rate=settings.rate,
+        max_leaf_nodes=settings.leaves,
+        min_samples_leaf=max(round(min(settings.in_a_leaf * per_case, len(rows) / 8)), 1),
+        l2_regularization=settings.penalty * per_case,
+        max_features=settings.feature_share,
         max_bins=63,
         early_stopping=False,
         random_state=seed,
     )
     # Models are grown side by side. Threads within one only spin, above all on a busy machine.
     with _thread_pools().limit(limits=1, user_api="openmp"):
-        model.fit(features[:, varying], arrives)
+        model.fit(features[:, varying], target, None if weight is None else weight / weight.mean())
     ranked = {i: features.shape[1] + number for number, (i, _) in enumerate(encodings)}
     return _copied(model, [ranked.get(i, i) for i in varying.tolist()], encodings)
 
 
+def grow_several(
+    label: str, examples: Examples, known: Sequence[Mask], settings: Boosting = RISK, seed: int = 0
+) -> list[Trees]:
+    """Trees from each of several sets of cases, side by side."""
+    several = []
+    # scikit-learn saves and restores the warning filters, which threads can do out of turn.
+    with warnings.catch_warnings(), progress(label, len(known)) as reach:
+        for _, trees in parallel_map(
+            lambda i: grow(examples, known[i], seed + i, settings), range(len(known))
+        ):
+            several.append(trees)
+            reach(len(several))
+    return several
+
+
+def cross_validated(
+    label: str, examples: Examples, fold: Ints, settings: Boosting
+) -> tuple[list[Trees], Floats]:
+    """Trees for each fold of cases from the others, stopped at the round of least loss.
+
+    Also returns each row's loss out of fold: the log loss, or the squared error.
+    """
+    folds = range(fold.max() + 1)
+    several = grow_several(label, examples, [fold != p for p in folds], settings)
+    stages, target = [n for n in _STAGES if n <= settings.trees], examples.target
+    total = np.empty((len(stages), len(target)))
+    for p, trees in enumerate(several):
+        own = fold[examples.case] == p
+        features = examples.features[own]
+        total[:, own] = [trees.first(n).total(features) for n in stages]
+    loss = (
+        np.logaddexp(0, total) - target * total if target.dtype == bool else (total - target) ** 2
+    )
+    best = int(np.average(loss, axis=1, weights=examples.weight).argmin())
+    return [trees.first(stages[best]) for trees in several], loss[best]
+
+
 def mean_of(several: Sequence[Trees], features: int) -> Trees:
-    """One set of trees whose log-odds are the mean of theirs."""
-    mean = Trees(float(np.mean([each.base for each in several])), [], [], [], [], [], [], [])
+    """One set of trees whose total is the mean of theirs."""
+    mean = Trees.constant(float(np.mean([each.base for each in several])))
     for each in several:
         nodes, encodings = len(mean.question), len(mean.encodings)
         mean.roots.extend(root + nodes for root in each.roots)
@@ -81,16 +147,18 @@ def mean_of(several: Sequence[Trees], features: int) -> Trees:
 
 
 @cache
-def _classifier() -> Any:
+def _estimator(is_amount: bool) -> Any:
     """Binning empties and refills the process's warning filters, so threads take turns at it."""
-    from sklearn.ensemble import HistGradientBoostingClassifier
+    from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
 
-    class Classifier(HistGradientBoostingClassifier):  # type: ignore[misc]
+    kind: Any = HistGradientBoostingRegressor if is_amount else HistGradientBoostingClassifier
+
+    class Estimator(kind):  # type: ignore[misc]
         def _bin_data(self, *arguments: Any, **options: Any) -> Any:
             with _binning:
                 return super()._bin_data(*arguments, **options)
 
-    return Classifier
+    return Estimator
 
 
 @cache
@@ -100,12 +168,12 @@ def _thread_pools() -> Any:
     return ThreadpoolController()
 
 
-def _thinned(case: Ints, cases: Mask, seed: int) -> Ints:
-    """A random part of the moments, in which a case weighs as the root of its length."""
+def _thinned(case: Ints, cases: Mask, seed: int, by_length: float) -> Ints:
+    """A random part of the rows, in which a case weighs as that power of its length."""
     rows = np.flatnonzero(cases[case])
     if not len(rows):
         return rows
-    weight = np.bincount(case)[case[rows]] ** -0.5
+    weight = np.bincount(case)[case[rows]] ** (by_length - 1.0)
     kept = np.minimum(weight / np.quantile(weight, 0.9), 1)
     kept *= min(MOST_MOMENTS / kept.sum(), 1)
     return rows[np.random.default_rng(seed).random(len(rows)) < kept]
@@ -115,23 +183,27 @@ def _codes(values: Floats, missing: int) -> Ints:
     return np.asarray(np.fmin(values, missing).astype(np.int64))
 
 
-def _target_encodings(examples: Examples, cases: Mask) -> Iterator[tuple[int, list[float]]]:
-    """Each category's rate of the goal for each value, shrunk toward the rate of all.
+def _target_encodings(
+    examples: Examples, cases: Mask, pseudo_counts: float
+) -> Iterator[tuple[int, list[float]]]:
+    """Each category's mean target for each value, shrunk toward the mean of all.
 
     The trees split on that, so a value with few cases sits among the ordinary ones.
     """
     rows = np.flatnonzero(cases[examples.case])
-    case = examples.case[rows]
-    by_moment, by_case = np.ones(len(rows)), 1 / np.bincount(case)[case]
+    case, target = examples.case[rows], examples.target[rows]
+    by_moment = np.ones(len(rows)) if examples.weight is None else examples.weight[rows]
+    by_case, count = by_moment / np.bincount(case)[case], len(distinct(case))
     for weight in (by_moment, by_case):
-        weight *= cases.sum() / max(weight.sum(), 1)
-    arrives = examples.arrives[case]
+        weight *= count / max(weight.sum(), 1e-9)
     for feature, values in examples.categories.items():
+        if examples.usable is not None and feature not in examples.usable:
+            continue
         weight = by_moment if feature in examples.of_activity else by_case
-        codes, won = _codes(examples.features[:, feature][rows], values), weight * arrives
+        codes, won = _codes(examples.features[:, feature][rows], values), weight * target
         usual = won.sum() / max(weight.sum(), 1)
-        rate = (totals(codes, won, values + 1) + PSEUDO_COUNTS * usual) / (
-            totals(codes, weight, values + 1) + PSEUDO_COUNTS
+        rate = (totals(codes, won, values + 1) + pseudo_counts * usual) / (
+            totals(codes, weight, values + 1) + pseudo_counts
         )
         yield feature, [round(each, 5) for each in rate.tolist()]
 

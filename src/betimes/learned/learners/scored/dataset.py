@@ -1,6 +1,6 @@
 """The scored learner's data: labelled cases with all their moments and features."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -15,6 +15,7 @@ from betimes.learned.scorers.phrases import Phrasebook
 from betimes.learned.tasks.outcomes import Outcomes
 from betimes.learned.tasks.payoff import net_gain
 from betimes.logs.log import Log
+from betimes.policies.interface import Commitments
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +54,8 @@ class Dataset:
         labels = {i: phrasebook.labels(i) for i, one in enumerate(each) if one.kind != "weekday"}
         categories = {i: len(names) for i, names in labels.items() if names}
         of_activity = frozenset(i for i in categories if each[i].place == encoder.ACTIVITY)
-        return Examples(features, moments.case, self.outcomes.arrives, categories, of_activity)
+        arrives = self.outcomes.arrives[moments.case]
+        return Examples(features, moments.case, arrives, categories, of_activity)
 
     @cached_property
     def pay(self) -> Floats:
@@ -69,3 +71,14 @@ class Dataset:
         """What each case earns if committed to at its first marked moment that allows it."""
         first = self.moments.first(commits & (self.moments.cost < np.inf), len(self))
         return np.asarray(np.append(self.moment_gains, 0.0)[first])
+
+
+def commitments_by(
+    rule: Callable[[Dataset], tuple[Mask, Floats]], log: Log, featuriser: Featuriser
+) -> Commitments:
+    """Of a `rule` that says at each moment whether to commit, and the chance that it sees."""
+    parts = (
+        data.moments.commitments(*rule(data), len(data))
+        for data in Dataset.in_parts(log, featuriser)
+    )
+    return Commitments(*map(np.concatenate, zip(*parts, strict=True)))

@@ -49,7 +49,7 @@ def column_of(log: Log, attribute: Attribute) -> Column:
 def featuriser_for(cases: Cases, attributes: tuple[Column, ...]) -> Featuriser:
     """With the features, the clock and any leads that suit these cases."""
     log, payoff, task = cases.log, cases.payoff, cases.task
-    timed = log.times is not None and bool(task.use or task.has_deadline)
+    timed = log.times is not None and bool(task.use or task.has_deadline or task.learns_effect)
     reader = Encoder(task, log.activities, attributes, cases.labeller.columns, timed, log.reading)
     rows = reader.of_log(log)
     moments = Featuriser(reader, BARE, (), payoff).trajectories(rows, log.paths, np.inf).moments
@@ -101,7 +101,7 @@ def _features(reader: Encoder, rows: Floats, events: Ints, case: Ints) -> Iterat
     yield from (Feature("count", encoder.ACTIVITY, code) for code in common.tolist())
     kinds: list[Kind] = ["age", "gap"] if reader.timed else []
     kinds += ["hour", "weekday"] if reader.timed and reader.dated else []
-    kinds += ["silence"] if task.has_deadline else []
+    kinds += ["silence"] if task.has_deadline or (task.learns_effect and reader.timed) else []
     kinds += ["lead"] if task.deadline else []
     yield from map(Feature, kinds)
     if isinstance(task.reward, str):

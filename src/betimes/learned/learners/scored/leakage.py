@@ -44,7 +44,7 @@ def usable_columns(log: Log, task: Task, arrives: Mask) -> tuple[tuple[Column, .
     stated = {log.column(name).name for name in task.columns}
     reward = {log.column(task.reward).name} if isinstance(task.reward, str) else set()
     offered = set(log.attributes) if EVERY_COLUMN in task.use else set()
-    offered -= {log.column(task.deadline).name} if task.deadline else set()
+    offered -= {log.column(name).name for name in (task.deadline, task.outcome) if name}
     roles = {log.detected.get(role) for role in ("activity", "time")}
     offered -= stated & roles
     wanted = (named - roles) | offered

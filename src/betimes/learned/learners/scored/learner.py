@@ -9,7 +9,7 @@ from betimes.base.errors import BetimesError, listed, warn
 from betimes.base.words import counted
 from betimes.learned.learners.folds import FOLDS, FoldGains, by_fold
 from betimes.learned.learners.forecast import training_of
-from betimes.learned.learners.scored.cross_fit import CrossFit
+from betimes.learned.learners.scored.cross_fit import CrossFit, RiskModels
 from betimes.learned.learners.scored.dataset import Dataset
 from betimes.learned.learners.scored.feature_selection import TICKS, featuriser_for
 from betimes.learned.learners.scored.leakage import usable_columns
@@ -19,6 +19,7 @@ from betimes.learned.scorers.policy import ScoredPolicy
 from betimes.learned.scorers.scorer import Scored, Scorer
 from betimes.learned.tasks.labels import Cases
 from betimes.learned.tasks.realised import Committer, Never
+from betimes.policies.exploration import Exploration
 from betimes.policies.silences import Silences
 
 LEARNED_MOMENTS = 400_000
@@ -43,18 +44,15 @@ class ScoredLearner:
             cases = cases.priced(replace(cases.payoff, usual_reward=usual))
         sample = affordable(cases)
         task = cases.task if attributes is None else replace(cases.task, use=attributes)
-        columns, self.doubts = usable_columns(sample.log, task, sample.outcomes.arrives)
+        is_worse = sample.harm > (np.median(sample.harm) if task.outcome else 0)
+        columns, self.doubts = usable_columns(sample.log, task, is_worse)
         self.data = Dataset.of(sample.log, featuriser_for(sample, columns))
         self.cases = cases.priced(self.data.featuriser.payoff)
 
     def fit(self, forgets: bool = True) -> Scored:
         data, count = window_of(self.cases, self.data) if forgets else (self.data, len(self.cases))
-        if len(data) < count:
-            warn(
-                f"the plan and its figures come from a sample of {len(data):,} of {count:,} cases",
-                routine=True,
-            )
-        fitted = CrossFit(data)
+        warn_of_sample(data, count)
+        fitted = CrossFit(RiskModels(data))
         return self.plan(fitted, fitted.scorer, count, is_window=count < len(self.cases))
 
     def policy_from(self, some: Ints) -> Committer:
@@ -62,26 +60,47 @@ class ScoredLearner:
         data = Dataset.of(affordable(cases).log, self.data.featuriser)
         if not len(data.moments):
             return Never()
-        return ScoredPolicy(CrossFit(window_of(cases, data)[0]).scorer)
+        return ScoredPolicy(CrossFit(RiskModels(window_of(cases, data)[0])).scorer)
 
     def plan(self, fitted: CrossFit, scorer: Scorer, count: int, is_window: bool) -> Scored:
         """Test and describe a scorer. Its data stand for `count` cases, which may be a window."""
         data, every = fitted.data, self.data
         rolling_origin, chances = fitted.rolling_origin()
-        description = replace(
-            describe(data, scorer, self.doubts), calibration=calibration(data, chances)
+        earned = fitted.models.earned
+        description = describe(data, scorer, self.doubts, earned)
+        if scorer.effect is None:
+            description = replace(description, calibration=calibration(data, chances))
+        fold = data.fold[data.moments.case]
+        held_out, later = (
+            np.sum([earned(marks & (fold == p)) for p in range(FOLDS)], axis=0)
+            for marks in (fitted.out_of_fold, rolling_origin)
         )
-        out_of_fold, counts = by_fold(fitted.out_of_fold)
-        tests = FoldGains(out_of_fold, by_fold(rolling_origin)[0])
+        out_of_fold, counts = by_fold(held_out)
+        tests = FoldGains(out_of_fold, by_fold(later)[0])
         training = replace(
             training_of(
                 self.cases.task, tests, counts, len(data), int(data.outcomes.arrives.sum())
             ),
             silences=Silences.of(every.log, every.outcomes.settling, every.outcomes.arrives),
+            exploration=Exploration(self.cases.task.explore, _usual_steps(every)),
             sampled_from=count if len(data) < count else None,
             remembered=count if is_window else None,
         )
         return Scored(scorer, training, description)
+
+
+def _usual_steps(data: Dataset) -> int:
+    """The step by which nine cases in ten have had their last chance to be committed to."""
+    last = data.moments.last(data.moments.cost < np.inf, len(data))
+    return int(np.quantile(data.moments.step[last[last >= 0]], 0.9)) if (last >= 0).any() else 1
+
+
+def warn_of_sample(data: Dataset, count: int) -> None:
+    if len(data) < count:
+        warn(
+            f"the plan and its figures come from a sample of {len(data):,} of {count:,} cases",
+            routine=True,
+        )
 
 
 def window_of(cases: Cases, data: Dataset) -> tuple[Dataset, int]:
@@ -99,13 +118,17 @@ def window_of(cases: Cases, data: Dataset) -> tuple[Dataset, int]:
 
 
 def affordable(cases: Cases) -> Cases:
+    return cases.take(affordable_cases(cases))
+
+
+def affordable_cases(cases: Cases) -> Ints:
     """A random sample, always the same, with no more than about LEARNED_MOMENTS."""
     total = len(cases)
     moments = len(cases.log.paths.nodes) + TICKS * cases.task.has_deadline * total
     size = max(total * LEARNED_MOMENTS // moments, min(total, 1000))
     if size >= total:
-        return cases
-    return cases.take(np.sort(np.random.default_rng(0).choice(total, size, replace=False)))
+        return np.arange(total)
+    return np.sort(np.random.default_rng(0).choice(total, size, replace=False))
 
 
 def require_rewards(cases: Cases) -> None:

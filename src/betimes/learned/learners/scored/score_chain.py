@@ -47,16 +47,40 @@ class States:
         return np.asarray(group)
 
 
+class Censoring(NamedTuple):
+    """For cases that are followed only up to an action. Arrays have shape (moments,).
+
+    `weight` is the inverse probability of being left alone up to the next moment, and 0 for a case
+    that was not. The `chance` of the goal stands in for the outcome while a case goes on.
+    """
+
+    weight: Floats
+    chance: Floats
+
+
+class Scores(NamedTuple):
+    """Some `moments`, the `score` of each, and whether each case `arrives`."""
+
+    moments: Moments
+    score: Floats
+    arrives: Mask
+    censoring: Censoring | None = None
+
+    def take(self, rows: Mask) -> "Scores":
+        censoring = self.censoring and Censoring(*(each[rows] for each in self.censoring))
+        return Scores(self.moments.take(rows), self.score[rows], self.arrives, censoring)
+
+
 class TransitionCounts(NamedTuple):
     """Weighted sums over cases.
 
-    `visits`, their `pay`, and the pay of those `ending` there have shape (layers, groups). `counts`
-    has shape (moves, layers), for the transitions in `moves`.
+    `visits`, their `pay`, and what is `lost` of that before the next moment have shape (layers,
+    groups). `counts` has shape (moves, layers), for the transitions in `moves`.
     """
 
     visits: Floats
     pay: Floats
-    ending: Floats
+    lost: Floats
     moves: Ints
     counts: Floats
 
@@ -64,8 +88,9 @@ class TransitionCounts(NamedTuple):
 class Transitions:
     """Each moment's state and its transition to the next, ready to be counted with any weights."""
 
-    def __init__(self, states: States, moments: Moments, group: Ints, arrives: Mask) -> None:
-        self._case, self._pay = moments.case, moments.stake * arrives[moments.case]
+    def __init__(self, states: States, scores: Scores, group: Ints) -> None:
+        moments, censoring = scores.moments, scores.censoring
+        self._case, self._pay = moments.case, moments.stake * scores.arrives[moments.case]
         self._shape = layers, groups = len(states.layers), int(states.bins.offsets[-1])
         self.layer = layer = states.layers.of(moments)
         self._state = layer * groups + group
@@ -76,7 +101,15 @@ class Transitions:
         onward = np.searchsorted(key, key, "right")
         self._share = 1 / (onward - np.searchsorted(key, key))
         self._goes_on = np.append(moments.case, -1)[onward] == moments.case
+        self._lost = self._pay * ~self._goes_on
+        if censoring:
+            self._share *= censoring.weight[onward - 1]
+            self._pay = moments.stake * censoring.chance
         onward = onward[self._goes_on]
+        if censoring:
+            # Where the effect changes, so does the stake, and waiting may lose or gain by that.
+            fallen = moments.stake[self._goes_on] - moments.stake[onward]
+            self._lost[self._goes_on] = fallen * censoring.chance[onward]
         move = (group[self._goes_on] * 2 + moments.is_tick[onward]) * groups + group[onward]
         self._moves = distinct(move)
         self._move = np.searchsorted(self._moves, move) * layers + layer[self._goes_on]
@@ -84,12 +117,12 @@ class Transitions:
     def counted(self, weights: Floats) -> TransitionCounts:
         """With a weight for each case."""
         (layers, groups), weight = self._shape, weights[self._case] * self._share
-        visits, pay, ending = (
+        visits, pay, lost = (
             totals(self._state, amounts, layers * groups).reshape(layers, groups)
-            for amounts in (weight, weight * self._pay, weight * self._pay * ~self._goes_on)
+            for amounts in (weight, weight * self._pay, weight * self._lost)
         )
         counts = totals(self._move, weight[self._goes_on], len(self._moves) * layers)
-        return TransitionCounts(visits, pay, ending, self._moves, counts.reshape(-1, layers))
+        return TransitionCounts(visits, pay, lost, self._moves, counts.reshape(-1, layers))
 
 
 class ScoreChain:
@@ -101,23 +134,22 @@ class ScoreChain:
 
     def __init__(
         self,
-        moments: Moments,
-        score: Floats,
-        arrives: Mask,
+        scores: Scores,
         layers: Layers,
         activities: int,
         by_activity: bool,
         bins: int,
         support: int,
     ) -> None:
-        self._moments, self._layers = moments, layers
+        self._moments = moments = scores.moments
+        self._layers = layers
         classes = _classes(moments, activities, by_activity)
         kind = Bins(classes, ()).class_of(moments)
-        group, centres, edges = _binned(moments.case, kind, score, bins, support)
+        group, centres, edges = _binned(moments.case, kind, scores.score, bins, support)
         self._bins = Bins(classes, centres)
         self._groups = int(self._bins.offsets[-1])
         self.states = States(layers, self._bins, edges)
-        self.transitions = Transitions(self.states, moments, group, arrives)
+        self.transitions = Transitions(self.states, scores, group)
         self._layer = self.transitions.layer
         self._cost = self._costs(kind)
 
@@ -135,7 +167,7 @@ class ScoreChain:
             )
 
         probability = rate(counted.counts.T, tails)[:-1]
-        arrival = rate(counted.ending)
+        arrival = rate(counted.lost)
         arrival[-1] = rate(counted.pay)[-1]
         targets = self._following()[:-1, to_tick] * groups + heads
         sizes = np.r_[

@@ -1,5 +1,6 @@
 """Surrogate rules: a few plain ones that imitate a scored plan on its log."""
 
+import math
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -8,12 +9,10 @@ from functools import cached_property, partial
 import numpy as np
 
 from betimes.base.arrays import Floats, Ints, Mask, distinct, totals
-from betimes.base.words import significant
 from betimes.learned.learners.scored.dataset import Dataset
 from betimes.learned.scorers.description import OTHERWISE, Calibration, Description, Doubt, Lean
 from betimes.learned.scorers.phrases import Phrasebook
 from betimes.learned.scorers.scorer import Scorer
-from betimes.logs.values.scalars import UNITS
 from betimes.policies.rules import Alternatives, Rule
 
 MOST_RULES = 6
@@ -35,10 +34,15 @@ class _Condition:
         return self.marks()
 
 
-def describe(data: Dataset, scorer: Scorer, doubts: list[Doubt]) -> Description:
-    """The rules, the value and the columns that matter. The calibration is added later."""
-    moments, features = data.moments, data.examples.features
-    valuation, is_open = scorer.value(features, moments), moments.cost < np.inf
+def describe(
+    data: Dataset, scorer: Scorer, doubts: list[Doubt], gains: Callable[[Mask], Floats]
+) -> Description:
+    """The rules, the value and the columns that matter. The calibration is added later.
+
+    `gains` prices the commitments at some marked moments.
+    """
+    features, is_open = data.examples.features, data.moments.cost < np.inf
+    moments, valuation = scorer.value(features, data.moments)
     first = moments.first(valuation.commits, len(data))
     chosen = first[first >= 0]
     is_chosen = np.bincount(chosen, minlength=len(moments)) > 0
@@ -48,10 +52,11 @@ def describe(data: Dataset, scorer: Scorer, doubts: list[Doubt]) -> Description:
 
     def rule(when: str, own: Ints) -> Rule:
         node = data.featuriser.encoder.activities[np.bincount(moments.activity[own]).argmax()]
-        figures = (
+        chance, cost, gain = (
             float(each[own].mean()) for each in (valuation.chance, moments.cost, valuation.gain)
         )
-        return Rule(when, node, len(own) / len(data), len(own), *figures)
+        known = None if math.isnan(chance) else chance
+        return Rule(when, node, len(own) / len(data), len(own), known, cost, gain)
 
     rules, fires = [], np.zeros(len(moments), bool)
     for when, holds in _RuleSearch(features, scorer.phrasebook, moments.case, is_chosen).rules(
@@ -62,8 +67,10 @@ def describe(data: Dataset, scorer: Scorer, doubts: list[Doubt]) -> Description:
     if (is_chosen & ~fires).any():
         rules.append(rule(OTHERWISE, np.flatnonzero(is_chosen & ~fires)))
     return Description(
-        value=float(data.gains(valuation.commits).mean()),
-        alternatives=Alternatives(float(data.gains(is_open).mean()), _last_moment(data)),
+        value=float(gains(valuation.commits).mean()),
+        alternatives=Alternatives(
+            *(float(gains(x).mean()) for x in (is_open, _last_moments(data)))
+        ),
         rules=rules,
         rules_match=float(np.mean((moments.first(fires, len(data)) >= 0) == (first >= 0))),
         on_the_clock=float(moments.is_tick[chosen].mean()) if len(chosen) else 0.0,
@@ -87,19 +94,17 @@ def calibration(data: Dataset, chances: Floats) -> list[Calibration]:
     return rows
 
 
-def _last_moment(data: Dataset) -> float:
-    """That is the last tick, or without a clock any activity that the goal has directly
-    followed.
-    """
+def _last_moments(data: Dataset) -> Mask:
+    """The last tick, or without a clock any activity that the goal has directly followed."""
     moments, ticks = data.moments, len(data.featuriser.ticks)
     if ticks:
-        return float(data.gains(moments.is_tick & (moments.ticks == ticks - 1)).mean())
+        return np.asarray(moments.is_tick & (moments.ticks == ticks - 1))
     last = moments.last(moments.cost < np.inf, len(data))[data.outcomes.arrives]
-    return float(data.gains(np.isin(moments.activity, moments.activity[last[last >= 0]])).mean())
+    return np.isin(moments.activity, moments.activity[last[last >= 0]])
 
 
 def _leans(scorer: Scorer, features: Floats, rows: Ints) -> list[Lean]:
-    shifts = scorer.trees.shifts(features[rows[:: len(rows) // 5000 + 1]])
+    shifts = scorer.shifts(features[rows[:: len(rows) // 5000 + 1]])
     sources = np.array([scorer.phrasebook.source(i) for i in range(features.shape[1])])
     moved = Counter[str]()
     for source in dict.fromkeys(sources.tolist()) if len(shifts) else ():
@@ -198,7 +203,9 @@ class _RuleSearch:
             return 0.0, None
         some = np.r_[values[:: len(rows) // 2000 + 1], values[self._chosen[rows]][:2000]]
         seen = np.quantile(some, np.linspace(0, 1, LIMITS), method="higher").tolist()
-        limits = distinct(np.array([self._round(i, value) for value in seen], np.float32))
+        limits = distinct(
+            np.array([self._phrasebook.rounded(i, value) for value in seen], np.float32)
+        )
         counts = self._counts(rows, np.searchsorted(limits, values, "right"), len(limits) + 1)
         under = counts.cumsum(axis=1)[:, :-1]
         merits = np.array(
@@ -209,10 +216,3 @@ class _RuleSearch:
         words = self._phrasebook.bound(i, float(limits[at]), bool(side))
         # An activity or category that does about as well says more than a step or an amount.
         return float(merits.max()) - 0.01, _Condition(words, holds)
-
-    def _round(self, i: int, value: float) -> float:
-        """To two digits, in the unit in which it will be printed."""
-        units = (UNITS[unit] for unit in ("days", "hours", "minutes"))
-        unit = next((size for size in units if abs(value) >= size), 1)
-        unit = unit if self._phrasebook.is_span(i) else 1
-        return significant(value / unit, 2) * unit

@@ -1,0 +1,51 @@
+"""Doubly robust estimates of the effect in any group of probes (augmented inverse weighting)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from betimes.base.arrays import Floats, Ints, Mask, totals
+from betimes.policies.evidence import Effect
+
+Z = 1.96
+
+
+@dataclass(frozen=True, eq=False)
+class Contrasts:
+    """The effect in a group is the sum of `prevented` over that of `coming`. Shape: (probes,).
+
+    An action prevented what was expected less what came. A control corrects both sums for the error
+    in that expectation, weighted by the odds that it would have been an action. For an amount,
+    `coming` counts the actions.
+    """
+
+    case: Ints
+    prevented: Floats
+    coming: Floats
+
+    def take(self, rows: Mask) -> "Contrasts":
+        return Contrasts(self.case[rows], self.prevented[rows], self.coming[rows])
+
+    def weighted(self, weight: Floats) -> "Contrasts":
+        return Contrasts(self.case, self.prevented * weight, self.coming * weight)
+
+    def residuals(self, effect: Floats | float) -> Floats:
+        return self.prevented - effect * self.coming
+
+    def regress(self, design: Floats) -> tuple[Floats, Floats]:
+        """The effect as a linear function of the columns: its coefficients and standard errors.
+
+        The errors are a sandwich estimate, clustered by case.
+        """
+        inverse = np.linalg.pinv(design.T @ (design * self.coming[:, None]))
+        found = inverse @ (design.T @ self.prevented)
+        left, cases = self.residuals(design @ found), int(self.case.max(initial=0)) + 1
+        by_case = np.array([totals(self.case, column * left, cases) for column in design.T])
+        return found, np.sqrt(((inverse @ by_case) ** 2).sum(axis=1))
+
+    def mean(self) -> Effect:
+        """With a 95% interval. It is unknown where nothing was coming."""
+        if self.coming.sum() <= 0:
+            return Effect(None, -np.inf, np.inf)
+        (value,), (error,) = (each.tolist() for each in self.regress(np.ones((len(self.case), 1))))
+        return Effect(value, value - Z * error, value + Z * error)

@@ -1,0 +1,96 @@
+"""What a log's cases would have come to if left alone, and so what each action changed."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from betimes.base.arrays import Floats, Ints, Mask, ratio
+from betimes.learned.learners.causal.contrasts import Contrasts
+from betimes.learned.learners.causal.propensity import Propensity
+from betimes.learned.learners.causal.risk_sets import RiskSets
+from betimes.learned.learners.folds import FOLDS, fold_by_fold
+from betimes.learned.learners.scored.boosted_trees import Boosting, Examples, grow_several
+from betimes.learned.learners.scored.dataset import Dataset
+from betimes.learned.scorers.trees import Trees
+
+# Unlike a plain plan's, these trees must be calibrated, so a long case weighs as its moments do.
+BASELINE = Boosting(by_length=1)
+LEAST_PROPENSITY = 0.003
+
+
+class Study:
+    """The observational study of a dataset. `harm` is by case, as in `Cases`.
+
+    `trees` has, for each fold, the *baseline*: the harm to expect if nobody acts from now on. It is
+    learned from the `examples`, the cases that were left alone.
+
+    By moment, `before` and `after` are the inverse probabilities of being left alone up to it and
+    up to the next, or 0 for a case that was not. `alone` is an unbiased stand-in for the baseline,
+    whatever staff did later.
+
+    `to_all` weighs the probes so that the actions stand for all open cases, and not only for those
+    that staff chose.
+    """
+
+    def __init__(self, data: Dataset, probes: RiskSets, harm: Floats) -> None:
+        self.data, self.probes = data, probes
+        self.is_share = data.featuriser.encoder.task.outcome is None
+        self.targets: Mask | Floats = harm > 0 if self.is_share else harm
+        self.propensity = weights = Propensity.of(data, probes)
+        every, case = np.arange(len(data.moments)), data.moments.case
+        self.before = self._weight_up_to(every) * (every <= probes.acted_at[case])
+        self.after = self._weight_up_to(every + 1) * (every < probes.acted_at[case])
+        self._final = np.ones(len(data))
+        np.maximum.at(self._final, probes.case, weights.after)
+        self.examples = self._left_alone()
+        known = [data.fold != p for p in range(FOLDS)]
+        self.trees = grow_several("learning", self.examples, known, BASELINE)
+        models = self.predictors(self.trees)
+        expected = fold_by_fold(models, data.fold[probes.case], probes.features)
+        self.alone, afterwards = self._pseudo_outcomes(harm, expected)
+        error = weights.odds * (afterwards - expected)
+        prevented = np.where(probes.is_action, expected - harm[probes.case], error)
+        coming = np.where(probes.is_action, expected, error) if self.is_share else probes.is_action
+        self.contrasts = Contrasts(probes.case, prevented, coming.astype(np.float64))
+        chance = np.maximum(weights.odds / (1 + weights.odds), LEAST_PROPENSITY)
+        self.to_all: Floats = weights.before / chance
+
+    def predictors(self, trees: list[Trees]) -> list[Callable[[Floats], Floats]]:
+        return [each.chance if self.is_share else each.total for each in trees]
+
+    def _weight_up_to(self, moment: Ints) -> Floats:
+        """For each moment's case, the weight after its probes that come before another `moment`."""
+        last = np.searchsorted(self.probes.moment, moment) - 1
+        is_own = (last >= 0) & (self.probes.case[last] == self.data.moments.case)
+        return np.where(is_own, self.propensity.after[last], 1.0)
+
+    def _left_alone(self) -> Examples:
+        """Their moments and probes, weighted by the inverse chance of staying so from there on."""
+        data, probes = self.data, self.probes
+        own, probed = ~probes.is_acted_on[data.moments.case], ~probes.is_acted_on[probes.case]
+        case = np.r_[data.moments.case[own], probes.case[probed]]
+        return replace(
+            data.examples,
+            features=np.r_[data.examples.features[own], probes.features[probed]],
+            case=case,
+            target=self.targets[case],
+            weight=self._final[case] / np.r_[self.before[own], self.propensity.after[probed]],
+        )
+
+    def _pseudo_outcomes(self, harm: Floats, expected: Floats) -> tuple[Floats, Floats]:
+        """The sequentially doubly robust outcome (Bang and Robins, 2005), at each moment and just
+        after each probe. An acted case ends with what was `expected` at its action.
+        """
+        probes, weights, case = self.probes, self.propensity, self.data.moments.case
+        ending = harm.copy()
+        ending[probes.case[probes.is_action]] = expected[probes.is_action]
+        total = np.append(0, (expected * (weights.after - weights.before)).cumsum())
+        whole = (
+            self._final * ending
+            - total[np.searchsorted(probes.case, np.arange(len(harm)), "right")]
+        )
+        so_far = total[np.searchsorted(probes.moment, np.arange(len(case)))]
+        return ratio(whole[case] + so_far, self.before), (
+            whole[probes.case] + total[1:]
+        ) / weights.after
