@@ -13,9 +13,11 @@ from benchmarks import (
     backtests,
     calls,
     cluster,
+    effects,
     histories,
     inputs,
     proofs,
+    reminders,
     serving,
     speed,
     tasks,
@@ -247,6 +249,15 @@ def actions(options, _):
         table("Refits after acting", acting.REFITS, acting.quietly(acting.refits(shared)))
 
 
+def effect(options, folder):
+    table("A learned effect, in many runs", reminders.HEADER, reminders.rows())
+    if options.data.exists():
+        terms = options.data.parent, options.peers, folder
+        table("Planted effects", effects.HEADER, effects.planted_rows(*terms))
+        header = ["rule", "gain over the bank's rule", "standard error"]
+        table("SimBank", header, effects.simbank_rows(*terms))
+
+
 def sleeps(options, folder):
     if options.data.exists():
         table("Sleep", proofs.SMALL, proofs.small(options.data.parent))
@@ -274,6 +285,7 @@ def main():
         estimates,
         refits,
         actions,
+        effect,
     )
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)

@@ -4,7 +4,6 @@ A plan is fitted on the first 30% of the cases and used on the next 50%, with a 
 judged on the last 20%, as they would have gone if left alone.
 """
 
-import json
 import runpy
 import warnings
 from itertools import pairwise
@@ -13,9 +12,10 @@ import numpy as np
 import polars as pl
 
 import betimes
+from benchmarks.effects import ACTION, days_due, frame_of, key
 from benchmarks.tasks import DAY, arguments, whole_log
 
-HOLDOUT, EFFECT, ACTION = 0.15, 0.6, "Expedite"
+HOLDOUT, EFFECT = 0.15, 0.6
 IMPACTS = ["log", "planted", "true gain", "measured", "effect", "verdict"]
 REFITS = ["log", "assumed effect", "one refit", "three", "one, without a holdout", "unrecorded"]
 
@@ -29,14 +29,7 @@ class Experiment:
         order = order[log.starts[order] <= log.take(order).last_time - row["within_days"] * DAY]
         log = log.take(order[log.first_step_of(tuple(row["unless"]))[order] != 1])
         self.ids, self.row = log.cases, row
-        self.frame = pl.DataFrame(
-            {
-                "case": log.cases.gather(log.case_of),
-                "activity": np.array(log.activities)[log.paths.nodes],
-                "time": pl.Series((log.times * 1000).round().astype(int)).cast(pl.Datetime("ms")),
-                **{name: log.column(name) for name in row["use"]},
-            }
-        ).with_columns(pl.col("time").cast(pl.Datetime("us")))
+        self.frame = frame_of(log, row["use"])
         world = runpy.run_path(shared / "make_acted.py")["World"]
         self.world = world(self.frame, row["unless"], row["within_days"], planted, seed=seed)
         self.task = arguments(row) | {"effect": assumed}
@@ -53,11 +46,8 @@ class Experiment:
 
     def due(self, plan, low, high):
         """The day on which each of those cases falls due or NaN, and whether it is held."""
-        rows = betimes.decide(plan, log=self.part(self.frame, low, high), as_of="2100-01-01")
-        cases = self.world.cases.join(rows.table(), on="case", how="left", maintain_order="left")
-        since = pl.col("time").str.to_datetime(time_zone="UTC").dt.replace_time_zone(None)
-        days = cases.select((since - pl.col("began")).dt.total_milliseconds() / 1000 / DAY)
-        return days.to_series().to_numpy(), cases["action"].eq_missing("hold").to_numpy()
+        days, actions = days_due(plan, self.world, self.part(self.frame, low, high))
+        return days, actions.eq_missing("hold").to_numpy()
 
     def true_gain(self, plan, low, high):
         day, _ = self.due(plan, low, high)
@@ -79,8 +69,7 @@ class Experiment:
 
 
 def tasks(shared):
-    rows = map(json.loads, (shared / "cases" / "acted.jsonl").read_text().splitlines())
-    return [row for row in rows if (row["planted"], row["who"]) == ("even", "trial")]
+    return [row for row in key(shared) if (row["planted"], row["who"]) == ("even", "trial")]
 
 
 def quietly(rows):

@@ -2,17 +2,43 @@
 
 import json
 import runpy
+import sys
 import warnings
+from pathlib import Path
 
 import numpy as np
 import polars as pl
 
 import betimes
+from benchmarks.processes import run
 from benchmarks.tasks import DAY, arguments, split, whole_log
+from betimes.learned.evaluation.uplift import UpliftRule
+from betimes.learned.learners.fit import learner_for
+from betimes.learned.learners.scored.dataset import Dataset
+from betimes.learned.tasks.labels import label
+from betimes.learned.tasks.task import Task
+from betimes.logs.options import Wanted
+from betimes.logs.readers.read import read_log
 
 ACTION = "Expedite"
 SIMBANK = {"acted": "contact_headquarters", "outcome": "profit"}
 SIMBANK["use"] = ["amount", "est_quality", "unc_quality"]
+PLANTED = {
+    "even": "the same for all",
+    "fading": "fades with time",
+    "some": "only some respond",
+    "none": "none",
+}
+HEADER = [
+    "planted effect",
+    "risk alone",
+    "uplift, recorded",
+    "uplift, ours",
+    "EconML",
+    "prototype",
+    "`fit`",
+    "`effect` holds",
+]
 
 
 def frame_of(log, columns):
@@ -87,3 +113,76 @@ def over_the_bank(shared, steps):
 def simbank_steps(shared, plan):
     test = shared / "data" / "simbank" / "test.csv.gz"
     return betimes.decide(plan, log=test).table()["case", "step"]
+
+
+class Rivals:
+    """The uplift rule and EconML, which learn from the same moments and features as `fit` does."""
+
+    def __init__(self, log, task, peers, folder):
+        task, options = dict(task), {"acted": task["acted"]}
+        del task["acted"]
+        terms = Task.checked(**task)
+        with warnings.catch_warnings(action="ignore", category=betimes.BetimesWarning):
+            cases = label(read_log(log, options, terms.wanted), terms).known()
+            self._models = learner_for(cases).models
+        self._peers, self._folder, self._wanted = peers, folder, Wanted(tuple(task["use"]))
+
+    def commitments(self, test):
+        """Those of the two rules on a log, which is returned first."""
+        log, featuriser = read_log(test, {}, self._wanted), self._models.data.featuriser
+        data = Dataset.of(log, featuriser)
+        pays = self._by_econml(data.examples.features) * data.moments.stake > data.moments.cost
+        econml = data.moments.commitments(pays, pays * 1.0, len(data))
+        return log, UpliftRule(self._models).commitments(log), econml
+
+    def _by_econml(self, asked):
+        """Its rows are the actions, and twice as many controls from cases that were left alone."""
+        probes, study = self._models.study.probes, self._models.study
+        alone, actions = (
+            np.flatnonzero(~probes.is_acted_on[probes.case]),
+            np.flatnonzero(probes.is_action),
+        )
+        rows = np.r_[actions, np.random.default_rng(0).permutation(alone)[: 2 * len(actions)]]
+        given, answer = self._folder / "rows.npz", self._folder / "effects.npy"
+        harm = study.targets[probes.case[rows]] * 1.0
+        np.savez(
+            given, features=probes.known[rows], acted=probes.is_action[rows], harm=harm, asked=asked
+        )
+        run([self._peers, Path(__file__).with_name("uplift_peer.py"), given, answer], cap=600)
+        return np.load(answer)
+
+
+def planted_rows(shared, peers, folder):
+    """Mean shares by planted effect, and how many of the intervals hold the true effect."""
+    found = []
+    for row in key(shared):
+        planted = Planted(shared, row)
+        plan = fit(planted.log, planted.task)
+        log, *rivals = Rivals(planted.log, planted.task, peers, folder).commitments(planted.test)
+        shares = [planted.share((at.time - log.starts) / DAY) for at in rivals]
+        holds = plan.effect.low <= row["true_effect"] <= plan.effect.high
+        found.append(
+            [
+                row["planted"],
+                row["assumed"],
+                row["uplift"],
+                *shares,
+                row["prototype"],
+                planted.share_of(plan),
+                holds,
+            ]
+        )
+        print(row["log"], found[-1], plan.effect, file=sys.stderr, flush=True)
+    for name, label_ in (PLANTED | {None: "**all**"}).items():
+        *means, holds = np.mean([x[1:] for x in found if name in (None, x[0])], axis=0)
+        count = sum(name in (None, x[0]) for x in found)
+        yield [label_, *(f"{x:.3f}" for x in means), f"{holds * count:.0f} of {count}"]
+
+
+def simbank_rows(shared, peers, folder):
+    train, test = (shared / "data" / "simbank" / f"{part}.csv.gz" for part in ("train", "test"))
+    log, *rivals = Rivals(train, SIMBANK, peers, folder).commitments(test)
+    steps = [pl.DataFrame({"case": log.cases, "step": at.step}) for at in rivals]
+    steps.append(simbank_steps(shared, fit(train, SIMBANK)))
+    for name, each in zip(("uplift rule", "EconML's `DRLearner`", "`fit`"), steps, strict=True):
+        yield [name, *(f"{x:.1%}" for x in over_the_bank(shared, each))]

@@ -1,6 +1,6 @@
 """A made-up process with a known effect of acting, and how often a learned effect misses it."""
 
-from datetime import datetime, timedelta
+from datetime import datetime
 
 import numpy as np
 import polars as pl
@@ -103,12 +103,6 @@ class Reminders:
             .sort("time", maintain_order=True)
         )
 
-    def whole_log(self, day=None):
-        """With one more case that opens long after, so that all the others have finished."""
-        log = self.log(day)
-        last = log.head(1).with_columns(case=pl.lit("last"), time=log["time"].max() + timedelta(30))
-        return pl.concat([log, last, last.with_columns(activity=pl.lit("Snag"))] * 1)
-
     def due(self, plan, actions=("commit",)):
         """The day on which the plan has each case due if nobody acts, or NaN."""
         rows = betimes.decide(plan, log=self.log(), as_of="2100-01-01").table()
@@ -119,12 +113,12 @@ class Reminders:
 
 
 def coverage(task, who, effect, runs, cases=2000):
-    """The effect's mean error, and the shares of runs in which it and the forecast held the truth."""
+    """The effect's mean error, how often it and the forecast held, and the forecast's error."""
     found, later = [], Reminders(10**6, 5000, effect)
     for seed in range(runs):
         world = Reminders(seed, cases, effect)
         day = getattr(world, who)()
-        plan, truth = fit(world.whole_log(day), TASKS[task]), world.true_effect(day, task)
+        plan, truth = fit(world.log(day), TASKS[task]), world.true_effect(day, task)
         gain, learned, ahead = later.gains(later.due(plan)).mean(), plan.effect, plan.forecast
         holds = learned.low <= truth <= learned.high, ahead.low <= gain <= ahead.high
         found.append([learned.value - truth, *holds, ahead.value - gain])

@@ -12,6 +12,7 @@ import tickets
 
 import betimes
 from benchmarks import calls
+from benchmarks.reminders import TASKS, Reminders
 from betimes.learned.learners.scored.dataset import Dataset
 from betimes.learned.learners.scored.score_chain import Scores
 from betimes.learned.tasks.labels import label
@@ -167,6 +168,22 @@ def test_the_holdout_and_the_actions_are_the_embedded_ones(spark, tmp_path, lear
     task = calls.LEARNERS[learner] | {"holdout": calls.HOLDOUT, "acted": "Call"}
     embedded, clustered = (betimes.fit(x, **task) for x in (path, frame))
     assert saved(clustered) == saved(embedded) and embedded._training.acted_cases
+
+
+@pytest.mark.parametrize("task", ["deadline", "amount"])
+def test_a_learned_effect_and_exploration_are_the_embedded_ones(spark, tmp_path, task, monkeypatch):
+    world, terms = Reminders(1, 900, "fading"), TASKS[task] | {"explore": 0.2}
+    path, frame = both(spark, world.log(world.two_arms()), tmp_path)
+    plan, clustered = (betimes.fit(x, **terms) for x in (path, frame))
+    assert saved(clustered) == saved(plan) and plan.rules
+    monkeypatch.setattr("betimes.spark.sample.SAMPLED_EVENTS", 1500)
+    with pytest.warns(betimes.BetimesWarning, match="from a sample of"):
+        assert betimes.fit(frame, **terms)._training.sampled_from > 500
+    path, frame = both(spark, Reminders(2, 200).log(), tmp_path)
+    rows = [(x.case, x.action, x.step, x.gain) for x in betimes.decide(plan, log=frame).collect()]
+    assert rows == betimes.decide(plan, log=path).table()["case", "action", "step", "gain"].rows()
+    embedded, clustered = (betimes.worklist(plan, x, as_of="2024-01-04") for x in (path, frame))
+    assert clustered == embedded and embedded.cases
 
 
 def test_a_bad_reward_outside_the_sample_is_refused(spark, tmp_path, monkeypatch):

@@ -85,15 +85,14 @@ class EffectModels:
         actions = int((probes.is_action & self.has_overlap).sum())
         if min(actions, len(np.unique(probes.case[is_alone]))) >= FEWEST:
             return
-        places = [self.phrasebook.conditions(x.conditions) for x in self.gaps if x.always]
-        never = [self.phrasebook.conditions(x.conditions) for x in self.gaps if not x.always]
-        habit = f"they always act where {places[0]}" if places else ""
-        habit = habit or (
-            f"they never act where {never[0]}, and nearly always elsewhere" if never else ""
-        )
+        habits = [
+            f" (they {'always' if gap.always else 'never'} act if {when})"
+            for gap in self.gaps
+            if (when := self.phrasebook.conditions(gap.conditions))
+        ]
         raise _refusal(
-            "staff act so alike on like cases that none can be compared with one that was left "
-            f"alone{f' ({habit})' * bool(habit)}"
+            f"staff act so alike on like cases{''.join(habits[:1])} that too few actions can be "
+            "compared with a case that was left alone"
         )
 
 

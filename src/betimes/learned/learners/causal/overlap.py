@@ -34,7 +34,7 @@ class Gap(NamedTuple):
 
 def gaps_in(probes: RiskSets, cuts: list[Cuts]) -> list[Gap]:
     search = _Search(probes, cuts)
-    gaps, rows = search.peeled((), np.arange(len(probes)))
+    gaps, rows = search.peeled((), np.arange(len(probes)), np.inf)
     return [*gaps, *search.below((), rows, depth=0)]
 
 
@@ -57,22 +57,25 @@ class _Search:
             statistic = _likelihood(actions, controls) - _likelihood(acted, passed)
             statistic += _likelihood(acted - actions, passed - controls)
             if 2 * statistic.max() < SIGNIFICANT:
-                yield from self.peeled(path, rows)[0]
+                yield from self.peeled(path, rows, self._usual_odds)[0]
                 return
             cuts, i = self._index[int(statistic.argmax())]
             for side in (cuts.conditions[i], opposite(cuts.conditions[i])):
                 inside = cuts.holds[cuts.conditions.index(side)][cuts.bin[rows]]
                 yield from self.below(_narrowed(path, side), rows[inside], depth + 1)
 
-    def peeled(self, path: Region, rows: Ints) -> tuple[list[Gap], Ints]:
-        """The gaps that one more condition marks out, the largest first, and the rows left."""
+    def peeled(self, path: Region, rows: Ints, most_odds: float) -> tuple[list[Gap], Ints]:
+        """The gaps that one more condition marks out, the largest first, and the rows left.
+
+        Actions are expected at the rows' own odds, up to `most_odds`.
+        """
         gaps = []
         while (is_action := self._probes.is_action[rows]).any() and not is_action.all():
             acted, passed, left = rows[is_action], rows[~is_action], rows[self._is_alone[rows]]
             actions, controls, alone = map(self._counts, (acted, passed, left))
             others = len(distinct(self._probes.case[left])) / np.maximum(len(acted) - actions, 1)
             expected = (
-                (actions <= FEW) * controls * min(len(acted) / len(passed), self._usual_odds),
+                (actions <= FEW) * controls * min(len(acted) / len(passed), most_odds),
                 (alone <= FEW) * actions * np.minimum(others, 1),
             )
             always, best = np.unravel_index(np.argmax(expected), (2, len(actions)))
