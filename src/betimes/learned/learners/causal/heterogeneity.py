@@ -24,9 +24,9 @@ from betimes.learned.scorers.trees import Trees
 # In standard errors, for a trend; and the chance that any feature passes the screen by luck.
 CLEAR, FALSE_ALARM = 2.5, 0.05
 FEWEST_ACTIONS_IN_A_GROUP, GROUPS = 10, 4
-MODIFIERS = Boosting(
-    trees=150, leaves=6, in_a_leaf=15, pseudo_counts=8, feature_share=0.7, by_length=1
-)
+DEEP = Boosting(trees=150, leaves=6, in_a_leaf=15, pseudo_counts=8, feature_share=0.7, by_length=1)
+# A few bold stumps find a sharp difference before they can fit much noise.
+STUMPS = DEEP._replace(trees=25, leaves=2, rate=0.6, feature_share=1.0)
 
 
 class EffectFit:
@@ -50,10 +50,9 @@ class EffectFit:
         chances = [_chance_of_sameness(each, study, residuals) for each in cuts]
         order = np.argsort(chances, kind="stable").tolist()
         self.modifiers = [i for i in order if chances[i] < FALSE_ALARM / len(cuts)]
-        self._trees, self._settings = [Trees.constant(0.0)] * FOLDS, MODIFIERS
+        self._trees, self._settings = [Trees.constant(0.0)] * FOLDS, STUMPS
         if self.modifiers:
-            self._trees, _ = cross_validated("comparing", self._examples(line), fold, MODIFIERS)
-            self._settings = MODIFIERS._replace(trees=max(len(x.roots) for x in self._trees))
+            self._trees, self._settings = _best_trees(self._examples(line), fold)
         if not any(each.roots for each in self._trees):
             self.modifiers, self._trees = [], [Trees.constant(0.0)] * FOLDS
         trees = mean_of(self._trees, study.probes.known.shape[1])
@@ -111,7 +110,7 @@ class EffectFit:
             case=actions.case,
             target=target - np.average(target, weights=actions.coming),
             weight=actions.coming,
-            usable=(*self.modifiers, self.clock),
+            usable=(*self.modifiers, *(self.clock,) * self.has_trend),
         )
 
     def _floor(self) -> float:
@@ -131,6 +130,16 @@ class EffectFit:
                 break
             floor = max(floor, min(limit, found.high))
         return floor
+
+
+def _best_trees(examples: Examples, fold: Ints) -> tuple[list[Trees], Boosting]:
+    """Stumps, unless deeper trees do better out of fold by a standard error."""
+    (stumps, loss), (deep, other) = (
+        cross_validated("comparing", examples, fold, x) for x in (STUMPS, DEEP)
+    )
+    saved = (loss - other) * examples.weight
+    trees, settings = (deep, DEEP) if saved.sum() > np.sqrt(saved @ saved) else (stumps, STUMPS)
+    return trees, settings._replace(trees=max(len(each.roots) for each in trees))
 
 
 def _clocks(study: Study) -> list[int]:

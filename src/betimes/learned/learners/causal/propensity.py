@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from betimes.base.arrays import Floats, totals
+from betimes.base.arrays import Floats, ratio, totals
 from betimes.learned.learners.causal.risk_sets import RiskSets
 from betimes.learned.learners.folds import fold_by_fold
 from betimes.learned.learners.scored.boosted_trees import Boosting, Examples, cross_validated
@@ -69,7 +69,11 @@ def _odds(data: Dataset, probes: RiskSets) -> tuple[Floats, list[str]]:
     is_habit = saved.sum() > CLEAR * np.sqrt(saved @ saved)
     models = [trees.total for trees in (full if saved.sum() > 0 else simple)]
     odds = np.exp(np.minimum(fold_by_fold(models, fold[probes.case], features), 30))
-    odds = np.minimum(odds * share, MOST_WEIGHT - 1)
+    # Trees are only roughly calibrated. In each stratum, the controls' odds must add up to its
+    # actions.
+    size = int(probes.stratum.max()) + 1
+    found, expected = (totals(probes.stratum, x, size) for x in (is_action, odds * ~is_action))
+    odds = np.minimum(odds * ratio(found, expected)[probes.stratum], MOST_WEIGHT - 1)
     if not is_habit:
         return odds, []
     return odds, _columns_behind(full[0], examples.features, Phrasebook(data.featuriser), clocks)

@@ -18,7 +18,7 @@ from betimes.learned.scorers.batch import closing_times
 # With this many actions after an activity, its controls draw their delays from those alone.
 OWN_DELAYS = 20
 # A stratum hides who would have waited longer, so each should take only this share of the cases.
-IN_A_STRATUM, MOST_STRATA = 0.015, 32
+IN_A_STRATUM, MOST_STRATA, FEWEST_IN_A_STRATUM = 0.015, 32, 8
 # The quantiles of the delays that count as no delay at all, and as a short one.
 QUICKEST, PROMPT = 0.05, 0.33
 
@@ -29,15 +29,16 @@ class _Probes(NamedTuple):
     is_action: Mask
     quickest: Floats
     is_prompt: Mask
+    stratum: Ints
 
 
 @dataclass(frozen=True, eq=False)
 class RiskSets:
     """The actions and the controls, which are together the *probes*, in order.
 
-    Arrays have shape (probes,): the `moment` that each follows after a `delay`, its `case`, whether
-    it `is_action`, and the `features` at its time. `acted_at` has the moment of each case's action,
-    or the number of moments if there was none while the case was open.
+    Arrays have shape (probes,): the `moment` that each follows after a `delay` in some `stratum`,
+    its `case`, whether it `is_action`, and the `features` at its time. `acted_at` has the moment of
+    each case's action, or the number of moments if there was none while the case was open.
 
     A plan without a clock commits as an event comes, which stands for the quickest that staff ever
     were. So the features that it would have `known` count the delay from there, and only a probe
@@ -49,6 +50,7 @@ class RiskSets:
     case: Ints
     is_action: Mask
     delay: Floats
+    stratum: Ints
     features: Floats
     known: Floats
     is_prompt: Mask
@@ -73,8 +75,11 @@ class RiskSets:
         groups.append((is_open & ~np.isin(kind, common), acted[:-1]))
         parts = [_probes(np.flatnonzero(own), x, waited, acted, random) for own, x in groups]
         found = _Probes(*map(np.concatenate, zip(*parts, strict=True)))
+        group = np.repeat(np.arange(len(parts)), [len(each.moment) for each in parts])
         order = np.argsort(found.moment, kind="stable")
-        moment, delay, is_action, quickest, is_prompt = _Probes._make(x[order] for x in found)
+        moment, delay, is_action, quickest, is_prompt, stratum = _Probes._make(
+            x[order] for x in found
+        )
         rows, at = data.featuriser.encoder.of_log(data.log), moments.take(moment)
 
         def after(span: Floats) -> Floats:
@@ -89,6 +94,7 @@ class RiskSets:
             case=at.case,
             is_action=is_action,
             delay=delay,
+            stratum=stratum + MOST_STRATA * group[order],
             features=features,
             known=features if has_clock else after(np.maximum(delay - quickest, 0)),
             is_prompt=is_prompt | has_clock,
@@ -120,7 +126,9 @@ def _probes(
 ) -> _Probes:
     """Of some moments, by the `usual` delays. Those, and the delays `acted`, are NaN if none."""
     usual, own = np.sort(usual[~np.isnan(usual)]), acted[moments]
-    count = min(int((~np.isnan(own)).sum() / max(len(own), 1) / IN_A_STRATUM) + 1, MOST_STRATA)
+    actions = int((~np.isnan(own)).sum())
+    wanted = min(actions / max(len(own), 1) / IN_A_STRATUM, actions / FEWEST_IN_A_STRATUM)
+    count = min(int(wanted) + 1, MOST_STRATA)
     lows = distinct(usual[np.arange(count) * len(usual) // count])
     starts = np.append(np.searchsorted(usual, lows), len(usual))
     delay = usual[random.integers(starts[:-1], starts[1:], (len(moments), len(lows)))]
@@ -130,6 +138,5 @@ def _probes(
     row, stratum = np.nonzero(is_action | is_control)
     delay = np.where(is_action, own[:, None], delay)[row, stratum]
     quickest, prompt = np.quantile(usual, [QUICKEST, PROMPT], method="higher")
-    return _Probes(
-        moments[row], delay, is_action[row, stratum], np.full(len(row), quickest), delay <= prompt
-    )
+    least = np.full(len(row), quickest)
+    return _Probes(moments[row], delay, is_action[row, stratum], least, delay <= prompt, stratum)

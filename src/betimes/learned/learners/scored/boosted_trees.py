@@ -15,7 +15,7 @@ from betimes.base.progress import progress
 from betimes.learned.scorers.trees import Trees
 
 MOST_MOMENTS = 30_000
-_STAGES = (0, 3, 6, 10, 15, 25, 40, 60, 100, 150)
+_STAGES = (0, 2, 4, 6, 10, 15, 25, 40, 60, 100, 150)
 
 _binning = threading.Lock()
 

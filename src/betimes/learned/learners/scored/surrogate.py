@@ -41,8 +41,9 @@ def describe(
 
     `gains` prices the commitments at some marked moments.
     """
-    features, is_open = data.examples.features, data.moments.cost < np.inf
+    features = data.examples.features
     moments, valuation = scorer.value(features, data.moments)
+    is_open = moments.cost < np.inf
     first = moments.first(valuation.commits, len(data))
     chosen = first[first >= 0]
     is_chosen = np.bincount(chosen, minlength=len(moments)) > 0
@@ -69,7 +70,7 @@ def describe(
     return Description(
         value=float(gains(valuation.commits).mean()),
         alternatives=Alternatives(
-            *(float(gains(x).mean()) for x in (is_open, _last_moments(data)))
+            *(float(gains(x).mean()) for x in (is_open, is_open & _last_moments(data)))
         ),
         rules=rules,
         rules_match=float(np.mean((moments.first(fires, len(data)) >= 0) == (first >= 0))),
