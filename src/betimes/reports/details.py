@@ -9,6 +9,7 @@ from typing import Any
 from betimes.base.errors import BetimesError
 from betimes.learned.scorers.scorer import Scored
 from betimes.plans.plan import Plan
+from betimes.policies.evidence import Subgroup
 from betimes.reports.walk import walk_of
 from betimes.solver.layouts import Tree
 from betimes.solver.ties import rounding
@@ -79,9 +80,7 @@ def of_scored(scored: Scored, plan: Plan) -> dict[str, Any]:
         "about_the_rules": scored_summary.about_the_rules(found),
         "leans": _bars(leans) if leans else [],
         "findings": findings(scored.training),
-        "kinds": [_bars({x.when: x.value for x in pair}) for pair in evidence.by_kind]
-        if evidence
-        else [],
+        "kinds": _kinds(evidence.by_kind) if evidence and evidence.by_kind else [],
         "doubts": found.doubts,
         "worst_miss": max((abs(row.chance - row.rate) for row in found.calibration), default=0),
         "has_deadline": task.has_deadline,
@@ -92,6 +91,11 @@ def of_scored(scored: Scored, plan: Plan) -> dict[str, Any]:
             "calibration": calibration(scored, None) if found.calibration else None,
         },
     }
+
+
+def _kinds(pairs: list[tuple[Subgroup, Subgroup]]) -> list[dict[str, Any]]:
+    """On one scale. Labels are keys, so each "otherwise" has a different number of spaces."""
+    return _bars({x.when + " " * i: x.value for i, pair in enumerate(pairs) for x in pair})
 
 
 def _values(plan: Plan, sighted: bool, tie: float) -> dict[str, float]:

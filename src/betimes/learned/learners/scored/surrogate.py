@@ -70,7 +70,7 @@ def describe(
     return Description(
         value=float(gains(valuation.commits).mean()),
         alternatives=Alternatives(
-            *(float(gains(x).mean()) for x in (is_open, is_open & _last_moments(data)))
+            *(float(gains(x).mean()) for x in (is_open, _last_moments(data, is_open)))
         ),
         rules=rules,
         rules_match=float(np.mean((moments.first(fires, len(data)) >= 0) == (first >= 0))),
@@ -95,13 +95,18 @@ def calibration(data: Dataset, chances: Floats) -> list[Calibration]:
     return rows
 
 
-def _last_moments(data: Dataset) -> Mask:
-    """The last tick, or without a clock any activity that the goal has directly followed."""
-    moments, ticks = data.moments, len(data.featuriser.ticks)
-    if ticks:
-        return np.asarray(moments.is_tick & (moments.ticks == ticks - 1))
-    last = moments.last(moments.cost < np.inf, len(data))[data.outcomes.arrives]
-    return np.isin(moments.activity, moments.activity[last[last >= 0]])
+def _last_moments(data: Dataset, is_open: Mask) -> Mask:
+    """Of the open moments, the last tick; or without a clock any activity that the goal has
+    directly followed; or without a goal the latest steps.
+    """
+    moments = data.moments
+    if data.featuriser.ticks:
+        is_tick = is_open & moments.is_tick
+        return np.asarray(is_tick & (moments.ticks == moments.ticks[is_tick].max(initial=0)))
+    if data.featuriser.encoder.task.outcome and is_open.any():
+        return np.asarray(is_open & (moments.step >= np.quantile(moments.step[is_open], 0.95)))
+    last = moments.last(is_open, len(data))[data.outcomes.arrives]
+    return is_open & np.isin(moments.activity, moments.activity[last[last >= 0]])
 
 
 def _leans(scorer: Scorer, features: Floats, rows: Ints) -> list[Lean]:
