@@ -176,6 +176,105 @@ def test_it_warns_if_staff_only_ever_acted_long_after_an_event():
         betimes.fit(world.log(world.two_arms() + 5), **TASKS["goal"])
 
 
+def one_decision(acts, fails, saves=0.0, delay=lambda random, size: np.ones(size), cases=3000):
+    """Each case opens, may be called, and fails or passes on its tenth day.
+
+    The chances are functions of how far into the log a case is, and of whether it is northern.
+    """
+    random, place = np.random.default_rng(0), np.arange(cases) / cases
+    north = random.random(cases) < 0.4
+    called = random.random(cases) < acts(place, north)
+    failed = random.random(cases) < fails(place, north) * (1 - saves * called)
+    events = [("Open", 0, True), ("Call", delay(random, cases), called)]
+    events += [("Fail", 10, failed), ("Pass", 10, ~failed)]
+    opened = pl.DataFrame({"case": range(cases), "north": north})
+    return pl.concat(
+        opened.with_columns(activity=pl.lit(name), time=pl.Series(place * 300 + day)).filter(some)
+        for name, day, some in events
+    ).sort("time", maintain_order=True)
+
+
+CALLS = {
+    "goal": "Fail",
+    "end": "Pass",
+    "reward": 100,
+    "cost": 5,
+    "effect": "learn",
+    "acted": "Call",
+}
+
+
+@pytest.mark.parametrize("acts", [lambda x, _: 0.1 + 0.7 * x, lambda x, _: 0.8 * (x > 0.5)])
+def test_a_change_over_the_calendar_is_not_taken_for_an_effect(acts):
+    plan = betimes.fit(one_decision(acts, lambda x, _: 0.6 - 0.45 * x), **CALLS)
+    assert plan.effect.low < 0 < plan.effect.high and not plan.rules
+    assert "chose cases by the date" in str(plan)
+
+
+def test_all_after_a_date_and_none_before_is_no_evidence():
+    with pytest.raises(BetimesError, match="in some periods they act on all"):
+        betimes.fit(one_decision(lambda x, _: x > 0.5, lambda x, _: 0.6 - 0.45 * x), **CALLS)
+
+
+def test_it_warns_of_a_column_that_staff_went_by_and_the_plan_may_not_see():
+    log = one_decision(lambda _, north: 0.2 + 0.6 * north, lambda _, north: 0.5 - 0.4 * north)
+    with pytest.warns(BetimesWarning, match="chosen cases by 'north'"):
+        assert "do not rely on them" in str(betimes.fit(log, **CALLS))
+    assert not betimes.fit(log, **CALLS, use="north").rules
+    trial = betimes.fit(one_decision(lambda *_: 0.5, lambda _, north: 0.5 - 0.4 * north), **CALLS)
+    assert "looks like a randomised trial" in str(trial)
+
+
+def test_actions_without_evidence_count_neither_in_the_effect_nor_in_a_backtest():
+    log = one_decision(lambda _, north: 0.3 + north, lambda _, north: 0.4 - 0.3 * north)
+    plan = betimes.fit(log, **CALLS, use="north")
+    assert plan.effect.low < 0 < plan.effect.high and "nearly always acted" in str(plan)
+    log = one_decision(lambda _, north: 0.5 * north, lambda *_: 0.4, saves=0.5)
+    found = betimes.backtest(log, **CALLS, use="north")
+    assert found.baselines.at_once == approx(found.value)
+
+
+def test_no_goal_after_any_action_still_leaves_doubt():
+    plan = betimes.fit(one_decision(lambda *_: 0.5, lambda *_: 0.02, saves=1), **CALLS)
+    assert 0.8 < plan.effect.low < 0.97 and plan.effect.value == 1
+    with pytest.raises(BetimesError, match="too little for acting to prevent"):
+        betimes.fit(one_decision(lambda *_: 0.5, lambda *_: 0.0005), **CALLS)
+
+
+def test_a_few_actions_a_second_early_change_nothing():
+    exact, rough = (
+        betimes.fit(one_decision(lambda *_: 0.5, lambda *_: 0.4, 0.5, delay), **CALLS)
+        for delay in (lambda _, n: np.ones(n), lambda _, n: 1 - 1e-5 * (np.arange(n) % 250 == 0))
+    )
+    assert (rough.value, rough.forecast.low) == approx((exact.value, exact.forecast.low), rel=0.05)
+    assert 0 < exact.forecast.low < 15 < exact.forecast.high
+
+
+def test_a_case_that_was_acted_on_too_late_was_not_left_alone():
+    log = one_decision(
+        lambda *_: 0.6, lambda *_: 0.4, 0.8, lambda random, n: random.uniform(0, 4, n)
+    )
+    reviews = log.filter(activity="Open").with_columns(
+        pl.col("time") + 2, activity=pl.lit("Review")
+    )
+    plan = betimes.fit(pl.concat([log, reviews]).sort("time"), **CALLS, too_late="Review")
+    assert plan.effect.low < 0.8 < plan.effect.high
+    assert plan._training.evidence.left_alone < 0.45 * plan._training.cases
+
+
+def test_it_warns_if_acting_decides_who_has_an_amount():
+    log = one_decision(lambda *_: 0.5, lambda *_: 0.7, 0.6, cases=600)
+    log = log.with_columns(profit=pl.when(activity="Pass").then(pl.col("case") % 7))
+    with pytest.warns(BetimesWarning, match="if empty means 0"):
+        betimes.fit(log, outcome="profit", acted="Call", end=["Pass", "Fail"])
+
+
+def test_no_case_is_explored_at_its_last_event():
+    log = one_decision(lambda *_: 0, lambda *_: 0.3, cases=300)
+    plan = betimes.fit(log, goal="Fail", reward=1, cost=5, explore=0.5)
+    assert set(betimes.decide(plan, log=log).table()["step"].drop_nulls()) == {1}
+
+
 @each_task
 def test_the_pseudo_outcomes_are_those_of_the_recursion(task):
     cases, models = models_of(task)

@@ -68,6 +68,8 @@ class Refit(Result):
         ]
         if self.replaced and (training := self._plan._training):
             lines.append(outlook(training) if self._plan.rules else "The new plan never commits.")
+            if self._plan.rules and self.forecast and self.forecast.value < 0:
+                lines.append("The new plan is expected to lose money, so do not act on it.")
         if self._check.may_be_success and not self.replaced:
             lines.append(f"To refit all the same, give {argument('force')}.")
         return "\n".join(lines + [f"The old plan is in {self.copy}."] * bool(self.copy))

@@ -55,6 +55,7 @@ class StoredForecast(Struct):
 class StoredExploration(Struct):
     share: float = 0.0
     steps: int = 1
+    ends: tuple[int, ...] = ()
 
 
 class StoredEffect(Struct):
@@ -85,6 +86,7 @@ class StoredEvidence(Struct):
     never_acted: list[str]
     always_acted: list[str]
     chosen_by: list[str]
+    overlooked: list[str]
     break_even: float | None
     effect_on_chosen: float | None
 

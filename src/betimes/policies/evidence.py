@@ -41,6 +41,7 @@ class Evidence:
     - `by_kind`: pairs of groups between which the effect clearly differs.
     - `never_acted`, `always_acted`: where the log has no evidence, the commonest first.
     - `chosen_by`: the columns that staff went by, if any beside the timing.
+    - `overlooked`: others that they seem to have gone by, which the plan may not look at.
     - `break_even`: the share of the learned effect at which the plan's gain would be gone.
     - `effect_on_chosen`: the mean effect where the plan commits.
     """
@@ -57,5 +58,6 @@ class Evidence:
     never_acted: list[str]
     always_acted: list[str]
     chosen_by: list[str]
+    overlooked: list[str]
     break_even: float | None
     effect_on_chosen: float | None

@@ -15,10 +15,14 @@ NOT_DRAWN_YET = "the case is to be listed at a random moment, which has not come
 
 @dataclass(frozen=True)
 class Exploration:
-    """The `share` of cases. Without a deadline, each gets one of the first so many `steps`."""
+    """The `share` of cases. Without a deadline, each gets one of the first so many `steps`.
+
+    None is listed at the activities `ends`, by their codes, after which cases do not go on.
+    """
 
     share: float = 0.0
     steps: int = 1
+    ends: tuple[int, ...] = ()
 
     def lot(self, case: str) -> float:
         """How far along its life the case is to be listed, from 0 to 1; NaN if it is not explored.

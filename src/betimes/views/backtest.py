@@ -93,7 +93,9 @@ class Backtest(Result):
         closing = assumptions(training)
         if training.evidence:
             closing.insert(
-                0, "These are doubly robust estimates from the log's actions, not replays."
+                0,
+                "These are doubly robust estimates from the log's actions, not replays. Each "
+                "policy acts only where the log has evidence.",
             )
         if capacity is None:
             if (ahead := self.forecast) and self.test == "latest":

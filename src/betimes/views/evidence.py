@@ -28,6 +28,13 @@ def assumptions(training: Training) -> list[str]:
     """The same in full, with how strong a hidden reason would have to be."""
     if (found := training.evidence) is None:
         return effect_caveat(training)
+    if found.overlooked:
+        return [
+            "This is a log of habits, and staff seem to have chosen cases by "
+            f"{_joined(found.overlooked)}. "
+            "The figures do not allow for that, so do not rely on them: give "
+            f"{argument('use', found.overlooked[0])}."
+        ]
     if found.chosen_by:
         design = (
             "This is a log of habits, not a trial: staff chose cases by "
@@ -37,9 +44,9 @@ def assumptions(training: Training) -> list[str]:
         )
     else:
         design = (
-            "The log looks like a randomised trial: only the timing predicts who was acted on. If "
-            "the cases were drawn by lot, it proves the effect. If staff chose them, it is right "
-            "only if they knew nothing that the log does not show."
+            "The log looks like a randomised trial: nothing but a case's age, step and last "
+            "activity predicts who was acted on. If the cases were drawn by lot, it proves the "
+            "effect. If staff chose them, it is right only if they knew nothing that the log does not show."
         )
     if found.break_even is None or found.effect_on_chosen is None:
         return [design]
@@ -67,17 +74,16 @@ def findings(training: Training) -> list[str]:
         return []
     lines = [_overall(found, training)]
     if not found.is_shown:
-        return (
-            [*lines, "That cannot be told from 0, so the plan never commits."]
-            if found.effect.high > 0
-            else [*lines, "Acting does harm, so the plan never commits."]
-        )
-    lines += [_with_time(found, training)] * (len(found.by_time) > 1)
-    lines += [
-        f"It is {_size(inside, training)} where {inside.when}, and otherwise "
-        f"{_size(others, training)}."
-        for inside, others in found.by_kind
-    ] or ["No kind of case clearly responds better than another."]
+        why = "That cannot be told from 0" if found.effect.high > 0 else "Acting does harm"
+        sense = f" (more {found.outcome} counts as better)" if found.outcome else ""
+        lines.append(f"{why}{sense * (found.effect.high <= 0)}, so the plan never commits.")
+    else:
+        lines += [_with_time(found, training)] * (len(found.by_time) > 1)
+        lines += [
+            f"It is {_size(inside, training)} where {inside.when}, and otherwise "
+            f"{_size(others, training)}."
+            for inside, others in found.by_kind
+        ] or ["No kind of case clearly responds better than another."]
     habits = {"hardly ever acted": found.never_acted, "nearly always acted": found.always_acted}
     for habit, gaps in habits.items():
         if gaps:
@@ -102,31 +108,28 @@ def _overall(found: Evidence, training: Training) -> str:
     ends = " to ".join(_plain(x, found) for x in (effect.low, effect.high))
     what = f"prevented {value:.0%} of the outcomes that were coming"
     if found.outcome:
-        what = (
-            f"{'raised' if value >= 0 else 'lowered'} {found.outcome} by "
-            f"{_amount(abs(value), training)} each"
-        )
+        what = f"changed {found.outcome} by {'+' * (value > 0)}{_amount(value, training)} each"
     elif value < 0:
         what = f"added {-value:.0%} to the outcomes that were coming, an effect of {value:.0%}"
+    some = " that have evidence" * bool(found.always_acted)
     return (
-        f"The log's {counted(found.actions, 'action')} {what} (95% interval {ends}), judged by "
+        f"The log's {counted(found.actions, 'action')}{some} {what} (95% interval {ends}), judged "
+        "by "
         f"{counted(found.left_alone, 'case')} that were left alone."
     )
 
 
 def _with_time(found: Evidence, training: Training) -> str:
-    first, last = found.by_time[0], found.by_time[-1]
-    if found.clock.endswith("deadline"):
-        first, last = last, first
-    best, worst = (pick(found.by_time, key=lambda x: x.value) for pick in (max, min))
-    if found.trend and (first.low > last.value or last.low > first.value):
-        opening = f"The effect {'fades' if first.value > last.value else 'grows'} with time"
-    elif best.low > worst.high:
-        opening, first, last = "The effect changes with time", best, worst
-    else:
+    groups = found.by_time[:: -1 if found.clock.endswith("deadline") else 1]
+    best, worst = (pick(groups, key=lambda x: x.value) for pick in (max, min))
+    first, last = groups[0], groups[-1]
+    if not found.trend or best.low <= worst.value:
         return "It does not clearly change with time."
+    how = "fades" if first.value > last.value else "grows"
+    if abs(first.value - last.value) < 0.75 * (best.value - worst.value):
+        how, first, last = "changes", best, worst
     return (
-        f"{opening}: it is {_size(first, training)} where {first.when}, and "
+        f"The effect {how} with time: it is {_size(first, training)} where {first.when}, and "
         f"{_size(last, training)} where {last.when}."
     )
 

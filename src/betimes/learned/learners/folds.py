@@ -48,11 +48,12 @@ class FoldGains:
     """Gains of shape (paths, FOLDS), under plans that did not see the fold.
 
     `out_of_fold` plans learned from all other folds, and `rolling_origin` plans from the earlier
-    ones.
+    ones. Where the gains are estimates, real ones have the `own_variance`.
     """
 
     out_of_fold: Floats
     rolling_origin: Floats
+    own_variance: float | None = None
 
 
 def by_fold(gains: Floats) -> tuple[Floats, Ints]:

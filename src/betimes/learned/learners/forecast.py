@@ -17,12 +17,14 @@ LEAST_DRIFT = 0.02
 WIDTH = 1.8
 
 
-def forecast(gains: list[Floats], cases: list[Ints]) -> Forecast:
+def forecast(gains: list[Floats], cases: list[Ints], own_variance: float | None = None) -> Forecast:
     """A prediction interval for the next cases' mean gain, from rolling-origin tests.
 
     Each list has an array for each of the ROLLING_FOLDS: gains, and the cases that had each. The
     interval allows for the chance in the next fold's own cases, that in the tested ones, and the
     moves from fold to fold that chance does not explain.
+
+    Gains that are estimates spread more than real ones, which have their `own_variance`.
     """
     sizes = np.array([each.sum() for each in cases])
     means = np.array([x @ n for x, n in zip(gains, cases, strict=True)]) / sizes
@@ -32,8 +34,9 @@ def forecast(gains: list[Floats], cases: list[Ints]) -> Forecast:
     value, variance = float(means @ WEIGHTS), float(spreads @ WEIGHTS)
     by_chance = variance / sizes.mean()
     moves = float(np.mean(np.diff(means) ** 2))
-    drift = max(moves / 2 - by_chance, 0) + LEAST_DRIFT**2 * variance
-    error = WIDTH * float(np.sqrt(by_chance * (1 + WEIGHTS @ WEIGHTS) + drift))
+    own = variance if own_variance is None else min(own_variance, variance)
+    drift = max(moves / 2 - by_chance, 0) + LEAST_DRIFT**2 * own
+    error = WIDTH * float(np.sqrt(own / sizes.mean() + by_chance * (WEIGHTS @ WEIGHTS) + drift))
     return Forecast(value, value - error, value + error)
 
 
@@ -43,7 +46,9 @@ def training_of(
     """The figures of a fit. `counts` has the cases behind each of the tests' gains."""
     estimate = None if tests is None else Estimate.of(tests.out_of_fold, counts)
     ahead = tests and forecast(
-        [tests.rolling_origin[:, p] for p in ROLLING_FOLDS], [counts[:, p] for p in ROLLING_FOLDS]
+        [tests.rolling_origin[:, p] for p in ROLLING_FOLDS],
+        [counts[:, p] for p in ROLLING_FOLDS],
+        tests.own_variance,
     )
     return Training(
         cases=cases,

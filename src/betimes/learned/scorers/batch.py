@@ -95,8 +95,8 @@ class BatchScorer:
             outcomes, moments = self._featuriser.trajectories(rows, some.paths, until)
             moments = moments.take(~(closing_times(some, outcomes)[moments.case] < since))
             found = self._featuriser.features_at(rows, some.paths, moments)
-            lots, steps = self._exploration.lots(some.cases)[moments.case], self._exploration.steps
-            moments, valuation = self._scorer.explored(found, moments, lots, steps)
+            lots = self._exploration.lots(some.cases)[moments.case]
+            moments, valuation = self._scorer.explored(found, moments, lots, self._exploration)
             return some, outcomes, moments, found, valuation
 
         with progress("deciding", len(log.paths)) as reach:

@@ -107,10 +107,8 @@ class ScoredPolicy:
         only = np.zeros(1, np.int64)
         moments = self._featuriser.moments(state, only, np.array([np.inf]), only)
         found = self._scorer.features(state, moments)
-        lot, steps = position.context.lot, self._exploration.steps
-        moments, valuation = self._scorer.explored(
-            found, moments, np.full(len(moments), lot), steps
-        )
+        lots = np.full(len(moments), lot := position.context.lot)
+        moments, valuation = self._scorer.explored(found, moments, lots, self._exploration)
         kept = _Kept(state, moments, found, valuation, lot)
         first = int(valuation.commits.argmax()) if valuation.commits.any() else None
         due = None if first is None else float(moments.time[first])

@@ -15,6 +15,7 @@ from betimes.learned.scorers.moments import Featuriser, Moments
 from betimes.learned.scorers.phrases import NO_EVIDENCE, NOT_SHOWN, Phrasebook
 from betimes.learned.scorers.table import ValueTable, commits
 from betimes.learned.scorers.trees import Trees
+from betimes.policies.exploration import Exploration
 from betimes.policies.training import Training
 
 
@@ -59,20 +60,23 @@ class Scorer:
         return moments, Valuation(chance, worth - moments.cost, later, commits(moments, wait))
 
     def explored(
-        self, features: Floats, moments: Moments, lots: Floats, steps: int
+        self, features: Floats, moments: Moments, lots: Floats, exploration: Exploration
     ) -> tuple[Moments, Valuation]:
         """As `value`, but a moment that has one of the `lots` commits once its turn has come.
 
-        That is the first event or a tick, or without a clock one of so many `steps`.
+        That is the first event or a tick, or without a clock one of the `exploration`'s steps.
         """
         priced, valuation = self.value(features, moments)
         if (is_free := np.isnan(lots)).all():
             return priced, valuation
         ticks = len(self.featuriser.ticks)
         turn, turns = (
-            (moments.ticks + moments.is_tick, ticks + 1) if ticks else (moments.step - 1, steps)
+            (moments.ticks + moments.is_tick, ticks + 1)
+            if ticks
+            else (moments.step - 1, exploration.steps)
         )
         is_due = (turn >= np.floor(lots * turns)) & (moments.cost < np.inf)
+        is_due &= ~np.isin(moments.activity, exploration.ends)
         worth = priced.stake * np.nan_to_num(valuation.chance, nan=1)
         return replace(
             priced, cost=np.where(is_free, priced.cost, moments.cost)

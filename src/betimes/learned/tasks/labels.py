@@ -12,6 +12,7 @@ import numpy as np
 
 from betimes.base.arrays import Floats, Ints, Mask
 from betimes.base.errors import argument, warn
+from betimes.base.words import percent
 from betimes.learned.tasks.censoring import FollowUp
 from betimes.learned.tasks.column_detection import amount_column, task_columns
 from betimes.learned.tasks.columns import Column, TaskColumns
@@ -215,12 +216,26 @@ def label(log: Log, task: Task | Precedent, as_of: float | None = None) -> Cases
         labeller = replace(labeller, follow_up=follow_up)
     cases = labeller(log, outcomes)
     if terms.learns_effect:
+        _warn_if_acting_gives_amounts(cases)
         return cases
     untreated = Untreated.of(log, terms, outcomes, cases.status == KNOWN)
     if untreated is None and is_to_learn and not log.is_untouched and terms.holdout:
         # No action is recorded, but only the held cases are sure to have had none.
         untreated = Untreated.held_since(math.inf, terms)
     return replace(labeller, untreated=untreated)(log, outcomes) if untreated else cases
+
+
+def _warn_if_acting_gives_amounts(cases: Cases) -> None:
+    """Leaving out the cases that have none is fair only if acting has no part in that."""
+    is_blank, acted = cases.status == NO_AMOUNT, cases.log.is_acted_on
+    counted = is_blank | (cases.status == KNOWN)
+    if is_blank.sum() > 0.02 * counted.sum() and len(set(acted[counted])) == 2:
+        ours, others = (percent(is_blank[counted & each].mean()) for each in (acted, ~acted))
+        warn(
+            f"{cases.task.outcome!r} is empty in {ours} of the cases that were acted on and "
+            f"{others} "
+            "of the others, which are left out; if empty means 0, write 0, or the effect is wrong"
+        )
 
 
 def _end_of(log: Log) -> float:

@@ -177,7 +177,9 @@ class Task:
     @property
     def wanted(self) -> Wanted:
         used = (column for column in self.use if column != EVERY_COLUMN)
-        return Wanted((*self.columns, *used), everything=EVERY_COLUMN in self.use)
+        # To learn the effect, it matters too what else staff went by.
+        everything = EVERY_COLUMN in self.use or self.learns_effect
+        return Wanted((*self.columns, *used), everything=everything)
 
     def cutoff_time(self, dated: bool) -> float:
         """In the log's seconds. A date stands for the end of its day."""

@@ -1,5 +1,6 @@
 """Doubly robust estimates of the effect in any group of probes (augmented inverse weighting)."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,18 +17,22 @@ class Contrasts:
 
     An action prevented what was expected less what came. A control corrects both sums for the error
     in that expectation, weighted by the odds that it would have been an action. For an amount,
-    `coming` counts the actions.
+    `coming` counts the actions. `unit` is what one more goal would take off an action's
+    `prevented`.
     """
 
     case: Ints
     prevented: Floats
     coming: Floats
+    unit: Floats
 
     def take(self, rows: Mask) -> "Contrasts":
-        return Contrasts(self.case[rows], self.prevented[rows], self.coming[rows])
+        return Contrasts(self.case[rows], self.prevented[rows], self.coming[rows], self.unit[rows])
 
     def weighted(self, weight: Floats) -> "Contrasts":
-        return Contrasts(self.case, self.prevented * weight, self.coming * weight)
+        return Contrasts(
+            self.case, self.prevented * weight, self.coming * weight, self.unit * weight
+        )
 
     def residuals(self, effect: Floats | float) -> Floats:
         return self.prevented - effect * self.coming
@@ -48,4 +53,8 @@ class Contrasts:
         if self.coming.sum() <= 0:
             return Effect(None, -np.inf, np.inf)
         (value,), (error,) = (each.tolist() for each in self.regress(np.ones((len(self.case), 1))))
+        # Actions after which no goal came show no spread, though one or two might have come.
+        error = math.hypot(
+            error, (self.unit**2).sum() / max(self.unit.sum(), 1e-300) / self.coming.sum()
+        )
         return Effect(value, value - Z * error, value + Z * error)

@@ -3,12 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import chdtrc
 
 from betimes.base.arrays import Floats, Ints, Mask, distinct, totals
 from betimes.learned.scorers.conditions import MISSING, Condition
 from betimes.learned.scorers.phrases import Phrasebook
 
-LIMITS = 16
+LIMITS, GROUPS, FEWEST_IN_A_GROUP = 16, 4, 10
 _OPPOSITE = {"is": "is not", "is not": "is", "under": "at least", "at least": "under"}
 
 
@@ -39,6 +40,11 @@ class Cuts:
             some = some[~np.isnan(some)]
             seen += np.quantile(some, shares, method="higher").tolist() if len(some) else []
         limits = distinct(np.array([phrasebook.rounded(i, x) for x in set(seen)], np.float32))
+        return cls.at(column, i, limits)
+
+    @classmethod
+    def at(cls, column: Floats, i: int, limits: Floats) -> "Cuts":
+        """Of a number, at these rising limits."""
         bins = np.where(np.isnan(column), len(limits) + 1, np.searchsorted(limits, column, "right"))
         every, at = np.arange(len(limits) + 2), np.arange(len(limits))[:, None]
         is_missing = every == every[-1]
@@ -55,3 +61,23 @@ class Cuts:
 
 def opposite(condition: Condition) -> Condition:
     return condition._replace(test=_OPPOSITE[condition.test])  # type: ignore[arg-type]
+
+
+def chance_of_sameness(cuts: Cuts, case: Ints, is_action: Mask, residuals: Floats) -> float:
+    """The p-value of a chi-squared test that the residuals have mean 0 in each group of rows.
+
+    A group is a category's value, or a number's quarter of the actions. Errors are clustered by
+    case.
+    """
+    group, size = cuts.bin, cuts.holds.shape[1] + GROUPS
+    if not cuts.is_category:
+        actions = np.bincount(group[is_action], minlength=cuts.holds.shape[1])
+        quarter = (actions.cumsum() - actions / 2) * GROUPS // (actions.sum() + 1)
+        group = np.append(quarter[:-1], GROUPS).astype(np.uint16)[group]
+    starts = np.flatnonzero(np.append(True, (case[1:] != case[:-1]) | (group[1:] != group[:-1])))
+    by_case = np.add.reduceat(residuals, starts)
+    sums, squares = (totals(group[starts], x, size) for x in (by_case, by_case**2))
+    counted = (np.bincount(group[is_action], minlength=size) >= FEWEST_IN_A_GROUP) & (squares > 0)
+    if counted.sum() < 2:
+        return 1.0
+    return float(chdtrc(counted.sum() - 1, (sums[counted] ** 2 / squares[counted]).sum()))

@@ -6,39 +6,42 @@ from dataclasses import replace
 import numpy as np
 
 from betimes.base.arrays import Floats, Mask, ratio, totals
-from betimes.learned.learners.causal.heterogeneity import FEWEST_ACTIONS_IN_A_GROUP
+from betimes.learned.learners.causal.cuts import FEWEST_IN_A_GROUP
 from betimes.learned.learners.causal.models import EffectModels
 from betimes.learned.scorers.conditions import Condition, any_hold
 from betimes.learned.scorers.effect_model import NOWHERE
 from betimes.logs.values.scalars import UNITS
 from betimes.policies.evidence import Effect, Evidence, Subgroup
 
-PERIODS, SHOWN_KINDS, NAMED_VALUES = 5, 2, 3
+PERIODS, SHOWN_KINDS, NAMED_VALUES, FEWEST_COMING = 5, 2, 3, 5
 
 
-def evidence_of(models: EffectModels, commits: Mask) -> Evidence:
+def evidence_of(models: EffectModels, commits: Mask, overlooked: list[str]) -> Evidence:
     """`commits` marks the moments at which the plan commits, out of fold."""
     study, fit, groups = models.study, models.fit, _Subgroups(models)
-    mean = study.contrasts.mean()
+    mean, usable = study.contrasts.take(models.has_overlap).mean(), models.has_overlap
     if study.is_share:
         mean = Effect(
-            min(mean.value or 0.0, 1.0), min(max(mean.low, -1e9), 1.0), min(mean.high, 1.0)
+            min(mean.value or 0.0, 1.0), min(max(mean.low, -100.0), 1.0), min(mean.high, 1.0)
         )
     clock, unit = _axis(models)
     break_even, on_chosen = _break_even(models, commits)
     return Evidence(
         effect=mean,
-        actions=int(study.probes.is_action.sum()),
-        left_alone=int((~study.probes.is_acted_on).sum()),
+        actions=int((study.probes.is_action & usable).sum()),
+        left_alone=len(
+            np.unique(study.probes.case[usable & ~study.probes.is_acted_on[study.probes.case]])
+        ),
         outcome=models.data.featuriser.encoder.task.outcome,
         is_shown=fit.model.floor < NOWHERE,
         clock=clock,
-        trend=fit.has_trend,
+        trend=fit.has_trend or any(_is_a_clock(models, i) for i in fit.modifiers),
         by_time=list(groups.by_time(unit)),
         by_kind=groups.by_kind(),
         never_acted=_gaps(models, always=False),
         always_acted=_gaps(models, always=True),
         chosen_by=study.propensity.by,
+        overlooked=overlooked,
         break_even=break_even,
         effect_on_chosen=on_chosen,
     )
@@ -76,7 +79,11 @@ class _Subgroups:
         residuals = self._contrasts.residuals(fit.model.trend.at(self._study.probes.known))
         residuals -= self._contrasts.coming * residuals.sum() / self._contrasts.coming.sum()
         for i in fit.modifiers:
-            if i == fit.clock or self._words.source(i) in pairs or len(pairs) == SHOWN_KINDS:
+            if (
+                _is_a_clock(self._models, i)
+                or self._words.source(i) in pairs
+                or len(pairs) == SHOWN_KINDS
+            ):
                 continue
             split = self._values if self._models.cuts[i].is_category else self._limit
             words, rows = split(i, residuals)
@@ -86,10 +93,18 @@ class _Subgroups:
         return sorted(pairs.values(), key=lambda pair: pair[1].high - pair[0].low)
 
     def _values(self, i: int, residuals: Floats) -> tuple[str, Mask]:
-        """The values of a category at which the effect is above the mean."""
+        """The values of a category at which the effect is most clearly above the mean."""
         bins, size = self._models.cuts[i].bin, self._models.cuts[i].holds.shape[1]
         actions = np.bincount(bins[self._is_action], minlength=size)
-        is_above = (totals(bins, residuals, size) > 0) & (actions >= FEWEST_ACTIONS_IN_A_GROUP)
+        sums, squares, coming = (
+            totals(bins, x, size) for x in (residuals, residuals**2, self._contrasts.coming)
+        )
+        common = np.flatnonzero((actions >= FEWEST_IN_A_GROUP) & (coming > 0))
+        ranked, is_above = common[np.argsort(-sums[common] / coming[common])], np.zeros(size, bool)
+        if len(ranked):
+            is_above[
+                ranked[: _clearest(sums[ranked].cumsum(), squares[ranked].cumsum(), residuals) + 1]
+            ] = True
         values = [x for x in np.argsort(-actions, kind="stable").tolist() if is_above[x]]
         words = self._words.among(i, values[:NAMED_VALUES], True) if values else ""
         if (more := len(values) - NAMED_VALUES) > 0:
@@ -99,19 +114,28 @@ class _Subgroups:
     def _limit(self, i: int, residuals: Floats) -> tuple[str, Mask]:
         """The side of a number on which the effect is most clearly above the mean."""
         cuts, every = self._models.cuts[i], np.arange(len(residuals))
-        sums, squares = cuts.sums(every, residuals), cuts.sums(every, residuals**2)
-        spread = squares * np.maximum(1 - squares / (residuals @ residuals), 0)
-        best = int(ratio(sums, np.sqrt(spread)).argmax())
+        best = _clearest(cuts.sums(every, residuals), cuts.sums(every, residuals**2), residuals)
         return self._words.conditions([cuts.conditions[best]]), cuts.holds[best][cuts.bin]
 
     def _group(self, when: str, rows: Mask) -> Subgroup | None:
         found, actions = self._contrasts.take(rows).mean(), int((rows & self._is_action).sum())
-        if found.value is None or actions < FEWEST_ACTIONS_IN_A_GROUP:
+        coming = self._study.contrasts.coming[rows & self._is_action].sum()
+        if found.value is None or actions < FEWEST_IN_A_GROUP or coming < FEWEST_COMING:
             return None
         most = 1.0 if self._study.is_share else np.inf
         return Subgroup(
             when, min(found.value, most), min(found.low, most), min(found.high, most), actions
         )
+
+
+def _is_a_clock(models: EffectModels, i: int) -> bool:
+    return models.data.featuriser.features.each[i].kind in ("step", "age", "lead")
+
+
+def _clearest(sums: Floats, squares: Floats, residuals: Floats) -> int:
+    """Of some groups of the residuals, that whose sum is the most standard errors above 0."""
+    spread = squares * np.maximum(1 - squares / (residuals @ residuals), 0)
+    return int(ratio(sums, np.sqrt(spread)).argmax())
 
 
 def _axis(models: EffectModels) -> tuple[str, float]:
@@ -127,9 +151,14 @@ def _axis(models: EffectModels) -> tuple[str, float]:
 
 
 def _gaps(models: EffectModels, always: bool) -> list[str]:
-    regions = [gap.conditions for gap in models.gaps if gap.always == always]
-    sizes = [int(any_hold([each], models.data.examples.features).sum()) for each in regions]
-    return [models.phrasebook.conditions(regions[i]) for i in np.argsort(np.negative(sizes))]
+    """The largest first. It is no news that nobody acts once a case has had its last event."""
+    data, found = models.data, []
+    goes_on = ~data.is_final
+    for gap in models.gaps:
+        inside = any_hold([gap.conditions], data.examples.features)
+        if gap.always == always and (size := int((inside & goes_on).sum())) > 0.05 * inside.sum():
+            found.append((size, models.phrasebook.conditions(gap.conditions)))
+    return [words for _, words in sorted(found, reverse=True)]
 
 
 def _break_even(models: EffectModels, commits: Mask) -> tuple[float | None, float | None]:

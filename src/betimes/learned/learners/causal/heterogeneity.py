@@ -3,11 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import chdtrc
 
-from betimes.base.arrays import Floats, Ints, Mask, ratio, totals
+from betimes.base.arrays import Ints, Mask, ratio
 from betimes.learned.learners.causal.contrasts import Z
-from betimes.learned.learners.causal.cuts import Cuts
+from betimes.learned.learners.causal.cuts import FEWEST_IN_A_GROUP, Cuts, chance_of_sameness
 from betimes.learned.learners.causal.study import Study
 from betimes.learned.learners.folds import FOLDS, fold_by_fold
 from betimes.learned.learners.scored.boosted_trees import (
@@ -23,7 +22,6 @@ from betimes.learned.scorers.trees import Trees
 
 # In standard errors, for a trend; and the chance that any feature passes the screen by luck.
 CLEAR, FALSE_ALARM = 2.5, 0.05
-FEWEST_ACTIONS_IN_A_GROUP, GROUPS = 10, 4
 DEEP = Boosting(trees=150, leaves=6, in_a_leaf=15, pseudo_counts=8, feature_share=0.7, by_length=1)
 # A few bold stumps find a sharp difference before they can fit much noise.
 STUMPS = DEEP._replace(trees=25, leaves=2, rate=0.6, feature_share=1.0)
@@ -47,7 +45,9 @@ class EffectFit:
         self.clock, self.has_trend = trend[0].clock, trend[1] > CLEAR
         self._line = line = trend[0] if self.has_trend else self._level(self._usable)
         residuals = study.contrasts.residuals(line.at(study.probes.known)) * self._usable
-        chances = [_chance_of_sameness(each, study, residuals) for each in cuts]
+        chances = [
+            chance_of_sameness(each, probes.case, probes.is_action, residuals) for each in cuts
+        ]
         order = np.argsort(chances, kind="stable").tolist()
         self.modifiers = [i for i in order if chances[i] < FALSE_ALARM / len(cuts)]
         self._trees, self._settings = [Trees.constant(0.0)] * FOLDS, STUMPS
@@ -123,7 +123,7 @@ class EffectFit:
         if overall.value is None or overall.value <= needed * (overall.high - overall.value) / Z:
             return NOWHERE
         floor, predicted = 0.0, effect[rows & study.probes.is_action]
-        shares = np.linspace(min(FEWEST_ACTIONS_IN_A_GROUP / len(predicted), 1), 1, 40)
+        shares = np.linspace(min(FEWEST_IN_A_GROUP / len(predicted), 1), 1, 40)
         for limit in np.unique(np.quantile(predicted, shares))[:-1].tolist():
             found = study.contrasts.take(rows & (effect <= limit)).mean()
             if found.low > 0:
@@ -137,7 +137,7 @@ def _best_trees(examples: Examples, fold: Ints) -> tuple[list[Trees], Boosting]:
     (stumps, loss), (deep, other) = (
         cross_validated("comparing", examples, fold, x) for x in (STUMPS, DEEP)
     )
-    saved = (loss - other) * examples.weight
+    saved = (loss - other) * np.asarray(examples.weight)
     trees, settings = (deep, DEEP) if saved.sum() > np.sqrt(saved @ saved) else (stumps, STUMPS)
     return trees, settings._replace(trees=max(len(each.roots) for each in trees))
 
@@ -146,28 +146,3 @@ def _clocks(study: Study) -> list[int]:
     featuriser = study.data.featuriser
     kinds = ("age", "lead") if featuriser.ticks else ("step", "age")
     return [i for i, feature in enumerate(featuriser.features.each) if feature.kind in kinds]
-
-
-def groups_of(cuts: Cuts, is_action: Mask) -> Ints:
-    """Each probe's value of a category, or its quarter of the actions by a number."""
-    if cuts.is_category:
-        return cuts.bin
-    actions = np.bincount(cuts.bin[is_action], minlength=cuts.holds.shape[1])
-    group = ((actions.cumsum() - actions / 2) * GROUPS // (actions.sum() + 1)).astype(np.uint16)
-    group[-1] = GROUPS
-    return np.asarray(group[cuts.bin])
-
-
-def _chance_of_sameness(cuts: Cuts, study: Study, residuals: Floats) -> float:
-    """The p-value of a chi-squared test that the residuals have mean 0 in each group."""
-    case, is_action = study.probes.case, study.probes.is_action
-    group, size = groups_of(cuts, is_action), cuts.holds.shape[1] + GROUPS
-    starts = np.flatnonzero(np.append(True, (case[1:] != case[:-1]) | (group[1:] != group[:-1])))
-    by_case = np.add.reduceat(residuals, starts)
-    sums, squares = (totals(group[starts], x, size) for x in (by_case, by_case**2))
-    counted = (np.bincount(group[is_action], minlength=size) >= FEWEST_ACTIONS_IN_A_GROUP) & (
-        squares > 0
-    )
-    if counted.sum() < 2:
-        return 1.0
-    return float(chdtrc(counted.sum() - 1, (sums[counted] ** 2 / squares[counted]).sum()))

@@ -1,17 +1,18 @@
 """The learner of a plan whose effect is learned from the actions in its log."""
 
+import warnings
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from betimes.base.arrays import Floats, Ints
-from betimes.base.errors import argument, warn
-from betimes.base.words import percent
+from betimes.base.errors import BetimesWarning, argument, listed, noting_warnings, warn
 from betimes.learned.learners.causal.findings import evidence_of
 from betimes.learned.learners.causal.models import EffectModels, NoEvidence
 from betimes.learned.learners.scored.cross_fit import CrossFit
 from betimes.learned.learners.scored.dataset import Dataset
+from betimes.learned.learners.scored.leakage import usable_columns
 from betimes.learned.learners.scored.learner import (
     ScoredLearner,
     affordable,
@@ -21,8 +22,11 @@ from betimes.learned.learners.scored.learner import (
 from betimes.learned.scorers.policy import ScoredPolicy
 from betimes.learned.scorers.scorer import Scored
 from betimes.learned.tasks.realised import Committer, Never, Realised
+from betimes.learned.tasks.task import EVERY_COLUMN
+from betimes.logs.values.scalars import spoken_span
 
-MOST_TOO_QUICK = 0.25
+# Of the moments, or of a case's usual length.
+TOO_QUICK = 0.25
 
 
 class CausalLearner(ScoredLearner):
@@ -34,14 +38,9 @@ class CausalLearner(ScoredLearner):
     def fit(self, forgets: bool = True) -> Scored:
         warn_of_sample(self.data, len(self.cases))
         fitted = CrossFit(self.models)
-        if (share := self.models.study.probes.too_quick) > MOST_TOO_QUICK:
-            warn(
-                f"without a deadline the plan commits as an event comes, but {percent(share)} of "
-                "the cases move on sooner than staff ever acted; the effect on those is assumed to "
-                f"be like that on the others; with {argument('within')} it can wait as staff did"
-            )
+        self._warn_if_quicker_than_staff()
         scored = self.plan(fitted, fitted.scorer, len(self.cases), is_window=False)
-        evidence = evidence_of(self.models, fitted.out_of_fold)
+        evidence = evidence_of(self.models, fitted.out_of_fold, self._overlooked())
         effect = evidence.effect_on_chosen or evidence.effect.value or 0.0
         return replace(scored, training=replace(scored.training, effect=effect, evidence=evidence))
 
@@ -68,6 +67,35 @@ class CausalLearner(ScoredLearner):
     def by_the_staff(self, some: Ints) -> Floats:
         """The same terms for the actions that were taken."""
         return self._among(self.models.value.of_the_staff(), some)
+
+    def _warn_if_quicker_than_staff(self) -> None:
+        probes, log = self.models.study.probes, self.data.log
+        if not probes.response:
+            return
+        lengths = log.times_for("")[log.paths.offsets[1:] - 1] - log.starts
+        if max(probes.too_quick, probes.response / (np.nanmedian(lengths) or np.inf)) > TOO_QUICK:
+            warn(
+                "without a deadline the plan commits as an event comes, which is sooner than staff "
+                f"ever acted: they took at least {spoken_span(probes.response, log.dated)}; that "
+                f"acting works as well then is assumed; with {argument('within')} a plan can wait"
+            )
+
+    def _overlooked(self) -> list[str]:
+        """The columns that staff went by and the plan may not look at, with a warning."""
+        reader, sample = self.data.featuriser.encoder, self.cases.take(self._sample)
+        if EVERY_COLUMN in reader.task.use:
+            return []
+        with warnings.catch_warnings(action="ignore", category=BetimesWarning), noting_warnings():
+            safe, _ = usable_columns(sample, replace(reader.task, use=(EVERY_COLUMN,)))
+        seen = {column.name for column in reader.places.values()}
+        if names := self.models.overlooked(
+            x for x in safe if x.name not in seen and x.kind != "time"
+        ):
+            warn(
+                f"staff seem to have chosen cases by {listed(names, 4)}, which the plan may not "
+                f"look at, so the effect may be quite wrong; give {argument('use', names[0])}"
+            )
+        return names
 
     @cached_property
     def _sample(self) -> Ints:

@@ -1,12 +1,15 @@
 """The models behind a plan that learns its effect."""
 
+from collections.abc import Iterable
+from dataclasses import replace
+
 import numpy as np
 
-from betimes.base.arrays import Floats, Mask
+from betimes.base.arrays import Floats, Mask, distinct
 from betimes.base.errors import BetimesError, argument
-from betimes.learned.learners.causal.cuts import Cuts
+from betimes.learned.learners.causal.cuts import Cuts, chance_of_sameness
 from betimes.learned.learners.causal.heterogeneity import EffectFit
-from betimes.learned.learners.causal.overlap import gaps_in
+from betimes.learned.learners.causal.overlap import overlap_of
 from betimes.learned.learners.causal.policy_value import PolicyValue
 from betimes.learned.learners.causal.risk_sets import RiskSets, actions_in
 from betimes.learned.learners.causal.study import BASELINE, Study
@@ -18,16 +21,19 @@ from betimes.learned.scorers.conditions import any_hold
 from betimes.learned.scorers.effect_model import EffectModel
 from betimes.learned.scorers.phrases import Phrasebook
 from betimes.learned.scorers.trees import Trees
+from betimes.learned.tasks.columns import Column
 from betimes.learned.tasks.labels import Cases
 
-FEWEST = 50
+FEWEST, FEWEST_GOALS = 50, 5
 _CERTAIN = Trees.constant(30.0)
 
 
 class NoEvidence(BetimesError):
-    """The actions of a log cannot show their effect, for some `reason`."""
+    """The actions of a log cannot show their effect. The reason comes first, then the remedy."""
 
-    reason = "nothing says who was acted on"
+    @property
+    def reason(self) -> str:
+        return str(self).rpartition("; ")[0]
 
 
 class EffectModels:
@@ -43,11 +49,10 @@ class EffectModels:
         self.cuts = [
             Cuts.of(seen, i, probes.is_action, self.phrasebook) for i in range(seen.shape[1])
         ]
-        self.gaps = gaps_in(probes, self.cuts)
+        self.gaps, self.has_overlap, by_date = overlap_of(probes, self.cuts, seen)
         regions = tuple(gap.conditions for gap in self.gaps)
-        self.has_overlap = ~any_hold(regions, seen)
-        self._require_overlap(probes)
-        self.data, self.study = data, (study := Study(data, probes, cases.harm))
+        self._require_overlap(probes, cases, by_date)
+        self.data, self.study = data, (study := Study(data, probes, self.cuts, cases.harm))
         self.fit = EffectFit(study, self.cuts, self.has_overlap, regions)
         self.effect: EffectModel | None = self.fit.model
         self.trees = study.trees if study.is_share else [_CERTAIN] * FOLDS
@@ -55,7 +60,13 @@ class EffectModels:
         self._fold = data.fold[data.moments.case]
         effect = self._effects(self.fit.fold_models())
         self.scores = self._scores(self.trees, effect)
-        self.value = PolicyValue(study, effect, self.fit.out_of_fold)
+        self.value = PolicyValue(
+            study,
+            effect,
+            self.fit.out_of_fold,
+            self.has_overlap,
+            any_hold(regions, data.examples.features),
+        )
 
     def rolling_origin(self) -> Scores:
         study, trees = self.study, self.trees
@@ -69,6 +80,27 @@ class EffectModels:
     def earned(self, commits: Mask) -> Floats:
         return self.value.gains(commits)
 
+    def overlooked(self, columns: Iterable[Column]) -> list[str]:
+        """Of some other columns, those that predict the actions beyond what the plan can see."""
+        probes, log, names = self.study.probes, self.data.log, []
+        residuals = np.where(probes.is_action, 1, -self.study.propensity.odds)
+        event = self.data.moments.event[probes.moment]
+        for column in (columns := list(columns)):
+            values = column.values_in(log)
+            last = np.maximum.accumulate(np.where(np.isnan(values), -1, np.arange(len(values))))
+            seen = np.where(last >= log.paths.offsets[log.case_of], values[last], np.nan)[event]
+            limits = np.arange(len(column.values) + 1.0)
+            if column.kind != "category":
+                limits = distinct(
+                    np.quantile(np.append(seen[~np.isnan(seen)], 0), np.linspace(0, 1, 17))
+                )
+            cuts = replace(Cuts.at(seen, 0, limits), is_category=column.kind == "category")
+            if chance_of_sameness(
+                cuts, probes.case, np.ones(len(seen), bool), residuals
+            ) < 0.001 / len(columns):
+                names.append(column.name)
+        return names
+
     def _effects(self, models: list[EffectModel]) -> Floats:
         return fold_by_fold([each.at for each in models], self._fold, self.data.examples.features)
 
@@ -80,26 +112,31 @@ class EffectModels:
         censoring = Censoring(self.study.after, chance)
         return Scores(moments, chance * moments.stake, arrives, censoring)
 
-    def _require_overlap(self, probes: RiskSets) -> None:
-        is_alone = self.has_overlap & ~probes.is_acted_on[probes.case]
-        actions = int((probes.is_action & self.has_overlap).sum())
-        if min(actions, len(np.unique(probes.case[is_alone]))) >= FEWEST:
-            return
-        habits = [
-            f" (they {'always' if gap.always else 'never'} act if {when})"
-            for gap in self.gaps
-            if (when := self.phrasebook.conditions(gap.conditions))
-        ]
-        raise _refusal(
-            f"staff act so alike on like cases{''.join(habits[:1])} that too few actions can be "
-            "compared with a case that was left alone"
-        )
+    def _require_overlap(self, probes: RiskSets, cases: Cases, by_date: bool) -> None:
+        alone = np.unique(probes.case[self.has_overlap & ~probes.is_acted_on[probes.case]])
+        if min(int((probes.is_action & self.has_overlap).sum()), len(alone)) < FEWEST:
+            habits = [" (in some periods they act on all, or on none)"] * by_date + [
+                f" (they {'always' if gap.always else 'never'} act if {when})"
+                for gap in self.gaps
+                if (when := self.phrasebook.conditions(gap.conditions))
+            ]
+            raise _refusal(
+                f"staff act so alike on like cases{''.join(habits[:1])} that too few actions can "
+                "be compared with a case that was left alone"
+            )
+        if not cases.task.outcome and (goals := int(cases.harm[alone].sum())) < FEWEST_GOALS:
+            raise NoEvidence(
+                f"only {goals} of the cases that were left alone while open came to the goal, so "
+                "there is too little for acting to prevent; for a result that is known at once, or "
+                f"that acting may make worse, give it as an {argument('outcome')}"
+            )
 
 
 def _risk_sets(data: Dataset, cases: Cases) -> RiskSets:
     if data.log.actions is None or data.log.is_untouched:
         raise NoEvidence(
-            f"to learn the effect, say who was acted on, with {argument('acted')} or "
+            "no action is recorded; to learn the effect, say who was acted on, with "
+            f"{argument('acted')} or "
             f"{argument('actions')}"
         )
     acted_at, delays = actions_in(data)
@@ -118,9 +155,7 @@ def _risk_sets(data: Dataset, cases: Cases) -> RiskSets:
 
 
 def _refusal(reason: str) -> NoEvidence:
-    error = NoEvidence(
+    return NoEvidence(
         f"{reason}; run a plan with an assumed {argument('effect')}, {argument('holdout', 0.1)} "
         f"and {argument('explore', 0.05)}, record its actions, and learn from those"
     )
-    error.reason = reason
-    return error

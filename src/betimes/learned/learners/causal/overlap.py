@@ -11,16 +11,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import xlogy
 
-from betimes.base.arrays import Floats, Ints, distinct
+from betimes.base.arrays import Floats, Ints, Mask, distinct
 from betimes.learned.learners.causal.cuts import Cuts, opposite
 from betimes.learned.learners.causal.risk_sets import RiskSets
-from betimes.learned.scorers.conditions import Condition
+from betimes.learned.scorers.conditions import Condition, any_hold
 
 # A gap has no more than FEW of one kind, where the rest of the log would suggest EXPECTED.
 FEW, EXPECTED = 2, 15
 # The likelihood-ratio statistic that a split needs. Of a thousand that are tried, chance gives 15.
 SIGNIFICANT = 40
-DEEPEST = 6
+DEEPEST, DATES = 6, 200
 
 Region = tuple[Condition, ...]
 
@@ -32,21 +32,45 @@ class Gap(NamedTuple):
     always: bool
 
 
-def gaps_in(probes: RiskSets, cuts: list[Cuts]) -> list[Gap]:
-    search = _Search(probes, cuts)
-    gaps, rows = search.peeled((), np.arange(len(probes)), np.inf)
-    return [*gaps, *search.below((), rows, depth=0)]
+class Overlap(NamedTuple):
+    """The `gaps` that a plan keeps out of, and the probes that are `usable`.
+
+    `by_date` says that others were set aside, since in their time staff always or never acted.
+    """
+
+    gaps: list[Gap]
+    usable: Mask
+    by_date: bool
+
+
+def overlap_of(probes: RiskSets, cuts: list[Cuts], features: Floats) -> Overlap:
+    """`features` are those that the `cuts` are of."""
+    order = probes.case.astype(np.float64)
+    dates = Cuts.at(order, len(cuts), distinct(np.linspace(0, order[-1], DATES).round()))
+    is_action, is_alone = probes.is_action, ~probes.is_acted_on[probes.case]
+    gaps = _Search(probes.case, is_action, is_alone, [*cuts, dates]).gaps()
+    if dated := [
+        x.conditions for x in gaps if any(each.feature == len(cuts) for each in x.conditions)
+    ]:
+        # A plan knows no dates. It has evidence where the other times give some.
+        kept = ~any_hold(dated, np.c_[features, order])
+        gaps = _Search(probes.case, is_action & kept, is_alone & kept, cuts).gaps()
+    usable = ~any_hold((gap.conditions for gap in gaps), features) & ~probes.is_late
+    return Overlap(gaps, usable & kept if dated else usable, bool(dated))
 
 
 class _Search:
-    def __init__(self, probes: RiskSets, cuts: list[Cuts]) -> None:
-        self._probes, self._cuts = probes, cuts
-        self._is_alone = ~probes.is_acted_on[probes.case]
-        self._usual_odds = probes.is_action.sum() / max((~probes.is_action).sum(), 1)
+    def __init__(self, case: Ints, is_action: Mask, is_alone: Mask, cuts: list[Cuts]) -> None:
+        self._case, self._is_action, self._is_alone, self._cuts = case, is_action, is_alone, cuts
+        self._usual_odds = is_action.sum() / max((~is_action).sum(), 1)
         self._index = [(each, i) for each in cuts for i in range(len(each.conditions))]
 
+    def gaps(self) -> list[Gap]:
+        gaps, rows = self.peeled((), np.arange(len(self._case)), np.inf)
+        return [*gaps, *self.below((), rows, depth=0)]
+
     def below(self, path: Region, rows: Ints, depth: int) -> Iterator[Gap]:
-        is_action = self._probes.is_action[rows]
+        is_action = self._is_action[rows]
         acted, passed = int(is_action.sum()), int((~is_action).sum())
         if acted <= FEW:
             yield from [Gap(path, False)] * bool(passed * self._usual_odds >= EXPECTED)
@@ -70,10 +94,10 @@ class _Search:
         Actions are expected at the rows' own odds, up to `most_odds`.
         """
         gaps = []
-        while (is_action := self._probes.is_action[rows]).any() and not is_action.all():
+        while (is_action := self._is_action[rows]).any() and not is_action.all():
             acted, passed, left = rows[is_action], rows[~is_action], rows[self._is_alone[rows]]
             actions, controls, alone = map(self._counts, (acted, passed, left))
-            others = len(distinct(self._probes.case[left])) / np.maximum(len(acted) - actions, 1)
+            others = len(distinct(self._case[left])) / np.maximum(len(acted) - actions, 1)
             expected = (
                 (actions <= FEW) * controls * min(len(acted) / len(passed), most_odds),
                 (alone <= FEW) * actions * np.minimum(others, 1),

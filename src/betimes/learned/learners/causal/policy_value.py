@@ -11,11 +11,16 @@ TICKS_IN_A_STAGE, STEPS_APART = 4, 10
 class PolicyValue:
     """Prices commitments by a study, and by a model's effect at each of its moments and probes.
 
+    Only the `usable` probes count, and no policy commits at a moment that is `in_a_gap`.
+
     Each method returns a term for each case, whose mean is the estimate. A single term is not what
     that case would have earned.
     """
 
-    def __init__(self, study: Study, at_moments: Floats, at_probes: Floats) -> None:
+    def __init__(
+        self, study: Study, at_moments: Floats, at_probes: Floats, usable: Mask, in_a_gap: Mask
+    ) -> None:
+        self._usable, self._is_open = usable, ~in_a_gap & (study.data.moments.cost < np.inf)
         self._study, self._moments = study, (moments := study.data.moments)
         self._effect, self._predicted = at_moments, at_probes
         self._coming = moments.stake * (study.alone if study.is_share else 1)
@@ -24,7 +29,7 @@ class PolicyValue:
 
     def first(self, commits: Mask) -> Ints:
         """Each case's first marked moment at which committing is possible, or -1."""
-        return self._moments.first(commits & (self._moments.cost < np.inf), len(self._study.data))
+        return self._moments.first(commits & self._is_open, len(self._study.data))
 
     def marks(self, cases: Ints, steps: Ints, times: Floats) -> Mask:
         """The moments of some `cases` from their commitments on. A step of 0 is never."""
@@ -50,7 +55,10 @@ class PolicyValue:
         weight = study.before[chosen] * self._coming[chosen]
         at_stake, stage = totals(self._stage[chosen], weight, stages), self._stage[probes.moment]
         is_due = (
-            (first[probes.case] >= 0) & (probes.moment >= first[probes.case]) & probes.is_prompt
+            (first[probes.case] >= 0)
+            & (probes.moment >= first[probes.case])
+            & probes.is_prompt
+            & self._usable
         )
         is_due &= (np.bincount(stage[is_due & probes.is_action], minlength=stages) > 1)[stage]
         due = study.contrasts.weighted(study.to_all * is_due)
@@ -67,4 +75,4 @@ class PolicyValue:
         priced = cost[probes.is_action & (cost < np.inf)]
         cost = np.where(cost < np.inf, cost, priced.mean() if len(priced) else 0.0)
         gain = study.contrasts.prevented * moments.stake - cost * probes.is_action
-        return totals(probes.case, gain, len(study.data))
+        return totals(probes.case, gain * self._usable, len(study.data))

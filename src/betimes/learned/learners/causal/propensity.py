@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from betimes.base.arrays import Floats, ratio, totals
+from betimes.learned.learners.causal.cuts import Cuts, chance_of_sameness
 from betimes.learned.learners.causal.risk_sets import RiskSets
 from betimes.learned.learners.folds import fold_by_fold
 from betimes.learned.learners.scored.boosted_trees import Boosting, Examples, cross_validated
@@ -16,9 +17,11 @@ from betimes.learned.scorers.trees import Trees
 
 MOST_WEIGHT = 20
 CONTROLS_FOR_AN_ACTION, MOST_ROWS = 8, 40_000
-HABIT = Boosting(trees=60, leaves=6, rate=0.2, in_a_leaf=8, feature_share=0.5, by_length=1)
+HABIT = Boosting(trees=60, leaves=6, rate=0.2, in_a_leaf=20, feature_share=0.5, by_length=1)
 # In standard errors: by how much a case's details must improve on its timing, to show a habit.
-CLEAR = 2.5
+# Or the chance that any attribute seems to by luck.
+CLEAR, FALSE_ALARM = 3, 0.005
+PERIODS, ACTIONS_IN_A_PERIOD = 20, 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +38,8 @@ class Propensity:
     by: list[str]
 
     @classmethod
-    def of(cls, data: Dataset, probes: RiskSets) -> "Propensity":
-        odds, by = _odds(data, probes)
+    def of(cls, data: Dataset, probes: RiskSets, cuts: list[Cuts]) -> "Propensity":
+        odds, by = _odds(data, probes, cuts)
         # Each action hands its weight on to the controls that are like it.
         total = np.append(0, (np.log1p(odds) * ~probes.is_action).cumsum())
         start, most = total[np.searchsorted(probes.case, probes.case)], np.log(MOST_WEIGHT)
@@ -44,14 +47,17 @@ class Propensity:
         return cls(odds, before, after, by)
 
 
-def _odds(data: Dataset, probes: RiskSets) -> tuple[Floats, list[str]]:
+def _odds(data: Dataset, probes: RiskSets, cuts: list[Cuts]) -> tuple[Floats, list[str]]:
     """By a classifier of all actions against a sample of the controls."""
     is_action, each = probes.is_action, data.featuriser.features.each
     actions, controls = int(is_action.sum()), int((~is_action).sum())
     share = min(CONTROLS_FOR_AN_ACTION * actions / max(controls, 1), 1)
     chance = np.where(is_action, 1, share) * min(MOST_ROWS / (actions + share * controls), 1)
     rows = np.flatnonzero(np.random.default_rng(0).random(len(probes)) < chance)
-    features = np.c_[probes.features, probes.delay.astype(np.float32)]
+    # Habits change, and so do outcomes, so the order of the cases counts too.
+    features = np.c_[
+        probes.features, probes.delay.astype(np.float32), probes.case.astype(np.float32)
+    ]
     like, fold = data.examples, np.arange(len(data)) % 2
     examples = Examples(
         features[rows], probes.case[rows], is_action[rows], like.categories, like.of_activity
@@ -66,24 +72,46 @@ def _odds(data: Dataset, probes: RiskSets) -> tuple[Floats, list[str]]:
     )
     full, full_loss = cross_validated("weighing", examples, fold, HABIT)
     saved = totals(examples.case, simple_loss - full_loss, len(data))
-    is_habit = saved.sum() > CLEAR * np.sqrt(saved @ saved)
-    models = [trees.total for trees in (full if saved.sum() > 0 else simple)]
-    odds = np.exp(np.minimum(fold_by_fold(models, fold[probes.case], features), 30))
-    # Trees are only roughly calibrated. In each stratum, the controls' odds must add up to its
-    # actions.
-    size = int(probes.stratum.max()) + 1
-    found, expected = (totals(probes.stratum, x, size) for x in (is_action, odds * ~is_action))
-    odds = np.minimum(odds * ratio(found, expected)[probes.stratum], MOST_WEIGHT - 1)
-    if not is_habit:
-        return odds, []
-    return odds, _columns_behind(full[0], examples.features, Phrasebook(data.featuriser), clocks)
+
+    def odds_by(several: list[Trees]) -> Floats:
+        models = [trees.total for trees in several]
+        return _raked(
+            np.exp(np.minimum(fold_by_fold(models, fold[probes.case], features), 30)), probes
+        )
+
+    words = Phrasebook(data.featuriser)
+    if saved.sum() > CLEAR * np.sqrt(saved @ saved):
+        return odds_by(full), _columns_behind(full[0], features[is_action], words, clocks)
+    # One attribute's own test finds a weaker habit than that of all the trees.
+    residuals = np.where(is_action, 1, -(odds := odds_by(simple)))
+    by = [
+        words.source(i)
+        for i, (kind, place, _) in enumerate(each)
+        if kind == "last" and place >= encoder.ATTRIBUTES
+        if chance_of_sameness(cuts[i], probes.case, is_action, residuals) < FALSE_ALARM / len(each)
+    ]
+    return odds_by(full) if by or saved.sum() > 0 else odds, by[:3]
+
+
+def _raked(odds: Floats, probes: RiskSets) -> Floats:
+    """Trees are only roughly calibrated, so scale the controls' odds until they add up to the
+    actions, in each period and then in each stratum.
+    """
+    case, is_action = probes.case.astype(np.int64), probes.is_action
+    periods = int(np.clip(is_action.sum() // ACTIONS_IN_A_PERIOD, 1, PERIODS))
+    for cell in (case * periods // (case[-1] + 1), probes.stratum):
+        found, expected = (totals(cell, x, cell.max() + 1) for x in (is_action, odds * ~is_action))
+        odds = np.minimum(odds * ratio(found, expected)[cell], MOST_WEIGHT - 1)
+    return odds
 
 
 def _columns_behind(
     trees: Trees, features: Floats, words: Phrasebook, clocks: list[int]
 ) -> list[str]:
-    """Those that move the odds most, other than the timing."""
-    moved = trees.shifts(features[:: len(features) // 3000 + 1]).std(axis=0)[:-1]
-    moved[clocks] = 0
+    """Those that move the odds of the actions most. The last two are the delay and the date."""
+    moved = abs(trees.shifts(features[:: len(features) // 3000 + 1])).mean(axis=0)
+    moved[[*clocks, -2]] = 0
     leading = [i for i in np.argsort(-moved)[:3].tolist() if moved[i] >= moved.max() / 3]
-    return list(dict.fromkeys(map(words.source, leading)))
+    return list(
+        dict.fromkeys(words.source(i) if i < len(moved) - 2 else "the date" for i in leading)
+    )

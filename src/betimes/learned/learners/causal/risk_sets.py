@@ -14,6 +14,7 @@ import numpy as np
 from betimes.base.arrays import Floats, Ints, Mask, distinct
 from betimes.learned.learners.scored.dataset import Dataset
 from betimes.learned.scorers.batch import closing_times
+from betimes.learned.tasks.outcomes import Outcomes
 
 # With this many actions after an activity, its controls draw their delays from those alone.
 OWN_DELAYS = 20
@@ -21,6 +22,8 @@ OWN_DELAYS = 20
 IN_A_STRATUM, MOST_STRATA, FEWEST_IN_A_STRATUM = 0.015, 32, 8
 # The quantiles of the delays that count as no delay at all, and as a short one.
 QUICKEST, PROMPT = 0.05, 0.33
+# A delay is short too if it is within this share of the usual wait for the next event.
+SLIGHT = 0.1
 
 
 class _Probes(NamedTuple):
@@ -42,8 +45,9 @@ class RiskSets:
 
     A plan without a clock commits as an event comes, which stands for the quickest that staff ever
     were. So the features that it would have `known` count the delay from there, and only a probe
-    that `is_prompt` is like its own commitments. The share `too_quick` of the moments that
-    staff act after pass before they could.
+    that `is_prompt` is like its own commitments. That took the `response` time, and the share
+    `too_quick` of the moments that staff act after passed sooner. A probe `is_late` if no plan may
+    commit any more.
     """
 
     moment: Ints
@@ -54,6 +58,8 @@ class RiskSets:
     features: Floats
     known: Floats
     is_prompt: Mask
+    is_late: Mask
+    response: float
     too_quick: float
     acted_at: Ints
     is_acted_on: Mask
@@ -62,7 +68,7 @@ class RiskSets:
     def of(cls, data: Dataset, acted_at: Ints, delays: Floats, as_of: float) -> "RiskSets":
         """From the moments and delays that `actions_in` finds, of which there must be some."""
         moments, has_clock = data.moments, bool(data.featuriser.ticks)
-        closes = np.fmin(closing_times(data.log, data.outcomes), as_of)
+        closes = np.fmin(closing_times(data.log, _until_settled(data)), as_of)
         is_last = np.append(moments.case[1:] != moments.case[:-1], True)
         waited = np.where(is_last, closes[moments.case], np.roll(moments.time, -1)) - moments.time
         acted, is_acted_on = np.full(len(moments) + 1, np.nan), acted_at < len(moments)
@@ -98,6 +104,8 @@ class RiskSets:
             features=features,
             known=features if has_clock else after(np.maximum(delay - quickest, 0)),
             is_prompt=is_prompt | has_clock,
+            is_late=at.time + delay > closing_times(data.log, data.outcomes)[at.case],
+            response=0.0 if has_clock else float(np.median(quickest[is_action])),
             too_quick=0.0 if has_clock or not len(common) else float(1 - probed[followed].mean()),
             acted_at=acted_at,
             is_acted_on=is_acted_on,
@@ -109,7 +117,7 @@ class RiskSets:
 
 def actions_in(data: Dataset) -> tuple[Ints, Floats]:
     """For each case the moment that its action followed, and how long after."""
-    moments, outcomes, actions = data.moments, data.outcomes, data.log.actions
+    moments, outcomes, actions = data.moments, _until_settled(data), data.log.actions
     assert actions is not None
     step, time = np.maximum(actions.step, 1), actions.time
     is_closed = ((outcomes.closing > 0) & (step >= outcomes.closing)) | (time >= outcomes.deadline)
@@ -121,6 +129,17 @@ def actions_in(data: Dataset) -> tuple[Ints, Floats]:
     return np.where(last >= 0, last, len(moments)), delay
 
 
+def _until_settled(data: Dataset) -> Outcomes:
+    """An action that is too late for a plan may still change its case, which is then not alone."""
+    outcomes, task = data.outcomes, data.featuriser.encoder.task
+    if not task.too_late:
+        return outcomes
+    steps = np.array([outcomes.settling, data.log.first_step_of(task.end)])
+    return replace(
+        outcomes, closing=np.where(steps.all(axis=0), steps.min(axis=0), steps.max(axis=0))
+    )
+
+
 def _probes(
     moments: Ints, usual: Floats, waited: Floats, acted: Floats, random: np.random.Generator
 ) -> _Probes:
@@ -130,6 +149,9 @@ def _probes(
     wanted = min(actions / max(len(own), 1) / IN_A_STRATUM, actions / FEWEST_IN_A_STRATUM)
     count = min(int(wanted) + 1, MOST_STRATA)
     lows = distinct(usual[np.arange(count) * len(usual) // count])
+    # A few delays just short of a common one belong with that.
+    sizes = np.diff(np.append(np.searchsorted(usual, lows), len(usual)))
+    lows = lows[np.append(True, sizes[:-1] >= len(usual) / count / 4)]
     starts = np.append(np.searchsorted(usual, lows), len(usual))
     delay = usual[random.integers(starts[:-1], starts[1:], (len(moments), len(lows)))]
     last = np.where(np.isnan(own), len(lows), np.searchsorted(lows, own, "right") - 1)[:, None]
@@ -138,5 +160,7 @@ def _probes(
     row, stratum = np.nonzero(is_action | is_control)
     delay = np.where(is_action, own[:, None], delay)[row, stratum]
     quickest, prompt = np.quantile(usual, [QUICKEST, PROMPT], method="higher")
+    waits = waited[moments][np.isfinite(waited[moments])]
+    prompt = max(prompt, quickest + SLIGHT * (np.median(waits) if len(waits) else 0))
     least = np.full(len(row), quickest)
     return _Probes(moments[row], delay, is_action[row, stratum], least, delay <= prompt, stratum)

@@ -7,7 +7,8 @@ import numpy as np
 
 from betimes.base.arrays import Floats, Ints, Mask, ratio
 from betimes.learned.learners.causal.contrasts import Contrasts
-from betimes.learned.learners.causal.propensity import Propensity
+from betimes.learned.learners.causal.cuts import Cuts
+from betimes.learned.learners.causal.propensity import MOST_WEIGHT, Propensity
 from betimes.learned.learners.causal.risk_sets import RiskSets
 from betimes.learned.learners.folds import FOLDS, fold_by_fold
 from betimes.learned.learners.scored.boosted_trees import Boosting, Examples, grow_several
@@ -33,11 +34,11 @@ class Study:
     that staff chose.
     """
 
-    def __init__(self, data: Dataset, probes: RiskSets, harm: Floats) -> None:
+    def __init__(self, data: Dataset, probes: RiskSets, cuts: list[Cuts], harm: Floats) -> None:
         self.data, self.probes = data, probes
         self.is_share = data.featuriser.encoder.task.outcome is None
         self.targets: Mask | Floats = harm > 0 if self.is_share else harm
-        self.propensity = weights = Propensity.of(data, probes)
+        self.propensity = weights = Propensity.of(data, probes, cuts)
         every, case = np.arange(len(data.moments)), data.moments.case
         self.before = self._weight_up_to(every) * (every <= probes.acted_at[case])
         self.after = self._weight_up_to(every + 1) * (every < probes.acted_at[case])
@@ -52,8 +53,15 @@ class Study:
         error = weights.odds * (afterwards - expected)
         prevented = np.where(probes.is_action, expected - harm[probes.case], error)
         coming = np.where(probes.is_action, expected, error) if self.is_share else probes.is_action
-        self.contrasts = Contrasts(probes.case, prevented, coming.astype(np.float64))
-        chance = np.maximum(weights.odds / (1 + weights.odds), LEAST_PROPENSITY)
+        self.contrasts = Contrasts(
+            probes.case,
+            prevented,
+            coming.astype(np.float64),
+            np.where(probes.is_action & self.is_share, 1.0, 0.0),
+        )
+        usual = ratio(np.bincount(probes.stratum, probes.is_action), np.bincount(probes.stratum))
+        least = np.maximum(usual[probes.stratum] / MOST_WEIGHT, LEAST_PROPENSITY)
+        chance = np.maximum(weights.odds / (1 + weights.odds), least)
         self.to_all: Floats = weights.before / chance
 
     def predictors(self, trees: list[Trees]) -> list[Callable[[Floats], Floats]]:

@@ -58,6 +58,15 @@ class Dataset:
         return Examples(features, moments.case, arrives, categories, of_activity)
 
     @cached_property
+    def is_final(self) -> Mask:
+        """The moments after which nothing more happened to a case, nor was there a goal to come."""
+        moments = self.moments
+        is_over = ~self.outcomes.arrives & (not self.featuriser.ticks)
+        return np.asarray(
+            (moments.step == self.log.paths.sizes[moments.case]) & is_over[moments.case]
+        )
+
+    @cached_property
     def pay(self) -> Floats:
         """What being ready for each case earns in the end."""
         return self.featuriser.payoff.stakes(self.outcomes.reward) * self.outcomes.arrives

@@ -9,6 +9,7 @@ from betimes.base.parallel import parallel_map
 from betimes.learned.learners.scored.feature_selection import column_of
 from betimes.learned.scorers.description import Doubt
 from betimes.learned.tasks.columns import Column
+from betimes.learned.tasks.labels import Cases
 from betimes.learned.tasks.task import EVERY_COLUMN, Task
 from betimes.logs.log import Log
 from betimes.logs.values.kinds import Attribute, converted, describe, words_of
@@ -38,8 +39,9 @@ _USELESS = {
 _FUTURE = "the future away"
 
 
-def usable_columns(log: Log, task: Task, arrives: Mask) -> tuple[tuple[Column, ...], list[Doubt]]:
+def usable_columns(cases: Cases, task: Task) -> tuple[tuple[Column, ...], list[Doubt]]:
     """The columns that the trees may look at, and the doubts about these and those left out."""
+    log, arrives = cases.log, cases.harm > (np.median(cases.harm) if task.outcome else 0)
     named = {log.column(name).name for name in task.use if name != EVERY_COLUMN}
     stated = {log.column(name).name for name in task.columns}
     reward = {log.column(task.reward).name} if isinstance(task.reward, str) else set()

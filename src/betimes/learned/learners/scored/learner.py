@@ -17,6 +17,7 @@ from betimes.learned.learners.scored.surrogate import calibration, describe
 from betimes.learned.learners.window import as_facts, remembered, some_moments, tested_stride
 from betimes.learned.scorers.policy import ScoredPolicy
 from betimes.learned.scorers.scorer import Scored, Scorer
+from betimes.learned.tasks.censoring import NEARLY_ALL
 from betimes.learned.tasks.labels import Cases
 from betimes.learned.tasks.realised import Committer, Never
 from betimes.policies.exploration import Exploration
@@ -44,8 +45,7 @@ class ScoredLearner:
             cases = cases.priced(replace(cases.payoff, usual_reward=usual))
         sample = affordable(cases)
         task = cases.task if attributes is None else replace(cases.task, use=attributes)
-        is_worse = sample.harm > (np.median(sample.harm) if task.outcome else 0)
-        columns, self.doubts = usable_columns(sample.log, task, is_worse)
+        columns, self.doubts = usable_columns(sample, task)
         self.data = Dataset.of(sample.log, featuriser_for(sample, columns))
         self.cases = cases.priced(self.data.featuriser.payoff)
 
@@ -75,24 +75,34 @@ class ScoredLearner:
             np.sum([earned(marks & (fold == p)) for p in range(FOLDS)], axis=0)
             for marks in (fitted.out_of_fold, rolling_origin)
         )
+        own = float(fitted.models.gains(fitted.out_of_fold).var()) if scorer.effect else None
         out_of_fold, counts = by_fold(held_out)
-        tests = FoldGains(out_of_fold, by_fold(later)[0])
+        tests = FoldGains(out_of_fold, by_fold(later)[0], own)
         training = replace(
             training_of(
                 self.cases.task, tests, counts, len(data), int(data.outcomes.arrives.sum())
             ),
             silences=Silences.of(every.log, every.outcomes.settling, every.outcomes.arrives),
-            exploration=Exploration(self.cases.task.explore, _usual_steps(every)),
+            exploration=_exploration(every, self.cases.task.explore),
             sampled_from=count if len(data) < count else None,
             remembered=count if is_window else None,
         )
         return Scored(scorer, training, description)
 
 
-def _usual_steps(data: Dataset) -> int:
-    """The step by which nine cases in ten have had their last chance to be committed to."""
-    last = data.moments.last(data.moments.cost < np.inf, len(data))
-    return int(np.quantile(data.moments.step[last[last >= 0]], 0.9)) if (last >= 0).any() else 1
+def _exploration(data: Dataset, share: float) -> Exploration:
+    """Its steps reach to where nine cases in ten have had their last chance to be committed to."""
+    if not share:
+        return Exploration()
+    moments, names = data.moments, data.featuriser.encoder.activities
+    final, uses = (
+        np.bincount(x, minlength=len(names))
+        for x in (moments.activity[data.is_final], moments.activity)
+    )
+    ends = np.flatnonzero(final > NEARLY_ALL * uses)
+    last = moments.last((moments.cost < np.inf) & ~np.isin(moments.activity, ends), len(data))
+    steps = np.quantile(moments.step[last[last >= 0]], 0.9) if (last >= 0).any() else 1
+    return Exploration(share, int(steps), tuple(ends.tolist()))
 
 
 def warn_of_sample(data: Dataset, count: int) -> None:
