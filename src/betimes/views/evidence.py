@@ -46,7 +46,8 @@ def assumptions(training: Training) -> list[str]:
         design = (
             "The log looks like a randomised trial: nothing but a case's age, step and last "
             "activity predicts who was acted on. If the cases were drawn by lot, it proves the "
-            "effect. If staff chose them, it is right only if they knew nothing that the log does not show."
+            "effect. If staff chose them, it is right only if they knew nothing that the log does "
+            "not show."
         )
     if found.break_even is None or found.effect_on_chosen is None:
         return [design]

@@ -149,9 +149,6 @@ def _probes(
     wanted = min(actions / max(len(own), 1) / IN_A_STRATUM, actions / FEWEST_IN_A_STRATUM)
     count = min(int(wanted) + 1, MOST_STRATA)
     lows = distinct(usual[np.arange(count) * len(usual) // count])
-    # A few delays just short of a common one belong with that.
-    sizes = np.diff(np.append(np.searchsorted(usual, lows), len(usual)))
-    lows = lows[np.append(True, sizes[:-1] >= len(usual) / count / 4)]
     starts = np.append(np.searchsorted(usual, lows), len(usual))
     delay = usual[random.integers(starts[:-1], starts[1:], (len(moments), len(lows)))]
     last = np.where(np.isnan(own), len(lows), np.searchsorted(lows, own, "right") - 1)[:, None]

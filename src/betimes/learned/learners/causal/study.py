@@ -9,7 +9,7 @@ from betimes.base.arrays import Floats, Ints, Mask, ratio
 from betimes.learned.learners.causal.contrasts import Contrasts
 from betimes.learned.learners.causal.cuts import Cuts
 from betimes.learned.learners.causal.propensity import MOST_WEIGHT, Propensity
-from betimes.learned.learners.causal.risk_sets import RiskSets
+from betimes.learned.learners.causal.risk_sets import MOST_STRATA, RiskSets
 from betimes.learned.learners.folds import FOLDS, fold_by_fold
 from betimes.learned.learners.scored.boosted_trees import Boosting, Examples, grow_several
 from betimes.learned.learners.scored.dataset import Dataset
@@ -59,10 +59,14 @@ class Study:
             coming.astype(np.float64),
             np.where(probes.is_action & self.is_share, 1.0, 0.0),
         )
-        usual = ratio(np.bincount(probes.stratum, probes.is_action), np.bincount(probes.stratum))
+        actions = np.bincount(probes.stratum, probes.is_action)
+        usual = ratio(actions, np.bincount(probes.stratum))
         least = np.maximum(usual[probes.stratum] / MOST_WEIGHT, LEAST_PROPENSITY)
         chance = np.maximum(weights.odds / (1 + weights.odds), least)
-        self.to_all: Floats = weights.before / chance
+        # Each stratum of delays could stand for all the cases, so they share that by their actions.
+        group = np.arange(len(actions)) // MOST_STRATA
+        share = ratio(actions, np.bincount(group, actions)[group])
+        self.to_all: Floats = weights.before / chance * share[probes.stratum]
 
     def predictors(self, trees: list[Trees]) -> list[Callable[[Floats], Floats]]:
         return [each.chance if self.is_share else each.total for each in trees]
