@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from betimes import __version__
+from betimes.cli.config import Once, config_path, configured
 
 
 class _Parser(ArgumentParser):
@@ -12,12 +13,29 @@ class _Parser(ArgumentParser):
         self.exit(2, f"{self.prog}: {message} (see {self.prog} --help)\n")
 
 
+class _Flags:
+    """Adds a command's flags, some of them `under` a heading of the help."""
+
+    def __init__(self, command: ArgumentParser) -> None:
+        self._command = command
+
+    def __call__(self, *names: str, **terms: Any) -> None:
+        self._command.add_argument(*names, **terms)
+
+    def under(self, title: str) -> Any:
+        return self._command.add_argument_group(title).add_argument
+
+
 def parse(argv: Sequence[str]) -> dict[str, Any]:
     parser, commands = build_parsers()
+    path = config_path(argv[1:]) if argv and argv[0] in commands else None
+    stored = configured(path, commands[argv[0]], list(commands.values())) if path else {}
     if argv and argv[0] in commands and "--" not in argv:
         # Only a command's own parser lets flags stand between its other arguments.
-        return {"command": argv[0], **vars(commands[argv[0]].parse_intermixed_args(argv[1:]))}
-    return vars(parser.parse_args(argv or ["--help"]))
+        given = {"command": argv[0], **vars(commands[argv[0]].parse_intermixed_args(argv[1:]))}
+    else:
+        given = vars(parser.parse_args(argv or ["--help"]))
+    return stored | {key: value for key, value in given.items() if key != "config"}
 
 
 def build_parsers() -> tuple[ArgumentParser, dict[str, ArgumentParser]]:
@@ -35,18 +53,21 @@ def build_parsers() -> tuple[ArgumentParser, dict[str, ArgumentParser]]:
     return parser, dict(commands.choices)
 
 
-def _command(commands: "_SubParsersAction[Any]", name: str, purpose: str, *files: str) -> Any:
-    """The command's `add_argument`. A flag that is not given is left to Python's default."""
+def _command(commands: "_SubParsersAction[Any]", name: str, purpose: str, *files: str) -> _Flags:
+    """A flag that is not given is left to Python's default."""
     command = commands.add_parser(
         name, help=purpose, description=purpose, argument_default=SUPPRESS, allow_abbrev=False
     )
+    command.register("action", None, Once)
     kinds = {"log": "an event log: XES, CSV, TSV, Parquet, XLSX or JSON lines"}
     for file in files:
         kind = kinds.get(file, "a problem file or a saved plan")
         command.add_argument(file, metavar=file.upper(), help=kind)
     if files:
         command.add_argument("--json", action="store_true", help="print one JSON object")
-    return command.add_argument
+    if name != "demo":
+        command.add_argument("--config", metavar="FILE", help="a TOML file with any of these flags")
+    return _Flags(command)
 
 
 def _planning(commands: "_SubParsersAction[Any]") -> None:
@@ -82,7 +103,7 @@ def _planning(commands: "_SubParsersAction[Any]") -> None:
     add("-o", "--output", metavar="PROBLEM", help="save the problem with the added sensors")
 
 
-def _policy(add: Any) -> None:
+def _policy(add: _Flags) -> None:
     add("--at", action="append", nargs="+", metavar="NODE", help="commit at this node or history")
 
 
@@ -136,6 +157,7 @@ def _running(commands: "_SubParsersAction[Any]") -> None:
     add("--capacity", type=int, metavar="N", help="list only the N most urgent")
     add("--done", action="append", metavar="FILE", help="leave out its cases; may be repeated")
     add("--end", action="append", metavar="ACTIVITY", help="ends a case; may be repeated")
+    add("--show", action="append", metavar="COLUMN", help="add its latest value; may be repeated")
     add("-o", "--output", metavar="FILE", help="write the whole list as .csv or .xlsx")
     _log_options(add, spark=True)
 
@@ -184,7 +206,7 @@ def _running(commands: "_SubParsersAction[Any]") -> None:
     add("folder", nargs="?", metavar="FOLDER", help="where to put them (default betimes-demo)")
 
 
-def _future(add: Any) -> None:
+def _future(add: _Flags) -> None:
     add("--drift", metavar="FILE", help="the trend and noise of the parameters, for a proof")
     add("--history", metavar="FILE", help="past measurements, for an estimate")
     add("--confidence", type=float, metavar="P", help="of the estimate (default 0.9)")
@@ -192,52 +214,61 @@ def _future(add: Any) -> None:
     add("--tolerance", type=float, metavar="X", help="the loss per case that you accept")
 
 
-def _newer_cases(add: Any, purpose: str) -> None:
+def _newer_cases(add: _Flags, purpose: str) -> None:
     add("--log", metavar="LOG", help=purpose)
     add("--cutoff", metavar="DATE", help="leave out the cases that began later")
     _log_options(add)
 
 
-def _guarantee(add: Any, horizon: bool = True) -> None:
+def _guarantee(add: _Flags, horizon: bool = True) -> None:
     _future(add)
     add("--method", choices=["tight", "paper"], help="the test to use (default tight)")
     if horizon:
         add("--horizon", type=int, metavar="N", help="the longest sleep to look for (default 1000)")
 
 
-def _task(add: Any) -> None:
+def _task(flags: _Flags) -> None:
     def activities(flag: str, purpose: str) -> None:
         add(flag, action="append", metavar="ACTIVITY", help=f"{purpose}; may be repeated")
 
+    add = flags.under("the goal")
     activities("--goal", "the goal is that this occurs")
     add("--goal-when", metavar="COLUMN=VALUE", help="the goal is the first event with this value")
     activities("--unless", "the goal is that this does not occur")
-    add("--within", metavar="5d|COLUMN", help="the deadline: after a case's start, or in a column")
     add(
         "--outcome", metavar="COLUMN", help="in place of a goal: an amount, of which more is better"
     )
+    add("--within", metavar="5d|COLUMN", help="the deadline: after a case's start, or in a column")
+
+    add = flags.under("what committing earns and costs")
     add("--reward", metavar="X|COLUMN", help="of a case that arrives prepared")
     add("--effect", metavar="P|learn", help="the share of it that acting secures (default 1)")
     add("--cost", help="of committing: 5, or like steps:base=0.2,increase=0.02")
-    activities("--only-at", "commit only here")
-    activities("--too-late", "never commit at or after this")
-    add("--use", action="append", metavar="COLUMN", help="look at this attribute, or all safe ones")
+    add("--unit", help="of leads: seconds, minutes, hours, days (default) or weeks")
     add("--action", metavar="TEXT", help="what committing means, such as 'call the customer'")
     add("--currency", metavar="TEXT", help="of the reward and the cost")
+
+    add = flags.under("the plan")
+    add("--use", action="append", metavar="COLUMN", help="look at this attribute, or all safe ones")
+    activities("--only-at", "commit only here")
+    activities("--too-late", "never commit at or after this")
     add("--holdout", type=float, metavar="P", help="never list this share of the cases, for impact")
     add("--explore", type=float, metavar="P", help="list this share at a random moment, to learn")
     add("--min-support", type=int, metavar="N", help="cases behind a state; 1 is the history tree")
-    add("--unit", help="of leads: seconds, minutes, hours, days (default) or weeks")
-    add("--end", action="append", metavar="ACTIVITY", help="ends a case; may be repeated")
+
+    add = flags.under("the cases to learn from")
+    activities("--end", "ends a case")
     add("--cutoff", metavar="DATE", help="leave out the cases that began later")
 
 
-def _log_options(add: Any, spark: bool = False, actions: bool = True) -> None:
+def _log_options(flags: _Flags, spark: bool = False, actions: bool = True) -> None:
     if actions:
+        add = flags.under("who was acted on")
         add(
             "--acted", action="append", metavar="ACTIVITY", help="this event is the action; or none"
         )
         add("--actions", metavar="FILE", help="a table with the case and time of each action")
+    add = flags.under("reading the log")
     add("--case", metavar="COLUMN", help="the column of case ids, or several as 'a + b'")
     add("--activity", metavar="COLUMN", help="the column of activities, or several as 'a + b'")
     add("--time", metavar="COLUMN", help="the column of times, or none for the file's order")
@@ -246,7 +277,14 @@ def _log_options(add: Any, spark: bool = False, actions: bool = True) -> None:
         metavar="COLUMN",
         help="the column of start and complete, or none to keep all",
     )
-    add("--date-format", metavar="FORMAT", help="day-first, month-first or like '%%d/%%m/%%Y'")
+    add(
+        "--date-format",
+        metavar="FORMAT",
+        help="day-first, month-first, epoch or like '%%d/%%m/%%Y'",
+    )
+    add("--decimal", choices=[".", ","], metavar=".|,", help="the decimal mark of the attributes")
+    kinds = "number, category, time or ignore, in place of what is detected"
+    add("--kind", action="append", metavar="COLUMN=KIND", help=kinds)
     add("--encoding", metavar="NAME", help="such as cp1250, if it is not detected")
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
     if spark:

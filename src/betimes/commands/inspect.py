@@ -124,7 +124,8 @@ def inspect_log(log: Log) -> Inspection:
         detected=log.detected,
         left_out=log.left_out,
         columns=[
-            describe(c.filter(carried), log.case_of[carried]) for c in log.attributes.values()
+            describe(c.filter(carried), log.case_of[carried], log.hints)
+            for c in log.attributes.values()
         ],
         quality=quality_of(log),
     )
@@ -139,7 +140,11 @@ def inspect(log: LogSource, **options: Unpack[LogOptions]) -> "Inspection":
         - `activity`: the column of activities, or several as "a + b".
         - `time`: the column of times, or "none" for the order of the rows.
         - `lifecycle`: the column of start and complete, or "none" to keep every event.
-        - `date_format`: "day-first", "month-first", or a pattern such as "%d/%m/%Y".
+        - `date_format`: "day-first", "month-first", a pattern such as "%d/%m/%Y", or for Unix times
+          "epoch" or "epoch-ms".
+        - `decimal`: "." or ",", the decimal mark of the attributes.
+        - `kind`: "COLUMN=KIND", several of those, or a dict. A kind is "number", "category", "time"
+          or "ignore".
         - `encoding`: of a text file, such as "cp1250".
         - `sheet`: of a workbook.
         - `acted`: the activity that is the action, or "none" if no action has changed the log.

@@ -1,17 +1,19 @@
 """`worklist`: the cases that are open and due at a moment, the most urgent first."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Unpack
 
-from betimes.base.errors import argument, error_context
+from betimes.base.errors import BetimesError, argument, error_context, listed
 from betimes.files.documents import Names, names, whole_number
 from betimes.files.text import FilePath
 from betimes.learned.tasks.task import Cutoff, require_among
 from betimes.logs.options import LogOptions, LogSource
+from betimes.logs.readers.read import read_log
 from betimes.logs.values.times import given_time
-from betimes.plans.logs import read_log_for, wanted_by, warn_if_foreign
+from betimes.plans.logs import wanted_by, warn_if_foreign
 from betimes.plans.plan import Plan
 from betimes.plans.sources import ProblemLike, open_plan
-from betimes.plans.worklist import draw_up
+from betimes.plans.worklist import FIELDS, draw_up
 from betimes.spark.frames import is_spark
 
 if TYPE_CHECKING:
@@ -29,6 +31,7 @@ def worklist(
     done: "Done" = None,
     end: Names = (),
     output: FilePath | None = None,
+    show: Names = (),
     **options: Unpack[LogOptions],
 ) -> "Worklist":
     """List the cases of `log` that are open and due under `plan`, the most urgent first.
@@ -41,6 +44,7 @@ def worklist(
       `Path`s.
     - `end`: activities that end a case; by default the plan's, and failing those it is learned.
     - `output`: also write the list to this file, as CSV or XLSX.
+    - `show`: columns of the log whose latest values each row is to have.
     - `options`: how to read the log, as in `inspect`.
 
     >>> plan = fit(example("orders.csv"), goal="Return", reward=30, cost="steps:base=6,increase=1")
@@ -52,18 +56,23 @@ def worklist(
     """
     limit = None if capacity is None else whole_number(capacity, "capacity", 0)
     opened, ends = open_plan(plan), names(end, "end")
+    shown, wanted = names(show, "show"), wanted_by(opened)
+    if taken := [name for name in shown if name in FIELDS]:
+        raise BetimesError(f"show: a row has {listed(taken)} already; rename that column")
+    wanted = replace(wanted, names=(*wanted.names, *shown))
     if is_spark(log):
         from betimes.spark.parted_log import read_cases
         from betimes.spark.worklist import draw_up_on_cluster
 
-        with read_cases(log, options, wanted_by(opened)) as parts:
+        with read_cases(log, options, wanted) as parts:
             warn_if_foreign(opened, parts.outline)
             now = _time_of_list(opened, parts.outline, as_of, ends)
-            found = draw_up_on_cluster(opened, parts, now, limit, done, ends)
+            found = draw_up_on_cluster(opened, parts, now, limit, done, ends, shown)
     else:
-        cases = read_log_for(opened, log, options)
+        cases = read_log(log, options, wanted)
+        warn_if_foreign(opened, cases)
         now = _time_of_list(opened, cases, as_of, ends)
-        found = draw_up(opened._policy, opened._training, cases, now, limit, done, ends)
+        found = draw_up(opened._policy, opened._training, cases, now, limit, done, ends, shown)
     if output is not None:
         found.save(output)
     return found

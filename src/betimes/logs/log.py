@@ -12,6 +12,7 @@ from betimes.base.arrays import Floats, Ints, Mask, owners, spans
 from betimes.base.errors import BetimesError, listed
 from betimes.base.paths import Paths
 from betimes.files.tables import plain
+from betimes.logs.values.kinds import NO_HINTS, Hints
 from betimes.logs.values.scalars import DAY, NUMBERS
 
 # So many late times may be slips, if the gap before them is five times the span of their
@@ -45,6 +46,8 @@ class Log:
     `reading` is how the times were spelt. Each of the `attributes` that were asked for has text,
     plain or categorical, for each event that is `carried`. `preview` has the first few values of
     all that there are. `actions` is None if nothing says who was acted on. They are not events.
+
+    The `hints` help to read the attributes. The log `is_zoned` if its times had offsets from UTC.
     """
 
     cases: pl.Series
@@ -61,6 +64,8 @@ class Log:
     left_out: dict[str, int] = field(default_factory=dict)
     preview: dict[str, list[str]] = field(default_factory=dict)
     actions: Actions | None = None
+    hints: Hints = NO_HINTS
+    is_zoned: bool = False
 
     @property
     def dated(self) -> bool:
@@ -90,6 +95,11 @@ class Log:
         least = 7 * DAY if self.dated else (before[0] - times.min()) / 10
         is_leap = gaps > np.maximum(5 * (before - latest[:few]), least)
         return float(before[is_leap.argmax()]) if is_leap.any() else self.last_time
+
+    @cached_property
+    def has_times_of_day(self) -> bool:
+        """Midnight in another zone is a whole hour."""
+        return self.dated and self.times is not None and bool(np.nansum(self.times % 3600))
 
     @property
     def is_untouched(self) -> bool:

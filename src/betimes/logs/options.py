@@ -20,6 +20,8 @@ class LogOptions(TypedDict, total=False):
     date_format: str | None
     encoding: str | None
     sheet: str | None
+    decimal: str | None
+    kind: Names | Mapping[str, str]
     acted: Names
     actions: LogSource
 

@@ -159,6 +159,12 @@ class StoredTask(Struct, forbid_unknown_fields=True):
     outcome: str | None = None
 
 
+class StoredProfile(Struct):
+    lacking: float
+    size: float | None
+    rare: float
+
+
 class StoredColumn(Struct):
     name: str
     kind: Literal["number", "category", "flag", "time"]
@@ -166,6 +172,9 @@ class StoredColumn(Struct):
     values: tuple[str, ...]
     shift: float
     sparse: bool
+    midnights: bool = True
+    whole_percents: bool = True
+    profile: StoredProfile | None = None
 
 
 class StoredTrees(Struct):

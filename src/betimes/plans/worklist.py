@@ -1,6 +1,6 @@
 """The answer of `worklist`: its text, its table and its files."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +19,7 @@ from betimes.base.words import (
     tame,
 )
 from betimes.files.atomic import write_atomically
-from betimes.files.spreadsheets import as_csv, as_xlsx
+from betimes.files.spreadsheets import as_csv_file, as_xlsx
 from betimes.files.text import FilePath
 from betimes.learned.evaluation.done import Done, is_done
 from betimes.learned.evaluation.entries import (
@@ -27,6 +27,7 @@ from betimes.learned.evaluation.entries import (
     backlog_of,
     entries_of,
     open_and_due,
+    overdue_count,
     warn_if_far,
 )
 from betimes.logs.log import Log
@@ -35,23 +36,30 @@ from betimes.policies.interface import Policy
 from betimes.policies.training import Training
 from betimes.views.evidence import effect_caveat
 
+SHOWN_LETTERS = 30
+# A row's own fields, each with its heading in a workbook.
+FIELDS = {"case": "Case", "due_since": "Due since", "chance": "Chance", "gain": "Gain"}
+FIELDS |= {"loss_if_delayed": "Loss if delayed", "reason": "Reason", "deadline": "Deadline"}
+
 
 @dataclass(frozen=True, repr=False)
 class Worklist(Result):
     """The `cases` to commit to `as_of` a time. Of those that are `open`, so many are `due`, and a
-    capacity may have cut the list shorter than that.
+    capacity may have cut the list shorter than that. Others are `overdue`, and on no list.
     """
 
     cases: list[Entry]
     as_of: str | float | None
     open: int
     due: int
+    overdue: int
     _training: Training | None = field(compare=False)
+    _show: tuple[str, ...] = field(compare=False)
 
     def table(self) -> pl.DataFrame:
-        time = pl.String() if isinstance(self.as_of, str) else pl.Float64()
-        kinds = [pl.String(), time, pl.Float64(), pl.Float64(), pl.Float64(), pl.String()]
-        schema = {each.name: kind for each, kind in zip(fields(Entry), kinds, strict=True)}
+        time, text = pl.String if isinstance(self.as_of, str) else pl.Float64, pl.String
+        kinds = [text, time, pl.Float64, pl.Float64, pl.Float64, text, time]
+        schema = dict(zip(FIELDS, kinds, strict=True)) | dict.fromkeys(self._show, text)
         return pl.DataFrame(self._rows(), schema)
 
     def save(self, path: FilePath) -> None:
@@ -60,11 +68,19 @@ class Worklist(Result):
             suffix = Path(path).suffix.lower()
             if suffix in (".xls", ".ods", ".json", ".parquet", ".html"):
                 raise BetimesError("a worklist is written as .csv or .xlsx")
-            is_book = suffix == ".xlsx"
-            content = (
-                as_xlsx(self.table(), "worklist") if is_book else as_csv(self.table()).encode()
-            )
+            content = self._workbook() if suffix == ".xlsx" else as_csv_file(self.table())
         write_atomically(path, content)
+
+    def _workbook(self) -> bytes:
+        """With real dates and plain headings, and without the columns that this plan never fills."""
+        rows, headings = self.table(), dict(FIELDS)
+        if isinstance(self.as_of, str):
+            times = pl.col("due_since", "deadline").str.to_datetime("%Y-%m-%dT%H:%M:%S%.fZ")
+            rows = rows.with_columns(times)
+            headings |= {key: f"{FIELDS[key]} (UTC)" for key in ("due_since", "deadline")}
+        empty = [key for key in ("chance", "deadline") if rows.height and not rows[key].count()]
+        formats = {"chance": "0%", "gain": "#,##0.00", "loss_if_delayed": "#,##0.00"}
+        return as_xlsx(rows.drop(empty), "worklist", headings, formats)
 
     def _rows(self) -> list[dict[str, Any]]:
         return [plain(entry) for entry in self.cases]
@@ -78,8 +94,12 @@ class Worklist(Result):
         training, now = self._training, _short(self.as_of) + " UTC" * isinstance(self.as_of, str)
         verb = "is" if 1 in (self.due, self.open) else "are"
         opening = f"As of {now}, {self.due:,} of {counted(self.open, 'open case')} {verb} due"
+        are = "has passed its" if self.overdue == 1 else "have passed their"
+        overdue = [
+            f"Not listed: {counted(self.overdue, 'more case')} {are} deadline already."
+        ] * bool(self.overdue)
         if not self.cases:
-            return f"{opening}."
+            return "\n".join([f"{opening}.", *overdue])
         cut = f"; the most urgent {len(self.cases):,}" * (len(self.cases) < self.due)
         action = f" ({training.action})" if training and training.action else ""
         rows = [["case", "due since", "chance", "gain", "a day loses"]]
@@ -87,6 +107,9 @@ class Worklist(Result):
             amounts = figure(entry.gain), figure(significant(entry.loss_if_delayed, 3))
             chance = "" if entry.chance is None else percent(entry.chance)
             rows.append([tame(entry.case), _short(entry.due_since), chance, *amounts])
+        for name in self._show:
+            for row, value in zip(rows, [name, *(x.shown[name] for x in shown)], strict=True):
+                row.append(tame(value or "")[:SHOWN_LETTERS])
         if shown[0].chance is None:
             rows = [row[:2] + row[3:] for row in rows]
         reasons = ["reason", *(tame(entry.reason) for entry in shown)]
@@ -97,7 +120,7 @@ class Worklist(Result):
         total = money(
             sum(entry.gain for entry in self.cases), training.currency if training else ""
         )
-        closing = [f"Acting on the list is expected to gain {total}."]
+        closing = [f"Acting on the list is expected to gain {total}.", *overdue]
         closing += effect_caveat(training) if training else []
         if training and training.has_unfinished_cases:
             closing.append(
@@ -114,20 +137,22 @@ def draw_up(
     capacity: int | None,
     done: Done,
     end: tuple[str, ...],
+    show: tuple[str, ...],
 ) -> Worklist:
     """Nothing that the log holds from after `now` is looked at."""
     finished = log.cases.filter(is_done(log.cases, done, log.detected.get("case")))
     warn_if_far(log, now)
     log, as_of = log.until(now, "a worklist"), spelt_time(now, log.dated)
     if not len(log.paths):
-        return Worklist([], as_of, 0, 0, training)
+        return Worklist([], as_of, 0, 0, 0, training, show)
     assessments = policy.assessments(log, now, now)
     backlog = backlog_of(log, assessments, training, end)
     cases, due = open_and_due(
         log, assessments, backlog, now, finished, training.holdout if training else 0.0
     )
-    entries = entries_of(log, assessments, due, due.by_urgency()[:capacity].tolist(), now)
-    return Worklist(entries, as_of, len(cases), len(due.case), training)
+    entries = entries_of(log, assessments, due, due.by_urgency()[:capacity].tolist(), now, show)
+    overdue = overdue_count(log, assessments, finished, end)
+    return Worklist(entries, as_of, len(cases), len(due.case), overdue, training, show)
 
 
 def _short(time: str | float | None) -> str:

@@ -8,7 +8,7 @@ from betimes.base.arrays import Floats, Ints, Mask
 from betimes.base.results import Bars, Result
 from betimes.base.words import figure
 from betimes.logs.event import Event
-from betimes.logs.values.scalars import NUMBERS, as_number, as_text, is_missing
+from betimes.logs.values.scalars import EPOCHS, NUMBERS, as_number, as_text, is_missing
 from betimes.logs.values.times import one_time
 
 if TYPE_CHECKING:
@@ -71,7 +71,9 @@ class Needs:
             return None
         is_number = isinstance(given, int | float) and not isinstance(given, bool)
         read = as_number if self.scheduled else one_time
-        seconds = float(text) if is_number else read(text, self.reading)
+        seconds = (
+            float(text) / EPOCHS.get(self.reading, 1) if is_number else read(text, self.reading)
+        )
         if abs(seconds) < (1e11 if self.dated else 1e150):
             return seconds
         if self.timed:
@@ -89,7 +91,8 @@ class Assessments:
     in words why they are due. For each case, `closes` is the time from which on no commitment is
     possible, and `arrives` whether it reaches the goal, given that its log is whole. Where
     `silence_is_the_goal`, a case gets there by doing nothing until its deadline. A case that
-    `is_explored` is due by lot, and a `chance` of NaN means that the stake is a sure amount.
+    `is_explored` is due by lot, and a `chance` of NaN means that the stake is a sure amount. One
+    that `is_overdue` has passed its deadline, and no event has settled or ended it.
     """
 
     case: Ints
@@ -106,6 +109,7 @@ class Assessments:
     causes: Callable[[Ints], list[str]]
     silence_is_the_goal: bool = False
     is_explored: Mask | None = None
+    is_overdue: Mask | None = None
 
 
 class Commitments(NamedTuple):

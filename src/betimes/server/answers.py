@@ -48,6 +48,7 @@ class Row(Struct):
     gain: float
     loss_if_delayed: float
     reason: str
+    deadline: Time
 
 
 class Worklist(Struct):

@@ -60,7 +60,7 @@ class Views:
             due=len(due),
             gain=rounded(sum(entry.gain for entry in due)) or 0.0,
             found=len(found),
-            cases=[answers.Row(**vars(entry)) for entry in found[page]],
+            cases=[answers.Row(**entry.to_dict()) for entry in found[page]],
         )
 
     async def case(self, case: str) -> answers.Case:
@@ -79,7 +79,7 @@ class Views:
         decision = None if body is None else msgspec.json.decode(body, type=answers.Decision)
         if decision and (decision.reason or action != COMMIT):
             reason = decision.reason or f"a commitment was made at step {decision.step}."
-        row = next((vars(entry) for entry in drawing.due if entry.case == case), None)
+        row = next((entry.to_dict() for entry in drawing.due if entry.case == case), None)
         marks = {each: mark for each, mark, _ in await self._marks()}
         history = [
             {

@@ -18,6 +18,7 @@ from betimes.logs.log import Actions, Log
 from betimes.logs.options import NOTHING, LogOptions, Wanted, acted_activities
 from betimes.logs.readers.batches import table_events
 from betimes.logs.readers.columns import Columns, find_columns
+from betimes.logs.readers.read import hints_for
 from betimes.logs.values.dates import readings_for
 from betimes.spark.chunks import EVENTS, NOTES, Note, clean, hashing, times_under
 from betimes.spark.partitions import Keyed, Partitions, executors_errors, keep, split
@@ -87,6 +88,7 @@ def read_cases(
         )
         actions = None if acted is None else Actions(np.zeros(0, int), np.zeros(0), acted)
         outline = replace(_outline(table, columns, survey), actions=actions)
+        outline = replace(outline, hints=hints_for(outline, options))
         cases = PartedLog(chunks.under(EVENTS), outline, survey.events)
         reading = None if survey.reading is None else readings.index(survey.reading)
         by_case = partial(_by_case, survey=survey, reading=reading, parts=cases.parts)

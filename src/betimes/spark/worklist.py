@@ -13,6 +13,7 @@ from betimes.learned.evaluation.entries import (
     backlog_of,
     entries_of,
     open_and_due,
+    overdue_count,
     silences_of,
     warn_if_far,
 )
@@ -28,22 +29,29 @@ from betimes.spark.sample import sample_of
 
 
 def draw_up_on_cluster(
-    plan: Plan, cases: PartedLog, now: float, capacity: int | None, done: Done, end: tuple[str, ...]
+    plan: Plan,
+    cases: PartedLog,
+    now: float,
+    capacity: int | None,
+    done: Done,
+    end: tuple[str, ...],
+    show: tuple[str, ...],
 ) -> Worklist:
     training, as_of = plan._training, spelt_time(now, cases.outline.dated)
     finished = _finished(cases, done)
     warn_if_far(cases.outline, now)
     paced = None if training and training.silences else _silences(plan, cases, now)
-    terms = now, capacity, finished, end, paced
+    terms = now, capacity, finished, end, show, paced
     found = cases.ask(partial(_listed, storage.encode(plan._saved), *terms))
     if not found:
-        return Worklist([], as_of, 0, 0, training)
+        return Worklist([], as_of, 0, 0, 0, training, show)
     counts, rows = found
     order = by_urgency(
         *(rows[each].to_numpy() for each in ("explored", "loss", "gain", "since", ROW))
     )
     entries = [msgspec.json.decode(each, type=Entry) for each in rows["entry"][order[:capacity]]]
-    return Worklist(entries, as_of, int(counts["open"].sum()), int(counts["due"].sum()), training)
+    cases_open, due, overdue = counts.sum().row(0)
+    return Worklist(entries, as_of, cases_open, due, overdue, training, show)
 
 
 def _finished(cases: PartedLog, done: Done) -> pl.Series:
@@ -69,6 +77,7 @@ def _listed(
     capacity: int | None,
     finished: pl.Series,
     end: tuple[str, ...],
+    show: tuple[str, ...],
     paced: tuple[Silences, float] | None,
     part: Part,
 ) -> list[pl.DataFrame]:
@@ -80,7 +89,7 @@ def _listed(
     backlog = backlog_of(part.log, assessments, own._training, end, paced)
     cases, due = open_and_due(part.log, assessments, backlog, now, finished, own._holdout)
     order = due.by_urgency()[:capacity]
-    entries = entries_of(part.log, assessments, due, order.tolist(), now)
+    entries = entries_of(part.log, assessments, due, order.tolist(), now, show)
     rows = {
         "entry": pl.Series(list(map(msgspec.json.encode, entries)), dtype=pl.Binary),
         "explored": due.is_explored[order],
@@ -89,4 +98,8 @@ def _listed(
         "since": due.since[order],
         ROW: part.frame[ROW].to_numpy()[due.case[order]],
     }
-    return [pl.DataFrame({"open": [len(cases)], "due": [len(due.case)]}), pl.DataFrame(rows)]
+    overdue = overdue_count(part.log, assessments, finished, end)
+    return [
+        pl.DataFrame({"open": [len(cases)], "due": [len(due.case)], "overdue": [overdue]}),
+        pl.DataFrame(rows),
+    ]

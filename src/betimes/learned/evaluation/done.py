@@ -10,12 +10,16 @@ import polars as pl
 from betimes.base.arrays import Mask
 from betimes.base.errors import BetimesError, error_context, warn
 from betimes.files.documents import name
-from betimes.files.tables import as_names, open_table
+from betimes.files.tables import as_names, open_table, plain
 from betimes.files.text import PARQUET, ZIP, FilePath, byte_blocks, peek, read_text
 from betimes.logs.readers.columns import case_column
-from betimes.logs.values.scalars import as_label
+from betimes.logs.values.scalars import MISSING, as_label
 
 Done = FilePath | Iterable[object] | None
+
+# In a sheet with a column of this name, a case is done unless its cell is empty or says otherwise.
+_TICKS = "done isdone handled completed complete finished actioned acted called contacted checked"
+_NOT_YET = ("no", "n", "false", "f", "0", "not yet", "todo", "to do", "open", "pending", "☐")
 
 
 def is_done(cases: pl.Series, done: Done, column: str | None) -> Mask:
@@ -42,12 +46,15 @@ def done_ids(done: Done, column: str | None) -> list[str]:
 
 
 def are_among(cases: pl.Series, ids: list[str]) -> Mask:
-    # Our own CSV guards some ids with a quote, and a spreadsheet drops their leading zeros.
+    """An id that no case has as it is stands for its near spellings.
+
+    Our own CSV guards some ids with a quote, a spreadsheet makes 007 into 7 or 7.0, and people type
+    in either letter case.
+    """
     strangers = set(ids) - set(cases.filter(cases.is_in(ids)))
-    found = cases.is_in([*ids, *(each.removeprefix("'") for each in strangers)])
-    if numbers := [as_label(each) for each in strangers if each.isdigit()]:
-        found |= cases.str.replace(r"^0+(\d)", "${1}").is_in(numbers)
-    return found.to_numpy()
+    near = [as_label(each.removeprefix("'")).lower() for each in strangers]
+    labels = cases.str.replace(r"^0*(\d+?)(\.0+)?$", "${1}").str.to_lowercase()
+    return (cases.is_in(ids) | labels.is_in(near) if near else cases.is_in(ids)).to_numpy()
 
 
 def _read(path: FilePath, column: str | None) -> list[str]:
@@ -63,7 +70,13 @@ def _read(path: FilePath, column: str | None) -> list[str]:
     if at is None and sum(map(bool, table.header)) > 1:
         raise BetimesError(f"no case column was found; {table.choices}; name one of them 'case'")
     own = at if at is not None else next(i for i, name in enumerate(table.header) if name)
-    ids = [x for rows in table.batches([own]) for x in as_names(rows[str(own)]).drop_nulls()]
+    ticks = [i for i, name in enumerate(table.header) if plain(name) in _TICKS.split()][:1]
+    ids: list[str] = []
+    for rows in table.batches([own, *ticks]):
+        for tick in ticks:
+            words = as_names(rows[str(tick)]).str.to_lowercase().fill_null("")
+            rows = rows.filter(~words.is_in([*MISSING, *_NOT_YET]))
+        ids += as_names(rows[str(own)]).drop_nulls()
     return ids if at is not None else [table.header[own], *ids]
 
 

@@ -1,7 +1,8 @@
 """The rows of a worklist: the cases that are open and due, each with its reason."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -27,7 +28,8 @@ FEWEST_SILENCES = 30
 class Entry:
     """One row of a worklist. `gain` is what committing now is expected to earn.
 
-    A plan for an amount has no `chance`.
+    A plan for an amount has no `chance`. `shown` has the latest value of each column that was asked
+    for.
     """
 
     case: str
@@ -36,6 +38,12 @@ class Entry:
     gain: float
     loss_if_delayed: float
     reason: str
+    deadline: str | float | None = None
+    shown: dict[str, str | None] = field(default_factory=dict)
+
+    def to_dict(self) -> dict[str, Any]:
+        """With each column that is `shown` under its own name."""
+        return {key: value for key, value in vars(self).items() if key != "shown"} | self.shown
 
 
 def warn_if_far(log: Log, now: float) -> None:
@@ -62,6 +70,16 @@ def open_and_due(
     moments = moments[~is_over[assessments.case[moments]]]
     cases = assessments.case[moments]
     return cases, backlog.due(moments[~are_held(log.cases.gather(cases), holdout)], now)
+
+
+def overdue_count(
+    log: Log, assessments: Assessments, finished: pl.Series, end: tuple[str, ...]
+) -> int:
+    """The cases that are past their deadline, and are neither over nor `finished`."""
+    if assessments.is_overdue is None:
+        return 0
+    is_over = (log.first_step_of(end) > 0) | log.cases.is_in(finished.implode()).to_numpy()
+    return int((assessments.is_overdue & ~is_over).sum())
 
 
 def backlog_of(
@@ -92,11 +110,17 @@ def silences_of(log: Log, assessments: Assessments) -> tuple[Silences, float]:
 
 
 def entries_of(
-    log: Log, assessments: Assessments, due: Due, order: list[int], now: float
+    log: Log,
+    assessments: Assessments,
+    due: Due,
+    order: list[int],
+    now: float,
+    show: tuple[str, ...] = (),
 ) -> list[Entry]:
     entries, ids = [], log.cases.gather(due.case[order])
-    for i, case, cause in zip(
-        order, ids, assessments.causes(due.moment[order]) if order else [], strict=True
+    causes = assessments.causes(due.moment[order]) if order else []
+    for i, case, cause, shown in zip(
+        order, ids, causes, _latest(log, due.case[order], show), strict=True
     ):
         left, silence = assessments.deadline[due.moment[i]] - now, due.silence[i]
         clauses = [IS_DRAWN if due.is_explored[i] else cause]
@@ -108,5 +132,18 @@ def entries_of(
         reason = "; ".join(filter(None, clauses)) or "it pays on cases like this one"
         known = None if math.isnan(assessments.chance[due.moment[i]]) else chance
         since = spelt_time(float(due.since[i]), log.dated)
-        entries.append(Entry(case, since, known, gain, loss, reason))
+        deadline = spelt_time(float(assessments.deadline[due.moment[i]]), log.dated)
+        entries.append(Entry(case, since, known, gain, loss, reason, deadline, shown))
     return entries
+
+
+def _latest(log: Log, cases: Ints, names: tuple[str, ...]) -> list[dict[str, str | None]]:
+    """For each of these cases, the last value that it has in each column."""
+    if not names or not len(cases):
+        return [{} for _ in cases]
+    some = log.take(cases)
+    frame = pl.DataFrame({name: some.column(name).cast(pl.String) for name in names})
+    groups = frame.group_by(pl.Series("", some.case_of), maintain_order=True)
+    return (
+        groups.agg(pl.all().drop_nulls().last()).select(pl.nth(range(1, len(names) + 1))).to_dicts()
+    )

@@ -34,7 +34,7 @@ def label_for(
     payoff, training = payoff_of(fitted), fitted.training
     payoff = replace(payoff, task=replace(payoff.task, cutoff=cutoff, end=end or payoff.task.end))
     columns = (
-        {} if isinstance(fitted, Solution) else fitted.scorer.featuriser.encoder.stated_in(log)
+        {} if isinstance(fitted, Solution) else fitted.scorer.featuriser.encoder.for_log(log).stated
     )
     follow_up, goes_on = 0.0, {}
     if training and training.silences:

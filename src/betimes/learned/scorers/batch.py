@@ -8,14 +8,14 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from betimes.base.arrays import Floats, Ints
+from betimes.base.arrays import Floats, Ints, Mask
 from betimes.base.parallel import parallel_map
 from betimes.base.progress import progress
 from betimes.base.words import rounded
 from betimes.learned.scorers.moments import Moments
 from betimes.learned.scorers.phrases import HAS_ARRIVED, TOO_LATE
 from betimes.learned.scorers.scorer import Scorer, Valuation
-from betimes.learned.tasks.outcomes import Outcomes
+from betimes.learned.tasks.outcomes import GOES_ON, SHUTS, Outcomes, signals_in
 from betimes.logs.log import Log
 from betimes.logs.values.scalars import spelt_time
 from betimes.policies.exploration import IS_DRAWN, NOT_DRAWN_YET, Exploration
@@ -45,11 +45,12 @@ class BatchScorer:
     def assessments(self, log: Log, since: float, until: float) -> Assessments:
         self._encoder.check(log)
         self._encoder.warn_of_doubts(log)
-        parts, closes, arrives, done = [], [], [], 0
+        parts, closes, arrives, deadlines, done = [], [], [], [], 0
         for some, outcomes, moments, _, valuation in self._valued(log, until, since):
             parts.append((*vars(replace(moments, case=moments.case + done)).values(), *valuation))
             closes.append(closing_times(some, outcomes))
             arrives.append(outcomes.arrives)
+            deadlines.append(outcomes.deadline)
             done += len(some.paths)
         *columns, chance, _, wait_value, commits = map(np.concatenate, zip(*parts, strict=True))
         every, task = Moments(*columns), self._encoder.task
@@ -60,7 +61,7 @@ class BatchScorer:
 
         def causes(index: Ints) -> list[str]:
             some = log.take(every.case[index])
-            rows = self._encoder.of_log(some)
+            rows = self._encoder.for_log(log).of_log(some)
             moments = self._featuriser.trajectories(rows, some.paths, until).moments
             first = np.searchsorted(moments.case, np.arange(len(index)))
             own = first + index - np.searchsorted(every.case, every.case[index])
@@ -81,17 +82,25 @@ class BatchScorer:
             cost=cost,
             causes=causes,
             silence_is_the_goal=bool(task.unless) and task.has_deadline,
+            is_overdue=(np.concatenate(deadlines) <= until) & ~self._have_ended(log),
             is_explored=~np.isnan(self._exploration.lots(log.cases)),
         )
+
+    def _have_ended(self, log: Log) -> Mask:
+        """By an event of any time, even one after the deadline."""
+        signals = signals_in(log, self._encoder.task, self._encoder.stated.get("goal"))
+        return log.paths.first_step((signals != GOES_ON) & (signals != SHUTS)) > 0
 
     def _valued(
         self, log: Log, until: float, since: float = -math.inf
     ) -> Iterator[tuple[Log, Outcomes, Moments, Floats, Valuation]]:
         """The log a part at a time, with the moments of the cases that are open at `since`."""
 
+        reader = self._encoder.for_log(log)
+
         def value(cases: Ints) -> tuple[Log, Outcomes, Moments, Floats, Valuation]:
             some = log.take(cases)
-            rows = self._encoder.of_log(some)
+            rows = reader.of_log(some)
             outcomes, moments = self._featuriser.trajectories(rows, some.paths, until)
             moments = moments.take(~(closing_times(some, outcomes)[moments.case] < since))
             found = self._featuriser.features_at(rows, some.paths, moments)

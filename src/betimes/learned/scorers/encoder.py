@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from betimes.base.arrays import Floats
-from betimes.base.errors import BetimesError, listed, warn
+from betimes.base.errors import BetimesError, warn
 from betimes.base.words import counted
-from betimes.learned.tasks.columns import Column, TaskColumns, warn_of_moving_deadlines
+from betimes.learned.tasks.columns import Column, TaskColumns
 from betimes.learned.tasks.outcomes import ARRIVES, signal_of, signals_in
 from betimes.learned.tasks.task import Task
 from betimes.logs.event import Event
-from betimes.logs.values.scalars import NUMBERS, is_missing
+from betimes.logs.values.scalars import NUMBERS
 
 if TYPE_CHECKING:
     from betimes.logs.log import Log
@@ -23,7 +23,10 @@ if TYPE_CHECKING:
 ACTIVITY, TIME, SIGNAL, REWARD, DEADLINE, ATTRIBUTES = range(6)
 
 _SLOTS = {"goal": SIGNAL, "reward": REWARD, "deadline": DEADLINE}
-_IF_LACKING = {REWARD: "those count as having the usual reward", DEADLINE: "those never fall due"}
+_IF_LACKING = {
+    "reward": "those count as having the usual reward",
+    "deadline": "those never fall due",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +68,11 @@ class Encoder:
         row[0, TIME] = math.nan if event.time is None else event.time
         for place, column in self.places.items():
             row[0, place] = column.one(text := event.attributes.get(column.name, ""))
-            if math.isnan(row[0, place]) and not is_missing(text) and place not in self._warned:
+            if (
+                math.isnan(row[0, place])
+                and not column.is_blank(text)
+                and place not in self._warned
+            ):
                 self._warned.add(place)
                 warn(
                     f"{column.name!r} is {text[:40]!r}, which is no {column.kind}, and counts as "
@@ -82,18 +89,23 @@ class Encoder:
         ]
         if log.times is not None and log.dated == self.dated:
             rows[:, TIME] = log.times
-        for place, column in self._places_in(log).items():
+        for place, column in self.places.items():
             if place != SIGNAL:
                 rows[:, place] = column.values_in(log)
         rows[:, SIGNAL] = signals_in(log, self.task, self.stated.get("goal"))
         return rows
 
-    def stated_in(self, log: "Log") -> TaskColumns:
-        """The task's columns as that log spells them."""
-        return {key: self._places_in(log)[_SLOTS[key]] for key in self.stated}
+    def for_log(self, log: "Log") -> "Encoder":
+        """With each column spelt as in that log, which is judged as a whole."""
+        from betimes.learned.tasks.column_detection import spelt_as_in
+
+        stated = {key: spelt_as_in(log, x, key == "deadline") for key, x in self.stated.items()}
+        attributes = tuple(spelt_as_in(log, column) for column in self.attributes)
+        return replace(self, stated=stated, attributes=attributes)
 
     def check(self, log: "Log") -> None:
         """Refuse a log that lacks what the plan reads, and warn of what it cannot read."""
+        from betimes.learned.tasks.column_detection import doubts_of_spelling
         from betimes.logs.values.kinds import converted
 
         if self.timed:
@@ -102,54 +114,37 @@ class Encoder:
                 raise BetimesError(
                     "of this log and the plan's, one has dates and the other plain numbers"
                 )
-        for column in {column.name: column for column in self._places_in(log).values()}.values():
+        places = self.for_log(log).places
+        for place in {column.name: place for place, column in places.items()}.values():
+            column = places[place]
             if (texts := column.texts_in(log)) is None:
                 warn(f"no event has the attribute {column.name!r}, so it counts as missing")
-            elif column.kind == "category":
-                continue
-            elif (unread := converted(texts, column.unread) == 1).any():
+            elif (
+                column.kind != "category" and (unread := converted(texts, column.unread) == 1).any()
+            ):
                 example = texts[int(unread.argmax())][:40]
                 warn(
                     f"{unread.sum():,} of the values of {column.name!r}, such as {example!r}, are "
                     f"no {column.kind}, and count as missing"
                 )
+            for doubt in doubts_of_spelling(log, self.places[place]):
+                warn(doubt)
 
     def warn_of_doubts(self, log: "Log") -> None:
-        """Of a reward or deadline that cases lack, of deadlines that move, and of foreign
-        categories.
-        """
-        from betimes.logs.values.kinds import converted
+        """Of rewards and deadlines that lack or move, and of columns that have changed."""
+        from betimes.learned.tasks.column_detection import changes, doubts_of_a_term
 
-        for place, column in self._places_in(log).items():
-            if (texts := column.texts_in(log)) is None or place == SIGNAL:
+        reader, doubts = self.for_log(log), []
+        for key, column in reader.stated.items():
+            if key == "goal" or column.texts_in(log) is None:
                 continue
-            if place in _IF_LACKING:
-                values = converted(texts, column.many)
-                lacks = log.paths.first_step(~np.isnan(values)) == 0
-                if lacks.any():
-                    cases = counted(int(lacks.sum()), "case")
-                    example = log.cases[int(lacks.argmax())]
-                    warn(
-                        f"{column.name!r} is empty in {cases}, such as {example!r}; "
-                        f"{_IF_LACKING[place]}"
-                    )
-                if place == DEADLINE:
-                    warn_of_moving_deadlines(log, column.name, values)
-            elif column.values and len(log.paths) >= 20:
-                codes = converted(texts, column.many)
-                if (codes == len(column.values)).any() and not (codes < len(column.values)).any():
-                    warn(
-                        f"the plan knows no value of {column.name!r} here, only "
-                        f"{listed(column.values, 3)}"
-                    )
-
-    def _places_in(self, log: "Log") -> dict[int, Column]:
-        """A log whose events' dates are spelt another way than the plan's has its other dates so
-        too.
-        """
-        if not (log.dated and self.dated) or log.reading in (self.reading, "year-first"):
-            return self.places
-        return {
-            place: replace(column, reading=log.reading) if column.kind == "time" else column
-            for place, column in self.places.items()
-        }
+            if (lacks := log.paths.first_step(~np.isnan(column.values_in(log))) == 0).any():
+                cases, example = counted(int(lacks.sum()), "case"), log.cases[int(lacks.argmax())]
+                doubts.append(
+                    f"{column.name!r} is empty in {cases}, such as {example!r}; {_IF_LACKING[key]}"
+                )
+            doubts += doubts_of_a_term(log, column, key)
+        for place, column in reader.places.items():
+            doubts += changes(log, column) if place != SIGNAL else ()
+        for doubt in dict.fromkeys(doubts):
+            warn(doubt)

@@ -1,16 +1,28 @@
-"""Find how a log spells the goal, the reward and the deadline that a task names."""
+"""Judge how a log spells a task's columns, and a plan's, and whether they have changed since."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from betimes.base.errors import BetimesError, argument, suggestion, warn
-from betimes.base.words import counted
-from betimes.learned.tasks.columns import Column, TaskColumns, warn_of_moving_deadlines
+from betimes.base.arrays import Floats
+from betimes.base.errors import BetimesError, argument, listed, suggestion, warn
+from betimes.base.words import counted, figure, percent, significant
+from betimes.learned.tasks.columns import Column, Profile, TaskColumns
 from betimes.learned.tasks.task import Task
 from betimes.logs.log import Log
-from betimes.logs.values.kinds import converted, describe, distinct_values
-from betimes.logs.values.scalars import DAY, NUMBERS, as_label, number_in
+from betimes.logs.values import dates
+from betimes.logs.values.kinds import converted, distinct_values
+from betimes.logs.values.numbers import doubts_of_numbers, judge
+from betimes.logs.values.scalars import DAY, as_label
+from betimes.logs.values.times import is_bare_date, is_midnight
+
+JUDGED_DATES = 2000
+# If this share of a column's deadlines are at 00:00 or are bare dates, those at 00:00 are dates
+# too.
+MANY_MIDNIGHTS = 0.2
+# A column has clearly changed if its size has by this factor, or a share of it by this much.
+OTHER_SCALE, OTHER_SHARE, FEWEST_CASES = 20, 0.4, 5
 
 
 def task_columns(log: Log, task: Task) -> TaskColumns:
@@ -24,33 +36,74 @@ def task_columns(log: Log, task: Task) -> TaskColumns:
             raise BetimesError(f"{place}: no event has {texts.name} = {value!r}; {hint}")
         stated["goal"] = Column(texts.name, "category", values=(value,), sparse=True)
     if isinstance(task.reward, str):
-        stated["reward"] = amount_column(log, task.reward, "reward")
+        stated["reward"] = profiled(amount_column(log, task.reward, "reward"), log)
     if task.deadline:
-        stated["deadline"] = _deadline_column(log, task.deadline)
+        column = Column(log.column(task.deadline).name, "time", log.reading)
+        column = readable(log, spelt_as_in(log, column, is_deadline=True), "within")
+        stated["deadline"] = profiled(column, log)
+        if column.shift and _share_of_dates(log, column) > 0:
+            which = "dates or midnights" if column.midnights else "dates"
+            warn(
+                f"{column.name!r} has {which} with no time of day, so each of those deadlines is "
+                "the end of its day"
+            )
+    for key in stated.keys() - {"goal"}:
+        for doubt in doubts_of_a_term(log, stated[key], key):
+            warn(doubt)
     return stated
 
 
 def amount_column(log: Log, name: str, place: str) -> Column:
-    texts = log.column(name)
+    column = Column(log.column(name).name, "number")
+    for doubt in doubts_of_spelling(log, column):
+        warn(doubt)
+    return readable(log, spelt_as_in(log, column), place)
+
+
+def spelt_as_in(log: Log, column: Column, is_deadline: bool = False) -> Column:
+    """The column with this log's spelling. Its own settles only what the log leaves open."""
+    if column.kind not in ("number", "time") or (texts := column.texts_in(log)) is None:
+        return column
     values = distinct_values(texts)[0]
-    reading = max(NUMBERS, key=lambda each: sum(np.isfinite([number_in(x, each) for x in values])))
-    return readable(log, Column(texts.name, "number", reading), place)
+    if column.kind == "number":
+        return replace(column, reading=judge(values, log.hints.decimals, column.reading).reading)
+    if not log.dated or not values:
+        return column
+    column = replace(column, reading=_order_of_dates(log, column))
+    if not (is_deadline and log.has_times_of_day):
+        return column
+    column = replace(column, shift=column.shift or DAY, midnights=True)
+    return replace(
+        column,
+        midnights=any(map(is_midnight, values)) and _share_of_dates(log, column) >= MANY_MIDNIGHTS,
+    )
 
 
-def _deadline_column(log: Log, name: str) -> Column:
-    texts = log.column(name)
-    found = describe(texts, log.case_of)
-    # Where the log's own dates are day first or month first, so are those of its other columns.
-    is_own = not log.dated or found.kind != "time" or log.reading != "year-first"
-    column = Column(texts.name, "time", log.reading if is_own else found.reading or log.reading)
-    if found.kind == "time" and np.isnan(column.many(distinct_values(texts)[0])).any():
-        column = replace(column, reading=found.reading or log.reading)
-    times = converted(texts, readable(log, column, "within").many)
-    warn_of_moving_deadlines(log, texts.name, times)
-    if log.dated and not np.nansum(times % DAY) and np.nansum(log.times_for("") % 3600):
-        warn(f"{texts.name!r} has no time of day, so each deadline is the end of its day (UTC)")
-        return replace(column, shift=DAY - 1)
-    return column
+def _share_of_dates(log: Log, column: Column) -> float:
+    """Of the events with a value, those whose deadline is a whole day."""
+
+    def are_dates(texts: list[str]) -> Floats:
+        found = [is_bare_date(x) or (column.midnights and is_midnight(x)) for x in texts]
+        return np.where(np.isnan(column.many(texts)), np.nan, found)
+
+    found = converted(log.column(column.name), are_dates)
+    return float(np.nansum(found) / max((~np.isnan(found)).sum(), 1))
+
+
+def _order_of_dates(log: Log, column: Column) -> str:
+    """That which fits most values; then the log's own; then the nearest to their events."""
+    texts = log.column(column.name)
+    events = np.flatnonzero(texts.is_not_null().to_numpy())
+    events = events[:: len(events) // JUDGED_DATES + 1]
+    some = texts.gather(events).cast(str).to_list()
+    times = np.zeros(len(events)) if log.times is None else log.times[events]
+    own = [log.reading] * (log.reading != "year-first")
+
+    def rank(reading: str) -> tuple[int, bool, float]:
+        gaps = abs(replace(column, reading=reading).many(some) - times)
+        return int(np.isnan(gaps).sum()), reading not in own, float(np.nansum(gaps))
+
+    return min(dict.fromkeys([*own, column.reading, *dates.DATE_READINGS]), key=rank)
 
 
 def readable(log: Log, column: Column, place: str) -> Column:
@@ -66,3 +119,84 @@ def readable(log: Log, column: Column, place: str) -> Column:
             f"({counted(int(unread.sum()), 'such value')})"
         )
     return column
+
+
+def profiled(column: Column, log: Log) -> Column:
+    return replace(column, profile=_profile(column, log))
+
+
+def _profile(column: Column, log: Log) -> Profile:
+    """By each case's first value, so that a list of young cases is like a log of whole ones."""
+    values = column.values_in(log)
+    step = log.paths.first_step(~np.isnan(values))
+    first = values[(log.paths.offsets[:-1] + step - 1)[step > 0]]
+    sizes = abs(first[first != 0])
+    return Profile(
+        lacking=round(float((step != 1).mean()), 3),
+        size=significant(float(np.median(sizes)), 3)
+        if column.kind == "number" and len(sizes)
+        else None,
+        rare=round(float((first == len(column.values)).mean()), 3)
+        if column.values and len(first)
+        else 0.0,
+    )
+
+
+def doubts_of_spelling(log: Log, column: Column) -> Iterator[str]:
+    """Of a column as it was before it met this log."""
+    if column.kind == "number" and (texts := column.texts_in(log)) is not None:
+        values = distinct_values(texts)[0]
+        yield from doubts_of_numbers(
+            column.name, values, judge(values, log.hints.decimals, column.reading)
+        )
+        if column.whole_percents and (shown := next((x for x in values if "%" in x), None)):
+            yield (
+                f"{column.name!r} has percentages, and this plan takes {shown} for "
+                f"{column.one(shown):g}; if its own log had shares such as 0.06, fit it again"
+            )
+
+
+def doubts_of_a_term(log: Log, column: Column, key: str) -> Iterator[str]:
+    """Of the reward or the deadline, as `key` says."""
+    values, first = column.values_in(log), log.paths.offsets[:-1]
+    least, most = (each.reduceat(values, first) for each in (np.fmin, np.fmax))
+    if moving := int((least < most).sum()):
+        yield f"{column.name!r} changes in {counted(moving, 'case')}; the first value is the {key}"
+    if key != "deadline":
+        return
+    if (early := most < log.starts - DAY * log.dated).mean() > 0.05:
+        yield (
+            f"in {counted(int(early.sum()), 'case')}, such as "
+            f"{log.cases[int(early.argmax())][:80]!r}, "
+            f"{column.name!r} lies before the case began; check the order of its day and month"
+        )
+    texts = distinct_values(log.column(column.name))[0]
+    if log.is_zoned and dates.UNZONED in dates.traits_of(texts[:: len(texts) // 50 + 1]):
+        yield (
+            f"the events' times have a zone and {column.name!r} has none, so it is taken as UTC; "
+            "if it is local time, add its zone"
+        )
+
+
+def changes(log: Log, column: Column) -> Iterator[str]:
+    """How this log's column clearly differs from the one that a plan learned from."""
+    if len(log.paths) < FEWEST_CASES or column.texts_in(log) is None:
+        return
+    now, then, name = _profile(column, log), column.profile, column.name
+    if then and now.lacking > then.lacking + OTHER_SHARE:
+        yield (
+            f"{name!r} is empty at the start of {percent(now.lacking)} of the cases, against "
+            f"{percent(then.lacking)} in the plan's log"
+        )
+    if then and then.size and now.size and not 1 / OTHER_SCALE < now.size / then.size < OTHER_SCALE:
+        yield (
+            f"{name!r} is usually {figure(now.size)}, against {figure(then.size)} in the plan's "
+            "log; check its unit, its decimal mark, and whether it is a percentage"
+        )
+    # A plan with no profile has had few rare values, unless it knows many.
+    usual = then.rare if then else 0.1 if len(column.values) < 30 else 0.59
+    if now.rare > usual + OTHER_SHARE:
+        yield (
+            f"in {percent(now.rare)} of the cases {name!r} has a value that the plan does not "
+            f"know; it knows {listed(column.values, 3)}"
+        )

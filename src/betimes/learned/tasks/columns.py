@@ -1,6 +1,7 @@
 """How an attribute's text becomes a number, the same in a log and in a live event."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,16 +9,30 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from betimes.base.arrays import Floats
-from betimes.base.errors import BetimesError, warn
-from betimes.base.words import counted
-from betimes.logs.values.scalars import as_flag, as_label, as_number, is_missing
-from betimes.logs.values.times import one_time, seconds_of
+from betimes.base.arrays import Floats, Mask
+from betimes.base.errors import BetimesError
+from betimes.logs.values.scalars import NUMBERS, as_flag, as_label, as_number, is_missing
+from betimes.logs.values.times import is_bare_date, is_midnight, one_time, seconds_of
 
 if TYPE_CHECKING:
     import polars as pl
 
     from betimes.logs.log import Log
+
+_OUR_YEAR = re.compile(r"^(19[89]|20[0-8])\d|\D(19[89]|20[0-8])\d")
+
+
+@dataclass(frozen=True)
+class Profile:
+    """What a column was like in a plan's log.
+
+    The share `lacking` of the cases had no value. A number had this median `size`, leaving 0 aside,
+    and of a category's values the share `rare` were not common enough to be known.
+    """
+
+    lacking: float
+    size: float | None = None
+    rare: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -25,7 +40,8 @@ class Column:
     """An attribute's name, kind and spelling.
 
     A category becomes its index in `values`, and any other value the index after them. `shift` is
-    added to a time, in seconds. It is `sparse` if some cases never have it.
+    added to a bare date, in seconds, and with `midnights` to a time of 00:00 too. It is `sparse` if
+    some cases never have it. With `whole_percents`, 6% is 6, as plans once took it to be.
     """
 
     name: str
@@ -34,6 +50,9 @@ class Column:
     values: tuple[str, ...] = ()
     shift: float = 0.0
     sparse: bool = False
+    midnights: bool = False
+    whole_percents: bool = False
+    profile: Profile | None = None
 
     @cached_property
     def _codes(self) -> dict[str, int]:
@@ -48,17 +67,30 @@ class Column:
             label = as_label(text)
             return self._codes.get(label, self._codes.get(label.casefold(), len(self.values)))
         if self.kind == "time":
-            return one_time(text, self.reading) + self.shift
-        return as_flag(text) if self.kind == "flag" else as_number(text, self.reading)
+            return (
+                math.nan
+                if self.is_blank(text)
+                else one_time(text, self.reading) + self._shift(text)
+            )
+        if self.kind == "flag":
+            return as_flag(text)
+        return as_number(text, self.reading) * (100 if self.whole_percents and "%" in text else 1)
 
     def many(self, texts: Sequence[str]) -> Floats:
-        if self.kind == "time":
-            return seconds_of(texts, self.reading) + self.shift
-        return np.array([self.one(text) for text in texts], np.float64)
+        if self.kind != "time":
+            return np.array([self.one(text) for text in texts], np.float64)
+        seconds = seconds_of(texts, self.reading)
+        seconds += [self._shift(text) for text in texts] if self.shift else 0.0
+        return np.where(self._are_blank(texts), np.nan, seconds)
+
+    def is_blank(self, text: str) -> bool:
+        """Whether the text stands for no value."""
+        return is_missing(text) or (self.kind == "time" and bool(self._are_blank([text])[0]))
 
     def unread(self, texts: Sequence[str]) -> Floats:
         """1 for each text that is not of the column's kind, and else 0."""
-        return np.isnan(self.many(texts)).astype(np.float64)
+        is_blank = self._are_blank(texts) if self.kind == "time" else False
+        return np.asarray(np.isnan(self.many(texts)) & ~np.asarray(is_blank), np.float64)
 
     def texts_in(self, log: "Log") -> "pl.Series | None":
         """None for a sparse attribute that no event of an XES file has, as XES has no header."""
@@ -78,12 +110,19 @@ class Column:
             np.full(len(log.paths.nodes), np.nan) if texts is None else converted(texts, self.many)
         )
 
+    def _shift(self, text: str) -> float:
+        return self.shift if is_bare_date(text) or (self.midnights and is_midnight(text)) else 0.0
+
+    def _are_blank(self, texts: Sequence[str]) -> Mask:
+        """Placeholders have no year of our time, so only such texts need Polars."""
+        odd = [i for i, text in enumerate(texts) if not _OUR_YEAR.search(text)]
+        found = np.zeros(len(texts), bool)
+        if odd and self.reading not in NUMBERS:
+            from betimes.logs.values.dates import are_placeholders
+
+            found[odd] = are_placeholders([texts[i] for i in odd])
+        return found
+
 
 # The columns that state a task, under the keys "goal", "reward" and "deadline".
 TaskColumns = dict[str, Column]
-
-
-def warn_of_moving_deadlines(log: "Log", name: str, times: Floats) -> None:
-    least, most = (each.reduceat(times, log.paths.offsets[:-1]) for each in (np.fmin, np.fmax))
-    if moving := int((least < most).sum()):
-        warn(f"{name!r} changes in {counted(moving, 'case')}; the first value is the deadline")

@@ -218,7 +218,9 @@ class Task:
             return self
         if not dated:
             raise BetimesError(
-                "within: the log's times are plain numbers, so give a plain number in their unit"
+                "within: the log's times are plain numbers, so give a plain number in their "
+                "unit; if "
+                f"they are Unix times, give {argument('date_format', 'epoch')} or epoch-ms"
             )
         if self.unit is None:
             raise BetimesError(f"within: give {self.within:g} a unit, as in {self.within:g}d")

@@ -17,6 +17,7 @@ from betimes.logs.options import Wanted
 from betimes.logs.readers.batches import Stream
 from betimes.logs.readers.collector import CARRIED, OTHER_LIFECYCLE, Collector, too_long
 from betimes.logs.readers.quality import doubts_of_names, doubts_of_spelling, doubts_of_times
+from betimes.logs.values import dates
 
 
 def assemble(events: Stream, origin: str, date_format: str | None, wanted: Wanted) -> Log:
@@ -65,6 +66,7 @@ def assemble(events: Stream, origin: str, date_format: str | None, wanted: Wante
         carried=attributes[CARRIED].to_numpy() if attributes.width else None,
         preview=events.preview,
         rank=rank,
+        is_zoned=dates.OFFSET in collector.traits,
         detected=detected,
         left_out={why: count for why, count in left_out.items() if count},
     )

@@ -13,6 +13,7 @@ from betimes.files.tables import Table, as_names, stored
 from betimes.logs.readers.columns import Columns, other_columns
 from betimes.logs.values.dates import joined_times
 
+_FOOTER_ROWS = 5
 _TOTAL = r"(?i)^((grand |sub)?totals?|sum|summe|gesamt\w*|totaal|totale|count)\b[\s:(\d)]*$"
 
 
@@ -86,6 +87,8 @@ def table_batch(
     if columns.time and (untimed := frame[str(columns.time[0])].is_null()).any():
         total = untimed & case.str.contains(_TOTAL).fill_null(False)
         left_out["rows of totals"], dropped = int(total.sum()), dropped | total
+    if (footer := _footer(case) & ~dropped).any():
+        left_out["rows of a footer"], dropped = int(footer.sum()), dropped | footer
     if dropped.any():
         frame = frame.filter(~dropped)
         case = case.filter(~dropped)
@@ -101,6 +104,18 @@ def table_batch(
         sorting = as_names(frame[str(columns.sorting)]).cast(pl.Float64, strict=False)
     batch = Batch(frame[ROW].to_numpy(), case, activity, time, lifecycle, attributes, sorting)
     return batch, Counter({reason: int(count) for reason, count in left_out.items()})
+
+
+def _footer(case: pl.Series) -> pl.Series:
+    """Last rows such as "Exported by", whose case is words where the ids before have digits."""
+    found, tail = pl.repeat(False, len(case), eager=True), case.tail(_FOOTER_ROWS)
+    before = case.head(-_FOOTER_ROWS).tail(200)
+    if len(before) < _FOOTER_ROWS or not before.str.contains(r"\d").all():
+        return found
+    is_words = tail.str.contains(r"^\p{L}{3}[^\d]*[\s:]|^(?i:export|generat|print|creat)\p{L}*$")
+    is_words &= tail.is_unique() & (not before.str.contains(r"^\p{L}{3}[^\d]*[\s:]").any())
+    closing = is_words.fill_null(True).reverse().cum_min().reverse()
+    return pl.concat([found.head(-_FOOTER_ROWS), closing])
 
 
 def joined_names(parts: list[pl.Series], needs_all: bool) -> pl.Series:

@@ -15,6 +15,7 @@ from betimes.logs.readers.batches import Batch, Stream
 from betimes.logs.readers.case_numbers import Numbering, fingerprints
 from betimes.logs.readers.lifecycle import COMPLETE, OTHER, UNKNOWN, words_by_stage
 from betimes.logs.values import dates
+from betimes.logs.values.scalars import EPOCHS
 
 OTHER_LIFECYCLE = "events whose lifecycle is not complete"
 # Among the attributes, the column that says whether an event has them. No attribute is nameless.
@@ -66,6 +67,8 @@ class Collector:
         # Categories last only as long as a column uses them.
         self._keeper = pl.Series(dtype=self._activity_type)
         self._standing = dates.readings_for(date_format)
+        if not date_format and (usual := wanted.usual.get("date_format")) in EPOCHS:
+            self._standing.append(usual)
         self._failures: dict[str, dates.Failure] = {}
         self._parts: list[tuple[Ints, Ints, Mask, Mask]] = []
         self._times: list[dates.Times] = []

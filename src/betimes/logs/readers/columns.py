@@ -134,6 +134,8 @@ def find_columns(table: Table, options: LogOptions, wanted: Wanted = NOTHING) ->
     columns = replace(columns, lifecycle=lifecycle, sorting=_sorting(table, columns))
     named = [table.column(name) for name in wanted.names]
     others = other_columns(table, columns) if wanted.everything else []
+    if twice := [table.header[i] for i in others if table.header.count(table.header[i]) > 1]:
+        warn(f"several columns have the same name, {listed(twice)}; only the first of each is read")
     return replace(columns, attributes=tuple(dict.fromkeys([*named, *others])))
 
 

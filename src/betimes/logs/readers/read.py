@@ -1,13 +1,15 @@
 """The one way in for every log."""
 
 import os
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 
-from betimes.base.errors import BetimesError, argument, error_context, warn
+from betimes.base.errors import BetimesError, argument, error_context, suggestion, warn
 from betimes.files.archives import unzipped
-from betimes.files.documents import keyed
+from betimes.files.documents import keyed, names
 from betimes.files.markup import is_markup
-from betimes.files.tables import Table, frame_table, is_frame, open_table, text_table
+from betimes.files.tables import Table, frame_table, is_frame, open_table, plain, text_table
 from betimes.files.text import PARQUET, ZIP, FilePath, Text, byte_blocks, peek
 from betimes.logs.log import Log
 from betimes.logs.options import NOTHING, LogOptions, LogSource, Wanted
@@ -18,15 +20,45 @@ from betimes.logs.readers.columns import find_columns, likeness, paths_with_coun
 from betimes.logs.readers.objects import refuse_object_file
 from betimes.logs.readers.path_tables import as_events
 from betimes.logs.readers.xes import xes_events
+from betimes.logs.values.kinds import KINDS, Hints
+from betimes.logs.values.numbers import MARKS, Decimals
 
 
 def read_log(source: LogSource, options: LogOptions, wanted: Wanted = NOTHING) -> Log:
     keyed(options, "log options", [], LogOptions.__annotations__)
     for key, value in options.items():
-        if not isinstance(value, str | None) and key not in ("acted", "actions"):
+        if not isinstance(value, str | None) and key not in ("acted", "actions", "kind"):
             several = ", or several as 'a + b'" if key in ("case", "activity") else ""
             raise BetimesError(f"{key}: expected one name{several}, got {value!r:.60}")
-    return with_actions(_read_events(source, options, wanted), options, wanted)
+    log = _read_events(source, options, wanted)
+    if not isinstance(source, Log):
+        with error_context(log.origin):
+            log = replace(log, hints=hints_for(log, options))
+    return with_actions(log, options, wanted)
+
+
+def hints_for(log: Log, options: LogOptions) -> Hints:
+    mark, given = options.get("decimal"), options.get("kind")
+    if mark is not None and mark not in MARKS:
+        raise BetimesError(f"decimal: give '.' or ',', not {mark[:20]!r}")
+    pairs = (
+        [f"{k}={v}" for k, v in given.items()]
+        if isinstance(given, Mapping)
+        else names(given, "kind")
+    )
+    known, kinds = [*log.preview, *log.attributes], {}
+    for column, _, kind in (pair.rpartition("=") for pair in pairs):
+        if not column or (kind := kind.strip().lower()) not in KINDS:
+            raise BetimesError(
+                f"kind: write COLUMN={'|'.join(KINDS)}, not "
+                f"{(column + '=' * bool(column) + kind)[:80]!r}"
+            )
+        if plain(column) not in map(plain, known) and log.detected.get("format") != "XES":
+            raise BetimesError(
+                f"kind: there is no attribute {column!r}; {suggestion(column, known)}"
+            )
+        kinds[plain(column)] = kind
+    return Hints(Decimals(mark and MARKS[mark], log.detected.get("separator") == ";"), kinds)
 
 
 def _read_events(source: LogSource, options: LogOptions, wanted: Wanted) -> Log:

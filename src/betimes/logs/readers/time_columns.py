@@ -7,7 +7,8 @@ import polars as pl
 
 from betimes.base.errors import BetimesError, argument, listed, warn
 from betimes.files.tables import Table, plain
-from betimes.logs.values.dates import MIDNIGHT, NO_DAY, date_kind, tidied
+from betimes.logs.values.dates import MIDNIGHT, NO_DAY, date_kind, tidied, with_zeros
+from betimes.logs.values.kinds import AMOUNT_WORDS, ID_WORDS, words_of
 from betimes.logs.values.scalars import as_number
 
 _CLOCK = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)?(\s?[AaPp][Mm])?\s?(Z|[+-]\d\d:?\d\d)?")
@@ -71,7 +72,15 @@ class TimeColumns:
             if not _SPAN_NAME.search(self._names[i])
         ]
         named = [i for i in clocks if _CLOCK_NAME.search(self._names[i]) and self._fits_a_day(i)]
-        return named or [i for i in clocks if self.kinds[i] == "clock" and self._fits_a_day(i)]
+        unnamed = (i for i in clocks if self.kinds[i] == "clock" or self._is_hhmmss(i, found))
+        return named or list(filter(self._fits_a_day, unnamed))
+
+    def _is_hhmmss(self, column: int, day: int) -> bool:
+        """Whether digits with no telling name are a time of day: they follow the date, and move."""
+        cells = [cell for cell in self._cells[column] if cell]
+        is_long = sum(len(cell) >= 5 and cell.isdigit() for cell in cells) > 0.8 * len(cells)
+        is_amount = set(words_of(self._header[column])) & {*AMOUNT_WORDS, *ID_WORDS}
+        return column == day + 1 and is_long and not is_amount and bool(self._changes(column))
 
     def _fits_a_day(self, column: int) -> bool:
         """Whether a clock can show every value."""
@@ -79,7 +88,8 @@ class TimeColumns:
             shape = rf"({NO_DAY})?([01]?\d|2[0-4]):.*"
         else:
             shape = r"([01]\d|2[0-3])\.?[0-5]\d(\.?[0-5]\d)?|[6-9]\.?[0-5]\d(\.?[0-5]\d)?"
-        return all(re.fullmatch(shape, cell) for cell in self._cells[column] if cell)
+        cells = with_zeros(pl.Series(self._cells[column], dtype=pl.String))
+        return all(re.fullmatch(shape, cell) for cell in cells if cell)
 
     def _best(self, found: int) -> int:
         """A name can mislead, where another column has full timestamps that change in a case."""

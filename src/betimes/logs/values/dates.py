@@ -1,16 +1,17 @@
 """Read a column of times in every way that fits, so that the whole column can decide."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import combinations, compress
 
 import numpy as np
 import polars as pl
 
-from betimes.base.arrays import Floats, Ints
+from betimes.base.arrays import Floats, Ints, Mask
 from betimes.base.errors import BetimesError, argument
 from betimes.logs.values.months import in_english
-from betimes.logs.values.scalars import DAY, NUMBERS, iso_seconds
+from betimes.logs.values.scalars import DAY, EPOCHS, NUMBERS, iso_seconds
 
 DATE_READINGS = ("day-first", "month-first", "year-first")
 NUMBER_READINGS = tuple(NUMBERS)
@@ -21,7 +22,7 @@ NO_DAY = r"^(1899-12-3[01]|190[04]-01-01)[ T]"
 
 # The traits that a column of times may show.
 ZONED, UNZONED, BARE_DAY, MOMENT = "zoned", "unzoned", "bare day", "moment"
-HALF_CONVERTED, PLACEHOLDER = "half converted", "placeholder"
+HALF_CONVERTED, PLACEHOLDER, OFFSET = "half converted", "placeholder", "offset"
 
 # What systems write for "no date". In a log of our era, a time within a day of one is missing.
 _PLACEHOLDER_DAYS = (
@@ -77,8 +78,31 @@ def date_kind(text: str) -> str | None:
 def joined_times(days: pl.Series, clocks: pl.Series) -> pl.Series:
     """A column of dates and one of times of day, as text. Where the time is missing, the date."""
     days = tidied(days).str.replace(MIDNIGHT, "")
-    clocks = tidied(clocks).str.replace(NO_DAY, "").str.replace(r"^(\d{3}|\d{5})$", "0${1}")
-    return (days + " " + clocks).fill_null(days)
+    return (days + " " + with_zeros(tidied(clocks).str.replace(NO_DAY, ""))).fill_null(days)
+
+
+def with_zeros(clocks: pl.Series) -> pl.Series:
+    """Times of day as HHMMSS or HHMM, with the leading zeros that a spreadsheet drops."""
+    is_digits = clocks.str.contains(r"^\d{1,6}$")
+    width = 6 if clocks.str.contains(r"^\d{5,6}$").any() else 4
+    has_minutes = width == 6 or clocks.str.contains(r"^\d{3,4}$").any()
+    return clocks.str.zfill(width).zip_with(is_digits, clocks) if has_minutes else clocks
+
+
+def are_placeholders(texts: Sequence[str]) -> Mask:
+    """The values that stand for no date: such as 0000-00-00, 1900-01-01 or 9999-12-31."""
+    column = pl.Series(texts, dtype=pl.String)
+    found = tidied(column).is_null().to_numpy(writable=True)
+    odd = column.str.contains("|".join(day[:4] for day in _PLACEHOLDER_DAYS.split())).to_numpy()
+    for reading in DATE_READINGS[:2] if odd.any() else ():
+        seconds = read_each(column.filter(odd), reading)
+        found[odd] |= (abs(seconds[:, None] - _PLACEHOLDERS) <= DAY).any(axis=1)
+    return found
+
+
+def traits_of(texts: Sequence[str]) -> set[str]:
+    """Of the spellings of some dates."""
+    return {trait for text in texts if (match := _spelling(text)) for trait in _traits(match)}
 
 
 @dataclass(frozen=True)
@@ -102,10 +126,10 @@ class Times:
 
 def readings_for(date_format: str | None) -> list[str]:
     known = DATE_READINGS + NUMBER_READINGS
-    if date_format and "%" not in date_format and date_format not in known:
+    if date_format and "%" not in date_format and date_format not in (*known, *EPOCHS):
         raise BetimesError(
             f"{argument('date_format', date_format, quoted=True)} is neither a pattern such as "
-            f"'%d/%m/%Y %H:%M' nor one of {', '.join(known)}"
+            f"'%d/%m/%Y %H:%M' nor one of {', '.join((*known, *EPOCHS))}"
         )
     return [date_format] if date_format else list(known)
 
@@ -295,6 +319,8 @@ def _is_half_converted(text: pl.Series, families: dict[str, Ints]) -> bool:
 def _traits(match: re.Match[str]) -> set[str]:
     if not (match["hm"] or match["digits"]):
         return {BARE_DAY}
+    if re.search(r"[1-9]|[ECMP][ESD]S?T", match["zone"] or ""):
+        return {MOMENT, ZONED, OFFSET}
     return {MOMENT, ZONED if match["zone"] else UNZONED}
 
 
@@ -368,6 +394,12 @@ def _pattern(match: re.Match[str], reading: str) -> str:
 
 def _by_pattern(tidy: pl.Series, written: pl.Series, pattern: str) -> Floats:
     """The user's pattern may spell out words that tidying takes away, such as "Uhr"."""
+    if pattern in EPOCHS:
+        seconds = (
+            tidy.str.replace(",", ".").cast(pl.Float64, strict=False).to_numpy() / EPOCHS[pattern]
+        )
+        # Milliseconds that are read as seconds, or the other way round, lie far from our era.
+        return np.where((seconds == 0) | ((seconds > 3e7) & (seconds < 3e11)), seconds, np.nan)
     seconds = _parse(tidy, pattern)
     if len(unread := np.flatnonzero(np.isnan(seconds) & tidy.is_not_null().to_numpy())):
         seconds[unread] = _parse(written.gather(unread).str.strip_chars(), pattern)

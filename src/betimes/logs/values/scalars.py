@@ -17,9 +17,29 @@ NUMBERS = {
     "decimal-comma": (r"^[+-]?(\d+(,\d+)?|[1-9]\d{0,2}(\.\d{3})+,\d+)([eE][+-]?\d+)?$", "."),
 }
 
+# Readings of numbers that are dates, each with the count of its units in a second.
+EPOCHS = {"epoch": 1, "epoch-ms": 1000}
+
 _LARGEST = 1e30
-_SHAPES = {reading: re.compile(shape, re.ASCII) for reading, (shape, _) in NUMBERS.items()}
-_ORNAMENT = re.compile(r"^[€$£¥]\s?|\s?[€$£¥%]$|(?<=\d)[ '\u00a0\u202f](?=\d{3}(?!\d))")
+_SHAPES = {
+    "decimal-point": re.compile(
+        NUMBERS["decimal-point"][0] + r"|^[+-]?[1-9]\d?(,\d\d)+,\d{3}(\.\d*)?$", re.ASCII
+    ),
+    # Unlike a time, an amount may have a thousands point and no decimals.
+    "decimal-comma": re.compile(
+        NUMBERS["decimal-comma"][0] + r"|^[+-]?[1-9]\d{0,2}(\.\d{3})+$", re.ASCII
+    ),
+}
+_CODES = """AED ARS AUD BGN BRL CAD CHF CLP CNY COP CZK DKK EGP EUR GBP HKD HUF IDR ILS INR ISK JPY
+KES KRW MXN MYR NGN NOK NZD PEN PHP PKR PLN RON RSD RUB SAR SEK SGD THB TRY TWD UAH USD VND ZAR"""
+_SIGNS = r"[A-Z]{0,2}\$|[¢-¥\u20a0-\u20bf฿円元]|kr\.?|zł|Kč|Fr\.|Rs\.?"
+_CURRENCY = "|".join([_SIGNS, *_CODES.split()])
+_AMOUNT = re.compile(
+    rf"(?P<open>\()?\s*(?P<sign>[+-])?\s*(?P<before>{_CURRENCY})?\s*(?P<bracket>\()?"
+    rf"(?P<digits>[+-]?[\d.,]+(?:[eE][+-]?\d+)?)(?P<minus>-)?\)?\s*"
+    rf"(?:(?P<after>{_CURRENCY})|(?P<percent>%))?\s*(?P<last>-)?\)?"
+)
+_GROUPING = re.compile(r"(?<=\d)[ '’\u00a0\u202f\u2009](?=\d{3}(?!\d))")
 _ISO = re.compile(r"\d{4}-\d\d-\d\d|\d{8}T")
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
@@ -36,12 +56,32 @@ def is_missing(text: str) -> bool:
 
 
 def number_in(text: str, reading: str) -> float:
-    """NaN if the text is no number in that reading."""
-    text = _ORNAMENT.sub("", text)
-    if not _SHAPES[reading].match(text):
-        return math.nan
-    value = float(text.replace(NUMBERS[reading][1], "").replace(",", "."))
+    """NaN if the text is no number in that reading.
+
+    It may have a currency, and be negative as in (12.50) or 12.50-. A percentage is a share.
+    """
+    scale, shape = 1.0, _SHAPES[reading]
+    if not shape.match(text):
+        if (parts := _parts_of(text)) is None or not shape.match(text := parts["digits"]):
+            return math.nan
+        marks = [parts[key] for key in ("open", "bracket", "minus", "last")]
+        minuses = sum(map(bool, marks)) + (parts["sign"] == "-")
+        if minuses + text.startswith("-") > 1 or parts[0].count("(") != parts[0].count(")"):
+            return math.nan
+        scale = (-1 if minuses else 1) * (100 if parts["percent"] else 1)
+    value = float(text.replace(NUMBERS[reading][1], "").replace(",", ".")) / scale
     return value if abs(value) < _LARGEST else math.nan
+
+
+def currency_of(text: str) -> str | None:
+    parts = _parts_of(text)
+    return parts["before"] or parts["after"] if parts else None
+
+
+def _parts_of(text: str) -> re.Match[str] | None:
+    # In much of Europe 12,- is twelve with no cents.
+    text = re.sub(r"(?<=\d)[,.][-–]", "", _GROUPING.sub("", text[:60])).replace("−", "-")
+    return _AMOUNT.fullmatch(text)
 
 
 def as_number(text: str, reading: str) -> float:

@@ -14,6 +14,10 @@ from betimes.files.documents import number
 from betimes.logs.values.scalars import NUMBERS, UNITS, as_number, iso_seconds
 
 _SPAN = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))\s*([a-zA-Z]*)")
+_TIME_OF_DAY = re.compile(
+    r"\d[:h]\d\d|\d{4}[ T_]\d{4}|\d{4}[ T-]\d\d?\.\d\d\b(?![./-]\d{4})|\d{9}|^\d+[.,]\d+$"
+)
+_MIDNIGHT = re.compile(r"(?i)[ T](0?0:00(:00([.,]0+)?)?(?![\d:.,])|12:00(:00)? ?am)")
 _SHORT_UNITS = {"s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "hr": 3600, "d": 86_400}
 _SHORT_UNITS |= {"w": 604_800, **UNITS, **{unit[:-1]: size for unit, size in UNITS.items()}}
 
@@ -71,3 +75,12 @@ def read_span(given: object, place: str) -> tuple[float, bool] | None:
     if not seconds:
         raise BetimesError(f"{place}: it must be longer than 0")
     return seconds, bool(unit)
+
+
+def is_bare_date(text: str) -> bool:
+    """Whether a date has no time of day. A number that counts seconds has one."""
+    return not _TIME_OF_DAY.search(text)
+
+
+def is_midnight(text: str) -> bool:
+    return bool(_MIDNIGHT.search(text))

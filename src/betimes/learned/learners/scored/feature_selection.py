@@ -16,8 +16,8 @@ from betimes.learned.tasks.columns import Column
 from betimes.learned.tasks.labels import Cases
 from betimes.learned.tasks.leads import median_leads
 from betimes.logs.log import Log
-from betimes.logs.values.kinds import Attribute, distinct_values
-from betimes.logs.values.scalars import UNITS, as_label
+from betimes.logs.values.kinds import Attribute, distinct_values, spellings
+from betimes.logs.values.scalars import UNITS
 from betimes.policies.costs import Function, as_cost
 
 COUNTED_ACTIVITIES = 60
@@ -38,9 +38,8 @@ def column_of(log: Log, attribute: Attribute) -> Column:
         return replace(column, kind=kind, reading=attribute.reading)
     if attribute.kind == "flag":
         return replace(column, kind="flag")
-    labels, label = np.unique(
-        np.array([as_label(text) for text in values], object), return_inverse=True
-    )
+    counts = np.bincount(index[index >= 0], minlength=len(values))
+    labels, label = np.unique(np.array(spellings(values, counts), object), return_inverse=True)
     cases = _cases_with(label[index[index >= 0]], log.case_of[index >= 0], len(labels))
     common = np.argsort(-cases, kind="stable")[:KNOWN_VALUES]
     return replace(column, values=tuple(labels[common[cases[common] >= CASES_WITH_A_VALUE]]))

@@ -4,15 +4,16 @@ import numpy as np
 import polars as pl
 
 from betimes.base.arrays import Floats, Ints, Mask, ratio, totals
-from betimes.base.errors import argument, warn
+from betimes.base.errors import BetimesError, argument, listed, warn
 from betimes.base.parallel import parallel_map
 from betimes.learned.learners.scored.feature_selection import column_of
 from betimes.learned.scorers.description import Doubt
+from betimes.learned.tasks.column_detection import doubts_of_spelling, profiled
 from betimes.learned.tasks.columns import Column
 from betimes.learned.tasks.labels import Cases
 from betimes.learned.tasks.task import EVERY_COLUMN, Task
 from betimes.logs.log import Log
-from betimes.logs.values.kinds import Attribute, converted, describe, words_of
+from betimes.logs.values.kinds import IGNORE, Attribute, converted, describe, words_of
 
 # No honest attribute of a new case tells its outcome this well, as an area under the ROC curve.
 GIVES_AWAY = 0.97
@@ -47,6 +48,11 @@ def usable_columns(cases: Cases, task: Task) -> tuple[tuple[Column, ...], list[D
     reward = {log.column(task.reward).name} if isinstance(task.reward, str) else set()
     offered = set(log.attributes) if EVERY_COLUMN in task.use else set()
     offered -= {log.column(name).name for name in (task.deadline, task.outcome) if name}
+    offered -= {name for name in offered if log.hints.kind_of(name) == IGNORE}
+    if both := [name for name in named if log.hints.kind_of(name) == IGNORE]:
+        raise BetimesError(
+            f"{listed(both)} is under {argument('use')}, but its {argument('kind')} is ignore"
+        )
     roles = {log.detected.get(role) for role in ("activity", "time")}
     offered -= stated & roles
     wanted = (named - roles) | offered
@@ -74,7 +80,11 @@ def usable_columns(cases: Cases, task: Task) -> tuple[tuple[Column, ...], list[D
     usable = (
         column for column in judge.columns.values() if column.kind != "time" or judge.has_dates
     )
-    return tuple(column for column in usable if column.name in wanted - left_out), doubts
+    used = [column for column in usable if column.name in wanted - left_out]
+    for name in (x.name for x in used if x.kind == "number" and x.name not in reward):
+        for message in doubts_of_spelling(log, Column(name, "number")):
+            warn(message)
+    return tuple(profiled(column, log) for column in used), doubts
 
 
 def useful_columns(log: Log) -> list[str]:
@@ -99,7 +109,7 @@ class _LeakageTests:
         self._log, self._arrives = log, arrives
         self.has_dates = log.times is not None and log.dated
         self._kinds: dict[str, Attribute] = {
-            n: describe(log.attributes[n], log.case_of) for n in names
+            n: describe(log.attributes[n], log.case_of, log.hints) for n in names
         }
         self.columns = {name: column_of(log, found) for name, found in self._kinds.items()}
         self._late = {name for name in names if self._lies_ahead(name)}
