@@ -4,6 +4,8 @@ A regular expression first proves a run of traces well-formed and flat. Then eve
 "<" and every attribute has four quotes, so whole arrays of them can be found at once.
 """
 
+import re
+
 import numpy as np
 import polars as pl
 
@@ -33,7 +35,9 @@ def read_plain(
 
     `keys` gives the key to read for each column. With `everything`, each key that occurs gets one.
     """
-    if not run.endswith(CLOSE) or set('&"<>') & set("".join(keys.values())):
+    # A long trace is cut anywhere, even inside a character, so only whole ones are decoded.
+    is_whole = re.match(rb"\s*<trace>", run) and run.endswith(CLOSE)
+    if not is_whole or set('&"<>') & set("".join(keys.values())):
         return None
     whole = pl.Series([run.decode()])
     if not whole.str.contains(_PLAIN_TRACES)[0]:
