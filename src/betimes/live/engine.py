@@ -1,7 +1,8 @@
 """Apply events to the stored cases, and fire their timers.
 
 What comes out depends only on the order of the events, not on how they are cut into batches. That
-is why a replay after a kill gives the same decisions.
+is why a replay after a kill gives the same decisions. An event that comes late goes to its place in
+time, and a case that still waits is judged again from its start.
 """
 
 import heapq
@@ -11,9 +12,10 @@ from typing import Any
 
 import msgspec
 
-from betimes.live.format import as_stored, decode_events
-from betimes.live.messages import Sent
+from betimes.live.format import as_stored, decode_events, in_time_order
+from betimes.live.messages import Sent, Stamped
 from betimes.live.store import CaseRow, Store
+from betimes.logs.event import Event
 from betimes.policies.holdout import is_held
 from betimes.policies.interface import ARRIVED, CLOSED, COMMIT, WAIT, Policy, Position, walk
 from betimes.policies.training import Training
@@ -27,11 +29,16 @@ _SCORED_CASES = 10_000
 
 @dataclass(slots=True)
 class _Case:
-    """One that waits: its stored `history`, and the events `added` since."""
+    """One that waits: its stored `history`, the events `added` since, and their `latest` time."""
 
     position: Position
+    latest: float = -math.inf
     history: str = ""
     added: list[Any] = field(default_factory=list)
+
+    def whole_history(self) -> str:
+        added = msgspec.json.encode(self.added).decode()
+        return f"{self.history[:-1]},{added[1:]}" if self.history else added
 
 
 class Engine:
@@ -39,7 +46,8 @@ class Engine:
 
     Its `fingerprint` tells whether the stored timers are its own. After one of the activities
     `end`, it either `forgets` the case or keeps it as settled. A case that is acted on is settled,
-    and a held one gets no decision.
+    and a held one gets no decision. Where times may `wrap` round, as those of a day do, they do not
+    tell the order of events.
     """
 
     def __init__(
@@ -49,16 +57,17 @@ class Engine:
         fingerprint: str,
         end: set[str],
         forgets: bool,
+        wrap: bool = False,
     ) -> None:
         # How many actions were on cases that had no event before.
         self.strays = 0
         self.acted = set((training and training.acted) or ())
         self._holdout = training.holdout if training else 0.0
         self.policy, self._fingerprint, self._end, self._forgets = policy, fingerprint, end, forgets
-        self._is_scored = policy.needs.reading is not None
+        self._is_scored, self._wrap = policy.needs.reading is not None, wrap
         # Positions by history: those that many cases share, and those that are slow to find again.
         self._shared: dict[str, Position] = {}
-        self._recent: dict[tuple[str, str], Position] = {}
+        self._recent: dict[tuple[str, str], tuple[Position, float]] = {}
 
     def adopt(self, store: Store) -> None:
         """Set every timer afresh, if another plan set them."""
@@ -66,20 +75,20 @@ class Engine:
             return
         clock, timers = store.clock(), []
         for case, history in store.waiting() if self.policy.needs.clock else ():
-            position = self._position(store, case, history)
+            position = self._case(store, case, history).position
             if position.due is not None and clock < (position.deadline or math.inf):
                 timers.append((position.due, case))
         store.set_timers(timers, self._fingerprint)
 
     def apply(self, store: Store, events: list[Sent], now: int) -> list[tuple[int, dict[str, Any]]]:
         """Store the events. Return each decision that falls due, after the index of its cause."""
-        advance, start_of, end = self.policy.advance, self.policy.start_of, self._end
+        start_of, end = self.policy.start_of, self._end
         timed = self.policy.needs.timed
         times = [event.time for _, event, _, _ in events if event.time is not None] if timed else []
         due = store.due(max(times)) if times else []
         ids = {case for case, _, _, _ in events if case is not None} | {case for _, case in due}
         cases: dict[str, _Case | None] = {
-            case: None if history is None else _Case(self._position(store, case, history), history)
+            case: None if history is None else self._case(store, case, history)
             for case, history in store.histories(sorted(ids))
         }
         timers = sorted(due)
@@ -113,15 +122,7 @@ class Engine:
             elif case not in cases:
                 cases[case] = _Case(start_of(case))
             if entry := cases[case]:
-                position = entry.position
-                # A new plan may have wanted to commit earlier, but this event can make it too late.
-                if position.action == COMMIT and advance(start_of(case), event).action in (
-                    ARRIVED,
-                    CLOSED,
-                ):
-                    position = start_of(case)
-                entry.position = position = advance(position, event)
-                entry.added.append(as_stored(event) if self._is_scored else event.activity)
+                entry.position = position = self._add(case, entry, event)
                 if position.action != WAIT:
                     settle(case, position, index)
                 elif position.due is not None:
@@ -135,30 +136,55 @@ class Engine:
         store.write(rows, ended, now, max(times, default=None))
         return decisions
 
-    def _position(self, store: Store, case: str, history: str) -> Position:
-        position = self._shared.get(history) or self._recent.pop((case, history), None)
-        if position is None:
-            try:
-                events = decode_events(history)
-            except msgspec.DecodeError:
-                events = None
-            # New events are spliced in before the last character.
-            if events is None or history[-1] != "]":
-                raise store.damaged(f"the history of case {case[:80]!r} cannot be read")
-            position = walk(self.policy, events, case)
-            if len(self._shared) >= _SHARED_HISTORIES:
-                self._shared.clear()
-            if len(history) <= _SHARED_LENGTH and not self._is_scored:
-                self._shared[history] = position
-        return position
+    def _add(self, case: str, entry: _Case, event: Event) -> Position:
+        """Record the event, and give the case's position with it."""
+        policy, time = self.policy, event.time
+        if not self._is_scored and (time is None or isinstance(event, Stamped)):
+            # Many cases share a history that has no times, so it is quick to look up.
+            time = None
+            entry.added.append(event.activity)
+        else:
+            entry.added.append(as_stored(event))
+        # A new plan may have wanted to commit earlier, but this event can make it too late.
+        if entry.position.action == COMMIT:
+            alone = policy.advance(policy.start_of(case), event)
+            if alone.action in (ARRIVED, CLOSED):
+                return alone
+        if time is not None:
+            if time < entry.latest:
+                return self._walk(case, decode_events(entry.whole_history()))
+            entry.latest = time
+        return policy.advance(entry.position, event)
+
+    def _walk(self, case: str, events: list[Event]) -> Position:
+        return walk(self.policy, events if self._wrap else in_time_order(events), case)
+
+    def _case(self, store: Store, case: str, history: str) -> _Case:
+        if position := self._shared.get(history):
+            return _Case(position, -math.inf, history)
+        if recent := self._recent.pop((case, history), None):
+            return _Case(*recent, history)
+        try:
+            events = decode_events(history)
+        except msgspec.DecodeError:
+            events = None
+        # New events are spliced in before the last character.
+        if events is None or history[-1] != "]":
+            raise store.damaged(f"the history of case {case[:80]!r} cannot be read")
+        position = self._walk(case, events)
+        times = [event.time for event in events if event.time is not None]
+        if len(self._shared) >= _SHARED_HISTORIES:
+            self._shared.clear()
+        if len(history) <= _SHARED_LENGTH and not self._is_scored and not times:
+            self._shared[history] = position
+        return _Case(position, max(times, default=-math.inf), history)
 
     def _row(self, case: str, entry: _Case | None) -> CaseRow:
         if entry is None:
             return case, None, None
-        added = msgspec.json.encode(entry.added).decode()
-        history = f"{entry.history[:-1]},{added[1:]}" if entry.history else added
+        history = entry.whole_history()
         if self._is_scored or entry.position.step > _LONG_CASE:
             if len(self._recent) >= (_SCORED_CASES if self._is_scored else _LONG_CASES):
                 del self._recent[next(iter(self._recent))]
-            self._recent[case, history] = entry.position
+            self._recent[case, history] = entry.position, entry.latest
         return case, history, entry.position.due

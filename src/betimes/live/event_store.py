@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import msgspec
 
 from betimes.base.errors import BetimesError
-from betimes.live.format import as_stored, decode_events
+from betimes.live.format import as_stored, decode_events, in_time_order
 from betimes.live.messages import UNNAMED, Sent
 from betimes.logs.event import Event
 
@@ -142,9 +142,9 @@ class EventStore:
         return row and ([] if row[0] is None else self.read((case, row[0])))
 
     def read(self, trail: Trail) -> list[Event]:
-        """This does not touch the file, so any thread may call it."""
+        """In time order. This does not touch the file, so any thread may call it."""
         try:
-            return decode_events(f"[{trail[1]}]")
+            return in_time_order(decode_events(f"[{trail[1]}]"))
         except msgspec.DecodeError:
             raise self._damaged(f"the events of case {trail[0][:80]!r} cannot be read") from None
 

@@ -1,12 +1,14 @@
 """How the state spells an event. Its tables are in `store` and `event_store`."""
 
+import math
 from typing import Annotated
 
 import msgspec
 
 from betimes.logs.event import Event
 
-# An event is its activity, time and attributes, or its activity alone if nothing else is read.
+# An event is its activity, time and attributes, or its activity alone if it has neither.
+# A case's events are stored in the order in which they came.
 StoredEvent = str | tuple[str, float | None, dict[str, str]]
 _decode = msgspec.json.Decoder(Annotated[list[StoredEvent], msgspec.Meta(min_length=1)]).decode
 
@@ -21,3 +23,14 @@ def decode_events(history: str) -> list[Event]:
         Event(x) if isinstance(x, str) else Event(activity=x[0], time=x[1], attributes=x[2])
         for x in _decode(history)
     ]
+
+
+def in_time_order(events: list[Event]) -> list[Event]:
+    """Ties keep their order, and an event without a time stays after all that came before it."""
+    times, latest = [], -math.inf
+    for _, time, _ in events:
+        latest = latest if time is None or time < latest else time
+        times.append(latest if time is None else time)
+    if times == sorted(times):
+        return events
+    return [events[i] for i in sorted(range(len(events)), key=times.__getitem__)]

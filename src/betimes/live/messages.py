@@ -9,7 +9,7 @@ import msgspec
 from betimes.base.errors import warn
 from betimes.files import limits
 from betimes.logs.event import Event
-from betimes.logs.values.scalars import DAY
+from betimes.logs.values.scalars import DAY, iso_seconds
 from betimes.policies.interface import Needs
 
 # The producer of events that name none. Its `seq` is the one that `follow` goes by.
@@ -18,6 +18,12 @@ LEAP_SECONDS = 180 * DAY
 
 # A case, its event, its `seq` and its producer. Without a case it only moves the clock.
 Sent = tuple[str | None, Event, int | None, str]
+
+
+class Stamped(Event):
+    """An event that came without a time, and has that of its arrival."""
+
+    __slots__ = ()
 
 
 class Message(msgspec.Struct, gc=False):
@@ -45,7 +51,8 @@ class EventReader:
         self, needs: Needs, arrival: float | None, latest: float | None, may_leap: bool
     ) -> None:
         self._needs, self._arrival, self._latest, self._now = needs, arrival, latest, time.time()
-        self._may_leap = may_leap or not needs.dated
+        self._may_leap = may_leap or not needs.dated or needs.reading is None
+        self._time = _time_for_order if needs.reading is None else needs.time
 
     def read(self, raw: bytes | msgspec.Raw, decode: Callable[[Any], Message] = _decode) -> Sent:
         """From a JSON object. `decode` may be stricter, and may read a `producer`."""
@@ -53,7 +60,7 @@ class EventReader:
             raise ValueError(f"it is longer than the limit of {limits.LINE_BYTES:,} bytes")
         message, needs = decode(raw), self._needs
         producer = getattr(message, "producer", None)
-        moment = None if message.time is None else needs.time(message.time)
+        moment = None if message.time is None else self._time(message.time)
         if message.case is None:
             if message.node is not None or message.activity is not None or message.time is None:
                 raise ValueError("it needs a 'case', or else only a 'time' to move the clock")
@@ -61,7 +68,10 @@ class EventReader:
         else:
             case, node = _case_and_node(message)
             attributes = needs.attributes_of(msgspec.json.decode(raw)) if needs.attributes else {}
-            event = Event(node, self._arrival if moment is None else moment, attributes)
+            if moment is None and self._arrival is not None:
+                event = Stamped(node, self._arrival, attributes)
+            else:
+                event = Event(node, moment, attributes)
         if event.time is not None and (self._latest is None or event.time > self._latest):
             if case is not None and self._leaps(event.time):
                 days = f"{LEAP_SECONDS / DAY:.0f} days"
@@ -93,6 +103,15 @@ def fault_of(error: Exception) -> str:
     if isinstance(error, RecursionError):
         return "it is nested too deeply"
     return "it is not UTF-8" if isinstance(error, UnicodeError) else str(error)
+
+
+def _time_for_order(given: object) -> float | None:
+    """For a plan that reads no times: ISO 8601 or a number, and anything else is ignored."""
+    if isinstance(given, str):
+        given = iso_seconds(given)
+    if not isinstance(given, int | float) or isinstance(given, bool):
+        return None
+    return float(given) if abs(given) < 1e150 else None
 
 
 def _case_and_node(message: Message) -> tuple[str, str]:

@@ -10,6 +10,7 @@ from betimes.logs.event import Event
 from betimes.plans.sources import ProblemLike, open_plan
 from betimes.plans.storage import encode
 from betimes.policies.interface import Needs
+from betimes.stated.solutions.solution import Solution
 
 _NAMED_STRANGERS = 20
 
@@ -82,7 +83,9 @@ class PlanReloader:
         plan = open_plan(self._source)
         policy = plan._policy
         fingerprint = hashlib.sha256(encode(plan._saved)).hexdigest() if policy.needs.clock else ""
-        self.engine = Engine(policy, plan._training, fingerprint, self._end, self._forgets)
+        schedule = isinstance(plan._saved, Solution) and plan._saved.model.statement.schedule
+        wrap = bool(schedule and schedule.period)
+        self.engine = Engine(policy, plan._training, fingerprint, self._end, self._forgets, wrap)
         self.plan, self.needs, self._is_unchecked = plan, policy.needs, True
 
 
