@@ -1,7 +1,7 @@
 """Find and read the columns of a network's tables. Importing this loads Polars."""
 
 import re
-from collections.abc import Container, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -153,12 +153,11 @@ class Cells:
         return [x for x in self.numbers_or_gaps(column, least, LARGEST) if x is not None]
 
     def numbers_or_gaps(self, column: int, least: float, most: float) -> list[float | None]:
-        title = self.table.header[column]
-        texts = with_points(self.texts[column], self.rows, title, self.table, self.decimal)
-        return [
-            number(text, f"row {row}, {title}", least, most) if text else None
-            for text, row in zip(texts, self.rows, strict=True)
-        ]
+        def place(entry: int) -> str:
+            return f"row {self.rows[entry]}, {self.table.header[column]}"
+
+        texts = with_points(self.texts[column], place, self.table, self.decimal)
+        return [number(x, place(i), least, most) if x else None for i, x in enumerate(texts)]
 
     def missing(self, entry: int, column: int) -> BetimesError:
         return BetimesError(f"row {self.rows[entry]}: {self.table.header[column]} is missing")
@@ -173,8 +172,28 @@ def _as_labels(column: pl.Series) -> pl.Series:
         return pl.Series(column.name, [""] * len(column), pl.String)
 
 
-def as_node(text: str, nodes: Container[str]) -> str:
-    return text if text in nodes else whole(text)
+class Nodes:
+    """A network's nodes, which a table may spell in other letter case, or as floats."""
+
+    def __init__(self, names: Collection[str]) -> None:
+        self._names = names
+        self._by_fold: dict[str, str | None] = {}
+        for node in names:
+            fold = node.casefold()
+            self._by_fold[fold] = None if fold in self._by_fold else node
+
+    def __contains__(self, text: str) -> bool:
+        return text in self._names
+
+    def meant(self, text: str) -> str:
+        """The one node that the text can stand for, or else the text."""
+        if text in self._names:
+            return text
+        return self._by_fold.get(text.casefold()) or whole(text)
+
+    def headed(self, title: str) -> str:
+        """As `meant`, but the heading "source" is not the node "Source"."""
+        return title if plain(title) in STARTS else self.meant(title)
 
 
 def whole(node: str) -> str:

@@ -1,7 +1,7 @@
 """Tell a column's decimal mark from its thousands mark."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from betimes.base.errors import BetimesError, warn
 from betimes.files.tables import Table
@@ -18,10 +18,13 @@ _HINT = "say which mark is the decimal one with the key decimal = '.' or ','"
 
 
 def with_points(
-    cells: list[str], rows: list[int], title: str, table: Table, mark: str | None
+    cells: list[str], place: Callable[[int], str], table: Table, mark: str | None, hint: str = _HINT
 ) -> list[str]:
-    """The cells with a decimal point and no thousands marks. What is no number stays as it is."""
-    mark = mark or _shown(cells) or _unproven(cells, rows, title, table)
+    """The cells with a decimal point and no thousands marks. What is no number stays as it is.
+
+    A message about a doubtful cell begins with the `place` of its index, and ends with the `hint`.
+    """
+    mark = mark or _shown(cells) or _unproven(cells, place, table, hint)
     grouped, bare, marks = _GROUPED[mark], _BARE[mark], re.compile(rf"[{_OTHER[mark]}'\u2019\s]")
 
     def rewritten(cell: str) -> str:
@@ -30,6 +33,19 @@ def with_points(
         return cell.replace(",", ".") if mark == "," and bare.fullmatch(cell) else cell
 
     return list(map(rewritten, cells))
+
+
+def measured_mark(distinct: list[str]) -> str | None:
+    """The decimal mark of measurements that run from 998 to 1.002, or to 1,002.
+
+    Had they three decimals, only one in a thousand would be whole.
+    """
+    others = [cell for cell in distinct if not (cell.isdecimal() and len(cell) <= 3)]
+    hundreds = sum(cell.isdecimal() and len(cell) == 3 for cell in distinct)
+    if hundreds < max(10, len(others) / 20) or not all(map(_EITHER.fullmatch, others)):
+        return None
+    marks = {cell[-4] for cell in others}
+    return _OTHER[marks.pop()] if len(marks) == 1 else None
 
 
 def _shown(cells: Iterable[str]) -> str | None:
@@ -41,7 +57,7 @@ def _shown(cells: Iterable[str]) -> str | None:
     return None
 
 
-def _unproven(cells: list[str], rows: list[int], title: str, table: Table) -> str:
+def _unproven(cells: list[str], place: Callable[[int], str], table: Table, hint: str) -> str:
     """The mark of a column in which every value with a mark reads in two ways."""
     doubtful = [i for i, cell in enumerate(cells) if _EITHER.fullmatch(cell)]
     if not doubtful:
@@ -52,9 +68,7 @@ def _unproven(cells: list[str], rows: list[int], title: str, table: Table) -> st
     if comma is not None:
         if others == "," and separator != ",":
             return ","
-        raise BetimesError(
-            f"row {rows[comma]}, {title}: {cells[comma]!r} reads in two ways; {_HINT}"
-        )
+        raise BetimesError(f"{place(comma)}: {cells[comma]!r} reads in two ways; {hint}")
     # A program writes three decimals for every number, or drops the zeros at the end.
     is_uneven = any(cells[i].endswith("0") for i in doubtful) and any(
         cell.isdecimal() and cell != "0" for cell in cells
@@ -65,7 +79,7 @@ def _unproven(cells: list[str], rows: list[int], title: str, table: Table) -> st
     cell = cells[doubtful[0]]
     read = cell.replace(".", "") if is_thousands else f"{float(cell):g}"
     warn(
-        f"row {rows[doubtful[0]]}, {title}: {cell!r} is read as {read}, though its dot could be a "
-        f"{'decimal point' if is_thousands else 'thousands mark'}; {_HINT}"
+        f"{place(doubtful[0])}: {cell!r} is read as {read}, though its dot could be a "
+        f"{'decimal point' if is_thousands else 'thousands mark'}; {hint}"
     )
     return "," if is_thousands else "."

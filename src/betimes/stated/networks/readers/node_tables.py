@@ -1,6 +1,6 @@
 """Destinations and coordinates from tables. Importing this loads Polars."""
 
-from collections.abc import Container, Iterator
+from collections.abc import Iterator
 
 from betimes.base.errors import BetimesError, listed, warn
 from betimes.files.documents import LARGEST
@@ -10,7 +10,7 @@ from betimes.stated.networks.readers.columns import (
     STARTS,
     Cells,
     Keys,
-    as_node,
+    Nodes,
     column_of,
     pair_of,
     present,
@@ -21,7 +21,7 @@ from betimes.stated.networks.readers.tntp import TripTable
 
 
 def table_trips(
-    path: FilePath, blocks: Iterator[bytes], keys: Keys, source: str | None, nodes: Container[str]
+    path: FilePath, blocks: Iterator[bytes], keys: Keys, source: str | None, nodes: Nodes
 ) -> TripTable:
     """From a long table or a square one. A table without origins is that of the `source`."""
     table = table_of(path, blocks, keys, lambda row: header_likeness(row, nodes))
@@ -50,9 +50,7 @@ def table_trips(
     }
 
 
-def _long_trips(
-    table: Table, ends: tuple[int, int], keys: Keys, nodes: Container[str]
-) -> TripTable:
+def _long_trips(table: Table, ends: tuple[int, int], keys: Keys, nodes: Nodes) -> TripTable:
     share = column_of(table, "share", keys)
     cells = Cells.read(table, [*ends, share], keys)
     origins, destinations = (_nodes(cells, column, nodes) for column in ends)
@@ -63,7 +61,7 @@ def _long_trips(
     return trips
 
 
-def _shares(table: Table, keys: Keys, nodes: Container[str]) -> dict[str, float]:
+def _shares(table: Table, keys: Keys, nodes: Nodes) -> dict[str, float]:
     destination, share = (column_of(table, role, keys) for role in ("destination", "share"))
     cells = Cells.read(table, [destination, share], keys)
     shares: dict[str, float] = {}
@@ -78,12 +76,12 @@ def _shares(table: Table, keys: Keys, nodes: Container[str]) -> dict[str, float]
     return shares
 
 
-def positions(table: Table, keys: Keys, nodes: Container[str]) -> dict[str, tuple[float, float]]:
+def positions(table: Table, keys: Keys, nodes: Nodes) -> dict[str, tuple[float, float]]:
     node, *axes = (column_of(table, role, keys) for role in ("node", "x", "y"))
     cells = Cells.read(table, [node, *axes], keys)
     x, y = (cells.numbers(axis, -LARGEST) for axis in axes)
     return dict(zip(_nodes(cells, node, nodes), zip(x, y, strict=True), strict=True))
 
 
-def _nodes(cells: Cells, column: int, nodes: Container[str]) -> list[str]:
-    return [as_node(node, nodes) for node in cells.names(column)]
+def _nodes(cells: Cells, column: int, nodes: Nodes) -> list[str]:
+    return [nodes.meant(node) for node in cells.names(column)]

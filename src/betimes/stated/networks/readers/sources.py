@@ -1,6 +1,6 @@
 """Build a network from a list, a file, a frame or a NetworkX graph; read its trips too."""
 
-from collections.abc import Callable, Container, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from math import inf
@@ -83,7 +83,7 @@ def read_network(
 
 
 def read_destinations(
-    value: object, source: str, nodes: Container[str], folder: Path
+    value: object, source: str, nodes: Collection[str], folder: Path
 ) -> Mapping[Any, Any]:
     """The trips from one source, by destination."""
     trips = _trips(value, source, nodes, folder)
@@ -91,13 +91,13 @@ def read_destinations(
     return shares
 
 
-def read_trips(value: object, nodes: Container[str], folder: Path) -> tntp.TripTable:
+def read_trips(value: object, nodes: Collection[str], folder: Path) -> tntp.TripTable:
     """The trips by origin and then destination. A table that is no `{file}` comes unchecked."""
     return dict(_trips(value, None, nodes, folder))
 
 
 def _trips(
-    value: object, source: str | None, nodes: Container[str], folder: Path
+    value: object, source: str | None, nodes: Collection[str], folder: Path
 ) -> Mapping[Any, Any]:
     def from_tntp(text: str) -> tntp.TripTable:
         trips = tntp.read_trips(text, source)
@@ -107,19 +107,19 @@ def _trips(
         return trips
 
     def from_table(path: Path, blocks: Iterator[bytes], keys: dict[str, Any]) -> tntp.TripTable:
-        from betimes.stated.networks.readers.node_tables import table_trips
+        from betimes.stated.networks.readers import columns, node_tables
 
-        return table_trips(path, blocks, keys, source, nodes)
+        return node_tables.table_trips(path, blocks, keys, source, columns.Nodes(nodes))
 
     return _from_file(value, "destinations", folder, from_tntp, from_table)
 
 
 def _table_positions(
-    path: Path, blocks: Iterator[bytes], keys: dict[str, Any], nodes: Container[str]
+    path: Path, blocks: Iterator[bytes], keys: dict[str, Any], nodes: Collection[str]
 ) -> Mapping[Any, Any]:
     from betimes.stated.networks.readers import columns, node_tables
 
-    return node_tables.positions(columns.table_of(path, blocks, keys), keys, nodes)
+    return node_tables.positions(columns.table_of(path, blocks, keys), keys, columns.Nodes(nodes))
 
 
 def _streets(named: Iterable[Named], given: object, network: Network) -> dict[str, str]:

@@ -1,12 +1,12 @@
 """Trips from a table of origins by destinations. Importing this loads Polars."""
 
 import math
-from collections.abc import Container, Sequence
+from collections.abc import Sequence
 
 from betimes.base.errors import BetimesError
 from betimes.files.documents import name, numbers
 from betimes.files.tables import Table, plain
-from betimes.stated.networks.readers.columns import ENDS, STARTS, Cells, Keys, as_node, is_usual
+from betimes.stated.networks.readers.columns import ENDS, STARTS, Cells, Keys, Nodes, is_usual
 from betimes.stated.networks.readers.decimals import with_points
 from betimes.stated.networks.readers.tntp import TripTable
 
@@ -15,12 +15,12 @@ _BLANKS = ("", "-", "\u2013", "\u2014")
 _TRANSPOSED = {*ENDS, *(end + start for start, end in zip(STARTS, ENDS, strict=True))}
 
 
-def header_likeness(row: Sequence[str], nodes: Container[str]) -> float:
+def header_likeness(row: Sequence[str], nodes: Nodes) -> float:
     """Between 1 and 2 for a corner and then destinations, more for more of them, and else 0.
 
     Trips can look like nodes, but their rows begin with one.
     """
-    others = [cell for cell in row if as_node(cell, nodes) not in nodes]
+    others = [cell for cell in row if nodes.headed(cell) not in nodes]
     has_corner = bool(row) and row[0] in others and plain(row[0]) not in _TOTALS
     if not has_corner and not any(plain(cell) in STARTS for cell in others):
         return 0.0
@@ -30,7 +30,7 @@ def header_likeness(row: Sequence[str], nodes: Container[str]) -> float:
     return 2 - 1 / (1 + len(set(row) - set(others)) + (not row[0]) / 2)
 
 
-def is_square(table: Table, keys: Keys, nodes: Container[str]) -> bool:
+def is_square(table: Table, keys: Keys, nodes: Nodes) -> bool:
     labels = [title for title in table.header if title not in nodes]
     if "share" in keys or "destination" in keys or any(is_usual(x, "share") for x in labels):
         return False
@@ -38,7 +38,7 @@ def is_square(table: Table, keys: Keys, nodes: Container[str]) -> bool:
     return header_likeness([table.header[corner], *_without(table.header, corner)], nodes) > 0
 
 
-def square_trips(table: Table, keys: Keys, nodes: Container[str]) -> TripTable:
+def square_trips(table: Table, keys: Keys, nodes: Nodes) -> TripTable:
     """A blank cell is no entry. Totals and columns of notes are left out."""
     corner = _origin_column(table, keys, nodes)
     if "origin" not in keys and plain(table.header[corner]) in _TRANSPOSED:
@@ -47,8 +47,8 @@ def square_trips(table: Table, keys: Keys, nodes: Container[str]) -> TripTable:
             f"transpose the table, or confirm with the key origin = {table.header[corner]!r}"
         )
     cells = Cells.read(table, range(len(table.header)), keys)
-    origins = [as_node(text, nodes) for text in cells.texts[corner]]
-    ends = [as_node(title, nodes) for title in table.header]
+    origins = [nodes.meant(text) for text in cells.texts[corner]]
+    ends = [nodes.meant(title) for title in table.header]
     rows = [i for i, node in enumerate(origins) if not _is_total(node, nodes)]
     columns = [j for j, node in enumerate(ends) if j != corner and not _is_total(node, nodes)]
     columns = [j for j in columns if ends[j] in nodes or not _are_notes(cells.texts[j])]
@@ -64,10 +64,10 @@ def square_trips(table: Table, keys: Keys, nodes: Container[str]) -> TripTable:
     return trips
 
 
-def _origin_column(table: Table, keys: Keys, nodes: Container[str]) -> int:
+def _origin_column(table: Table, keys: Keys, nodes: Nodes) -> int:
     if keys.get("origin", "none") != "none":
         return table.column(name(keys["origin"], "origin"))
-    labels = {i: plain(x) for i, x in enumerate(table.header) if as_node(x, nodes) not in nodes}
+    labels = {i: plain(x) for i, x in enumerate(table.header) if nodes.headed(x) not in nodes}
     filled = (i for i in range(len(table.header)) if any(any(r[i : i + 1]) for r in table.sample))
     first, last = next(filled, 0), len(table.header) - 1
     # In Parquet, pandas stores its index as the last column.
@@ -79,7 +79,7 @@ def _without(titles: list[str], index: int) -> list[str]:
     return titles[:index] + titles[index + 1 :]
 
 
-def _is_total(label: str, nodes: Container[str]) -> bool:
+def _is_total(label: str, nodes: Nodes) -> bool:
     return label not in nodes and plain(label) in _TOTALS
 
 
@@ -93,14 +93,14 @@ def _amounts(cells: Cells, rows: list[int], columns: list[int]) -> dict[tuple[in
     lines = [cells.rows[i] for i, _ in filled]
     texts = [cells.texts[j][i] for i, j in filled]
     amounts = numbers(
-        with_points(texts, lines, "trips", cells.table, cells.decimal),
+        with_points(texts, lambda k: f"row {lines[k]}, trips", cells.table, cells.decimal),
         lambda k: f"row {lines[k]}, destination {cells.table.header[filled[k][1]]}",
     )
     return dict(zip(filled, amounts.tolist(), strict=True))
 
 
 def _without_last_total(
-    amounts: dict[tuple[int, int], float], side: int, labels: list[str], nodes: Container[str]
+    amounts: dict[tuple[int, int], float], side: int, labels: list[str], nodes: Nodes
 ) -> dict[tuple[int, int], float]:
     """A last row or column that is no node, and sums the others, is a total under any label."""
     last = max((cell[side] for cell in amounts), default=None)
