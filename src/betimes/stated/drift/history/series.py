@@ -17,6 +17,7 @@ from betimes.stated.models.model import Model
 from betimes.stated.motions.origins import Origins
 from betimes.stated.motions.routes import Routes
 from betimes.stated.motions.turns import Turns
+from betimes.stated.networks.readers.columns import Nodes
 
 
 @dataclass(frozen=True, eq=False)
@@ -211,6 +212,11 @@ class Series:
 
     def _pairs(self, rows: pl.DataFrame, keys: Ints, noun: str) -> Ints:
         network = self._model.statement.network
+        nodes = Nodes(network.index)
+        rows = rows.with_columns(
+            rows[end].replace({x: nodes.meant(x) for x in rows[end].drop_nulls().unique()})
+            for end in ("from", "to")
+        )
         tails, heads = (
             rows[end]
             .cast(pl.Enum(network.names), strict=False)

@@ -5,25 +5,27 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import polars as pl
 
-from betimes.base.arrays import Floats, Ints, distinct
-from betimes.base.errors import BetimesError, error_context
+from betimes.base.errors import BetimesError, error_context, warn
 from betimes.files.delimited import ROW
 from betimes.files.tables import Table, as_names, frame_table, open_table, plain
 from betimes.files.text import byte_blocks
-from betimes.logs.values import dates
-from betimes.logs.values.kinds import converted
-from betimes.logs.values.scalars import NUMBERS, number_in, spelt_time, spoken_span, spoken_time
+from betimes.logs.readers.time_columns import TimeColumns
+from betimes.logs.values.dates import joined_times
+from betimes.logs.values.scalars import is_missing, spelt_time
+from betimes.stated.drift.history.steps import SERIES, in_steps
+from betimes.stated.networks.readers.columns import ENDS, PAIRS, STARTS, present
+from betimes.stated.networks.readers.decimals import measured_mark, with_points
 
 NAMES = ("from", "to")
 AMOUNTS = ("weight", "probability", "count", "reward")
 COLUMNS = ("time", *NAMES, "route", *AMOUNTS)
-# Months differ in length, and clocks change, so a step may be off by this share.
-UNEVEN = 0.12
 
 _TIME_NAMES = ("time", "timestamp", "datetime", "date", "step")
+_CLOCK_NAMES = ("time", "timeofday", "hour", "hourofday")
+# Beside 0, what a detector writes when it has no reading.
+_ERROR_CODES = [99.0, 255.0, 999.0, 9999.0, 65_535.0, 99_999.0, 999_999.0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,96 +74,135 @@ def read_history(source: Any) -> History:
         table = (
             open_table(source, byte_blocks(source), _likeness) if is_file else frame_table(source)
         )
-        rows = _rows(table)
-        times, dated = _times(rows)
-        step, spacing = _steps(times, dated)
-        amounts = [_numbers(rows, name) for name in ("route", *AMOUNTS)]
-        rows = rows.with_columns(*amounts, time=pl.Series(times), step=pl.Series(step))
-        return History(rows, spacing, dated, origin)
+        rows = _texts(table)
+        rows = rows.with_columns(_numbers(rows, x, table, origin) for x in ("route", *AMOUNTS))
+        subject = [*NAMES, "route", *(pl.col(name).is_null() for name in AMOUNTS)]
+        rows = rows.with_columns(pl.col(ROW).first().over(subject).alias(SERIES))
+        rows = _without_outages(rows, origin)
+        rows = rows.filter(pl.any_horizontal(pl.col(AMOUNTS).is_not_null()))
+        if rows.is_empty():
+            raise BetimesError("it has no measurements")
+        _require_subjects(rows, table)
+        rows, spacing, dated = in_steps(_with_whole_times(rows), origin)
+        return History(rows.select(ROW, *COLUMNS, "step"), spacing, dated, origin)
 
 
 def _likeness(row: Any) -> int:
     return len(set(map(plain, row)) & {*COLUMNS, *_TIME_NAMES})
 
 
-def _rows(table: Table) -> pl.DataFrame:
-    header = list(map(plain, table.header))
-    time = next((name for name in _TIME_NAMES if name in header), None)
-    found = {name: table.column(name) for name in COLUMNS[1:] if name in header}
-    if time is None or found.keys().isdisjoint(AMOUNTS):
+def _texts(table: Table) -> pl.DataFrame:
+    """ROW and the COLUMNS, and perhaps a `day` and a `clock`, from the rows that have an amount."""
+    found = {name: at for name in ("route", *AMOUNTS) for at in present(table, [name])}
+    found |= _end_columns(table)
+    found |= _time_columns(table, set(found.values()))
+    if "time" not in found or found.keys().isdisjoint(AMOUNTS):
         raise BetimesError(
             f"a history needs the column time, and one of {', '.join(AMOUNTS)}; {table.choices}"
         )
-    found["time"] = table.column(time)
     parts = [
         pl.DataFrame(
             {ROW: rows[ROW], **{name: as_names(rows[str(at)]) for name, at in found.items()}}
         )
-        for rows in table.batches(list(found.values()))
+        for rows in table.batches(list(dict.fromkeys(found.values())))
     ]
-    absent = [pl.lit(None, pl.String).alias(name) for name in COLUMNS if name not in found]
-    rows = pl.concat(parts or [pl.DataFrame(schema=dict.fromkeys(found, pl.String))]).with_columns(
-        absent
+    rows = pl.concat(parts or [pl.DataFrame(schema=dict.fromkeys([ROW, *found], pl.String))])
+    rows = rows.with_columns(pl.lit(None, pl.String).alias(x) for x in COLUMNS if x not in found)
+    return rows.filter(pl.any_horizontal(pl.col(AMOUNTS).is_not_null()))
+
+
+def _end_columns(table: Table) -> dict[str, int]:
+    """By the names that an edge table may have. Those that belong together go first."""
+    header = set(map(plain, table.header))
+    pair = next((pair for pair in PAIRS if header.issuperset(pair)), None)
+    ends = present(table, pair) if pair else present(table, STARTS)[:1] + present(table, ENDS)[:1]
+    return dict(zip(NAMES, ends, strict=True)) if len(ends) == 2 else {}
+
+
+def _time_columns(table: Table, taken: set[int]) -> dict[str, int]:
+    """The `time`, by its name or else by its dates, and the two halves that it may be one of."""
+    kinds = TimeColumns(table, [], taken).kinds
+    columns = [*present(table, _TIME_NAMES), *range(len(kinds))]
+    moments, days, clocks = (
+        [i for i in columns if kinds[i] == kind] for kind in ("moment", "day", "clock")
     )
-    rows = rows.filter(pl.any_horizontal(pl.col(AMOUNTS).is_not_null()))
-    if rows.is_empty():
-        raise BetimesError("it has no measurements")
-    return rows
+    time = present(table, _TIME_NAMES) + moments + days
+    hours = [i for i in present(table, _CLOCK_NAMES) if kinds[i] in ("clock", "digits", "other")]
+    if not time or not days or not hours + clocks or time[0] in moments:
+        return {"time": time[0]} if time else {}
+    return {"time": time[0], "day": days[0], "clock": (hours + clocks)[0]}
 
 
-def _times(rows: pl.DataFrame) -> tuple[Floats, bool]:
-    """Of two orders of day and month that fit, the true one has the more even steps."""
-    each = rows.unique("time", keep="first", maintain_order=True)
-    read = dates.read_times(each["time"], each[ROW].to_numpy(), dates.readings_for(None))
-    if not read.seconds:
-        last = max(read.failures.values(), key=lambda failure: failure.row)
-        raise BetimesError(
-            f"row {last.row:,}: the time {last.text[:60]!r} is not a date or a number"
-        )
-    if (missing := np.isnan(next(iter(read.seconds.values())))).any():
-        raise BetimesError(f"row {each[ROW][int(missing.argmax())]:,}: it has no time")
-    spans = {name: float(np.ptp(seconds)) for name, seconds in read.seconds.items()}
-    reading = min(dates.likeliest(spans), key=spans.__getitem__)
-    place = rows["time"].cast(pl.Enum(each["time"])).to_physical().to_numpy()
-    return read.seconds[reading][place], reading not in NUMBERS
+def _with_whole_times(rows: pl.DataFrame) -> pl.DataFrame:
+    """Join the day and the time of day, unless the `time` is a date or a number that will do."""
+    if "clock" not in rows.columns:
+        return rows
+    clock = rows["clock"]
+    is_clock = rows["time"].equals(clock) and clock.str.contains(":").any()
+    if not is_clock and not rows.select("time", SERIES).is_duplicated().any():
+        return rows
+    if clock.str.contains(r"^[0-9]{1,6}$").all():
+        # As numbers, 0900 and 000000 have lost their zeros. Two digits are an hour.
+        width = max(map(len, clock.drop_nulls().unique()), default=0)
+        clock = clock + ":00" if width <= 2 else clock.str.zfill(width + width % 2)
+    return rows.with_columns(time=joined_times(rows["day"], clock))
 
 
-def _steps(times: Floats, dated: bool) -> tuple[Ints, float]:
-    moments = distinct(times)
-    gaps = np.diff(moments)
-    if not len(gaps):
-        return np.zeros(len(times), np.int64), 86_400.0 if dated else 1.0
-    usual = float(np.quantile(gaps, 0.25, method="lower"))
-    usual = float(np.mean(gaps[abs(gaps / usual - 1) <= 2 * UNEVEN]))
-    steps = np.round(gaps / usual)
-    if (uneven := (abs(gaps / usual - steps) > UNEVEN * np.sqrt(steps)) | (steps == 0)).any():
-        at = int(uneven.argmax())
-        first, second = (spoken_time(float(each), dated) for each in moments[at : at + 2])
-        raise BetimesError(
-            f"its steps are uneven: most are {spoken_span(usual, dated)} apart, but {first} and "
-            f"{second} are {spoken_span(gaps[at], dated)} apart; resample it to equal steps, "
-            "which may have gaps"
-        )
-    numbers = np.append(0, np.cumsum(steps)).astype(np.int64)
-    return numbers[np.searchsorted(moments, times)], float(np.median(gaps[steps == 1]))
-
-
-def _numbers(rows: pl.DataFrame, name: str) -> pl.Series:
+def _numbers(rows: pl.DataFrame, name: str, table: Table, origin: str) -> pl.Series:
     column = rows[name]
-    values = column.cast(pl.Float64, strict=False).to_numpy()
-    if np.isnan(values).sum() > column.null_count():
-
-        def read(reading: str) -> Floats:
-            # -1 marks a value that is there, but is no number.
-            return converted(
-                column, lambda texts: np.nan_to_num([number_in(x, reading) for x in texts], nan=-1)
-            )
-
-        values = min(map(read, NUMBERS), key=lambda each: (each < 0).sum())
+    values = column.cast(pl.Float64, strict=False).fill_nan(None)
+    # Most columns are plain numbers, of which one proves that the dot is a decimal point.
+    is_proven = column.str.contains(r"\.([0-9]{1,2}|[0-9]{4,})$").any()
+    if column.count() and (values.null_count() > column.null_count() or not is_proven):
+        each = rows.select(ROW, name).drop_nulls().unique(name, keep="first", maintain_order=True)
+        each = each.filter(pl.Series([not is_missing(text) for text in each[name]]))
+        cells = each[name].str.replace_all(r"^[€$£¥]\s?|\s?[€$£¥%]$", "").to_list()
+        plainly = with_points(
+            cells,
+            lambda i: f"{origin}: row {each[ROW][i]:,}, {name}",
+            table,
+            measured_mark(cells),
+            "write the numbers without thousands marks, and with two or four decimals if any",
+        )
+        # -1 marks a value that is there, but is no number.
+        read = pl.Series(plainly, dtype=pl.String).cast(pl.Float64, strict=False).fill_null(-1)
+        read /= 1 + 99 * each[name].str.ends_with("%").cast(pl.Float64)
+        values = column.replace_strict(each[name], read, default=None, return_dtype=pl.Float64)
     most = 1.001 if name == "probability" else 1e150
-    if (wrong := (values < 0) | (values > most)).any():
-        at, wanted = int(wrong.argmax()), "from 0 to 1" if name == "probability" else "of 0 or more"
+    if len(wrong := ((values < 0) | (values > most)).arg_true()):
+        at, wanted = wrong[0], "from 0 to 1" if name == "probability" else "of 0 or more"
         raise BetimesError(
             f"row {rows[ROW][at]:,}: the {name} {column[at][:40]!r} is not a number {wanted}"
         )
-    return pl.Series(name, values, nan_to_null=True)
+    return values
+
+
+def _without_outages(rows: pl.DataFrame, origin: str) -> pl.DataFrame:
+    """An edge that otherwise takes time is not crossed in none: its detector was out."""
+    weight = pl.col("weight")
+    is_odd = (weight == 0) | weight.is_in(_ERROR_CODES)
+    if not rows.select(is_odd.any()).item():
+        return rows
+    is_zero = (weight == 0) & (weight.max().over(SERIES) > 0)
+    is_code = is_odd & (weight > 5 * weight.filter(~is_odd).median().over(SERIES))
+    is_outage = (is_zero | is_code).fill_null(False)
+    if (outages := rows.filter(is_outage)).height:
+        first = outages["weight"][0]
+        warn(
+            f"{origin}: row {outages[ROW][0]:,}: a weight of {f'{first:g}' if first else 'zero'} "
+            f"is taken for a missing measurement, {outages.height:,} in all; if it is real, write "
+            f"it as {first + 0.01:.2f}"
+        )
+    return rows.with_columns(weight=pl.when(~is_outage).then(weight))
+
+
+def _require_subjects(rows: pl.DataFrame, table: Table) -> None:
+    """Where a whole column is lacking, no row is to blame."""
+    if _end_columns(table):
+        return
+    if rows["weight"].count():
+        raise BetimesError(f"a weight needs the columns from and to; {table.choices}")
+    if (rows["probability"].count() or rows["count"].count()) and not present(table, ["route"]):
+        raise BetimesError(
+            f"a probability or count needs the column route, or from and to; {table.choices}"
+        )

@@ -173,13 +173,13 @@ def _as_labels(column: pl.Series) -> pl.Series:
 
 
 class Nodes:
-    """A network's nodes, which a table may spell in other letter case, or as floats."""
+    """A network's nodes, which a table may spell in other case or spacing, or as floats."""
 
     def __init__(self, names: Collection[str]) -> None:
         self._names = names
         self._by_fold: dict[str, str | None] = {}
         for node in names:
-            fold = node.casefold()
+            fold = _folded(node)
             self._by_fold[fold] = None if fold in self._by_fold else node
 
     def __contains__(self, text: str) -> bool:
@@ -189,11 +189,15 @@ class Nodes:
         """The one node that the text can stand for, or else the text."""
         if text in self._names:
             return text
-        return self._by_fold.get(text.casefold()) or whole(text)
+        return self._by_fold.get(_folded(text)) or whole(text)
 
     def headed(self, title: str) -> str:
         """As `meant`, but the heading "source" is not the node "Source"."""
         return title if plain(title) in STARTS else self.meant(title)
+
+
+def _folded(node: str) -> str:
+    return " ".join(node.casefold().split())
 
 
 def whole(node: str) -> str:
