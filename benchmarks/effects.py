@@ -15,6 +15,7 @@ from benchmarks.tasks import DAY, arguments, split, whole_log
 from betimes.learned.evaluation.uplift import UpliftRule
 from betimes.learned.learners.fit import learner_for
 from betimes.learned.learners.scored.dataset import Dataset
+from betimes.learned.scorers.conditions import any_hold
 from betimes.learned.tasks.labels import label
 from betimes.learned.tasks.task import Task
 from betimes.logs.options import Wanted
@@ -116,7 +117,10 @@ def simbank_steps(shared, plan):
 
 
 class Rivals:
-    """The uplift rule and EconML, which learn from the same moments and features as `fit` does."""
+    """The uplift rule and EconML, which learn from the same moments and features as `fit` does.
+
+    They too keep to where the log has evidence.
+    """
 
     def __init__(self, log, task, peers, folder):
         task, options = dict(task), {"acted": task["acted"]}
@@ -132,6 +136,7 @@ class Rivals:
         log, featuriser = read_log(test, {}, self._wanted), self._models.data.featuriser
         data = Dataset.of(log, featuriser)
         pays = self._by_econml(data.examples.features) * data.moments.stake > data.moments.cost
+        pays &= ~any_hold(self._models.fit.model.gaps, data.examples.features)
         econml = data.moments.commitments(pays, pays * 1.0, len(data))
         return log, UpliftRule(self._models).commitments(log), econml
 

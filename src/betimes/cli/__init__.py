@@ -13,20 +13,20 @@ from betimes.cli.parser import parse
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    arguments = parse(sys.argv[1:] if argv is None else argv)
     # Our matrices are too small for threads, whose start-up and spinning only cost time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Huge pages spare Polars most of its page faults on a large log.
     os.environ.setdefault("POLARS_THP", "1")
     # A command makes many objects and hardly any cycles, so it collects seldom.
     gc.set_threshold(50_000)
-    from betimes.cli.dispatch import run
-
     try:
         with command_line(), warnings.catch_warnings():
             warnings.simplefilter("ignore", FutureWarning)
             warnings.simplefilter("always", BetimesWarning)
             warnings.showwarning = _show_warning
+            arguments = parse(sys.argv[1:] if argv is None else argv)
+            from betimes.cli.dispatch import run
+
             run(arguments)
     except BetimesError as error:
         say(f"betimes: {error}")

@@ -14,7 +14,8 @@ class Once(Action):
         self, parser: ArgumentParser, given: Namespace, value: Any, flag: str | None = None
     ) -> None:
         if flag and (earlier := getattr(given, self.dest, value)) != value:
-            warn(f"{flag} is given as both {earlier!r} and {value!r}; the last counts")
+            both = "twice" if "://" in f"{earlier}{value}" else f"as both {earlier!r} and {value!r}"
+            warn(f"{flag} is given {both}; the last counts")
         setattr(given, self.dest, value)
 
 

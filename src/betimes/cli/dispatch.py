@@ -41,7 +41,8 @@ def run(arguments: dict[str, Any]) -> None:
 def _guard_inputs(command: str, arguments: dict[str, Any]) -> None:
     outputs = [arguments.get(key) for key in ("output", "save_drift", "map", "plot")]
     inputs = [
-        arguments.get(key) for key in ("problem", "plan", "log", "drift", "history", "actions")
+        arguments.get(key)
+        for key in ("problem", "plan", "log", "drift", "history", "actions", "cases")
     ]
     for output, given in product(outputs, (*inputs, *arguments.get("done", ()))):
         if output and given and os.path.realpath(output) == os.path.realpath(given):

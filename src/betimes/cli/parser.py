@@ -10,7 +10,16 @@ from betimes.cli.config import Once, config_path, configured
 
 class _Parser(ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        self.exit(2, f"{self.prog}: {message} (see {self.prog} --help)\n")
+        self.exit(2, f"{self.prog}: {_safe(message)} (see {self.prog} --help)\n")
+
+
+def _safe(message: str) -> str:
+    """Without the password of any address that it repeats."""
+    if "://" not in message:
+        return message
+    from betimes.files.databases import without_password
+
+    return without_password(message)
 
 
 class _Flags:
@@ -287,5 +296,12 @@ def _log_options(flags: _Flags, spark: bool = False, actions: bool = True) -> No
     add("--kind", action="append", metavar="COLUMN=KIND", help=kinds)
     add("--encoding", metavar="NAME", help="such as cp1250, if it is not detected")
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
+    add = flags.under("other sources and shapes")
+    add("--query", metavar="SQL|FILE", help="the log is then a postgresql:// or sqlite:/// address")
+    add("--cases", metavar="FILE", help="a table with a row of attributes for each case")
+    dated = "a row is a case, and this date an event; may be repeated"
+    add("--milestone", action="append", metavar="COLUMN", help=dated)
+    add("--field", metavar="COLUMN", help="a row changes the field that is named here")
+    add("--value", metavar="COLUMN", help="and this is its new value")
     if spark:
         add("--spark", metavar="MASTER", help="run on the Spark cluster with this master URL")

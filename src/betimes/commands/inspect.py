@@ -11,6 +11,7 @@ from betimes.base.results import Bars, Result, plain
 from betimes.base.words import columns, counted, percent
 from betimes.logs.log import Log
 from betimes.logs.options import LogOptions, LogSource, Wanted
+from betimes.logs.readers.milestones import ROLES
 from betimes.logs.readers.quality import Quality, quality_of
 from betimes.logs.readers.read import read_log
 from betimes.logs.values.kinds import Attribute, describe
@@ -19,7 +20,7 @@ from betimes.views.variant_labels import variant_labels
 MOST_COMMON = 10
 LIKELY_GOALS = 8
 SHOWN_COLUMNS = 60
-INSPECTED = Wanted(everything=True, cells=20_000_000)
+INSPECTED = Wanted(everything=True, cells=20_000_000, guesses_shape=True)
 
 
 @dataclass(frozen=True)
@@ -64,9 +65,12 @@ class Inspection(Result):
 
     def __str__(self) -> str:
         found = [
-            [key.replace("_", " "), repr(x) if key == "separator" else str(x)]
+            [
+                key.replace("_", " "),
+                repr(x) if key == "separator" else ", ".join(x) if key == "milestones" else str(x),
+            ]
             for key, x in self.detected.items()
-            if x
+            if x and key != "read_with" and (key, x) not in ROLES.items()
         ]
         lines = [
             f"{counted(self.cases, 'case')}, {counted(self.events, 'event')}, "
@@ -76,6 +80,11 @@ class Inspection(Result):
             "",
             "Read as:",
             *columns(found, left=2),
+            *(
+                [f"Every other command needs to be told that: {shape}"]
+                if (shape := self.detected.get("read_with"))
+                else []
+            ),
             "",
             "Most common:",
         ]
@@ -147,6 +156,11 @@ def inspect(log: LogSource, **options: Unpack[LogOptions]) -> "Inspection":
           or "ignore".
         - `encoding`: of a text file, such as "cp1250".
         - `sheet`: of a workbook.
+        - `query`: SQL, or a file with it. The log is then an address, such as "sqlite:///shop.db".
+        - `cases`: a file or frame with a row for each case, whose columns become attributes.
+        - `milestone`: columns of dates, in a table with a row for each case. Each is an activity.
+        - `field`, `value`: the columns with a field's name and its new value, in a history of
+          changes. `activity` then names a field.
         - `acted`: the activity that is the action, or "none" if no action has changed the log.
         - `actions`: in its place, a file or frame with the `case` and `time` of each action.
 

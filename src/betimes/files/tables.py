@@ -124,7 +124,7 @@ def frame_table(frame: Any) -> Table:
     if isinstance(frame, pl.LazyFrame):
         frame = frame.collect()
     elif not isinstance(frame, pl.DataFrame) and not _is_a(frame, "pandas", "DataFrame"):
-        frame = _from_arrow(frame.read_all() if hasattr(frame, "read_all") else frame)
+        frame = from_arrow(frame.read_all() if hasattr(frame, "read_all") else frame)
     is_polars = isinstance(frame, pl.DataFrame)
     if not is_polars:
         levels = set(frame.index.names) - {None}
@@ -287,7 +287,7 @@ def _as_text(frame: pl.DataFrame) -> list[list[str]]:
     return list(map(list, zip(*columns, strict=True)))
 
 
-def _from_arrow(table: Any) -> pl.DataFrame:
+def from_arrow(table: Any) -> pl.DataFrame:
     columns = []
     for name, values in zip(table.column_names, table.columns, strict=True):
         if str(values.type).startswith("decimal256"):  # Polars has none so wide.

@@ -20,6 +20,11 @@ class LogOptions(TypedDict, total=False):
     date_format: str | None
     encoding: str | None
     sheet: str | None
+    query: str | None
+    cases: LogSource
+    milestone: Names
+    field: str | None
+    value: str | None
     decimal: str | None
     kind: Names | Mapping[str, str]
     acted: Names
@@ -35,6 +40,8 @@ class Wanted:
     `usual` has, by role, the columns of the log that a plan was fitted on. They stand in for
     options that are not given, where a table has them too. Its `date_format` settles dates that fit
     two orders. `acted` stands in for that option.
+
+    A reader that `guesses_shape` reads a table of another shape as that, where others refuse it.
     """
 
     names: tuple[str, ...] = ()
@@ -42,6 +49,7 @@ class Wanted:
     cells: float = math.inf
     usual: Mapping[str, str] = field(default_factory=dict)
     acted: tuple[str, ...] | None = None
+    guesses_shape: bool = False
 
 
 NOTHING = Wanted()

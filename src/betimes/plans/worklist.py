@@ -72,7 +72,7 @@ class Worklist(Result):
         write_atomically(path, content)
 
     def _workbook(self) -> bytes:
-        """With real dates and plain headings, and without the columns that this plan never fills."""
+        """With real dates and plain headings, and without columns that the plan never fills."""
         rows, headings = self.table(), dict(FIELDS)
         if isinstance(self.as_of, str):
             times = pl.col("due_since", "deadline").str.to_datetime("%Y-%m-%dT%H:%M:%S%.fZ")

@@ -10,7 +10,7 @@ import msgspec
 import numpy as np
 import polars as pl
 
-from betimes.base.errors import BetimesError, argument
+from betimes.base.errors import BetimesError
 from betimes.base.paths import Paths
 from betimes.files.documents import keyed
 from betimes.files.tables import SAMPLE_ROWS, Table
@@ -21,6 +21,7 @@ from betimes.logs.readers.columns import Columns, find_columns
 from betimes.logs.readers.read import hints_for
 from betimes.logs.values.dates import readings_for
 from betimes.spark.chunks import EVENTS, NOTES, Note, clean, hashing, times_under
+from betimes.spark.options import refuse_embedded_options
 from betimes.spark.partitions import Keyed, Partitions, executors_errors, keep, split
 from betimes.spark.parts import Part, assembled
 from betimes.spark.survey import LogSummary, surveyed
@@ -62,11 +63,7 @@ def read_cases(
 ) -> Iterator[PartedLog]:
     """While inside, the cases are `kept` on the cluster, so that the log is read only once."""
     keyed(options, "log options", [], LogOptions.__annotations__)
-    if options.get("actions") is not None:
-        raise BetimesError(
-            f"Spark takes no {argument('actions')}; add them to the log as events, and give "
-            f"{argument('acted')}"
-        )
+    refuse_embedded_options(options)
     header, acted = list(log.columns), acted_activities(options, wanted)
     log = log.toDF(*map(str, range(len(header))))
     first = [["" if cell is None else str(cell) for cell in row] for row in log.take(SAMPLE_ROWS)]

@@ -11,9 +11,11 @@ from typing import Any
 
 import polars as pl
 
-from betimes.base.errors import BetimesError, error_context
+from betimes.base.errors import BetimesError, argument, error_context
+from betimes.files.databases import is_address
 from betimes.files.spreadsheets import as_csv
 from betimes.spark.files import layouts_of, open_log
+from betimes.spark.options import refuse_embedded_options
 
 
 def require_spark() -> None:
@@ -59,6 +61,9 @@ def start_spark(master: str) -> Any:
 @contextmanager
 def cluster_log(master: str, path: str, options: Any) -> Iterator[Any]:
     """The log as a Spark frame. Spark's own failures become one message."""
+    refuse_embedded_options(options)
+    if is_address(path):
+        raise BetimesError(f"Spark takes no {argument('query')}, nor the address of a database")
     require_spark()
     from py4j.protocol import Py4JError
     from pyspark.errors import PySparkException

@@ -76,7 +76,7 @@ def _read(path: FilePath, column: str | None) -> list[str]:
         for tick in ticks:
             words = as_names(rows[str(tick)]).str.to_lowercase().fill_null("")
             rows = rows.filter(~words.is_in([*MISSING, *_NOT_YET]))
-        ids += as_names(rows[str(own)]).drop_nulls()
+        ids.extend(as_names(rows[str(own)]).drop_nulls())
     return ids if at is not None else [table.header[own], *ids]
 
 

@@ -9,6 +9,7 @@ from betimes.learned.learners.causal.models import EffectModels
 from betimes.learned.learners.scored.boosted_trees import grow
 from betimes.learned.learners.scored.cross_fit import CrossFit, RiskModels
 from betimes.learned.learners.scored.dataset import Dataset, commitments_by
+from betimes.learned.scorers.conditions import any_hold
 from betimes.learned.scorers.policy import ScoredPolicy
 from betimes.learned.tasks.realised import Committer
 from betimes.logs.log import Log
@@ -28,7 +29,7 @@ def risk_alone(models: EffectModels) -> Committer:
 class UpliftRule:
     """A T-learner: one model of the cases that were never acted on, and one of the actions.
 
-    It commits as soon as their difference pays.
+    It commits as soon as their difference pays, where the log has evidence.
     """
 
     def __init__(self, models: EffectModels) -> None:
@@ -38,7 +39,7 @@ class UpliftRule:
         acted = replace(
             alone, features=probes.known[probes.is_action], case=case, target=study.targets[case]
         )
-        self._featuriser = models.data.featuriser
+        self._featuriser, self._gaps = models.data.featuriser, models.fit.model.gaps
         self._alone, self._acted = study.predictors([grow(x, every, 0) for x in (alone, acted)])
 
     def commitments(self, log: Log) -> Commitments:
@@ -47,4 +48,5 @@ class UpliftRule:
     def _pays(self, data: Dataset) -> tuple[Mask, Floats]:
         harm = self._alone(data.examples.features)
         uplift = harm - self._acted(data.examples.features)
-        return uplift * data.moments.stake > data.moments.cost, harm
+        pays = uplift * data.moments.stake > data.moments.cost
+        return pays & ~any_hold(self._gaps, data.examples.features), harm

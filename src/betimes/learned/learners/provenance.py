@@ -1,5 +1,6 @@
 """What a plan records of its log, so that later commands can read and date a newer one."""
 
+import json
 import math
 from dataclasses import replace
 
@@ -21,6 +22,9 @@ def with_provenance(training: Training, log: Log, used: Cases, policy: Policy) -
     task, follow_up = used.task, used.labeller.follow_up
     roles = ("case", "activity", "time", "lifecycle") if log.detected.get("format") != "XES" else ()
     columns = {role: log.detected[role] for role in roles if log.detected.get(role)}
+    columns |= {key: log.detected[key] for key in ("field", "value") if key in log.detected}
+    if "milestones" in log.detected:
+        columns["milestones"] = json.dumps(log.detected["milestones"])
     columns |= {"date_format": log.reading} if log.reading != "year-first" else {}
     stated = {log.column(name).name for name in task.columns}
     unused = [] if task.use else [name for name in useful_columns(log) if name not in stated]

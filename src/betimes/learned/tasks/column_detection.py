@@ -22,7 +22,7 @@ JUDGED_DATES = 2000
 # too.
 MANY_MIDNIGHTS = 0.2
 # A column has clearly changed if its size has by this factor, or a share of it by this much.
-OTHER_SCALE, OTHER_SHARE, FEWEST_CASES = 20, 0.4, 5
+OTHER_SCALE, OTHER_SHARE, FEWEST_CASES = 20, 0.4, 3
 
 
 def task_columns(log: Log, task: Task) -> TaskColumns:
@@ -183,7 +183,9 @@ def changes(log: Log, column: Column) -> Iterator[str]:
     if len(log.paths) < FEWEST_CASES or column.texts_in(log) is None:
         return
     now, then, name = _profile(column, log), column.profile, column.name
-    if then and now.lacking > then.lacking + OTHER_SHARE:
+    # Among a handful of cases, much can be chance.
+    margin = max(OTHER_SHARE, 1 / len(log.paths) ** 0.6)
+    if then and now.lacking > then.lacking + margin:
         yield (
             f"{name!r} is empty at the start of {percent(now.lacking)} of the cases, against "
             f"{percent(then.lacking)} in the plan's log"
@@ -195,7 +197,7 @@ def changes(log: Log, column: Column) -> Iterator[str]:
         )
     # A plan with no profile has had few rare values, unless it knows many.
     usual = then.rare if then else 0.1 if len(column.values) < 30 else 0.59
-    if now.rare > usual + OTHER_SHARE:
+    if now.rare > usual + margin:
         yield (
             f"in {percent(now.rare)} of the cases {name!r} has a value that the plan does not "
             f"know; it knows {listed(column.values, 3)}"

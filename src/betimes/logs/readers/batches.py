@@ -97,7 +97,7 @@ def table_batch(
     if len(times) == 2:
         times = [joined_times(as_names(times[0]), as_names(times[1]))]
     lifecycle = None if columns.lifecycle is None else frame[str(columns.lifecycle)]
-    attributes = {header[i]: _as_attribute(frame[str(i)]) for i in columns.attributes}
+    attributes = {header[i]: as_attribute(frame[str(i)]) for i in columns.attributes}
     time = times[0] if times else None
     sorting = None
     if columns.sorting is not None:
@@ -126,7 +126,7 @@ def joined_names(parts: list[pl.Series], needs_all: bool) -> pl.Series:
     return as_names(pl.select(names).to_series())
 
 
-def _as_attribute(column: pl.Series) -> pl.Series:
+def as_attribute(column: pl.Series) -> pl.Series:
     """Lists, records and bytes say nothing that a plan can use, and count as empty."""
     column = stored(column)
     if column.dtype == pl.Duration:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import cast
 
 from betimes.base.errors import BetimesError, argument, listed, warn
+from betimes.files.documents import names
 from betimes.files.tables import Table, plain
 from betimes.logs.options import NOTHING, LogOptions, Wanted
 from betimes.logs.readers.lifecycle import COMPLETE, OTHER, pairs_events, stage
@@ -87,6 +88,12 @@ def likeness(row: Sequence[str], options: LogOptions, wanted: Wanted = NOTHING) 
     """How many of the three main roles a row names. Paths with counts stand for two."""
     options = with_usual(row, options, wanted)
     roles = sum(_names(row, role, options) for role in ("case", "activity", "time"))
+    shaping = [
+        *names(options.get("milestone"), "milestone"),
+        options.get("field"),
+        options.get("value"),
+    ]
+    roles += min(len(set(map(plain, row)) & set(map(plain, filter(None, shaping)))), 2)
     return max(roles, 2 if path_columns(row) else 0)
 
 
@@ -94,6 +101,10 @@ def paths_with_counts(header: Sequence[str], options: LogOptions) -> tuple[int, 
     """Their two columns, unless the table has activities of its own."""
     is_log = options.get("case") or options.get("activity") or _names(header, "activity", options)
     return None if is_log else path_columns(header)
+
+
+def has_activities(header: Sequence[str]) -> bool:
+    return _names(header, "activity", {})
 
 
 def _names(row: Sequence[str], role: str, options: LogOptions) -> bool:

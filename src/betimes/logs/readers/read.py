@@ -5,20 +5,22 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
-from betimes.base.errors import BetimesError, argument, error_context, suggestion, warn
+from betimes.base.errors import BetimesError, argument, error_context, suggestion
 from betimes.files.archives import unzipped
+from betimes.files.databases import is_address, query_table, without_password
 from betimes.files.documents import keyed, names
 from betimes.files.markup import is_markup
-from betimes.files.tables import Table, frame_table, is_frame, open_table, plain, text_table
+from betimes.files.tables import frame_table, is_frame, open_table, plain, text_table
 from betimes.files.text import PARQUET, ZIP, FilePath, Text, byte_blocks, peek
 from betimes.logs.log import Log
 from betimes.logs.options import NOTHING, LogOptions, LogSource, Wanted
 from betimes.logs.readers.action_tables import with_actions
 from betimes.logs.readers.assembly import assemble
-from betimes.logs.readers.batches import Stream, table_events
-from betimes.logs.readers.columns import find_columns, likeness, paths_with_counts, with_usual
+from betimes.logs.readers.batches import Stream
+from betimes.logs.readers.case_tables import CaseTable
+from betimes.logs.readers.columns import likeness
 from betimes.logs.readers.objects import refuse_object_file
-from betimes.logs.readers.path_tables import as_events
+from betimes.logs.readers.shapes import events_of
 from betimes.logs.readers.xes import xes_events
 from betimes.logs.values.kinds import KINDS, Hints
 from betimes.logs.values.numbers import MARKS, Decimals
@@ -27,13 +29,23 @@ from betimes.logs.values.numbers import MARKS, Decimals
 def read_log(source: LogSource, options: LogOptions, wanted: Wanted = NOTHING) -> Log:
     keyed(options, "log options", [], LogOptions.__annotations__)
     for key, value in options.items():
-        if not isinstance(value, str | None) and key not in ("acted", "actions", "kind"):
+        if not isinstance(value, str | None) and key not in (
+            "acted",
+            "actions",
+            "kind",
+            "cases",
+            "milestone",
+        ):
             several = ", or several as 'a + b'" if key in ("case", "activity") else ""
             raise BetimesError(f"{key}: expected one name{several}, got {value!r:.60}")
-    log = _read_events(source, options, wanted)
-    if not isinstance(source, Log):
-        with error_context(log.origin):
-            log = replace(log, hints=hints_for(log, options))
+    if isinstance(source, Log):
+        return with_actions(source, options, wanted)
+    cases = None if options.get("cases") is None else CaseTable(options, wanted)
+    log = _read_events(source, options, cases.wanted_of_the_log if cases else wanted)
+    log = replace(log, hints=Hints(Decimals(semicolons=log.detected.get("separator") == ";")))
+    log = cases.joined_to(log) if cases else log
+    with error_context(log.origin):
+        log = replace(log, hints=hints_for(log, options))
     return with_actions(log, options, wanted)
 
 
@@ -58,13 +70,19 @@ def hints_for(log: Log, options: LogOptions) -> Hints:
                 f"kind: there is no attribute {column!r}; {suggestion(column, known)}"
             )
         kinds[plain(column)] = kind
-    return Hints(Decimals(mark and MARKS[mark], log.detected.get("separator") == ";"), kinds)
+    return Hints(log.hints.decimals._replace(given=mark and MARKS[mark]), kinds)
 
 
 def _read_events(source: LogSource, options: LogOptions, wanted: Wanted) -> Log:
-    if isinstance(source, Log):
-        return source
-    date_format = options.get("date_format")
+    date_format, query = options.get("date_format"), options.get("query")
+    if query is not None or is_address(source):
+        with error_context(
+            origin := without_password(source) if isinstance(source, str) else "query"
+        ):
+            if query is None:
+                raise BetimesError(f"say what to read from this database with {argument('query')}")
+            with query_table(source if isinstance(source, str) else "", query) as table:
+                return assemble(events_of(table, options, wanted), origin, date_format, wanted)
     if isinstance(source, str | os.PathLike):
         with error_context(source):
             return assemble(_file_events(source, options, wanted), str(source), date_format, wanted)
@@ -73,7 +91,7 @@ def _read_events(source: LogSource, options: LogOptions, wanted: Wanted) -> Log:
         raise BetimesError(
             f"expected a log's path, or a pandas or Polars frame or a pyarrow table, got {kind}"
         )
-    return assemble(_table_events(frame_table(source), options, wanted), "", date_format, wanted)
+    return assemble(events_of(frame_table(source), options, wanted), "", date_format, wanted)
 
 
 def _file_events(path: FilePath, options: LogOptions, wanted: Wanted) -> Stream:
@@ -82,7 +100,7 @@ def _file_events(path: FilePath, options: LogOptions, wanted: Wanted) -> Stream:
     head, blocks = peek(iter(()) if is_folder else unzipped(byte_blocks(path)))
     if is_folder or head.startswith((PARQUET, ZIP)):
         table = open_table(path, blocks, header_likeness, sheet=options.get("sheet"))
-        return _table_events(table, options, wanted)
+        return events_of(table, options, wanted)
     refuse_object_file(head)
     text = Text(blocks, options.get("encoding"))
     head, blocks = peek(iter(text))
@@ -90,18 +108,4 @@ def _file_events(path: FilePath, options: LogOptions, wanted: Wanted) -> Stream:
         events = xes_events(blocks, options, wanted)
         events.detected["encoding"] = text.encoding
         return events
-    return _table_events(text_table(text, blocks, header_likeness), options, wanted)
-
-
-def _table_events(table: Table, options: LogOptions, wanted: Wanted) -> Stream:
-    if found := paths_with_counts(table.header, with_usual(table.header, options, wanted)):
-        table = as_events(table, *found)
-        roles: LogOptions = {"case": "case", "activity": "activity", "time": "none"}
-        return table_events(table, find_columns(table, roles | {"lifecycle": "none"}, wanted))
-    columns = find_columns(table, options, wanted)
-    if not columns.time and not options.get("time") and len(table.header) > len(columns.roles):
-        warn(
-            f"no time column was found, so events keep the file's order; {table.choices}; "
-            f"choose with {argument('time')}, or confirm with {argument('time', 'none')}"
-        )
-    return table_events(table, columns)
+    return events_of(text_table(text, blocks, header_likeness), options, wanted)

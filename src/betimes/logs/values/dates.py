@@ -33,7 +33,7 @@ _PLACEHOLDERS = list(map(iso_seconds, _PLACEHOLDER_DAYS.split()))
 _OUR_ERA = iso_seconds("1980-01-01"), iso_seconds("2090-01-01")
 _NO_DATE = r"^(0000-00-00|0001-01-01|00[./-]00[./-]0000|0?1[./-]0?1[./-]0001)|^00000000$"
 # A spreadsheet's count of days, from 1982 to 2064, and that count on 1 January 1970.
-_SERIAL, _SERIAL_OF_1970 = r"^[345][0-9]{4}([.,][0-9]+)?$", 25_569
+_SERIAL, SERIAL_OF_1970 = r"^[345][0-9]{4}([.,][0-9]+)?$", 25_569
 
 _MOST_SPELLINGS = 200
 # Spellings that the patterns cannot take, each with its nearest that they can.
@@ -280,7 +280,7 @@ def _dates(
     if traits & {BARE_DAY, MOMENT} and is_serial.any():
         days = text.filter(is_serial).str.replace(",", ".").cast(pl.Float64).to_numpy()
         for seconds in times.values():
-            seconds[is_serial.arg_true().to_numpy()] = np.round((days - _SERIAL_OF_1970) * DAY, 3)
+            seconds[is_serial.arg_true().to_numpy()] = np.round((days - SERIAL_OF_1970) * DAY, 3)
     if len(families) > 1:
         members = {mark: np.concatenate(parts) for mark, parts in families.items()}
         _mix_orders(times, list(members.values()))

@@ -18,14 +18,14 @@ SERIES = "series"
 UNEVEN = 0.12
 HOUR = UNITS["hours"]
 # A spreadsheet's count of days on 1 January of those years.
-_SERIAL_OF_1970, _SERIAL_OF_2000, _SERIAL_OF_2050 = 25_569, 36_526, 54_789
+_SERIAL_OF_2000, _SERIAL_OF_2050 = 36_526, 54_789
 
 
 def in_steps(rows: pl.DataFrame, origin: str) -> tuple[pl.DataFrame, float, bool]:
     """The rows with `time` in seconds and a `step`; a step's length; and whether it has dates."""
     times, dated, is_local = _times(rows)
     if not dated and _are_serial_days(times):
-        times, dated, is_local = np.round((times - _SERIAL_OF_1970) * DAY), True, True
+        times, dated, is_local = np.round((times - dates.SERIAL_OF_1970) * DAY), True, True
         warn(
             f"{origin}: its times are taken for a spreadsheet's dates, which end on "
             f"{spoken_time(times.max(), True)}; if they are plain numbers, count them from 0"

@@ -1,6 +1,7 @@
 """Read a history: a table of measurements, at equal steps of time that end now."""
 
 import os
+import re
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -161,7 +162,7 @@ def _numbers(rows: pl.DataFrame, name: str, table: Table, origin: str) -> pl.Ser
             cells,
             lambda i: f"{origin}: row {each[ROW][i]:,}, {name}",
             table,
-            measured_mark(cells),
+            measured_mark(cells) or _mark_by_commas(cells, table),
             "write the numbers without thousands marks, and with two or four decimals if any",
         )
         # -1 marks a value that is there, but is no number.
@@ -175,6 +176,13 @@ def _numbers(rows: pl.DataFrame, name: str, table: Table, origin: str) -> pl.Ser
             f"row {rows[ROW][at]:,}: the {name} {column[at][:40]!r} is not a number {wanted}"
         )
     return values
+
+
+def _mark_by_commas(cells: list[str], table: Table) -> str | None:
+    """A lone 1,200 is twelve hundred, unless the file is one of those that have decimal commas."""
+    commas = [cell for cell in cells if "," in cell]
+    are_thousands = all(re.fullmatch(r"[1-9]\d{0,2},\d{3}", cell) for cell in commas)
+    return "." if commas and are_thousands and table.detected.get("separator") != ";" else None
 
 
 def _without_outages(rows: pl.DataFrame, origin: str) -> pl.DataFrame:

@@ -1,0 +1,155 @@
+"""The result of a query as a table: read-only, and in batches."""
+
+import importlib
+import os
+import re
+import sqlite3
+from collections.abc import Generator, Iterator
+from contextlib import closing, contextmanager
+from itertools import chain
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote
+
+import polars as pl
+
+from betimes.base.errors import BetimesError, error_context
+from betimes.files.delimited import ROW
+from betimes.files.tables import Table, frame_table, from_arrow
+from betimes.files.text import read_text
+
+FETCHED_ROWS = 100_000
+_ADDRESS = re.compile(
+    r"(?P<scheme>[a-z][a-z0-9]*)(\+\w+)?://(?P<rest>.*)", re.IGNORECASE | re.DOTALL
+)
+# A password may have any letter in it, so all up to the last @ is taken for one.
+_PASSWORDS = re.compile(
+    r"://[^:/@]*:(.*)@|(?:password|pwd|secret|token)=([^&]*)", re.IGNORECASE | re.DOTALL
+)
+_DATABASES = ("postgresql", "postgres", "sqlite", "snowflake", "bigquery", "mysql", "mssql")
+
+
+def is_address(source: object) -> bool:
+    found = _ADDRESS.fullmatch(source) if isinstance(source, str) else None
+    return found is not None and (
+        found["scheme"].lower() in _DATABASES or bool(_secrets(str(source)))
+    )
+
+
+def without_password(address: str) -> str:
+    def hidden(match: re.Match[str]) -> str:
+        start, end = (at - match.start() for at in match.span(match.lastindex or 0))
+        return f"{match[0][:start]}***{match[0][end:]}"
+
+    return _PASSWORDS.sub(hidden, address)
+
+
+@contextmanager
+def query_table(address: str, query: str) -> Iterator[Table]:
+    """`query` is SQL, or the name of a file with that. The connection lasts while inside."""
+    if not (found := _ADDRESS.fullmatch(address)):
+        raise BetimesError(
+            "a query needs an address, such as postgresql://host/shop or sqlite:///shop.db"
+        )
+    if os.path.isfile(query) or re.fullmatch(r"\S+\.sql", query):
+        with error_context(query):
+            query = read_text(query)
+    scheme, rest = found["scheme"].lower().replace("postgresql", "postgres"), found["rest"]
+    rows = (
+        _from_sqlite(rest, query)
+        if scheme == "sqlite"
+        else _from_adbc(scheme.replace("postgres", "postgresql"), rest, query)
+    )
+    with closing(_guarded(rows, _secrets(address))) as frames:
+        first = next(frames)
+
+        def batches(columns: list[int]) -> Iterator[pl.DataFrame]:
+            done = 0
+            for frame in chain([first], frames):
+                chosen = pl.DataFrame({str(i): frame[:, i] for i in columns})
+                yield chosen.with_row_index(ROW, done + 1)
+                done += frame.height
+
+        yield Table(first.columns, frame_table(first).sample, batches, {"format": "query"})
+
+
+def _secrets(address: str) -> list[str]:
+    found = [x for match in _PASSWORDS.finditer(address) for x in match.groups() if x]
+    # A driver that splits the address in the wrong place may repeat any piece of one.
+    pieces = [piece for x in found for piece in re.split(r"[@/:?#]", x) if len(piece) > 1]
+    return [*found, *map(unquote, found), *pieces]
+
+
+def _guarded(
+    frames: Iterator[pl.DataFrame], secrets: list[str]
+) -> Generator[pl.DataFrame, None, None]:
+    """Whatever stops the rows is an error, so that a lost connection never gives a short log."""
+    try:
+        yield from frames
+    except BetimesError:
+        raise
+    except Exception as error:  # Each driver has its own kinds.
+        cause = " ".join(str(error).split()).partition(" Query was:")[0]
+        for secret in sorted(secrets, key=len, reverse=True):
+            cause = cause.replace(secret, "***")
+        raise BetimesError(f"the query failed: {cause[:400]}") from None
+
+
+def _from_sqlite(rest: str, query: str) -> Iterator[pl.DataFrame]:
+    """A column there may mix kinds of values, so all become text."""
+    path = Path(unquote(rest.removeprefix("/")))
+    if not path.is_file():
+        raise BetimesError(
+            f"there is no file {str(path)!r}; write sqlite:///FILE, or sqlite:////FILE from the "
+            "root"
+        )
+    with closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)) as connection:
+        connection.setlimit(sqlite3.SQLITE_LIMIT_ATTACHED, 0)
+        cursor = connection.execute(query)
+        header = _distinct([each[0] for each in cursor.description or ()])
+        while True:
+            rows = cursor.fetchmany(FETCHED_ROWS)
+            columns = zip(*rows, strict=True) if rows else [()] * len(header)
+            yield pl.DataFrame(
+                pl.Series(
+                    name, [None if isinstance(x, bytes) else _text(x) for x in column], pl.String
+                )
+                for name, column in zip(header, columns, strict=True)
+            )
+            if not rows:
+                return
+
+
+def _from_adbc(scheme: str, rest: str, query: str) -> Iterator[pl.DataFrame]:
+    try:
+        pyarrow: Any = importlib.import_module("pyarrow")
+        driver: Any = importlib.import_module(f"adbc_driver_{scheme}.dbapi")
+    except ImportError:
+        needed = (
+            'the extra sql: pip install ".[sql]"'
+            if scheme == "postgresql"
+            else f"the package adbc-driver-{scheme}, if there is one"
+        )
+        raise BetimesError(f"reading this database needs {needed}") from None
+    # Nothing is ever committed, and PostgreSQL itself is told to refuse any change.
+    with driver.connect(f"{scheme}://{rest}") as connection, connection.cursor() as cursor:
+        if scheme == "postgresql":
+            cursor.execute("SET TRANSACTION READ ONLY")
+        cursor.execute(query.strip().removesuffix(";"))
+        reader = cursor.fetch_record_batch()
+        _distinct(reader.schema.names)
+        for batch in reader:
+            yield from_arrow(pyarrow.Table.from_batches([batch]))
+        yield from_arrow(reader.schema.empty_table())
+
+
+def _distinct(header: list[str]) -> list[str]:
+    if not header:
+        raise BetimesError("the query gives no columns; it should be a SELECT")
+    if twice := [name for name in header if header.count(name) > 1]:
+        raise BetimesError(f"the query gives the column {twice[0]!r} twice; rename one with AS")
+    return header
+
+
+def _text(value: object) -> str | None:
+    return None if value is None else str(value).removesuffix(".0" * isinstance(value, float))

@@ -1,0 +1,19 @@
+"""The options for reading a log that only the embedded engine has."""
+
+from collections.abc import Mapping
+
+from betimes.base.errors import BetimesError, argument
+
+
+def refuse_embedded_options(options: Mapping[str, object]) -> None:
+    remedies = {
+        "actions": f"add them to the log as events, and give {argument('acted')}",
+        "query": "read the database with Spark, and give that frame",
+        "cases": "join the table to the events first",
+        "milestone": "give a row for each event",
+        "field": "give a row for each event",
+        "value": "give a row for each event",
+    }
+    for key, remedy in remedies.items():
+        if options.get(key) is not None:
+            raise BetimesError(f"Spark takes no {argument(key)}; {remedy}")
