@@ -247,7 +247,9 @@ def _task(flags: _Flags) -> None:
     add(
         "--outcome", metavar="COLUMN", help="in place of a goal: an amount, of which more is better"
     )
-    add("--within", metavar="5d|COLUMN", help="the deadline: after a case's start, or in a column")
+    add("--within", metavar="5d|5wd|COLUMN", help="the deadline: from a case's start, or a column")
+    activities("--paused-at", "the deadline's clock stands still here")
+    add("--latest", action="store_true", help="go by the latest deadline and reward, not the first")
 
     add = flags.under("what committing earns and costs")
     add("--reward", metavar="X|COLUMN", help="of a case that arrives prepared")
@@ -296,6 +298,15 @@ def _log_options(flags: _Flags, spark: bool = False, actions: bool = True) -> No
     add("--kind", action="append", metavar="COLUMN=KIND", help=kinds)
     add("--encoding", metavar="NAME", help="such as cp1250, if it is not detected")
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
+    add = flags.under("the clock")
+    add("--zone", metavar="AREA/CITY", help="of times without an offset, and of those shown")
+    add(
+        "--hours",
+        action="append",
+        metavar="SHIFT",
+        help="like 'Mon-Fri 09:00-17:00'; may be repeated",
+    )
+    add("--holidays", metavar="NL|FILE", help="a country or region, or a file of dates")
     add = flags.under("other sources and shapes")
     add("--query", metavar="SQL|FILE", help="the log is then a postgresql:// or sqlite:/// address")
     add("--cases", metavar="FILE", help="a table with a row of attributes for each case")

@@ -51,6 +51,8 @@ def backtest(
     currency: str = "",
     holdout: float = 0.0,
     explore: float = 0.0,
+    paused_at: Names = (),
+    latest: bool = False,
     **options: Unpack[LogOptions],
 ) -> "Backtest":
     """Fit on four fifths of the cases of `log`, and test on the rest beside the baselines.
@@ -66,6 +68,8 @@ def backtest(
     - `unless`: in its place, activities of which none may occur.
     - `outcome`: in its place, the column of an amount.
     - `within`: the deadline.
+    - `paused_at`: activities at which its clock stands still.
+    - `latest`: go by the latest reward and deadline.
     - `reward`: an amount, or a column.
     - `effect`: the share of the reward that acting secures, or "learn".
     - `cost`: of committing.
@@ -110,6 +114,8 @@ def backtest(
         currency=currency,
         holdout=holdout,
         explore=explore,
+        paused_at=paused_at,
+        latest=latest,
     )
     per_day = None if capacity is None else whole_number(capacity, "capacity")
     cases = read_log(log, options, task.wanted)

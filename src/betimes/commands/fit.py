@@ -37,6 +37,8 @@ def fit(
     currency: str = "",
     holdout: float = 0.0,
     explore: float = 0.0,
+    paused_at: Names = (),
+    latest: bool = False,
     **options: Unpack[LogOptions],
 ) -> Plan:
     """Learn a plan from a log.
@@ -53,7 +55,10 @@ def fit(
 
     The others:
 
-    - `within`: the deadline, as a span after the first event such as "5d", or a column of dates.
+    - `within`: the deadline, as a span after the first event such as "5d", or in working time
+      "16wh" or "5wd"; or a column of dates or of such spans.
+    - `paused_at`: a span's clock stands still while one of these is the last activity.
+    - `latest`: the reward and the deadline are their columns' latest values, and not the first.
     - `reward`: what arriving prepared earns; an amount, or a column for each case's first value.
     - `effect`: the share of the reward that you assume acting secures, by default 1; or
       "learn", to take it from the actions in the log.
@@ -98,6 +103,8 @@ def fit(
         currency=currency,
         holdout=holdout,
         explore=explore,
+        paused_at=paused_at,
+        latest=latest,
     )
     if is_spark(log):
         from betimes.spark.fit import fit_on_cluster

@@ -8,7 +8,6 @@ from betimes.learned.evaluation.impact import Impact, impact_of, warn_of_doubts
 from betimes.learned.evaluation.trial import label_for, require_readable_by
 from betimes.learned.tasks.task import Cutoff
 from betimes.logs.options import LogOptions, LogSource
-from betimes.logs.values.times import given_time
 from betimes.plans.logs import read_log_for
 from betimes.plans.sources import ProblemLike, open_plan
 
@@ -47,9 +46,7 @@ def impact(
         start = (
             None
             if since is None
-            else math.nextafter(
-                given_time(since, cases.dated, argument("since", bare=True)), -math.inf
-            )
+            else math.nextafter(cases.given_time(since, argument("since", bare=True)), -math.inf)
         )
         require_readable_by(opened._saved, cases)
         labelled = label_for(opened._saved, cases)

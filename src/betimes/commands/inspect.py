@@ -156,6 +156,10 @@ def inspect(log: LogSource, **options: Unpack[LogOptions]) -> "Inspection":
           or "ignore".
         - `encoding`: of a text file, such as "cp1250".
         - `sheet`: of a workbook.
+        - `zone`: of times without an offset, and of those that are shown, such as
+          "Europe/Amsterdam".
+        - `hours`: the working hours, such as "Mon-Fri 09:00-17:00", or a list of those.
+        - `holidays`: a country or region, such as "NL" or "DE-BY", or a file of dates.
         - `query`: SQL, or a file with it. The log is then an address, such as "sqlite:///shop.db".
         - `cases`: a file or frame with a row for each case, whose columns become attributes.
         - `milestone`: columns of dates, in a table with a row for each case. Each is an activity.

@@ -9,7 +9,6 @@ from betimes.files.text import FilePath
 from betimes.learned.tasks.task import Cutoff, require_among
 from betimes.logs.options import LogOptions, LogSource
 from betimes.logs.readers.read import read_log
-from betimes.logs.values.times import given_time
 from betimes.plans.logs import wanted_by, warn_if_foreign
 from betimes.plans.plan import Plan
 from betimes.plans.sources import ProblemLike, open_plan
@@ -85,4 +84,4 @@ def _time_of_list(plan: Plan, log: "Log", as_of: Cutoff, ends: tuple[str, ...]) 
         require_among([*log.activities, *plan._policy.activities], "end", ends)
         if as_of is None:
             return log.last_time
-        return given_time(as_of, log.dated, argument("as_of", bare=True))
+        return log.given_time(as_of, argument("as_of", bare=True))

@@ -302,7 +302,8 @@ def from_arrow(table: Any) -> pl.DataFrame:
 def _from_pandas(column: Any) -> pl.Series:
     """Convert without PyArrow, which is no dependency of ours."""
     if column.dtype.kind == "M" and "date32" not in str(column.dtype) and column.dt.tz is not None:
-        column = column.dt.tz_convert(None)
+        moments = column.dt.tz_convert(None).to_numpy().astype("datetime64[us]")
+        return pl.Series(moments).dt.replace_time_zone("UTC")
     if column.dtype.kind == "m":
         column = column.dt.total_seconds()
     if column.dtype.kind == "M":

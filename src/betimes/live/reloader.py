@@ -44,7 +44,11 @@ class PlanReloader:
             return self.needs
         training = self.plan._training
         usual = training.columns.get("date_format") if training else None
-        return replace(self.needs, reading=usual or ("decimal-point" if plain else "year-first"))
+        return replace(
+            self.needs,
+            reading=usual or ("decimal-point" if plain else "year-first"),
+            zone=training.calendar.zone if training else "",
+        )
 
     def note_doubts(self, events: list[Event]) -> None:
         """A misspelt name would otherwise only ever show as a case that waits."""

@@ -12,8 +12,11 @@ from betimes.base.arrays import Floats, Ints, Mask, owners, spans
 from betimes.base.errors import BetimesError, listed
 from betimes.base.paths import Paths
 from betimes.files.tables import plain
+from betimes.logs.values.calendars import ALWAYS, Calendar
 from betimes.logs.values.kinds import NO_HINTS, Hints
 from betimes.logs.values.scalars import DAY, NUMBERS
+from betimes.logs.values.times import given_time
+from betimes.logs.values.zones import to_local
 
 # So many late times may be slips, if the gap before them is five times the span of their
 # neighbours.
@@ -66,6 +69,7 @@ class Log:
     actions: Actions | None = None
     hints: Hints = NO_HINTS
     is_zoned: bool = False
+    calendar: Calendar = ALWAYS
 
     @property
     def dated(self) -> bool:
@@ -98,8 +102,16 @@ class Log:
 
     @cached_property
     def has_times_of_day(self) -> bool:
-        """Midnight in another zone is a whole hour."""
-        return self.dated and self.times is not None and bool(np.nansum(self.times % 3600))
+        """Where the zone is not known, any whole hour may be a midnight."""
+        return (
+            self.dated
+            and self.times is not None
+            and bool(
+                np.nansum(
+                    to_local(self.times, self.calendar.zone) % (DAY if self.calendar.zone else 3600)
+                )
+            )
+        )
 
     @property
     def is_untouched(self) -> bool:
@@ -121,6 +133,13 @@ class Log:
     def variants(self) -> tuple[Paths, Ints]:
         """The distinct paths, and which of them each case takes."""
         return self.paths.distinct()
+
+    def given_time(self, value: object, place: str, end_of_day: bool = False) -> float:
+        """An option's time, on this log's clock."""
+        return given_time(value, self.dated, place, end_of_day, self.calendar.zone)
+
+    def spoken_time(self, seconds: float) -> str:
+        return self.calendar.spoken_time(seconds, self.dated)
 
     def times_for(self, purpose: str) -> Floats:
         if self.times is None:

@@ -7,6 +7,8 @@ from typing import Any, TypedDict
 
 from betimes.base.errors import BetimesError, argument
 from betimes.files.documents import Names, names
+from betimes.files.text import FilePath
+from betimes.logs.values.calendars import ALWAYS, Calendar
 
 # A path, a pandas, Polars or Spark data frame, or a pyarrow table.
 LogSource = Any
@@ -20,6 +22,9 @@ class LogOptions(TypedDict, total=False):
     date_format: str | None
     encoding: str | None
     sheet: str | None
+    zone: str | None
+    hours: Names
+    holidays: FilePath | None
     query: str | None
     cases: LogSource
     milestone: Names
@@ -39,7 +44,7 @@ class Wanted:
 
     `usual` has, by role, the columns of the log that a plan was fitted on. They stand in for
     options that are not given, where a table has them too. Its `date_format` settles dates that fit
-    two orders. `acted` stands in for that option.
+    two orders. `acted` and the `calendar` stand in for those options.
 
     A reader that `guesses_shape` reads a table of another shape as that, where others refuse it.
     """
@@ -50,6 +55,7 @@ class Wanted:
     usual: Mapping[str, str] = field(default_factory=dict)
     acted: tuple[str, ...] | None = None
     guesses_shape: bool = False
+    calendar: Calendar = ALWAYS
 
 
 NOTHING = Wanted()

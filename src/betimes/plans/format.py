@@ -91,6 +91,15 @@ class StoredEvidence(Struct):
     effect_on_chosen: float | None
 
 
+class StoredCalendar(Struct):
+    """A shift is a weekday from 0 for Monday, and its start and end in seconds."""
+
+    zone: str = ""
+    shifts: tuple[tuple[int, int, int], ...] = ()
+    holidays: tuple[str, ...] = ()
+    region: str = ""
+
+
 class StoredTraining(Struct):
     """The key `training`."""
 
@@ -130,11 +139,12 @@ class StoredTraining(Struct):
     unchosen_rate: float | None = None
     exploration: StoredExploration = field(default_factory=StoredExploration)
     evidence: StoredEvidence | None = None
+    calendar: StoredCalendar = field(default_factory=StoredCalendar)
 
 
 class StoredTask(Struct, forbid_unknown_fields=True):
     """The cost is as in a problem file, and the cut-off is text. `training` has the shares that
-    are held out and explored.
+    are held out and explored, and the calendar.
     """
 
     reward: float | str
@@ -157,6 +167,9 @@ class StoredTask(Struct, forbid_unknown_fields=True):
     currency: str
     learns_effect: bool = False
     outcome: str | None = None
+    within_unit: str = ""
+    paused_at: tuple[str, ...] = ()
+    latest: bool = False
 
 
 class StoredProfile(Struct):
@@ -167,7 +180,7 @@ class StoredProfile(Struct):
 
 class StoredColumn(Struct):
     name: str
-    kind: Literal["number", "category", "flag", "time"]
+    kind: Literal["number", "category", "flag", "time", "span"]
     reading: str
     values: tuple[str, ...]
     shift: float
@@ -175,6 +188,8 @@ class StoredColumn(Struct):
     midnights: bool = True
     whole_percents: bool = True
     profile: StoredProfile | None = None
+    zone: str = ""
+    day: float = 86_400
 
 
 class StoredTrees(Struct):

@@ -29,4 +29,8 @@ def wanted_by(plan: Plan, to_judge: bool = False) -> Wanted:
     training = plan._training
     outcome = training.evidence.outcome if to_judge and training and training.evidence else None
     wanted = Wanted(plan._policy.needs.attributes + ((outcome,) if outcome else ()))
-    return replace(wanted, usual=training.columns, acted=training.acted) if training else wanted
+    return (
+        replace(wanted, usual=training.columns, acted=training.acted, calendar=training.calendar)
+        if training
+        else wanted
+    )

@@ -20,6 +20,7 @@ from betimes.learned.scorers.trees import Trees
 from betimes.learned.tasks.columns import Column
 from betimes.learned.tasks.payoff import Payoff
 from betimes.learned.tasks.task import Task
+from betimes.logs.values.calendars import ALWAYS
 from betimes.plans.format import (
     StoredColumn,
     StoredDescription,
@@ -66,7 +67,7 @@ def from_document(document: object, training: Training | None) -> Scored:
     terms: dict[str, Any] = msgspec.structs.asdict(stored.task) | {
         "cost": as_cost(stored.task.cost)
     }
-    task = Task(**terms)
+    task = Task(**terms, calendar=training.calendar if training else ALWAYS)
     stated = mirrored(stored.stated, dict[str, Column])
     attributes = mirrored(stored.attributes, tuple[Column, ...])
     reader = Encoder(task, stored.activities, attributes, stated, stored.timed, stored.reading)

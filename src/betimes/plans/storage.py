@@ -18,6 +18,7 @@ from betimes.files.documents import keyed, read_document, shaped
 from betimes.files.text import FilePath
 from betimes.files.versions import Format
 from betimes.learned.learners.fitted import Fitted
+from betimes.logs.values.calendars import require_sound
 from betimes.plans.format import StoredTraining, mirrored
 from betimes.policies.costs import Function
 from betimes.policies.training import Training
@@ -78,6 +79,9 @@ def _from_plan(document: Mapping[str, Any], folder: Path, origin: FilePath) -> F
     training = None if stored is None else mirrored(stored, Training)
     if training and training.silences and not training.silences.fits_together():
         raise BetimesError("training: the rows of its silences do not fit its spans")
+    if training:
+        with error_context("training"):
+            require_sound(training.calendar)
     if body == "scoring":
         from betimes.plans.scored_storage import from_document
 

@@ -31,7 +31,8 @@ from betimes.learned.evaluation.entries import (
     warn_if_far,
 )
 from betimes.logs.log import Log
-from betimes.logs.values.scalars import spelt_time
+from betimes.logs.values.scalars import iso_seconds, spelt_time
+from betimes.logs.values.zones import local_datetime
 from betimes.policies.interface import Policy
 from betimes.policies.training import Training
 from betimes.views.evidence import effect_caveat
@@ -55,6 +56,7 @@ class Worklist(Result):
     overdue: int
     _training: Training | None = field(compare=False)
     _show: tuple[str, ...] = field(compare=False)
+    _zone: str = field(default="", compare=False)
 
     def table(self) -> pl.DataFrame:
         time, text = pl.String if isinstance(self.as_of, str) else pl.Float64, pl.String
@@ -76,11 +78,19 @@ class Worklist(Result):
         rows, headings = self.table(), dict(FIELDS)
         if isinstance(self.as_of, str):
             times = pl.col("due_since", "deadline").str.to_datetime("%Y-%m-%dT%H:%M:%S%.fZ")
-            rows = rows.with_columns(times)
-            headings |= {key: f"{FIELDS[key]} (UTC)" for key in ("due_since", "deadline")}
+            local = times.dt.replace_time_zone("UTC").dt.convert_time_zone(self._zone or "UTC")
+            rows = rows.with_columns(local.dt.replace_time_zone(None))
+            headings |= {
+                key: f"{FIELDS[key]} ({self._zone or 'UTC'})" for key in ("due_since", "deadline")
+            }
         empty = [key for key in ("chance", "deadline") if rows.height and not rows[key].count()]
         formats = {"chance": "0%", "gain": "#,##0.00", "loss_if_delayed": "#,##0.00"}
         return as_xlsx(rows.drop(empty), "worklist", headings, formats)
+
+    def _short(self, time: str | float | None) -> str:
+        if not isinstance(time, str):
+            return f"{time:.10g}"
+        return f"{local_datetime(iso_seconds(time), self._zone):%Y-%m-%d %H:%M}"
 
     def _rows(self) -> list[dict[str, Any]]:
         return [plain(entry) for entry in self.cases]
@@ -91,7 +101,10 @@ class Worklist(Result):
         ], "lost by a day's delay"
 
     def __str__(self) -> str:
-        training, now = self._training, _short(self.as_of) + " UTC" * isinstance(self.as_of, str)
+        training, now = (
+            self._training,
+            self._short(self.as_of) + f" {self._zone or 'UTC'}" * isinstance(self.as_of, str),
+        )
         verb = "is" if 1 in (self.due, self.open) else "are"
         opening = f"As of {now}, {self.due:,} of {counted(self.open, 'open case')} {verb} due"
         are = "has passed its" if self.overdue == 1 else "have passed their"
@@ -106,7 +119,7 @@ class Worklist(Result):
         for entry in (shown := self.cases[:SHOWN_ROWS]):
             amounts = figure(entry.gain), figure(significant(entry.loss_if_delayed, 3))
             chance = "" if entry.chance is None else percent(entry.chance)
-            rows.append([tame(entry.case), _short(entry.due_since), chance, *amounts])
+            rows.append([tame(entry.case), self._short(entry.due_since), chance, *amounts])
         for name in self._show:
             for row, value in zip(rows, [name, *(x.shown[name] for x in shown)], strict=True):
                 row.append(tame(value or "")[:SHOWN_LETTERS])
@@ -144,16 +157,16 @@ def draw_up(
     warn_if_far(log, now)
     log, as_of = log.until(now, "a worklist"), spelt_time(now, log.dated)
     if not len(log.paths):
-        return Worklist([], as_of, 0, 0, 0, training, show)
+        return Worklist([], as_of, 0, 0, 0, training, show, log.calendar.zone)
     assessments = policy.assessments(log, now, now)
     backlog = backlog_of(log, assessments, training, end)
     cases, due = open_and_due(
         log, assessments, backlog, now, finished, training.holdout if training else 0.0
     )
-    entries = entries_of(log, assessments, due, due.by_urgency()[:capacity].tolist(), now, show)
+    entries = entries_of(
+        log, assessments, backlog.calendar, due, due.by_urgency()[:capacity].tolist(), now, show
+    )
     overdue = overdue_count(log, assessments, finished, end)
-    return Worklist(entries, as_of, len(cases), len(due.case), overdue, training, show)
-
-
-def _short(time: str | float | None) -> str:
-    return time[:16].replace("T", " ") if isinstance(time, str) else f"{time:.10g}"
+    return Worklist(
+        entries, as_of, len(cases), len(due.case), overdue, training, show, log.calendar.zone
+    )

@@ -9,7 +9,7 @@ from betimes.base.results import Bars, Result
 from betimes.base.words import figure
 from betimes.logs.event import Event
 from betimes.logs.values.scalars import EPOCHS, NUMBERS, as_number, as_text, is_missing
-from betimes.logs.values.times import one_time
+from betimes.logs.values.times import in_utc, one_time
 
 if TYPE_CHECKING:
     import polars as pl
@@ -44,7 +44,7 @@ class Needs:
 
     If it reads times, `reading` is how its own log spelt them. Its decisions depend on them if it
     is `timed`, and with a `clock` it also acts between events. A `scheduled` one can tell the time
-    of an event from that of the one before.
+    of an event from that of the one before. Times that name no zone are in `zone`.
     """
 
     attributes: tuple[str, ...] = ()
@@ -52,6 +52,7 @@ class Needs:
     timed: bool = False
     clock: bool = False
     scheduled: bool = False
+    zone: str = ""
 
     @property
     def dated(self) -> bool:
@@ -75,7 +76,9 @@ class Needs:
             float(text) / EPOCHS.get(self.reading, 1) if is_number else read(text, self.reading)
         )
         if abs(seconds) < (1e11 if self.dated else 1e150):
-            return seconds
+            return (
+                seconds if is_number or self.reading in EPOCHS else in_utc(seconds, text, self.zone)
+            )
         if self.timed:
             wanted = "a date like 2024-03-31T09:00:00Z" if self.dated else "a number"
             raise ValueError(f"its time {text[:40]!r} is not {wanted}")

@@ -79,7 +79,7 @@ def decide_history(
                 f"{argument('as_of', bare=True)}: this plan reads no times from a history; give it "
                 "with a log"
             )
-        until = given_time(as_of, needs.dated, argument("as_of", bare=True))
+        until = given_time(as_of, needs.dated, argument("as_of", bare=True), zone=needs.zone)
         events = list(takewhile(lambda event: event.time is None or event.time <= until, events))
     ids = [name(x["case"], "case") for x in items if isinstance(x, Mapping) and "case" in x]
     decision = decide_events(policy, training, ids[0] if ids else None, events, until)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from betimes.base.arrays import Floats, Ints, Mask, totals
+from betimes.logs.values.calendars import Calendar
 
 if TYPE_CHECKING:
     from betimes.logs.log import Log
@@ -30,7 +31,7 @@ class Silences:
     silent: dict[str, tuple[list[int], list[int]]]
 
     @classmethod
-    def of(cls, log: "Log", settled: Ints, arrives: Mask) -> "Silences | None":
+    def of(cls, log: "Log", settled: Ints, arrives: Mask, calendar: Calendar) -> "Silences | None":
         """Events count up to the step at which a case's outcome is `settled`; 0 if it never is."""
         if log.times is None:
             return None
@@ -42,7 +43,9 @@ class Silences:
             paths.offsets[cases] - counted.offsets[:-1], counted.sizes
         )
         goes_on = event + 1 < paths.offsets[case + 1]
-        gap = np.where(goes_on, log.times[event + goes_on] - log.times[event], np.inf)
+        gap = np.where(
+            goes_on, calendar.between(log.times[event], log.times[event + goes_on]), np.inf
+        )
         ended = gap[np.isfinite(gap) & (gap > 0)]
         # Long silences are the ones that get asked about, so the spans crowd toward them.
         shares = 1 - np.linspace(1, 0, SPANS) ** 2

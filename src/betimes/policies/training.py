@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from betimes.logs.values.calendars import ALWAYS, Calendar
 from betimes.logs.values.scalars import DAY
 from betimes.policies.evidence import Evidence
 from betimes.policies.exploration import Exploration
@@ -52,6 +53,7 @@ class Training:
     - `unchosen_rate`: the share that reached the goal, of the cases that it does not commit to.
     - `exploration`: the cases that are listed at a random moment.
     - `evidence`: of the `effect`, if that was learned and not assumed.
+    - `calendar`: the log's zone, and the working time by which deadlines and silences go.
     """
 
     cases: int
@@ -90,6 +92,7 @@ class Training:
     unchosen_rate: float | None = None
     exploration: Exploration = field(default_factory=Exploration)
     evidence: Evidence | None = None
+    calendar: Calendar = ALWAYS
 
     @property
     def has_unfinished_cases(self) -> bool:

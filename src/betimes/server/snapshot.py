@@ -63,7 +63,9 @@ class Snapshot:
         cases, due = open_and_due(
             log, assessments, backlog, now, log.cases.clear(), self.plan._holdout
         )
-        entries = entries_of(log, assessments, due, due.by_urgency().tolist(), now)
+        entries = entries_of(
+            log, assessments, backlog.calendar, due, due.by_urgency().tolist(), now
+        )
         return Drawing(frozenset(log.cases.gather(cases)), entries)
 
     def earnings(self, done: dict[str, float], forgets: bool) -> Earnings:

@@ -153,7 +153,7 @@ class Views:
                 lambda session: (session.source(old.source if old else None), session.reading())
             )
             if as_of is not None:
-                reading = _given(as_of, reading.dated)
+                reading = _given(as_of, reading.dated, source.needs.zone)
             slack = FRESH_SECONDS * (reading.clock == "wall")
 
             def draw() -> tuple[T, ClockReading]:
@@ -184,9 +184,9 @@ def _decision(snapshot: "Snapshot", case: str, events: list[Event]) -> tuple[str
     return found.action, found.reason
 
 
-def _given(as_of: str, dated: bool) -> ClockReading:
+def _given(as_of: str, dated: bool, zone: str) -> ClockReading:
     try:
-        return ClockReading(given_time(as_of, dated, "as_of"), "given", dated)
+        return ClockReading(given_time(as_of, dated, "as_of", zone=zone), "given", dated)
     except BetimesError as error:
         raise Refusal(400, str(error)) from None
 

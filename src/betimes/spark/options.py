@@ -8,6 +8,9 @@ from betimes.base.errors import BetimesError, argument
 def refuse_embedded_options(options: Mapping[str, object]) -> None:
     remedies = {
         "actions": f"add them to the log as events, and give {argument('acted')}",
+        "zone": "write the times with their offsets, or in UTC",
+        "hours": "run without Spark",
+        "holidays": "run without Spark",
         "query": "read the database with Spark, and give that frame",
         "cases": "join the table to the events first",
         "milestone": "give a row for each event",

@@ -10,7 +10,7 @@ import msgspec
 import numpy as np
 import polars as pl
 
-from betimes.base.errors import BetimesError
+from betimes.base.errors import BetimesError, argument
 from betimes.base.paths import Paths
 from betimes.files.documents import keyed
 from betimes.files.tables import SAMPLE_ROWS, Table
@@ -64,6 +64,8 @@ def read_cases(
     """While inside, the cases are `kept` on the cluster, so that the log is read only once."""
     keyed(options, "log options", [], LogOptions.__annotations__)
     refuse_embedded_options(options)
+    if wanted.calendar.zone:
+        raise BetimesError(f"Spark takes no plan that was fitted with a {argument('zone')}")
     header, acted = list(log.columns), acted_activities(options, wanted)
     log = log.toDF(*map(str, range(len(header))))
     first = [["" if cell is None else str(cell) for cell in row] for row in log.take(SAMPLE_ROWS)]

@@ -89,7 +89,7 @@ def _listed(
     backlog = backlog_of(part.log, assessments, own._training, end, paced)
     cases, due = open_and_due(part.log, assessments, backlog, now, finished, own._holdout)
     order = due.by_urgency()[:capacity]
-    entries = entries_of(part.log, assessments, due, order.tolist(), now, show)
+    entries = entries_of(part.log, assessments, backlog.calendar, due, order.tolist(), now, show)
     rows = {
         "entry": pl.Series(list(map(msgspec.json.encode, entries)), dtype=pl.Binary),
         "explored": due.is_explored[order],

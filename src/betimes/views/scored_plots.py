@@ -9,7 +9,6 @@ from betimes.base.arrays import Floats, Ints
 from betimes.base.errors import BetimesError
 from betimes.base.figures import BLUE, GREY, INK, ORANGE, RED, canvas, legend, shortened
 from betimes.learned.scorers.scorer import Scored, Scorer
-from betimes.logs.values.scalars import UNITS
 from betimes.policies.evidence import Evidence
 
 MOST_STEPS = 20
@@ -104,10 +103,9 @@ def _course(scorer: Scorer) -> tuple[Ints, Ints, Floats, Floats, str]:
         steps = steps[:MOST_STEPS]
         return np.arange(len(steps)), steps, np.zeros(len(steps)), steps * 1.0, "events so far"
     left, layers = np.array(featuriser.ticks), len(steps) + 2 * np.arange(len(featuriser.ticks))
-    if within := featuriser.encoder.task.within:
+    if within := featuriser.encoder.task.span:
         left, layers = np.append(within, left), np.append(0, layers)
-    unit = next((u for u in ("days", "hours") if left.max() >= 3 * UNITS[u]), "minutes")
-    size, unit = (UNITS[unit], unit) if featuriser.encoder.dated else (1, "time")
+    size, unit = featuriser.calendar.axis_unit(left.max(), featuriser.encoder.dated)
     return (
         layers,
         np.ones(len(left), np.int64),

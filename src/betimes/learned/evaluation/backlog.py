@@ -6,7 +6,7 @@ import numpy as np
 
 from betimes.base.arrays import Floats, Ints, Mask, ratio
 from betimes.logs.log import Log
-from betimes.logs.values.scalars import DAY
+from betimes.logs.values.calendars import Calendar
 from betimes.policies.interface import Assessments
 from betimes.policies.silences import Silences
 
@@ -45,7 +45,8 @@ class Backlog:
     A moment's assessment stands until the case's next moment, or until it closes or has ended.
     Cases end at one of the activities `end`, or if there are none, as the `silences` suggest. Where
     silence is the goal, a long one does not end a case, and nor does one of `patience` or less
-    while the goal is still ahead. Nothing here looks past the time asked for.
+    while the goal is still ahead. Silences and days go by the `calendar`. Nothing here looks past
+    the time asked for.
     """
 
     def __init__(
@@ -54,6 +55,7 @@ class Backlog:
         assessments: Assessments,
         silences: Silences,
         end: tuple[str, ...],
+        calendar: Calendar,
         patience: float = -np.inf,
     ) -> None:
         self._patience, explored = patience, assessments.is_explored
@@ -65,7 +67,7 @@ class Backlog:
         )
         self._names, self._assessments, self._silences = log.activities, assessments, silences
         self._learns_ends, self._silence_is_the_goal = not end, assessments.silence_is_the_goal
-        self._day = DAY if log.dated else 1.0
+        self.calendar, self._day = calendar, calendar.day if log.dated else 1.0
         times, case, time = log.times_for("a worklist"), assessments.case, assessments.time
         event = log.paths.offsets[case] + assessments.step - 1
         self._activity, self._last_event = log.paths.nodes[event], times[event]
@@ -87,7 +89,7 @@ class Backlog:
         moments = moments[now < self.lasts[moments]]
         if not self._learns_ends:
             return moments
-        silence = (now - self._last_event[moments]) * (not self._silence_is_the_goal)
+        silence = self._silence(moments, now) * (not self._silence_is_the_goal)
         has_ended = self._silences.has_ended(self._names, self._activity[moments], silence)
         may_end = (silence > self._patience) | (self._assessments.chance[moments] == 0)
         return np.asarray(moments[~(has_ended & may_end)])
@@ -102,10 +104,12 @@ class Backlog:
         moments, chance, cost, gain = moments[pays], chance[pays], cost[pays], gain[pays]
         has_deadline = ~np.isnan(assessments.deadline[moments])
         tomorrow = self._by_the_deadline if has_deadline.any() else self._by_the_next_event
-        days_left = np.fmax((assessments.deadline[moments] - now) / self._day, 1)
+        days_left = np.fmax(
+            self.calendar.between(now, assessments.deadline[moments]) / self._day, 1
+        )
         reached = (1 - NEVER_REACHED) * np.where(has_deadline, 1 - 1 / days_left, 1)
         loss = np.maximum(gain - reached * tomorrow(moments, now, chance, gain), 0)
-        silence = now - self._last_event[moments]
+        silence = self._silence(moments, now)
         return Due(
             moments,
             assessments.case[moments],
@@ -118,9 +122,15 @@ class Backlog:
             self._is_explored[moments],
         )
 
+    def _silence(self, moments: Ints, now: float) -> Floats:
+        return self.calendar.between(self._last_event[moments], now)
+
+    def _tomorrow(self, now: float) -> float:
+        return float(self.calendar.instant(self.calendar.worked(np.array(now)) + self._day))
+
     def _likelihood(self, moments: Ints, now: float) -> Floats:
         return self._silences.likelihood(
-            self._names, self._activity[moments], now - self._last_event[moments]
+            self._names, self._activity[moments], self._silence(moments, now)
         )
 
     def _chance(self, moments: Ints, now: float) -> Floats:
@@ -135,7 +145,9 @@ class Backlog:
 
     def _by_the_next_event(self, moments: Ints, now: float, chance: Floats, gain: Floats) -> Floats:
         """What a case is worth in a day. If an event comes first, that is the value of waiting."""
-        stays = ratio(self._likelihood(moments, now + self._day), self._likelihood(moments, now))
+        stays = ratio(
+            self._likelihood(moments, self._tomorrow(now)), self._likelihood(moments, now)
+        )
         silent = (1 - chance) * stays[0] + chance * stays[1]
         assessments = self._assessments
         then = assessments.chance[moments] * assessments.stake[moments] - assessments.cost(
@@ -147,8 +159,10 @@ class Backlog:
     def _by_the_deadline(self, moments: Ints, now: float, chance: Floats, gain: Floats) -> Floats:
         """What a case is worth in a day, if it may settle at any time up to its deadline."""
         assessments = self._assessments
-        settling = np.minimum(self._day / (assessments.deadline[moments] - now), 1)
-        cost = assessments.cost(moments, now + self._day)
+        settling = self._day / np.maximum(
+            self.calendar.between(now, assessments.deadline[moments]), self._day
+        )
+        cost = assessments.cost(moments, self._tomorrow(now))
         worth = chance * assessments.stake[moments]
         if self._silence_is_the_goal:
             gone, lost = settling * (1 - chance), np.zeros(len(moments))

@@ -10,7 +10,6 @@ from betimes.base.progress import progress
 from betimes.learned.evaluation.backlog import Backlog, Due
 from betimes.learned.tasks.payoff import net_gain
 from betimes.logs.log import Log
-from betimes.logs.values.scalars import DAY
 from betimes.policies.interface import Assessments
 
 Order = Callable[[Due], Ints]
@@ -51,22 +50,23 @@ def highest_chance(due: Due) -> Ints:
 def replay_days(
     log: Log, assessments: Assessments, backlog: Backlog, pay: Floats, per_day: int
 ) -> Replayed:
-    """Draw the list at each midnight, and commit to its first `per_day` cases.
+    """Draw the list each morning, and commit to its first `per_day` cases.
 
     `pay` is what being ready for each case earns in the end.
     """
-    cases, day = len(log.paths), DAY if log.dated else 1.0
+    cases, day = len(log.paths), backlog.calendar.day if log.dated else 1.0
     runs: list[tuple[Order, int]] = [(Due.by_urgency, per_day), (first_come, per_day)]
     runs += [(highest_chance, per_day), (Due.by_urgency, per_day + 1), (Due.by_urgency, cases)]
     done, earned = np.zeros((len(runs), cases), bool), np.zeros((len(runs), cases))
     coming = np.flatnonzero(assessments.commits & np.isfinite(assessments.time))
     coming = coming[np.argsort(assessments.time[coming], kind="stable")]
-    mornings = np.ceil(assessments.time[coming] / day) * day
+    morning: Callable[[Floats], Floats] = backlog.calendar.next_morning if log.dated else np.ceil
+    mornings = morning(assessments.time[coming])
     end = np.nanmax(np.append(assessments.deadline, log.last_time))
     listed, taken, now = coming[:0], 0, -np.inf
     with progress("replaying", len(coming)) as reach:
         while taken < len(coming) or (len(listed) and now < end):
-            now = now + day if len(listed) else mornings[taken]
+            now = float(morning(np.array(now + day / 24))) if len(listed) else mornings[taken]
             arrived = int(np.searchsorted(mornings, now, "right"))
             listed = backlog.still_open(np.r_[listed, coming[taken:arrived]], now)
             due, taken = backlog.due(listed, now), arrived
@@ -80,7 +80,10 @@ def replay_days(
     value, *_, one_more, unlimited = earned.mean(axis=1).tolist()
     # The pace of the middle cases counts, since an export often has stragglers months from the
     # rest.
-    days = max(float(np.ptp(np.nanquantile(log.starts, [0.1, 0.9]))) / 0.8 / day, 1)
+    days = max(
+        float(np.ptp(backlog.calendar.worked(np.nanquantile(log.starts, [0.1, 0.9])))) / 0.8 / day,
+        1,
+    )
     asked = len(np.unique(assessments.case[coming])) / days
     gains = dict(zip(("plan", "first_come", "highest_chance"), earned, strict=False))
     return Replayed(gains, Capacity(per_day, asked, unlimited, one_more - value))

@@ -11,7 +11,6 @@ from betimes.base.results import Bars, Result
 from betimes.base.words import counted
 from betimes.files.spreadsheets import as_csv
 from betimes.logs.log import Log
-from betimes.logs.values.times import given_time
 from betimes.policies.holdout import IS_HELD, SAME_SECONDS, WAS_ACTED_ON, are_held
 from betimes.policies.interface import ARRIVED, COMMIT, HOLD, WAIT, Policy
 
@@ -59,7 +58,7 @@ class Decisions(Result):
 def decide_log(policy: Policy, holdout: float, log: Log, as_of: object, reasons: bool) -> Decisions:
     until = log.last_time
     if as_of is not None:
-        until = given_time(as_of, log.dated, argument("as_of", bare=True))
+        until = log.given_time(as_of, argument("as_of", bare=True))
         log = log.until(until, argument("as_of"))
         if not len(log.paths):
             raise BetimesError(f"{argument('as_of', bare=True)}: no case had begun by {as_of}")

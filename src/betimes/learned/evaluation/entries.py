@@ -14,7 +14,8 @@ from betimes.base.words import (
 )
 from betimes.learned.evaluation.backlog import Backlog, Due
 from betimes.logs.log import Log
-from betimes.logs.values.scalars import DAY, spelt_time, spoken_span, spoken_time
+from betimes.logs.values.calendars import ALWAYS, Calendar
+from betimes.logs.values.scalars import DAY, spelt_time
 from betimes.policies.exploration import IS_DRAWN
 from betimes.policies.holdout import are_held
 from betimes.policies.interface import Assessments
@@ -49,8 +50,8 @@ class Entry:
 def warn_if_far(log: Log, now: float) -> None:
     first, last = float(np.nanmin(log.times_for("a worklist"))), log.last_time
     if now < first or now > last + max(7 * DAY * log.dated, 0.1 * (last - first)):
-        span = " to ".join(spoken_time(each, log.dated) for each in (first, last))
-        warn(f"the log runs from {span}, far from {spoken_time(now, log.dated)}")
+        span = " to ".join(log.spoken_time(each) for each in (first, last))
+        warn(f"the log runs from {span}, far from {log.spoken_time(now)}")
 
 
 def open_and_due(
@@ -91,10 +92,11 @@ def backlog_of(
 ) -> Backlog:
     """A plan that has recorded no silences goes by those that are given, or else by the log's."""
     end = end or tuple(training.end if training else ())
+    calendar = log.calendar.or_else(training.calendar if training else ALWAYS)
     if training and training.silences:
-        return Backlog(log, assessments, training.silences, end)
+        return Backlog(log, assessments, training.silences, end, calendar)
     silences, patience = paced or silences_of(log, assessments)
-    return Backlog(log, assessments, silences, end, patience)
+    return Backlog(log, assessments, silences, end, calendar, patience)
 
 
 def silences_of(log: Log, assessments: Assessments) -> tuple[Silences, float]:
@@ -103,7 +105,7 @@ def silences_of(log: Log, assessments: Assessments) -> tuple[Silences, float]:
     Cases that are under way look as if they had ended. So one is taken to have only after a silence
     twice as long as any that was broken, and only once enough were.
     """
-    silences = Silences.of(log, np.zeros(len(log.paths), int), assessments.arrives)
+    silences = Silences.of(log, np.zeros(len(log.paths), int), assessments.arrives, log.calendar)
     assert silences is not None
     is_known = len(log.paths.nodes) - len(log.paths) >= FEWEST_SILENCES and silences.spans[-1] > 0
     return silences, 2 * silences.spans[-1] if is_known else math.inf
@@ -112,6 +114,7 @@ def silences_of(log: Log, assessments: Assessments) -> tuple[Silences, float]:
 def entries_of(
     log: Log,
     assessments: Assessments,
+    calendar: Calendar,
     due: Due,
     order: list[int],
     now: float,
@@ -122,12 +125,15 @@ def entries_of(
     for i, case, cause, shown in zip(
         order, ids, causes, _latest(log, due.case[order], show), strict=True
     ):
-        left, silence = assessments.deadline[due.moment[i]] - now, due.silence[i]
+        left, silence = (
+            float(calendar.between(now, assessments.deadline[due.moment[i]])),
+            due.silence[i],
+        )
         clauses = [IS_DRAWN if due.is_explored[i] else cause]
-        if silence >= DAY and log.dated:
-            clauses.append(f"silent for {spoken_span(silence, log.dated)}")
+        if silence >= calendar.day and log.dated:
+            clauses.append(f"silent for {calendar.spoken(silence, log.dated)}")
         if not math.isnan(left):
-            clauses.append(f"{spoken_span(left, log.dated)} left")
+            clauses.append(f"{calendar.spoken(left, log.dated)} left")
         chance, gain, loss = (rounded(each[i]) or 0.0 for each in (due.chance, due.gain, due.loss))
         reason = "; ".join(filter(None, clauses)) or "it pays on cases like this one"
         known = None if math.isnan(assessments.chance[due.moment[i]]) else chance

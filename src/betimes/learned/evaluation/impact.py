@@ -17,7 +17,7 @@ from betimes.learned.tasks.labels import (
     UNSAMPLED,
     Cases,
 )
-from betimes.logs.values.scalars import spelt_time, spoken_span, spoken_time
+from betimes.logs.values.scalars import spelt_time, spoken_span
 from betimes.policies.evidence import Effect
 from betimes.policies.training import Training
 
@@ -178,7 +178,7 @@ def warn_of_doubts(found: Impact, labelled: Cases) -> None:
         warn("no action is recorded on any of these cases")
     elif (first := int(arms.acted.argmax())) > max(found.cases / 5, 20 * found.cases / found.acted):
         warn(
-            f"no case that began before {spoken_time(log.starts[first], log.dated)} was acted on; "
+            f"no case that began before {log.spoken_time(log.starts[first])} was acted on; "
             f"if the list came into use only then, give that as {argument('since')}"
         )
     if arms.late_share > LATE:
@@ -232,6 +232,6 @@ def impact_of(fitted: Fitted, labelled: Cases, since: float | None = None) -> Im
         since=None if since is None else spelt_time(since, log.dated),
         _training=training,
         _arms=arms,
-        _began="" if since is None else f" that began after {spoken_time(since, log.dated)}",
+        _began="" if since is None else f" that began after {log.spoken_time(since)}",
         _waiting=int((is_later & labelled.is_waiting).sum()),
     )

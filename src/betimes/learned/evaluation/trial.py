@@ -32,7 +32,8 @@ def label_for(
 ) -> Cases:
     """Label a log for a plan, by its own task. Any activities that `end` a case replace its own."""
     payoff, training = payoff_of(fitted), fitted.training
-    payoff = replace(payoff, task=replace(payoff.task, cutoff=cutoff, end=end or payoff.task.end))
+    task = replace(payoff.task, calendar=log.calendar.or_else(payoff.task.calendar))
+    payoff = replace(payoff, task=replace(task, cutoff=cutoff, end=end or task.end))
     columns = (
         {} if isinstance(fitted, Solution) else fitted.scorer.featuriser.encoder.for_log(log).stated
     )

@@ -44,7 +44,7 @@ def _of_solution(fitted: Solution) -> Payoff:
     if training:
         terms = {
             key: getattr(training, key)
-            for key in ("effect", "min_support", "unit", "action", "currency")
+            for key in ("effect", "min_support", "unit", "action", "currency", "calendar")
         }
         task = replace(task, end=tuple(training.end), **terms)
     leads = statement.network.open_leads(fitted.model.node_leads) if task.needs_leads else None

@@ -63,4 +63,5 @@ def training_of(
         effect=task.effect,
         action=task.action,
         currency=task.currency,
+        calendar=task.calendar,
     )

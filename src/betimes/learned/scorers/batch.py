@@ -23,30 +23,30 @@ from betimes.policies.interface import ARRIVED, COMMIT, WAIT, Assessments, Commi
 
 
 class BatchScorer:
-    """The methods of a `Policy` that take a log. It works a part at a time, on two threads."""
+    """The methods of a `Policy` for one log. It works a part at a time, on two threads."""
 
-    def __init__(self, scorer: Scorer, exploration: Exploration) -> None:
-        self._scorer, self._exploration = scorer, exploration
-        self._featuriser = scorer.featuriser
-        self._encoder = scorer.featuriser.encoder
+    def __init__(self, scorer: Scorer, exploration: Exploration, log: Log) -> None:
+        self._log, self._exploration, self._own = log, exploration, scorer.featuriser.encoder
+        self._featuriser = scorer.featuriser.for_log(log)
+        self._scorer = replace(scorer, featuriser=self._featuriser)
+        self._encoder = self._featuriser.encoder
 
-    def decisions(self, log: Log, until: float, reasons: bool) -> pl.DataFrame:
-        self._encoder.check(log)
-        self._encoder.warn_of_doubts(log)
-        return pl.concat(self._decided(*part, until, reasons) for part in self._valued(log, np.inf))
+    def decisions(self, until: float, reasons: bool) -> pl.DataFrame:
+        self._check()
+        return pl.concat(self._decided(*part, until, reasons) for part in self._valued(np.inf))
 
-    def commitments(self, log: Log) -> Commitments:
+    def commitments(self) -> Commitments:
         parts = (
             moments.commitments(valuation.commits, valuation.chance, len(some.paths))
-            for some, _, moments, _, valuation in self._valued(log, np.inf)
+            for some, _, moments, _, valuation in self._valued(np.inf)
         )
         return Commitments(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def assessments(self, log: Log, since: float, until: float) -> Assessments:
-        self._encoder.check(log)
-        self._encoder.warn_of_doubts(log)
+    def assessments(self, since: float, until: float) -> Assessments:
+        self._check()
+        log = self._log
         parts, closes, arrives, deadlines, done = [], [], [], [], 0
-        for some, outcomes, moments, _, valuation in self._valued(log, until, since):
+        for some, outcomes, moments, _, valuation in self._valued(until, since):
             parts.append((*vars(replace(moments, case=moments.case + done)).values(), *valuation))
             closes.append(closing_times(some, outcomes))
             arrives.append(outcomes.arrives)
@@ -56,12 +56,12 @@ class BatchScorer:
         every, task = Moments(*columns), self._encoder.task
 
         def cost(index: Ints, time: float | Floats) -> Floats:
-            left = every.deadline[index] - time
+            left = self._featuriser.calendar.between(time, every.deadline[index])
             return self._featuriser.cost(every.activity[index], every.step[index], left)
 
         def causes(index: Ints) -> list[str]:
             some = log.take(every.case[index])
-            rows = self._encoder.for_log(log).of_log(some)
+            rows = self._encoder.of_log(some)
             moments = self._featuriser.trajectories(rows, some.paths, until).moments
             first = np.searchsorted(moments.case, np.arange(len(index)))
             own = first + index - np.searchsorted(every.case, every.case[index])
@@ -86,21 +86,25 @@ class BatchScorer:
             is_explored=~np.isnan(self._exploration.lots(log.cases)),
         )
 
+    def _check(self) -> None:
+        self._own.check(self._log)
+        self._own.warn_of_doubts(self._log)
+
     def _have_ended(self, log: Log) -> Mask:
         """By an event of any time, even one after the deadline."""
         signals = signals_in(log, self._encoder.task, self._encoder.stated.get("goal"))
         return log.paths.first_step((signals != GOES_ON) & (signals != SHUTS)) > 0
 
     def _valued(
-        self, log: Log, until: float, since: float = -math.inf
+        self, until: float, since: float = -math.inf
     ) -> Iterator[tuple[Log, Outcomes, Moments, Floats, Valuation]]:
         """The log a part at a time, with the moments of the cases that are open at `since`."""
 
-        reader = self._encoder.for_log(log)
+        log = self._log
 
         def value(cases: Ints) -> tuple[Log, Outcomes, Moments, Floats, Valuation]:
             some = log.take(cases)
-            rows = reader.of_log(some)
+            rows = self._encoder.of_log(some)
             outcomes, moments = self._featuriser.trajectories(rows, some.paths, until)
             moments = moments.take(~(closing_times(some, outcomes)[moments.case] < since))
             found = self._featuriser.features_at(rows, some.paths, moments)

@@ -3,16 +3,18 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from betimes.base.arrays import Floats
 from betimes.base.errors import BetimesError, warn
+from betimes.base.paths import Paths
 from betimes.base.words import counted
 from betimes.learned.tasks.columns import Column, TaskColumns
 from betimes.learned.tasks.outcomes import ARRIVES, signal_of, signals_in
 from betimes.learned.tasks.task import Task
+from betimes.learned.tasks.terms import known_deadlines, terms_in
 from betimes.logs.event import Event
 from betimes.logs.values.scalars import NUMBERS
 
@@ -27,6 +29,17 @@ _IF_LACKING = {
     "reward": "those count as having the usual reward",
     "deadline": "those never fall due",
 }
+
+
+class Terms(NamedTuple):
+    """A live case's `reward` and `deadline`, and the events that brought `news` of the latter.
+
+    Each of those is a row of its time, the value that it stated, and whether it stops the clock.
+    """
+
+    news: Floats
+    reward: float
+    deadline: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +76,7 @@ class Encoder:
         return set()
 
     def of_event(self, event: Event) -> Floats:
+        """Its reward and deadline are its own, until `with_terms` has weighed the earlier ones."""
         row = np.full((1, ATTRIBUTES + len(self.attributes)), np.nan)
         row[0, ACTIVITY] = self.codes.get(event.activity, len(self.activities))
         row[0, TIME] = math.nan if event.time is None else event.time
@@ -81,6 +95,29 @@ class Encoder:
         row[0, SIGNAL] = ARRIVES if row[0, SIGNAL] == 0 else signal_of(self.task, event.activity)
         return row
 
+    def with_terms(self, row: Floats, terms: "Terms | None") -> "Terms":
+        """Give a live event's row the reward and the deadline that are known once it has come."""
+        task, (time, reward, stated) = self.task, row[0, [TIME, REWARD, DEADLINE]].tolist()
+        pauses = row[0, ACTIVITY] in [self.codes.get(each) for each in task.paused_at]
+        news, known, deadline = terms or (np.zeros((0, 3)), math.nan, math.nan)
+        if math.isnan(known) or (task.latest and not math.isnan(reward)):
+            known = reward
+        if is_timed_now := len(news) > 0 and math.isnan(news[0, 0]) and not math.isnan(time):
+            # Events that had no time are taken to happen with the first that has one.
+            news = np.c_[np.full(len(news), time), news[:, 1:]]
+        is_news = not len(news) or is_timed_now or pauses != news[-1, 2]
+        is_news = is_news or (
+            not math.isnan(stated) and (task.latest or np.isnan(news[:, 1]).all())
+        )
+        if task.has_deadline and is_news:
+            news = np.vstack([news, [time, stated, pauses]])
+            paths, column = Paths.of([[0] * len(news)]), self.stated.get("deadline")
+            deadline = known_deadlines(task, column, paths, news[:, 0], news[:, 1], news[:, 2] > 0)[
+                -1
+            ]
+        row[0, REWARD], row[0, DEADLINE] = known, deadline
+        return Terms(news, known, deadline)
+
     def of_log(self, log: "Log") -> Floats:
         nodes, other = log.paths.nodes, len(self.activities)
         rows = np.full((len(nodes), ATTRIBUTES + len(self.attributes)), np.nan)
@@ -90,18 +127,20 @@ class Encoder:
         if log.times is not None and log.dated == self.dated:
             rows[:, TIME] = log.times
         for place, column in self.places.items():
-            if place != SIGNAL:
+            if place >= ATTRIBUTES:
                 rows[:, place] = column.values_in(log)
+        rows[:, REWARD], rows[:, DEADLINE] = terms_in(log, self.task, self.stated)
         rows[:, SIGNAL] = signals_in(log, self.task, self.stated.get("goal"))
         return rows
 
     def for_log(self, log: "Log") -> "Encoder":
-        """With each column spelt as in that log, which is judged as a whole."""
+        """With that log's calendar, and each column spelt as it is there."""
         from betimes.learned.tasks.column_detection import spelt_as_in
 
         stated = {key: spelt_as_in(log, x, key == "deadline") for key, x in self.stated.items()}
         attributes = tuple(spelt_as_in(log, column) for column in self.attributes)
-        return replace(self, stated=stated, attributes=attributes)
+        task = replace(self.task, calendar=log.calendar.or_else(self.task.calendar))
+        return replace(self, task=task, stated=stated, attributes=attributes)
 
     def check(self, log: "Log") -> None:
         """Refuse a log that lacks what the plan reads, and warn of what it cannot read."""
@@ -143,7 +182,7 @@ class Encoder:
                 doubts.append(
                     f"{column.name!r} is empty in {cases}, such as {example!r}; {_IF_LACKING[key]}"
                 )
-            doubts += doubts_of_a_term(log, column, key)
+            doubts += doubts_of_a_term(log, column, key, self.task.latest)
         for place, column in reader.places.items():
             doubts += changes(log, column) if place != SIGNAL else ()
         for doubt in dict.fromkeys(doubts):

@@ -13,7 +13,9 @@ import numpy as np
 from betimes.base.arrays import Floats, Ints, Mask
 from betimes.base.kernels import kernel
 from betimes.learned.scorers import encoder
+from betimes.logs.values.calendars import Calendar
 from betimes.logs.values.scalars import DAY
+from betimes.logs.values.zones import to_local
 
 _LAST, _FIRST, _LEAST, _GREATEST, _SUM, _COUNT, _EVENTS, _BEFORE = range(8)
 
@@ -26,8 +28,8 @@ _OPENING = [
     (_FIRST, encoder.TIME, 0),
     (_LAST, encoder.TIME, 0),
     (_BEFORE, encoder.TIME, LATEST),
-    (_FIRST, encoder.REWARD, 0),
-    (_FIRST, encoder.DEADLINE, 0),
+    (_LAST, encoder.REWARD, 0),
+    (_LAST, encoder.DEADLINE, 0),
 ]
 _KEPT = {"last": _LAST, "least": _LEAST, "greatest": _GREATEST, "sum": _SUM, "count": _COUNT}
 _KEPT |= {"since": _LAST}
@@ -79,20 +81,24 @@ class Features:
         _accumulate(rows, begins, before, self._layout[0], state)
         return state
 
-    def at(self, state: Floats, time: Floats, deadline: Floats) -> Floats:
+    def at(self, state: Floats, time: Floats, deadline: Floats, calendar: Calendar) -> Floats:
         """The features of these feature states, each at a time from its last event on."""
-        table = state[:, self._layout[1]]
+        table, shown = state[:, self._layout[1]], to_local(time, calendar.zone)
         for i, kind in self._timed:
             if kind == "hour":
-                table[:, i] = time % DAY // 3600
+                table[:, i] = shown % DAY // 3600
             elif kind == "weekday":
-                table[:, i] = (time // DAY + 3) % 7  # 1970 began on a Thursday.
+                table[:, i] = (shown // DAY + 3) % 7  # 1970 began on a Thursday.
             elif kind == "lead":
-                table[:, i] = deadline - time
+                table[:, i] = calendar.between(time, deadline)
             elif kind == "working":
-                table[:, i] = _on_weekdays(deadline) - _on_weekdays(time)
+                table[:, i] = _on_weekdays(to_local(deadline, calendar.zone)) - _on_weekdays(shown)
+            elif kind == "since":
+                table[:, i] = time - table[:, i]
             else:
-                table[:, i] = (state[:, LATEST] if kind == "gap" else time) - table[:, i]
+                table[:, i] = calendar.between(
+                    table[:, i], state[:, LATEST] if kind == "gap" else time
+                )
         return np.ascontiguousarray(table, np.float32)
 
     @cached_property

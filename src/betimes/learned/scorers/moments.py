@@ -3,9 +3,9 @@
 The clock ticks when set `leads` are left. Events at the very time of a tick come before it.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,11 @@ from betimes.learned.scorers.encoder import Encoder
 from betimes.learned.scorers.features import BARE, Features
 from betimes.learned.tasks.outcomes import Outcomes, outcomes_of
 from betimes.learned.tasks.payoff import Payoff
+from betimes.logs.values.calendars import Calendar
 from betimes.policies.interface import Commitments
+
+if TYPE_CHECKING:
+    from betimes.logs.log import Log
 
 MOMENTS_AT_A_TIME = 100_000
 STATES_AT_A_TIME = 4000
@@ -110,33 +114,42 @@ class Featuriser:
                 rows[start:end], begins[start:end], self.features.blank
             )
             table[own] = self.features.at(
-                state[moments.event[own] - start], moments.time[own], moments.deadline[own]
+                state[moments.event[own] - start],
+                moments.time[own],
+                moments.deadline[own],
+                self.calendar,
             )
         return np.asarray(table)
 
-    def deadlines(self, state: Floats) -> Floats:
-        within = self.encoder.task.within
-        return (
-            state[:, features.DEADLINE] if within is None else state[:, features.STARTED] + within
-        )
+    @property
+    def calendar(self) -> Calendar:
+        return self.encoder.task.calendar
+
+    def for_log(self, log: "Log") -> "Featuriser":
+        reader = self.encoder.for_log(log)
+        return replace(self, encoder=reader, payoff=replace(self.payoff, task=reader.task))
 
     def moments(self, state: Floats, events: Ints, following: Floats, case: Ints) -> Moments:
         """Each of the `events`, and after it the ticks that come before the time `following`."""
         opening = state[:, : features.DEADLINE + 1].take(events, axis=0)
-        time, deadline = opening[:, features.LATEST], self.deadlines(opening)
-        passed = self._ticks_before(time, deadline)
-        sizes = 1 + np.maximum(self._ticks_before(following, deadline) - passed, 0)
+        time, deadline = opening[:, features.LATEST], opening[:, features.DEADLINE]
+        # While its clock stands still, a case has no deadline.
+        deadline, worked = np.where(np.isinf(deadline), np.nan, deadline), self.calendar.worked
+        due = worked(deadline)
+        passed = self._ticks_before(worked(time), due)
+        sizes = 1 + np.maximum(self._ticks_before(worked(following), due) - passed, 0)
         own = np.repeat(np.arange(len(events)), sizes)
         is_tick = np.ones(len(own), bool)
         is_tick[offsets_of(sizes)[:-1]] = False
         ticks = spans(passed - 1, sizes) + ~is_tick
         time, deadline = time[own], deadline[own]
-        time[is_tick] = deadline[is_tick] - np.array(self.ticks)[ticks[is_tick]]
+        reading = due[own[is_tick]] - np.array(self.ticks)[ticks[is_tick]]
+        time[is_tick] = self.calendar.instant(reading, last=True)
         step, activity = (
             opening[own, i].astype(np.int32) for i in (features.STEP, features.ACTIVITY)
         )
         stake = self.payoff.stakes(opening[:, features.REWARD])[own]
-        cost = self.cost(activity, step, deadline - time)
+        cost = self.cost(activity, step, self.calendar.between(time, deadline))
         where = case[own], events[own], step, activity
         return Moments(*where, time, is_tick, ticks, deadline, stake, cost)
 

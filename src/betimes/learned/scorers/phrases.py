@@ -11,7 +11,7 @@ from betimes.learned.scorers import encoder
 from betimes.learned.scorers.conditions import MISSING, Condition
 from betimes.learned.scorers.features import Feature
 from betimes.learned.scorers.moments import Featuriser
-from betimes.logs.values.scalars import UNITS, spoken_span
+from betimes.logs.values.calendars import ALWAYS
 
 HAS_ARRIVED = "the case reached the goal before any commitment"
 TOO_LATE = "the case has ended, or it is too late to commit"
@@ -51,7 +51,7 @@ class Phrasebook:
         if feature.place in self._encoder.places:
             return self._encoder.places[feature.place].name
         is_activity = feature.place == encoder.ACTIVITY or feature.kind == "step"
-        return "the activities" if is_activity else _SUBJECTS[feature.kind]
+        return "the activities" if is_activity else self._subject(feature)
 
     def labels(self, i: int) -> Sequence[str] | None:
         """The names of a feature's values, if it is a category or a flag."""
@@ -121,7 +121,7 @@ class Phrasebook:
 
     def rounded(self, i: int, value: float) -> float:
         """To two digits, in the unit in which it will be printed."""
-        units = (UNITS[unit] for unit in ("days", "hours", "minutes"))
+        units = map(self._encoder.task.calendar.seconds_in, ("days", "hours", "minutes"))
         unit = next((size for size in units if abs(value) >= size), 1) if self.is_span(i) else 1
         return significant(value / unit, 2) * unit
 
@@ -148,6 +148,8 @@ class Phrasebook:
         return f"{self._subject(feature)} is from {self._amount(i, low)} to {self._amount(i, high)}"
 
     def _subject(self, feature: Feature) -> str:
+        if feature.kind == "hour" and self._encoder.task.calendar.zone:
+            return "the hour"
         if feature.kind in _SUBJECTS:
             return _SUBJECTS[feature.kind]
         if feature.place == encoder.ACTIVITY:
@@ -155,7 +157,8 @@ class Phrasebook:
         return _OF_A_COLUMN[feature.kind].format(self._encoder.places[feature.place].name)
 
     def _amount(self, i: int, value: float) -> str:
-        return spoken_span(value, self._encoder.dated) if self.is_span(i) else figure(value)
+        clock = ALWAYS if self._features[i].kind == "since" else self._encoder.task.calendar
+        return clock.spoken(value, self._encoder.dated) if self.is_span(i) else figure(value)
 
     def _occurred(self, feature: Feature, times: int, side: str) -> str:
         has = "has" if times else "has not"

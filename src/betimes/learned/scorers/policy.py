@@ -11,12 +11,13 @@ from betimes.base.arrays import Floats
 from betimes.base.errors import BetimesError
 from betimes.base.words import rounded
 from betimes.learned.scorers import encoder, features
+from betimes.learned.scorers.encoder import Terms
 from betimes.learned.scorers.moments import Moments
 from betimes.learned.scorers.phrases import HAS_ARRIVED, NO_EVIDENCE, NOT_SHOWN, TOO_LATE
 from betimes.learned.scorers.scorer import Scorer, Valuation
 from betimes.learned.tasks.outcomes import ARRIVES, GOES_ON, MISSES, late_signal
 from betimes.logs.event import Event
-from betimes.logs.values.scalars import spelt_time, spoken_time
+from betimes.logs.values.scalars import spelt_time
 from betimes.policies.exploration import IS_DRAWN, NOT_DRAWN_YET, Exploration
 from betimes.policies.interface import (
     ARRIVED,
@@ -53,6 +54,7 @@ class _Kept:
     """
 
     state: Floats
+    terms: Terms
     moments: Moments
     features: Floats
     valuation: Valuation
@@ -65,6 +67,7 @@ class _Closed:
     """A case at which it is too late to commit. Unless it is `settled`, it may yet arrive."""
 
     state: Floats
+    terms: Terms | None
     settled: bool
     lot: float = math.nan
 
@@ -77,9 +80,17 @@ class ScoredPolicy:
         self._exploration = exploration or Exploration()
         self._encoder = reader = scorer.featuriser.encoder
         self.activities: Collection[str] = reader.codes
-        self.start = Position(WAIT, 0, True, _Closed(self._featuriser.features.blank[None], False))
+        self.start = Position(
+            WAIT, 0, True, _Closed(self._featuriser.features.blank[None], None, False)
+        )
         columns = tuple(dict.fromkeys(column.name for column in reader.places.values()))
-        self.needs = Needs(columns, reader.reading, reader.timed, reader.task.has_deadline)
+        self.needs = Needs(
+            columns,
+            reader.reading,
+            reader.timed,
+            reader.task.has_deadline,
+            zone=reader.task.calendar.zone,
+        )
 
     def start_of(self, case: str) -> Position:
         lot = self._exploration.lot(case)
@@ -97,19 +108,20 @@ class ScoredPolicy:
         before, row = position.context.state[0], self._encoder.of_event(event)
         # An event that comes late is taken to happen with the one before it.
         row[0, encoder.TIME] = np.fmax(row[0, encoder.TIME], before[features.LATEST])
+        terms = self._encoder.with_terms(row, position.context.terms)
         state = self._featuriser.features.accumulate(row, np.ones(1, bool), before)
         step, seen = position.step + 1, position.seen and event.activity in self.activities
-        is_late = state[0, features.LATEST] > self._featuriser.deadlines(state)[0]
+        is_late = state[0, features.LATEST] > np.fmin(before[features.DEADLINE], terms.deadline)
         signal = late_signal(self._encoder.task) if is_late else row[0, encoder.SIGNAL]
         if signal != GOES_ON or position.action == CLOSED:
             action = ARRIVED if signal == ARRIVES else CLOSED
-            return Position(action, step, seen, _Closed(state, signal == MISSES))
+            return Position(action, step, seen, _Closed(state, terms, signal == MISSES))
         only = np.zeros(1, np.int64)
         moments = self._featuriser.moments(state, only, np.array([np.inf]), only)
         found = self._scorer.features(state, moments)
         lots = np.full(len(moments), lot := position.context.lot)
         moments, valuation = self._scorer.explored(found, moments, lots, self._exploration)
-        kept = _Kept(state, moments, found, valuation, lot)
+        kept = _Kept(state, terms, moments, found, valuation, lot)
         first = int(valuation.commits.argmax()) if valuation.commits.any() else None
         due = None if first is None else float(moments.time[first])
         deadline = None if math.isnan(moments.deadline[0]) else float(moments.deadline[0])
@@ -124,7 +136,9 @@ class ScoredPolicy:
             return position._replace(action=COMMIT, context=replace(kept, at=at))
         if position.deadline is not None and time >= position.deadline:
             action = ARRIVED if self._encoder.task.unless else CLOSED
-            return Position(action, position.step, position.seen, _Closed(kept.state, True))
+            return Position(
+                action, position.step, position.seen, _Closed(kept.state, kept.terms, True)
+            )
         return position._replace(
             context=replace(kept, at=int((kept.moments.time[1:] <= time).sum()))
         )
@@ -172,10 +186,9 @@ class ScoredPolicy:
             )
         due = None if position.due is None else spelt_time(position.due, dated)
         if position.due is not None:
-            zone = " UTC" if dated else ""
-            reason += (
-                f" If nothing has happened by {spoken_time(position.due, dated)}{zone}, commit."
-            )
+            calendar = self._featuriser.calendar
+            when = calendar.spoken_time(position.due, dated) + f" {calendar.zone or 'UTC'}" * dated
+            reason += f" If nothing has happened by {when}, commit."
         return TimedDecision(action, None, seen, known, *now, later, reason, None, due)
 
     def decisions(
@@ -183,17 +196,17 @@ class ScoredPolicy:
     ) -> "pl.DataFrame":
         from betimes.learned.scorers.batch import BatchScorer
 
-        return BatchScorer(self._scorer, self._exploration).decisions(log, until, reasons)
+        return BatchScorer(self._scorer, self._exploration, log).decisions(until, reasons)
 
     def commitments(self, log: "Log") -> Commitments:
         from betimes.learned.scorers.batch import BatchScorer
 
-        return BatchScorer(self._scorer, self._exploration).commitments(log)
+        return BatchScorer(self._scorer, self._exploration, log).commitments()
 
     def assessments(self, log: "Log", since: float, until: float) -> Assessments:
         from betimes.learned.scorers.batch import BatchScorer
 
-        return BatchScorer(self._scorer, self._exploration).assessments(log, since, until)
+        return BatchScorer(self._scorer, self._exploration, log).assessments(since, until)
 
     def _reason(self, kept: _Kept, upward: bool) -> str:
         if not math.isnan(kept.lot):

@@ -46,7 +46,9 @@ class Scorer:
     effect: EffectModel | None = None
 
     def features(self, state: Floats, moments: Moments) -> Floats:
-        return self.featuriser.features.at(state[moments.event], moments.time, moments.deadline)
+        return self.featuriser.features.at(
+            state[moments.event], moments.time, moments.deadline, self.featuriser.calendar
+        )
 
     def value(self, features: Floats, moments: Moments) -> tuple[Moments, Valuation]:
         """The moments as they are priced, and their values."""

@@ -8,14 +8,14 @@ import numpy as np
 from betimes.base.arrays import Floats
 from betimes.base.errors import BetimesError, argument, listed, suggestion, warn
 from betimes.base.words import counted, figure, percent, significant
-from betimes.learned.tasks.columns import Column, Profile, TaskColumns
+from betimes.learned.tasks.columns import WORKING, Column, Profile, TaskColumns
 from betimes.learned.tasks.task import Task
 from betimes.logs.log import Log
 from betimes.logs.values import dates
 from betimes.logs.values.kinds import converted, distinct_values
 from betimes.logs.values.numbers import doubts_of_numbers, judge
 from betimes.logs.values.scalars import DAY, as_label
-from betimes.logs.values.times import is_bare_date, is_midnight
+from betimes.logs.values.times import is_bare_date, is_midnight, span_in
 
 JUDGED_DATES = 2000
 # If this share of a column's deadlines are at 00:00 or are bare dates, those at 00:00 are dates
@@ -25,7 +25,8 @@ MANY_MIDNIGHTS = 0.2
 OTHER_SCALE, OTHER_SHARE, FEWEST_CASES = 20, 0.4, 3
 
 
-def task_columns(log: Log, task: Task) -> TaskColumns:
+def task_columns(log: Log, task: Task, unit: str | None) -> TaskColumns:
+    """`unit` is the one that the user gave."""
     stated = {}
     if task.goal_when:
         texts, value = log.column(task.goal_when[0]), as_label(task.goal_when[1])
@@ -38,19 +39,45 @@ def task_columns(log: Log, task: Task) -> TaskColumns:
     if isinstance(task.reward, str):
         stated["reward"] = profiled(amount_column(log, task.reward, "reward"), log)
     if task.deadline:
-        column = Column(log.column(task.deadline).name, "time", log.reading)
-        column = readable(log, spelt_as_in(log, column, is_deadline=True), "within")
-        stated["deadline"] = profiled(column, log)
-        if column.shift and _share_of_dates(log, column) > 0:
-            which = "dates or midnights" if column.midnights else "dates"
-            warn(
-                f"{column.name!r} has {which} with no time of day, so each of those deadlines is "
-                "the end of its day"
-            )
+        stated["deadline"] = profiled(
+            _deadline_column(log, task, unit, log.column(task.deadline).name), log
+        )
     for key in stated.keys() - {"goal"}:
-        for doubt in doubts_of_a_term(log, stated[key], key):
+        for doubt in doubts_of_a_term(log, stated[key], key, task.latest):
             warn(doubt)
     return stated
+
+
+def _deadline_column(log: Log, task: Task, unit: str | None, name: str) -> Column:
+    """It has dates, or else spans from each case's start."""
+    values = distinct_values(log.column(name))[0]
+    spans = [span for span in map(span_in, values[:JUDGED_DATES]) if span]
+    are_numbers = not any(span.has_unit for span in spans)
+    # Numbers of eight digits or more are dates, such as 20250104 or a Unix time.
+    if (
+        log.dated
+        and 2 * len(spans) > len(values[:JUDGED_DATES])
+        and not (are_numbers and spans[0].seconds > 1e7)
+    ):
+        if are_numbers and not unit:
+            raise BetimesError(
+                f"within: {name!r} has numbers such as {values[0][:20]}, which are not dates; if "
+                f"they are spans, give their {argument('unit')}"
+            )
+        reading = WORKING if any(span.working for span in spans) else unit or ""
+        return readable(
+            log, Column(name, "span", reading, day=task.calendar.working().day), "within"
+        )
+    if task.paused_at:
+        raise BetimesError(f"{argument('paused_at')} stops a span, but {name!r} has fixed dates")
+    column = readable(log, spelt_as_in(log, Column(name, "time", log.reading), True), "within")
+    if column.shift and _share_of_dates(log, column) > 0:
+        which = "dates or midnights" if column.midnights else "dates"
+        warn(
+            f"{name!r} has {which} with no time of day, so each of those deadlines is the end of "
+            f"its day ({log.calendar.zone or 'UTC'})"
+        )
+    return column
 
 
 def amount_column(log: Log, name: str, place: str) -> Column:
@@ -69,7 +96,9 @@ def spelt_as_in(log: Log, column: Column, is_deadline: bool = False) -> Column:
         return replace(column, reading=judge(values, log.hints.decimals, column.reading).reading)
     if not log.dated or not values:
         return column
-    column = replace(column, reading=_order_of_dates(log, column))
+    column = replace(
+        column, reading=_order_of_dates(log, column), zone=log.calendar.zone or column.zone
+    )
     if not (is_deadline and log.has_times_of_day):
         return column
     column = replace(column, shift=column.shift or DAY, midnights=True)
@@ -113,6 +142,7 @@ def readable(log: Log, column: Column, place: str) -> Column:
     if unread.any():
         event = int(unread.argmax())
         noun = "date" if column.kind == "time" and log.dated else "number"
+        noun = "span like the others" if column.kind == "span" else noun
         raise BetimesError(
             f"{place}: in case {log.cases[int(log.case_of[event])]!r} the column {column.name!r} "
             f"has {texts[event][:40]!r}, which is not a {noun} "
@@ -156,13 +186,16 @@ def doubts_of_spelling(log: Log, column: Column) -> Iterator[str]:
             )
 
 
-def doubts_of_a_term(log: Log, column: Column, key: str) -> Iterator[str]:
+def doubts_of_a_term(log: Log, column: Column, key: str, latest: bool) -> Iterator[str]:
     """Of the reward or the deadline, as `key` says."""
     values, first = column.values_in(log), log.paths.offsets[:-1]
     least, most = (each.reduceat(values, first) for each in (np.fmin, np.fmax))
-    if moving := int((least < most).sum()):
-        yield f"{column.name!r} changes in {counted(moving, 'case')}; the first value is the {key}"
-    if key != "deadline":
+    if (moving := int((least < most).sum())) and not latest:
+        yield (
+            f"{column.name!r} changes in {counted(moving, 'case')}; the first value is the {key}, "
+            f"unless the plan is fitted with {argument('latest')}"
+        )
+    if column.kind != "time":
         return
     if (early := most < log.starts - DAY * log.dated).mean() > 0.05:
         yield (
@@ -171,10 +204,14 @@ def doubts_of_a_term(log: Log, column: Column, key: str) -> Iterator[str]:
             f"{column.name!r} lies before the case began; check the order of its day and month"
         )
     texts = distinct_values(log.column(column.name))[0]
-    if log.is_zoned and dates.UNZONED in dates.traits_of(texts[:: len(texts) // 50 + 1]):
+    if (
+        log.is_zoned
+        and not column.zone
+        and dates.UNZONED in dates.traits_of(texts[:: len(texts) // 50 + 1])
+    ):
         yield (
             f"the events' times have a zone and {column.name!r} has none, so it is taken as UTC; "
-            "if it is local time, add its zone"
+            f"if it is local time, give {argument('zone')}"
         )
 
 

@@ -11,14 +11,33 @@ import numpy as np
 
 from betimes.base.arrays import Floats, Mask
 from betimes.base.errors import BetimesError
-from betimes.logs.values.scalars import NUMBERS, as_flag, as_label, as_number, is_missing
-from betimes.logs.values.times import is_bare_date, is_midnight, one_time, seconds_of
+from betimes.logs.values.calendars import WORKING_DAYS
+from betimes.logs.values.scalars import (
+    DAY,
+    EPOCHS,
+    NUMBERS,
+    UNITS,
+    as_flag,
+    as_label,
+    as_number,
+    is_missing,
+)
+from betimes.logs.values.times import (
+    in_utc,
+    is_bare_date,
+    is_midnight,
+    one_time,
+    seconds_of,
+    span_in,
+)
+from betimes.logs.values.zones import has_zone, to_utc
 
 if TYPE_CHECKING:
     import polars as pl
 
     from betimes.logs.log import Log
 
+WORKING = "working"
 _OUR_YEAR = re.compile(r"^(19[89]|20[0-8])\d|\D(19[89]|20[0-8])\d")
 
 
@@ -42,10 +61,13 @@ class Column:
     A category becomes its index in `values`, and any other value the index after them. `shift` is
     added to a bare date, in seconds, and with `midnights` to a time of 00:00 too. It is `sparse` if
     some cases never have it. With `whole_percents`, 6% is 6, as plans once took it to be.
+
+    A time that names no zone is in `zone`. A span's `reading` is WORKING, with so many seconds to
+    the `day`, or else the unit of those that are plain numbers.
     """
 
     name: str
-    kind: Literal["number", "category", "flag", "time"]
+    kind: Literal["number", "category", "flag", "time", "span"]
     reading: str = "decimal-point"
     values: tuple[str, ...] = ()
     shift: float = 0.0
@@ -53,6 +75,8 @@ class Column:
     midnights: bool = False
     whole_percents: bool = False
     profile: Profile | None = None
+    zone: str = ""
+    day: float = DAY
 
     @cached_property
     def _codes(self) -> dict[str, int]:
@@ -70,8 +94,10 @@ class Column:
             return (
                 math.nan
                 if self.is_blank(text)
-                else one_time(text, self.reading) + self._shift(text)
+                else self._in_utc(one_time(text, self.reading), text)
             )
+        if self.kind == "span":
+            return self._span(text)
         if self.kind == "flag":
             return as_flag(text)
         return as_number(text, self.reading) * (100 if self.whole_percents and "%" in text else 1)
@@ -81,6 +107,10 @@ class Column:
             return np.array([self.one(text) for text in texts], np.float64)
         seconds = seconds_of(texts, self.reading)
         seconds += [self._shift(text) for text in texts] if self.shift else 0.0
+        if self._is_local:
+            seconds = np.where(
+                [bool(has_zone(x)) for x in texts], seconds, to_utc(seconds, self.zone)
+            )
         return np.where(self._are_blank(texts), np.nan, seconds)
 
     def is_blank(self, text: str) -> bool:
@@ -109,6 +139,20 @@ class Column:
         return (
             np.full(len(log.paths.nodes), np.nan) if texts is None else converted(texts, self.many)
         )
+
+    @property
+    def _is_local(self) -> bool:
+        return bool(self.zone) and self.reading not in (*NUMBERS, *EPOCHS)
+
+    def _in_utc(self, seconds: float, text: str) -> float:
+        return in_utc(seconds + self._shift(text), text, self.zone * self._is_local)
+
+    def _span(self, text: str) -> float:
+        if (span := span_in(text)) is None or span.seconds <= 0:
+            return math.nan
+        if span.has_unit and bool(span.working) == (self.reading == WORKING):
+            return span.seconds * (self.day / DAY if span.working == WORKING_DAYS else 1)
+        return math.nan if span.has_unit else span.seconds * UNITS.get(self.reading, math.nan)
 
     def _shift(self, text: str) -> float:
         return self.shift if is_bare_date(text) or (self.midnights and is_midnight(text)) else 0.0

@@ -15,13 +15,14 @@ from betimes.base.errors import argument, warn
 from betimes.base.words import percent
 from betimes.learned.tasks.censoring import FollowUp
 from betimes.learned.tasks.column_detection import amount_column, task_columns
-from betimes.learned.tasks.columns import Column, TaskColumns
+from betimes.learned.tasks.columns import WORKING, Column, TaskColumns
 from betimes.learned.tasks.outcomes import Outcomes, outcomes_of, signals_in
 from betimes.learned.tasks.payoff import Payoff
 from betimes.learned.tasks.task import Task
+from betimes.learned.tasks.terms import terms_in
 from betimes.learned.tasks.untreated import Untreated
 from betimes.logs.log import NO_TIMES, Log
-from betimes.logs.values.scalars import spoken_span, spoken_time
+from betimes.logs.values.scalars import spoken_span
 
 # A case's status: its outcome is known, or the first reason why it is not.
 KNOWN, AFTER_CUTOFF, NO_DEADLINE, DEADLINE_AHEAD, CENSORED, NOT_ENDED, NO_AMOUNT = range(7)
@@ -147,10 +148,7 @@ class Labeller:
 
     def outcomes(self, log: Log) -> Outcomes:
         task, columns = self.payoff.task, self.columns
-        rewards, deadlines = (
-            columns[key].values_in(log) if key in columns else None
-            for key in ("reward", "deadline")
-        )
+        rewards, deadlines = terms_in(log, task, columns)
         signals = signals_in(log, task, columns.get("goal"))
         return outcomes_of(task, log.paths, signals, log.times, rewards, deadlines)
 
@@ -173,7 +171,7 @@ class Labeller:
             else "others, so that the rest are a fair sample",
         }
         if self.payoff.task.has_deadline:
-            end = spoken_time(self.as_of, dated)
+            end = self.payoff.task.calendar.spoken_time(self.as_of, dated)
             reasons[DEADLINE_AHEAD] = f"whose deadline lies after the log's end ({end})"
         elif self.follow_up and math.isfinite(self.follow_up.time):
             span = spoken_span(self.follow_up.time, dated)
@@ -242,8 +240,8 @@ def _end_of(log: Log) -> float:
     if log.end < log.last_time:
         case = log.cases[int(log.case_of[np.nanargmax(log.times_for(""))])]
         warn(
-            f"the log is taken to end at {spoken_time(log.end, log.dated)}, since hardly any event "
-            f"comes later; check the time {spoken_time(log.last_time, log.dated)} in case "
+            f"the log is taken to end at {log.spoken_time(log.end)}, since hardly any event "
+            f"comes later; check the time {log.spoken_time(log.last_time)} in case "
             f"{case[:80]!r}"
         )
     return log.end
@@ -254,9 +252,12 @@ def _first_time(log: Log, task: Task) -> Precedent:
         log.times_for(f"a deadline ({argument('within')})")
     elif (task.use or task.learns_effect) and log.untimed != NO_TIMES:
         log.times_for(argument("use") if task.use else "learning the effect")
-    task = task.for_log(log.dated)
+    unit, task = task.unit, task.for_log(log.dated, log.calendar)
+    columns = task_columns(log, task, unit)
+    if "deadline" in columns and columns["deadline"].reading == WORKING:
+        task = replace(task, calendar=task.calendar.working())
     reward = 0.0 if isinstance(task.reward, str) else task.reward
-    return Precedent(Payoff(task, reward), task_columns(log, task), 0.0, {})
+    return Precedent(Payoff(task, reward), columns, 0.0, {})
 
 
 def _last_values(log: Log, column: Column) -> tuple[Floats, Ints]:

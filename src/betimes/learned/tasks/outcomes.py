@@ -65,32 +65,36 @@ def outcomes_of(
     paths: Paths,
     signals: Ints,
     times: Floats | None,
-    rewards: Floats | None,
-    deadlines: Floats | None,
+    rewards: Floats,
+    deadlines: Floats,
 ) -> Outcomes:
-    """From arrays of shape (events,). A case has its first reward and its first deadline."""
-    deadline, stated_at = _first_values(paths, deadlines)
+    """From arrays of shape (events,), with the reward and the deadline that were known at each.
+
+    A case has those that stood when it was settled, or failing that its first.
+    """
+    first, in_force = paths.offsets[:-1], deadlines
+    is_late = np.zeros(len(signals), bool)
     if task.has_deadline and times is not None:
-        if task.within is not None:
-            stated_at = paths.offsets[:-1]
-            deadline = times[stated_at] + task.within
-        is_late = times > deadline.repeat(paths.sizes)
-        is_late &= np.arange(len(times)) >= stated_at.repeat(paths.sizes)
+        # A deadline that has passed cannot be moved any more.
+        before = np.roll(deadlines, 1)
+        before[first] = np.nan
+        is_late = (times > before) | (times > deadlines)
+        in_force = np.where(times > before, before, deadlines)
         signals = np.where(is_late, np.int8(late_signal(task)), signals)
     settling = paths.first_step((signals == ARRIVES) | (signals == MISSES))
-    settled = np.where(settling > 0, signals[paths.offsets[:-1] + settling - 1], GOES_ON)
+    last = first + np.where(settling > 0, settling, paths.sizes) - 1
+    settled = np.where(settling > 0, signals[last], GOES_ON)
+    reward, deadline = rewards[np.maximum(last - is_late[last], first)], in_force[last]
     return Outcomes(
         closing=paths.first_step(signals != GOES_ON),
         settling=settling,
         arrives=settled != MISSES if task.unless else settled == ARRIVES,
-        deadline=deadline,
-        reward=_first_values(paths, rewards)[0],
+        deadline=np.where(np.isnan(deadline), _first_values(paths, deadlines), deadline),
+        reward=np.where(np.isnan(reward), _first_values(paths, rewards), reward),
     )
 
 
-def _first_values(paths: Paths, values: Floats | None) -> tuple[Floats, Ints]:
-    """Each case's first value that is not NaN, and the event that has it."""
-    if values is None:
-        return np.full(len(paths), np.nan), paths.offsets[:-1]
-    event = paths.offsets[:-1] + np.maximum(paths.first_step(~np.isnan(values)), 1) - 1
-    return values[event], event
+def _first_values(paths: Paths, values: Floats) -> Floats:
+    """Each case's first that is not NaN."""
+    step = np.maximum(paths.first_step(~np.isnan(values)), 1)
+    return np.asarray(values[paths.offsets[:-1] + step - 1])

@@ -7,7 +7,6 @@ import numpy as np
 
 from betimes.base.arrays import Floats, Ints
 from betimes.learned.tasks.task import Task
-from betimes.logs.values.scalars import UNITS
 
 
 def net_gain(pay: Floats | float, cost: Floats, planned_cost: Floats | float = 0.0) -> Floats:
@@ -47,7 +46,9 @@ class Payoff:
         return np.array([leads.get(x, np.inf) if x in allowed else np.inf for x in activities])
 
     def costs(self, lead: Floats, step: Ints, time_left: Floats) -> Floats:
-        """The cost at moments with these activities' leads, steps, and seconds to a deadline."""
+        """The cost at moments with these activities' leads, steps, and time to a deadline."""
         if self.task.has_deadline:
-            lead = np.where(lead < np.inf, time_left / UNITS[self.task.unit or "seconds"], np.inf)
+            lead = np.where(
+                lead < np.inf, time_left / self.task.calendar.seconds_in(self.task.unit), np.inf
+            )
         return self.task.cost.at(lead, step)

@@ -7,6 +7,7 @@ import numpy as np
 from betimes.base.arrays import Floats, Ints, Mask
 from betimes.learned.tasks.labels import Cases
 from betimes.learned.tasks.payoff import net_gain
+from betimes.learned.tasks.terms import terms_in
 from betimes.logs.log import Log
 from betimes.policies.interface import Commitments
 
@@ -39,9 +40,15 @@ def realised(policy: Committer, cases: Cases) -> Realised:
 def costs_at(cases: Cases, step: Ints, time: Floats) -> Floats:
     """The cost of acting on each case at that time, after so many of its events."""
     log = cases.log
-    activity = log.paths.nodes[log.paths.offsets[:-1] + step - 1]
-    lead = cases.payoff.leads_of(log.activities)[activity]
-    return cases.payoff.costs(lead, step, cases.outcomes.deadline - time)
+    event, task = log.paths.offsets[:-1] + step - 1, cases.task
+    lead, deadline = (
+        cases.payoff.leads_of(log.activities)[log.paths.nodes[event]],
+        cases.outcomes.deadline,
+    )
+    if task.latest or task.paused_at:
+        deadline = terms_in(log, task, cases.labeller.columns)[1][event]
+        deadline[np.isinf(deadline)] = np.nan
+    return cases.payoff.costs(lead, step, task.calendar.between(time, deadline))
 
 
 class Never:

@@ -9,7 +9,8 @@ from betimes.base.errors import BetimesError, argument, listed, suggestion, warn
 from betimes.files.documents import Names, name, names, number, whole_number
 from betimes.files.tables import plain
 from betimes.logs.options import Wanted
-from betimes.logs.values.scalars import UNITS, spoken_span
+from betimes.logs.values.calendars import ALWAYS, HOUR, WORKING_DAYS, Calendar
+from betimes.logs.values.scalars import DAY, UNITS, spoken_span
 from betimes.logs.values.times import given_time, read_span
 from betimes.policies.costs import Cost, CostLike, Steps, as_cost
 
@@ -30,6 +31,9 @@ class Task:
     The `reward` is an amount or a column, of which acting secures the share `effect`. The share
     `holdout` of the cases is never listed, and an earlier plan may have held them `holdout_since`.
     The share `explore` is listed at a random moment.
+
+    A span with a working `within_unit` runs by the `calendar`, and any span stands still while the
+    last activity is one of `paused_at`. With `latest`, the reward and the deadline may change.
 
     A task that `learns_effect` takes that from the log's actions. In place of a goal and a reward
     it may have an `outcome`, the column of an amount. Its `reward` and `effect` are then 1.
@@ -58,6 +62,10 @@ class Task:
     explore: float = 0.0
     learns_effect: bool = False
     outcome: str | None = None
+    within_unit: str = ""
+    paused_at: tuple[str, ...] = ()
+    latest: bool = False
+    calendar: Calendar = ALWAYS
 
     @classmethod
     def checked(
@@ -82,6 +90,8 @@ class Task:
         currency: str = "",
         holdout: float = 0.0,
         explore: float = 0.0,
+        paused_at: Names = (),
+        latest: bool = False,
     ) -> "Task":
         if unit is not None:
             unit = str(unit).lower().removesuffix("s") + "s"
@@ -104,6 +114,8 @@ class Task:
             currency=str(currency or "").strip(),
             holdout=number(holdout, "holdout", most=MOST_HELD),
             explore=number(explore, "explore", most=1),
+            paused_at=names(paused_at, argument("paused_at", bare=True)),
+            latest=bool(latest),
             **_deadline(within),
             **_stakes(reward, cost, effect, outcome),
         )
@@ -136,6 +148,14 @@ class Task:
                 f"{self.outcome!r} is the {argument('outcome')}, so the plan may not look at it; "
                 f"leave it out of {argument('use')}"
             )
+        if self.paused_at and not self.has_deadline:
+            raise BetimesError(
+                f"{argument('paused_at')} stops the clock of a {argument('within')}; give one"
+            )
+        if self.latest and not (self.deadline or isinstance(self.reward, str)):
+            raise BetimesError(
+                f"{argument('latest')} is for a reward or a deadline that is in a column"
+            )
         if self.min_support == 1 and self.is_scored:
             raise BetimesError(
                 f"{argument('min_support', 1)} asks for the history tree, which knows only a "
@@ -157,6 +177,13 @@ class Task:
     @property
     def has_deadline(self) -> bool:
         return self.within is not None or self.deadline is not None
+
+    @property
+    def span(self) -> float | None:
+        """The seconds of `within` on its own clock."""
+        return self.within and self.within * (
+            self.calendar.day / DAY if self.within_unit == WORKING_DAYS else 1
+        )
 
     @property
     def needs_leads(self) -> bool:
@@ -183,11 +210,14 @@ class Task:
 
     def cutoff_time(self, dated: bool) -> float:
         """In the log's seconds. A date stands for the end of its day."""
-        return given_time(self.cutoff, dated, "cutoff", end_of_day=True)
+        return given_time(self.cutoff, dated, "cutoff", True, self.calendar.zone)
 
     def require_activities(self, activities: Sequence[str]) -> None:
         named = {"goal": self.goals, "unless": self.unless, "end": self.end}
-        for place, given in (named | {"only_at": self.only_at, "too_late": self.too_late}).items():
+        for place, given in (
+            named
+            | {"only_at": self.only_at, "too_late": self.too_late, "paused_at": self.paused_at}
+        ).items():
             require_among(activities, argument(place, bare=True), given)
 
     def refuse_as_actions(self, activities: Sequence[str]) -> None:
@@ -196,21 +226,24 @@ class Task:
                 flag = argument("goal" if key == "goals" else key)
                 raise BetimesError(f"{listed(both)} is under both {argument('acted')} and {flag}")
 
-    def for_log(self, dated: bool) -> "Task":
-        """With the unit settled: None where leads are not used, or times are plain numbers."""
-        task = self._with_span_in(dated)
+    def for_log(self, dated: bool, calendar: Calendar) -> "Task":
+        """With the calendar settled, and the unit: None where leads are not used or have none."""
+        calendar = calendar.or_else(self.calendar)
+        task = replace(
+            self._with_span_in(dated), calendar=calendar.working() if self.within_unit else calendar
+        )
         if not self.needs_leads:
-            return replace(task, unit=None)
+            # A column of spans may need the unit again, in a refit.
+            return replace(task, unit=self.unit if self.deadline and dated else None)
         if self.unit and not dated:
             warn(
                 "the log's times are plain numbers, so leads are in their unit, not in "
                 f"{argument('unit')}"
             )
         elif dated and not self.unit:
-            warn(
-                f"leads are measured in days; choose with {argument('unit')} {'|'.join(UNITS)}",
-                routine=True,
-            )
+            days = "working days" if task.calendar.shifts and self.has_deadline else "days"
+            choice = f"{argument('unit')} {'|'.join(UNITS)}"
+            warn(f"leads are measured in {days}; choose with {choice}", routine=True)
         return replace(task, unit=self.unit or "days" if dated else None)
 
     def _with_span_in(self, dated: bool) -> "Task":
@@ -236,6 +269,12 @@ class Task:
         elif self.unless:
             text = f"no {' or '.join(self.unless)}"
         if self.within is not None:
+            if self.within_unit:
+                size, unit = (DAY, "day") if self.within_unit == WORKING_DAYS else (HOUR, "hour")
+                return (
+                    f"{text} within {self.within / size:g} working "
+                    f"{unit}{'s' * (self.within != size)}"
+                )
             return f"{text} within {spoken_span(self.within, self.within_is_dated)}"
         return f"{text} by {self.deadline}" if self.deadline else text
 
@@ -303,4 +342,4 @@ def _deadline(within: Within) -> dict[str, Any]:
     span = read_span(within, "within")
     if span is None:
         return {"deadline": name(within, "within")}
-    return {"within": span[0], "within_is_dated": span[1]}
+    return {"within": span.seconds, "within_is_dated": span.has_unit, "within_unit": span.working}

@@ -19,6 +19,7 @@ from betimes.logs.options import LogOptions, Wanted, acted_activities
 from betimes.logs.readers.columns import case_column
 from betimes.logs.values.dates import DATE_READINGS, NUMBER_READINGS, read_times
 from betimes.logs.values.scalars import DAY, as_label
+from betimes.logs.values.zones import to_local, to_utc
 
 _TIME_COLUMNS = ("time", "timestamp", "datetime", "date", "actiontime", "actedat", "when")
 
@@ -64,9 +65,14 @@ def _with_table(log: Log, source: Any) -> Log:
     cases, times = cases[cases >= 0], times[cases >= 0]
     twice = log.cases.filter(np.bincount(cases, minlength=len(log.paths)) > 1)
     _warn(twice, "acted on more than once", "the first time counts")
-    if log.dated and len(times) and not (times % DAY).any() and np.nansum(log.times_for("") % DAY):
-        warn("the actions have no time of day, so each is taken for the end of its day (UTC)")
-        times = times + DAY - 1
+    zone = log.calendar.zone
+    shown, events = (to_local(each, zone) for each in (times, log.times_for("")))
+    if log.dated and len(times) and not (shown % DAY).any() and np.nansum(events % DAY):
+        warn(
+            "the actions have no time of day, so each is taken for the end of its day "
+            f"({zone or 'UTC'})"
+        )
+        times = to_utc(shown + DAY, zone) - 1
     return from_times(log, cases, times)
 
 
@@ -113,7 +119,7 @@ def _read(source: Any, log: Log) -> tuple[pl.Series, Floats]:
 def _times(column: pl.Series, rows: Ints, log: Log) -> Floats:
     """As the log spells its own, or else in the one way that fits them all."""
     kinds = DATE_READINGS if log.dated else NUMBER_READINGS
-    found = read_times(column, rows, list(dict.fromkeys([log.reading, *kinds])))
+    found = read_times(column, rows, list(dict.fromkeys([log.reading, *kinds])), log.calendar.zone)
     if not found.seconds:
         last = max(found.failures.values(), key=lambda failure: failure.row)
         noun = "date" if log.dated else "number, as the log's times are"

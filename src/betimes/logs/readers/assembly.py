@@ -66,13 +66,14 @@ def assemble(events: Stream, origin: str, date_format: str | None, wanted: Wante
         carried=attributes[CARRIED].to_numpy() if attributes.width else None,
         preview=events.preview,
         rank=rank,
+        calendar=wanted.calendar,
         is_zoned=dates.OFFSET in collector.traits,
         detected=detected,
         left_out={why: count for why, count in left_out.items() if count},
     )
     for doubt in chain(
         doubts_of_names(ids, activities),
-        doubts_of_spelling(collector.traits),
+        doubts_of_spelling(collector.traits - ({dates.UNZONED} if wanted.calendar.zone else set())),
         doubts_of_times(log, case, order, collector.traits, events.rows_repeat),
     ):
         warn(f"{origin or 'the log'}: {doubt}")

@@ -89,7 +89,9 @@ class Collector:
             *_stages(batch),
             None
             if batch.time is None
-            else dates.read_times(batch.time, batch.rows, self._standing),
+            else dates.read_times(
+                batch.time, batch.rows, self._standing, self._wanted.calendar.zone
+            ),
         )
 
     def _add(self, batch: Batch, prepared: _Prepared) -> None:

@@ -94,7 +94,7 @@ def doubts_of_spelling(traits: set[str]) -> Iterator[str]:
     if {dates.ZONED, dates.UNZONED} <= traits:
         yield (
             "some times have a zone and some do not; those without are taken as UTC, so if they "
-            "are local times, add their zone"
+            f"are local times, give their {argument('zone')}"
         )
     if dates.HALF_CONVERTED in traits:
         yield (

@@ -17,6 +17,7 @@ from betimes.logs.options import NOTHING, LogOptions, LogSource, Wanted
 from betimes.logs.readers.action_tables import with_actions
 from betimes.logs.readers.assembly import assemble
 from betimes.logs.readers.batches import Stream
+from betimes.logs.readers.calendar_options import calendar_of
 from betimes.logs.readers.case_tables import CaseTable
 from betimes.logs.readers.columns import likeness
 from betimes.logs.readers.objects import refuse_object_file
@@ -29,23 +30,25 @@ from betimes.logs.values.numbers import MARKS, Decimals
 def read_log(source: LogSource, options: LogOptions, wanted: Wanted = NOTHING) -> Log:
     keyed(options, "log options", [], LogOptions.__annotations__)
     for key, value in options.items():
-        if not isinstance(value, str | None) and key not in (
-            "acted",
-            "actions",
-            "kind",
-            "cases",
-            "milestone",
-        ):
+        if not isinstance(value, str | None) and LogOptions.__annotations__[key] == str | None:
             several = ", or several as 'a + b'" if key in ("case", "activity") else ""
             raise BetimesError(f"{key}: expected one name{several}, got {value!r:.60}")
     if isinstance(source, Log):
         return with_actions(source, options, wanted)
+    wanted = replace(wanted, calendar=calendar_of(options, wanted.calendar))
     cases = None if options.get("cases") is None else CaseTable(options, wanted)
     log = _read_events(source, options, cases.wanted_of_the_log if cases else wanted)
     log = replace(log, hints=Hints(Decimals(semicolons=log.detected.get("separator") == ";")))
     log = cases.joined_to(log) if cases else log
     with error_context(log.origin):
         log = replace(log, hints=hints_for(log, options))
+        timed = [key for key in ("zone", "hours", "holidays") if options.get(key)]
+        if timed and not log.dated:
+            raise BetimesError(
+                f"{argument(timed[0])} needs dates, but the log's times are plain numbers; if "
+                "they are "
+                f"Unix times, give {argument('date_format', 'epoch')}"
+            )
     return with_actions(log, options, wanted)
 
 

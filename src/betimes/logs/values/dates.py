@@ -10,6 +10,7 @@ import polars as pl
 
 from betimes.base.arrays import Floats, Ints, Mask
 from betimes.base.errors import BetimesError, argument
+from betimes.logs.values import zones
 from betimes.logs.values.months import in_english
 from betimes.logs.values.scalars import DAY, EPOCHS, NUMBERS, iso_seconds
 
@@ -134,7 +135,8 @@ def readings_for(date_format: str | None) -> list[str]:
     return [date_format] if date_format else list(known)
 
 
-def read_times(column: pl.Series, rows: Ints, readings: list[str]) -> Times:
+def read_times(column: pl.Series, rows: Ints, readings: list[str], zone: str = "") -> Times:
+    """Times that name no zone are in the given one."""
     spellings: dict[str, list[str]] = {}
     traits: set[str] = set()
     if column.dtype.is_nested() or column.dtype in (pl.Object, pl.Binary):
@@ -166,7 +168,21 @@ def read_times(column: pl.Series, rows: Ints, readings: list[str]) -> Times:
     for name in seconds.keys() - NUMBER_READINGS:
         if _blank_placeholders(seconds[name]):
             traits.add(PLACEHOLDER)
+    if zone:
+        _to_utc(seconds, column, zone)
     return Times(seconds, failures, spellings, traits)
+
+
+def _to_utc(seconds: dict[str, Floats], column: pl.Series, zone: str) -> None:
+    if column.dtype == pl.String:
+        is_local = ~column.str.contains(zones.ZONED).fill_null(False).to_numpy()
+    else:
+        is_local = np.array(
+            column.dtype != pl.Duration and not getattr(column.dtype, "time_zone", None)
+        )
+    dated = {name: x for name, x in seconds.items() if name not in (*NUMBERS, *EPOCHS)}
+    moved = {id(x): np.where(is_local, zones.to_utc(x, zone), x) for x in dated.values()}
+    seconds.update({name: moved[id(x)] for name, x in dated.items()})
 
 
 def _blank_placeholders(seconds: Floats) -> bool:

@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from datetime import timedelta
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,13 +13,17 @@ from betimes.base.arrays import Floats
 from betimes.base.errors import BetimesError, warn
 from betimes.files.documents import number
 from betimes.logs.values.scalars import NUMBERS, UNITS, as_number, iso_seconds
+from betimes.logs.values.zones import has_zone, to_utc
 
-_SPAN = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))\s*([a-zA-Z]*)")
+_SPAN = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))\s*([a-zA-Z ]*)")
+_CLOCK_SPAN = re.compile(r"(?:(\d+) days?,? )?(\d+):([0-5]\d)(?::([0-5]\d))?")
+_ISO_SPAN = re.compile(r"P(?:(\d+)D)?(?:T(?:(\d+)H)?(?:(\d+)M)?(?:(\d+)S)?)?")
 _TIME_OF_DAY = re.compile(
     r"\d[:h]\d\d|\d{4}[ T_]\d{4}|\d{4}[ T-]\d\d?\.\d\d\b(?![./-]\d{4})|\d{9}|^\d+[.,]\d+$"
 )
 _MIDNIGHT = re.compile(r"(?i)[ T](0?0:00(:00([.,]0+)?)?(?![\d:.,])|12:00(:00)? ?am)")
 _SHORT_UNITS = {"s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "hr": 3600, "d": 86_400}
+_SHORT_UNITS |= {"wh": 3600, "wd": 86_400, "hrs": 3600, "mins": 60}
 _SHORT_UNITS |= {"w": 604_800, **UNITS, **{unit[:-1]: size for unit, size in UNITS.items()}}
 
 
@@ -46,7 +51,9 @@ def one_time(text: str, reading: str) -> float:
     return float(seconds_of([text], reading)[0]) if math.isnan(seconds) else seconds
 
 
-def given_time(value: object, dated: bool, place: str, end_of_day: bool = False) -> float:
+def given_time(
+    value: object, dated: bool, place: str, end_of_day: bool = False, zone: str = ""
+) -> float:
     """An option's ISO date, or its number where the log's times are plain numbers.
 
     A date without a time of day stands for that day's start, or with `end_of_day` for its end.
@@ -57,24 +64,55 @@ def given_time(value: object, dated: bool, place: str, end_of_day: bool = False)
     seconds = iso_seconds(f"{text}T23:59:59.999999" if end_of_day and len(text) <= 10 else text)
     if math.isnan(seconds):
         raise BetimesError(f"{place}: write {text!r} as a date like 2024-03-31")
-    return seconds
+    return in_utc(seconds, text, zone)
 
 
-def read_span(given: object, place: str) -> tuple[float, bool] | None:
-    """The seconds in a span such as "5d", and whether it had a unit; None if it is no span."""
-    text = f"{given.total_seconds():f}s" if isinstance(given, timedelta) else str(given).strip()
-    span = _SPAN.fullmatch(text)
-    if span is None:
+def in_utc(seconds: float, text: str, zone: str) -> float:
+    """From a text that was read as UTC, though it is in the `zone` if it names none."""
+    return float(to_utc(np.array(seconds), zone)) if zone and not has_zone(text) else seconds
+
+
+class Span(NamedTuple):
+    """So many `seconds`, if it `has_unit`. A `working` unit is "wh", or "wd" for days of 24 hours
+    that are yet to be made as long as a calendar's.
+    """
+
+    seconds: float
+    has_unit: bool
+    working: str = ""
+
+
+def span_in(text: str) -> Span | None:
+    """Such as "5d", "16 wh", "PT4H" or "48:00:00"; or None."""
+    if clock := _CLOCK_SPAN.fullmatch(text) or _ISO_SPAN.fullmatch(text):
+        parts = zip(clock.groups(), (86_400, 3600, 60, 1), strict=True)
+        seconds = sum(int(count or 0) * size for count, size in parts)
+        return Span(seconds, True) if any(clock.groups()) else None
+    if (span := _SPAN.fullmatch(text)) is None:
         return None
-    unit = span[2].lower()
+    unit = re.sub(r"^(?:work(?:ing)?|business) ?([hd])\w*$", r"w\1", span[2].lower())
     if unit and unit not in _SHORT_UNITS:
-        raise BetimesError(f"{place}: {span[2]!r} is no unit; write it like 90min, 36h, 5d or 2w")
-    if unit == "m":
+        return None
+    return Span(
+        float(span[1]) * _SHORT_UNITS.get(unit, 1), bool(unit), unit * (unit in ("wh", "wd"))
+    )
+
+
+def read_span(given: object, place: str) -> Span | None:
+    """An option's span. None if it is none, and so may be a column's name."""
+    text = f"{given.total_seconds():f}s" if isinstance(given, timedelta) else str(given).strip()
+    if (span := span_in(text)) is None:
+        if unknown := re.fullmatch(r"[\d.+-]+\s*([a-zA-Z]+)", text):
+            raise BetimesError(
+                f"{place}: {unknown[1]!r} is no unit; write it like 90min, 36h, 5d or 2w, or in "
+                "working time like 16wh or 5wd"
+            )
+        return None
+    if re.fullmatch(r"[\d.+]+\s*[mM]", text):
         warn(f"{place}: {text} is taken for minutes; write a month as 30d")
-    seconds = number(float(span[1]) * _SHORT_UNITS.get(unit, 1), place, most=1e15)
-    if not seconds:
+    if not number(span.seconds, place, most=1e15):
         raise BetimesError(f"{place}: it must be longer than 0")
-    return seconds, bool(unit)
+    return span
 
 
 def is_bare_date(text: str) -> bool:

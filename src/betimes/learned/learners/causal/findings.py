@@ -10,7 +10,6 @@ from betimes.learned.learners.causal.cuts import FEWEST_IN_A_GROUP
 from betimes.learned.learners.causal.models import EffectModels
 from betimes.learned.scorers.conditions import Condition, any_hold
 from betimes.learned.scorers.effect_model import NOWHERE
-from betimes.logs.values.scalars import UNITS
 from betimes.policies.evidence import Effect, Evidence, Subgroup
 
 PERIODS, SHOWN_KINDS, NAMED_VALUES, FEWEST_COMING = 5, 2, 3, 5
@@ -145,8 +144,7 @@ def _axis(models: EffectModels) -> tuple[str, float]:
     if kind == "step":
         return "events so far", 1.0
     longest = np.nanmax(models.study.probes.known[models.study.probes.is_action, clock])
-    unit = next((x for x in ("days", "hours") if longest >= 3 * UNITS[x]), "minutes")
-    size, unit = (UNITS[unit], unit) if featuriser.encoder.dated else (1, "time")
+    size, unit = featuriser.calendar.axis_unit(float(longest), featuriser.encoder.dated)
     return f"{unit} {'left until the deadline' if kind == 'lead' else 'since the case began'}", size
 
 

@@ -70,7 +70,7 @@ class PolicyValue:
         """What the log's own actions earned."""
         study, moments = self._study, self._moments.take(self._study.probes.moment)
         probes, featuriser = study.probes, study.data.featuriser
-        left = moments.deadline - moments.time - probes.delay
+        left = featuriser.calendar.between(moments.time + probes.delay, moments.deadline)
         cost = featuriser.cost(moments.activity, moments.step, left)
         priced = cost[probes.is_action & (cost < np.inf)]
         cost = np.where(cost < np.inf, cost, priced.mean() if len(priced) else 0.0)

@@ -49,7 +49,9 @@ def _solution(cases: Cases, forgets: bool) -> Solution:
 
 def with_silences(solution: Solution, cases: Cases) -> Solution:
     assert solution.training is not None
-    silences = Silences.of(cases.log, cases.outcomes.settling, cases.outcomes.arrives)
+    silences = Silences.of(
+        cases.log, cases.outcomes.settling, cases.outcomes.arrives, cases.task.calendar
+    )
     return replace(solution, training=replace(solution.training, silences=silences))
 
 

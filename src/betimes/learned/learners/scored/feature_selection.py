@@ -35,7 +35,7 @@ def column_of(log: Log, attribute: Attribute) -> Column:
     column = Column(attribute.name, "category", sparse=is_sparse)
     if attribute.reading and attribute.kind != "constant":
         kind: Literal["number", "time"] = "time" if attribute.kind == "time" else "number"
-        return replace(column, kind=kind, reading=attribute.reading)
+        return replace(column, kind=kind, reading=attribute.reading, zone=log.calendar.zone)
     if attribute.kind == "flag":
         return replace(column, kind="flag")
     counts = np.bincount(index[index >= 0], minlength=len(values))
@@ -52,14 +52,15 @@ def featuriser_for(cases: Cases, attributes: tuple[Column, ...]) -> Featuriser:
     reader = Encoder(task, log.activities, attributes, cases.labeller.columns, timed, log.reading)
     rows = reader.of_log(log)
     moments = Featuriser(reader, BARE, (), payoff).trajectories(rows, log.paths, np.inf).moments
-    windows = cases.outcomes.deadline - log.starts
+    windows = task.calendar.between(log.starts, cases.outcomes.deadline)
     windows = windows[windows > 0]
     each = list(_features(reader, rows, moments.event, moments.case))
-    if reader.dated and len(windows) and np.median(windows) <= WEEKENDS_MATTER_UP_TO:
+    has_weekends = reader.dated and not task.calendar.shifts
+    if has_weekends and len(windows) and np.median(windows) <= WEEKENDS_MATTER_UP_TO:
         each.append(Feature("working"))
     if task.has_deadline and isinstance(task.cost, Function):
         # A plan is plain data, so it keeps the function's values on a fine grid of leads.
-        longest = windows.max(initial=1) / UNITS[task.unit or "seconds"]
+        longest = windows.max(initial=1) / task.calendar.seconds_in(task.unit)
         grid = np.unique(np.r_[np.geomspace(1e-4, 4, 100), np.linspace(0.01, 1, 100)]) * longest
         points = np.c_[grid, task.cost.at(grid, grid)].tolist()
         task = replace(task, cost=as_cost({"kind": "table", "points": points}))
@@ -68,7 +69,9 @@ def featuriser_for(cases: Cases, attributes: tuple[Column, ...]) -> Featuriser:
         payoff = replace(
             payoff, leads=median_leads(log, task, cases.outcomes.arrival_steps(log.paths))
         )
-    return Featuriser(reader, Features(tuple(each)), _ticks(windows), payoff)
+    return Featuriser(
+        reader, Features(tuple(each)), _ticks(windows, bool(task.calendar.shifts)), payoff
+    )
 
 
 def _cases_with(value: Ints, case: Ints, values: int) -> Floats:
@@ -76,7 +79,7 @@ def _cases_with(value: Ints, case: Ints, values: int) -> Floats:
     return totals(pairs % max(values, 1), np.ones(len(pairs)), values)
 
 
-def _ticks(windows: Floats) -> tuple[float, ...]:
+def _ticks(windows: Floats, whole_seconds: bool) -> tuple[float, ...]:
     """Leads that cut the time of every case into about equal parts, taken together."""
     if not len(windows):
         return ()
@@ -84,6 +87,8 @@ def _ticks(windows: Floats) -> tuple[float, ...]:
     leads = np.outer(usual, np.linspace(0, 1, TICKS + 1))
     shares = np.arange(TICKS - 1, 0, -1) / TICKS
     found = np.quantile(leads, shares)
+    # A working clock must give back exactly the time that it was asked about.
+    found = np.ceil(found) if whole_seconds else found
     return tuple(dict.fromkeys(significant(lead, 7) for lead in found))
 
 
@@ -101,7 +106,7 @@ def _features(reader: Encoder, rows: Floats, events: Ints, case: Ints) -> Iterat
     kinds: list[Kind] = ["age", "gap"] if reader.timed else []
     kinds += ["hour", "weekday"] if reader.timed and reader.dated else []
     kinds += ["silence"] if task.has_deadline or (task.learns_effect and reader.timed) else []
-    kinds += ["lead"] if task.deadline else []
+    kinds += ["lead"] if task.deadline or task.paused_at else []
     yield from map(Feature, kinds)
     if isinstance(task.reward, str):
         yield Feature("reward", encoder.REWARD)

@@ -82,7 +82,9 @@ class ScoredLearner:
             training_of(
                 self.cases.task, tests, counts, len(data), int(data.outcomes.arrives.sum())
             ),
-            silences=Silences.of(every.log, every.outcomes.settling, every.outcomes.arrives),
+            silences=Silences.of(
+                every.log, every.outcomes.settling, every.outcomes.arrives, self.cases.task.calendar
+            ),
             exploration=_exploration(every, self.cases.task.explore),
             sampled_from=count if len(data) < count else None,
             remembered=count if is_window else None,

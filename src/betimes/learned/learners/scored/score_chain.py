@@ -97,9 +97,10 @@ class Transitions:
 
         # A moment moves on to its case's first in a later layer. Those of one layer share a case's
         # weight.
-        key = moments.case.astype(np.int64) * layers + layer
-        onward = np.searchsorted(key, key, "right")
-        self._share = 1 / (onward - np.searchsorted(key, key))
+        # A deadline that is put off leads back to an earlier layer, which counts as a move onward.
+        is_new = np.append(True, (np.diff(moments.case) != 0) | (np.diff(layer) != 0))[: len(layer)]
+        starts, run = np.append(np.flatnonzero(is_new), len(layer)), is_new.cumsum() - 1
+        onward, self._share = starts[run + 1], 1 / np.diff(starts)[run]
         self._goes_on = np.append(moments.case, -1)[onward] == moments.case
         self._lost = self._pay * ~self._goes_on
         if censoring:
