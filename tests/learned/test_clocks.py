@@ -213,7 +213,7 @@ def test_timers_and_lists_keep_to_working_time(tmp_path):
     assert sheet[f"Deadline ({ZONE})"][0] == deadline.replace(tzinfo=None)
     assert sheet["Chance"][0] == approx(found.cases[0].chance) and "size" in sheet.columns
     with zipfile.ZipFile(tmp_path / "list.xlsx") as book:
-        assert b'numFmtId="9"' in book.read("xl/styles.xml")
+        assert b'formatCode="0%"' in book.read("xl/styles.xml")
     daily = betimes.backtest(frame(0, 500, "working"), **TASKS["working"], capacity=3)
     assert daily.capacity.unlimited > 0 and "working days" in betimes.report(plan).html
 

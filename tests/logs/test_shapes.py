@@ -107,7 +107,8 @@ def test_inspect_prints_the_flags_that_give_the_plan_of_the_flat_log(shape, comm
     status, out, _ = command("inspect", path)
     flags = shlex.split(out.partition("needs to be told that: ")[2].partition("\n")[0])
     assert status == 0 and flags
-    task = "--unless Solve --within 4d --unit days --cost table:0=0.9,4=0.25 --reward 1 --use team --use size".split()
+    task = shlex.split("--unless Solve --within 4d --unit days --cost table:0=0.9,4=0.25")
+    task += shlex.split("--reward 1 --use team --use size")
     assert shlex.join(flags) in command("fit", path, *task)[2]
     if shape is milestones:
         # Work and Call come in either order, so only one of them is guessed.

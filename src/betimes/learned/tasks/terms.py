@@ -43,13 +43,15 @@ def known_deadlines(
     # In whole microseconds, so that one case gives the same sums alone as among many.
     waits = np.nan_to_num(np.diff(worked) * pauses[:-1] * (first[1:] == first[:-1]))
     waited = np.append(0, np.round(waits * 1e6).astype(np.int64).cumsum())
-    deadlines = clock.instant(worked[first] + stated + (waited - waited[first]) / 1e6)
-    # A pause outside working hours adds nothing, and must not put the deadline behind its end.
+    reading = worked[first] + stated + (waited - waited[first]) / 1e6
+    deadlines = clock.instant(reading)
+    # A pause that began with no time left must not put the deadline before its own end.
     resumes = np.append(False, pauses[:-1]) & (np.arange(len(times)) > first)
     resumed = known_values(np.where(resumes, times, np.nan), paths, latest=True)
-    return np.where(
-        pauses & ~np.isnan(deadlines), np.inf, np.where(resumed > deadlines, resumed, deadlines)
+    deadlines = np.where(
+        clock.worked(resumed) <= reading, np.maximum(deadlines, resumed), deadlines
     )
+    return np.where(pauses & ~np.isnan(deadlines), np.inf, deadlines)
 
 
 def terms_in(log: "Log", task: Task, columns: TaskColumns) -> tuple[Floats, Floats]:
