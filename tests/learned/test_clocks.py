@@ -89,7 +89,7 @@ def plan_for(name):
 def is_late(task, own):
     """Hour by hour, from the definitions. The last of a case's events solves it."""
     runs = in_the_office if "holidays" in task else lambda _: True
-    now, used, seen = own[0]["time"], 0, []
+    now, used, seen, just_ran = own[0]["time"], 0, [], True
     while True:
         for event in (event for event in own if event["time"] == now):
             seen.append(event)
@@ -100,7 +100,11 @@ def is_late(task, own):
                 "1wd": 8,
                 "3wd": 24,
             }[event["sla"]]
-            if task["within"] != "due" and event["activity"] != "Wait" and used > allowed:
+            if (
+                task["within"] != "due"
+                and event["activity"] != "Wait"
+                and used + (not just_ran) > allowed
+            ):
                 return True
         if len(seen) == len(own):
             return False
@@ -108,6 +112,7 @@ def is_late(task, own):
         if seen[-1]["due"] <= now if task["within"] == "due" else used >= allowed and not is_paused:
             return True
         used += runs(now) and not is_paused
+        just_ran = runs(now) or is_paused
         now += HOUR
 
 
