@@ -216,7 +216,7 @@ def test_timers_and_lists_keep_to_working_time(tmp_path):
     sheet = pl.read_excel(tmp_path / "list.xlsx")
     deadline = datetime.fromisoformat(found.cases[0].deadline).astimezone(LOCAL)
     assert sheet[f"Deadline ({ZONE})"][0] == deadline.replace(tzinfo=None)
-    assert sheet["Chance"][0] == approx(found.cases[0].chance) and "size" in sheet.columns
+    assert sheet["Chance"][0] == approx(found.cases[0].chance) and sheet["size"].dtype.is_numeric()
     with zipfile.ZipFile(tmp_path / "list.xlsx") as book:
         assert b'formatCode="0%"' in book.read("xl/styles.xml")
     daily = betimes.backtest(frame(0, 500, "working"), **TASKS["working"], capacity=3)
@@ -248,6 +248,24 @@ def test_a_bare_deadline_is_the_end_of_its_local_day():
     with pytest.warns(BetimesWarning, match="end of its day"):
         cases = label(read_log(log, {"zone": ZONE}, task.wanted), task)
     assert cases.outcomes.deadline[0] == datetime(2024, 4, 1, tzinfo=LOCAL).timestamp()
+
+
+def test_a_column_may_mix_spans_of_both_kinds_but_has_no_months():
+    log = pl.DataFrame(
+        {
+            "case": list("abc"),
+            "activity": "Open",
+            "time": "2024-03-01 16:00",
+            "sla": ["4h", "2wh", "PT30M"],
+        }
+    )
+    task = Task.checked(unless="Solve", within="sla", reward=1, cost=1)
+    cases = label(read_log(log, {}, task.wanted), task)
+    assert ((cases.outcomes.deadline - cases.log.starts) / 3600).tolist() == [4, 66, 0.5]
+    with pytest.raises(BetimesError, match="'1M', which is not a span"):
+        label(read_log(log.with_columns(sla=pl.Series(["4h", "2h", "1M"])), {}, task.wanted), task)
+    with pytest.warns(BetimesWarning, match="takes the place of the plan's own"):
+        betimes.worklist(plan_for("working"), frame(2, 20, "working"), hours="Sat 9-12")
 
 
 def test_without_latest_a_change_is_warned_of_in_the_fit_and_on_the_list():

@@ -125,6 +125,11 @@ def test_a_column_that_has_clearly_changed_is_warned_of(change, message):
     assert message in listed(tickets.log(1, 70).with_columns(**change))[1]
 
 
+def test_a_live_amount_that_may_have_a_thousands_point_is_warned_of():
+    with pytest.warns(BetimesWarning, match="read as 1.94"):
+        betimes.decide(plan(), [tickets.rows(1, 1)[0] | {"size": "1.940"}])
+
+
 def test_staff_numbers_are_categories_and_the_user_may_say_otherwise():
     staff = [560_912, 560_872, 2_670_601, 9_264_148, 560_781, 560_925] * 20
     assert kinds({"officer": staff, "who": staff, "amount": staff}) == [

@@ -120,6 +120,32 @@ def test_inspect_prints_the_flags_that_give_the_plan_of_the_flat_log(shape, comm
     )
 
 
+def test_a_history_keeps_each_cases_start_and_may_run_backwards():
+    rows = [
+        ("a", 1, "created", None),
+        ("a", 5, "Stage", "Fast"),
+        ("a", 5, "Stage", "Slow"),
+        ("a", 6, "Stage", "Won"),
+        ("b", 2, "created", None),
+    ]
+    table = pl.DataFrame(rows, ["case", "time", "field", "value"], orient="row")
+    for log in (table, table.reverse()):
+        found = betimes.inspect(log, field="field", value="value", activity="stage")
+        paths = sorted(each.path for each in found.most_common)
+        assert paths == [["(as created)"], ["(as created)", "Fast", "Slow", "Won"]]
+
+
+def test_an_address_in_the_place_of_a_file_keeps_its_password(command):
+    address, log = f"postgresql://clerk:{PASSWORD}@127.0.0.1:1/shop", betimes.example("orders.csv")
+    for words in (
+        ["inspect", log, "--cases", address],
+        ["solve", address],
+        ["inspect", f"host=x password={PASSWORD}"],
+    ):
+        status, _, err = command(*words)
+        assert status == 2 and PASSWORD not in err
+
+
 def test_a_milestone_that_is_empty_or_a_placeholder_is_no_event():
     table = pl.DataFrame(
         {

@@ -1,5 +1,6 @@
 """The package's one error type and one warning type, and the phrases that messages share."""
 
+import re
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -8,6 +9,10 @@ from contextvars import ContextVar
 # Not a context variable, since a command's worker threads word messages too.
 _on_the_command_line = False
 _noted: ContextVar[list[str] | None] = ContextVar("noted", default=None)
+# A password may have any letter in it, so all up to the last @ is taken for one.
+PASSWORDS = re.compile(
+    r"://[^:/@]*:(.*)@|(?:password|pwd|secret|token)=([^&]*)", re.IGNORECASE | re.DOTALL
+)
 
 
 class BetimesError(ValueError):
@@ -36,19 +41,29 @@ def warn(message: str, routine: bool = False) -> None:
     warnings.warn(message, BetimesWarning, stacklevel=3)
 
 
+def without_password(address: str) -> str:
+    """A database's address, or any text with one, as it may be shown."""
+
+    def hidden(match: re.Match[str]) -> str:
+        start, end = (at - match.start() for at in match.span(match.lastindex or 0))
+        return f"{match[0][:start]}***{match[0][end:]}"
+
+    return PASSWORDS.sub(hidden, address)
+
+
 @contextmanager
 def error_context(place: object) -> Iterator[None]:
     """Put `place` in front of any error raised inside, the system's errors included."""
     try:
         yield
     except BetimesError as error:
-        if not place or str(error).startswith(f"{place}: "):
+        if not place or str(error).startswith(shown := f"{without_password(str(place))}: "):
             raise
-        raise BetimesError(f"{place}: {error}") from None
+        raise BetimesError(f"{shown}{error}") from None
     except BrokenPipeError:
         raise
     except OSError as error:
-        raise BetimesError(f"{place}: {error.strerror or error}") from None
+        raise BetimesError(f"{without_password(str(place))}: {error.strerror or error}") from None
 
 
 @contextmanager

@@ -38,6 +38,10 @@ def configured(
         for given, value in read_document(path).items():
             if (key := given.replace("-", "_")) in own:
                 values[key], own[key].required = _value(own[key], value), False
+            elif key in (each.dest for each in command._actions if not each.option_strings):
+                raise BetimesError(
+                    f"{key} is no flag of {command.prog}; give it on the command line"
+                )
             elif key in known:
                 warn(f"{path}: {command.prog} has no {key}, so that is left aside")
             else:

@@ -5,21 +5,13 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from betimes import __version__
+from betimes.base.errors import without_password
 from betimes.cli.config import Once, config_path, configured
 
 
 class _Parser(ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        self.exit(2, f"{self.prog}: {_safe(message)} (see {self.prog} --help)\n")
-
-
-def _safe(message: str) -> str:
-    """Without the password of any address that it repeats."""
-    if "://" not in message:
-        return message
-    from betimes.files.databases import without_password
-
-    return without_password(message)
+        self.exit(2, f"{self.prog}: {without_password(message)} (see {self.prog} --help)\n")
 
 
 class _Flags:

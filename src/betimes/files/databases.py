@@ -13,7 +13,7 @@ from urllib.parse import unquote
 
 import polars as pl
 
-from betimes.base.errors import BetimesError, error_context
+from betimes.base.errors import PASSWORDS, BetimesError, error_context
 from betimes.files.delimited import ROW
 from betimes.files.tables import Table, frame_table, from_arrow
 from betimes.files.text import read_text
@@ -21,10 +21,6 @@ from betimes.files.text import read_text
 FETCHED_ROWS = 100_000
 _ADDRESS = re.compile(
     r"(?P<scheme>[a-z][a-z0-9]*)(\+\w+)?://(?P<rest>.*)", re.IGNORECASE | re.DOTALL
-)
-# A password may have any letter in it, so all up to the last @ is taken for one.
-_PASSWORDS = re.compile(
-    r"://[^:/@]*:(.*)@|(?:password|pwd|secret|token)=([^&]*)", re.IGNORECASE | re.DOTALL
 )
 _DATABASES = ("postgresql", "postgres", "sqlite", "snowflake", "bigquery", "mysql", "mssql")
 
@@ -34,14 +30,6 @@ def is_address(source: object) -> bool:
     return found is not None and (
         found["scheme"].lower() in _DATABASES or bool(_secrets(str(source)))
     )
-
-
-def without_password(address: str) -> str:
-    def hidden(match: re.Match[str]) -> str:
-        start, end = (at - match.start() for at in match.span(match.lastindex or 0))
-        return f"{match[0][:start]}***{match[0][end:]}"
-
-    return _PASSWORDS.sub(hidden, address)
 
 
 @contextmanager
@@ -74,7 +62,7 @@ def query_table(address: str, query: str) -> Iterator[Table]:
 
 
 def _secrets(address: str) -> list[str]:
-    found = [x for match in _PASSWORDS.finditer(address) for x in match.groups() if x]
+    found = [x for match in PASSWORDS.finditer(address) for x in match.groups() if x]
     # A driver that splits the address in the wrong place may repeat any piece of one.
     pieces = [piece for x in found for piece in re.split(r"[@/:?#]", x) if len(piece) > 1]
     return [*found, *map(unquote, found), *pieces]

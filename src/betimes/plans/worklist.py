@@ -1,5 +1,6 @@
 """The answer of `worklist`: its text, its table and its files."""
 
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -31,7 +32,8 @@ from betimes.learned.evaluation.entries import (
     warn_if_far,
 )
 from betimes.logs.log import Log
-from betimes.logs.values.scalars import iso_seconds, spelt_time
+from betimes.logs.values.numbers import Decimals, judge
+from betimes.logs.values.scalars import iso_seconds, number_in, spelt_time
 from betimes.logs.values.zones import local_datetime
 from betimes.policies.interface import Policy
 from betimes.policies.training import Training
@@ -83,6 +85,7 @@ class Worklist(Result):
             headings |= {
                 key: f"{FIELDS[key]} ({self._zone or 'UTC'})" for key in ("due_since", "deadline")
             }
+        rows = rows.with_columns(_typed(rows[name]) for name in self._show)
         empty = [key for key in ("chance", "deadline") if rows.height and not rows[key].count()]
         formats = {"chance": "0%", "gain": "#,##0.00", "loss_if_delayed": "#,##0.00"}
         return as_xlsx(rows.drop(empty), "worklist", headings, formats)
@@ -170,3 +173,18 @@ def draw_up(
     return Worklist(
         entries, as_of, len(cases), len(due.case), overdue, training, show, log.calendar.zone
     )
+
+
+def _typed(column: pl.Series) -> pl.Series:
+    """Numbers and ISO dates as such, so that a sheet can sort them. Ids stay text."""
+    texts = column.drop_nulls().to_list()
+    if all(re.fullmatch(r"\d{4}-\d\d-\d\d([ T][\d:.]+)?", text) for text in texts):
+        values = [None if text is None else iso_seconds(text) * 1e6 for text in column]
+        kind: pl.DataType = pl.Datetime("us")
+    elif any(re.search(r"^0\d|\d{12}|[eE]", text) for text in texts):
+        return column
+    else:
+        reading, kind = judge(texts, Decimals()).reading, pl.Float64()
+        values = [None if text is None else number_in(text, reading) for text in column]
+    numbers = pl.Series(column.name, values, pl.Float64)
+    return column if numbers.is_nan().any() else numbers.cast(kind)

@@ -92,6 +92,12 @@ class Encoder:
                     f"{column.name!r} is {text[:40]!r}, which is no {column.kind}, and counts as "
                     "missing"
                 )
+            elif column.may_lack_thousands(text) and place not in self._warned:
+                self._warned.add(place)
+                warn(
+                    f"{column.name!r} is {text[:40]!r}, which is read as {row[0, place]:g}; if "
+                    "the point is for thousands, leave it out"
+                )
         row[0, SIGNAL] = ARRIVES if row[0, SIGNAL] == 0 else signal_of(self.task, event.activity)
         return row
 

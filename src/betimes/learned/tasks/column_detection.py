@@ -8,7 +8,7 @@ import numpy as np
 from betimes.base.arrays import Floats
 from betimes.base.errors import BetimesError, argument, listed, suggestion, warn
 from betimes.base.words import counted, figure, percent, significant
-from betimes.learned.tasks.columns import WORKING, Column, Profile, TaskColumns
+from betimes.learned.tasks.columns import Column, Profile, TaskColumns
 from betimes.learned.tasks.task import Task
 from betimes.logs.log import Log
 from betimes.logs.values import dates
@@ -64,9 +64,8 @@ def _deadline_column(log: Log, task: Task, unit: str | None, name: str) -> Colum
                 f"within: {name!r} has numbers such as {values[0][:20]}, which are not dates; if "
                 f"they are spans, give their {argument('unit')}"
             )
-        reading = WORKING if any(span.working for span in spans) else unit or ""
         return readable(
-            log, Column(name, "span", reading, day=task.calendar.working().day), "within"
+            log, Column(name, "span", unit or "", day=task.calendar.working().day), "within"
         )
     if task.paused_at:
         raise BetimesError(f"{argument('paused_at')} stops a span, but {name!r} has fixed dates")
@@ -142,7 +141,7 @@ def readable(log: Log, column: Column, place: str) -> Column:
     if unread.any():
         event = int(unread.argmax())
         noun = "date" if column.kind == "time" and log.dated else "number"
-        noun = "span like the others" if column.kind == "span" else noun
+        noun = "span like 4h or 2wd" if column.kind == "span" else noun
         raise BetimesError(
             f"{place}: in case {log.cases[int(log.case_of[event])]!r} the column {column.name!r} "
             f"has {texts[event][:40]!r}, which is not a {noun} "

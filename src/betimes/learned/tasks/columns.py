@@ -37,7 +37,7 @@ if TYPE_CHECKING:
 
     from betimes.logs.log import Log
 
-WORKING = "working"
+_THOUSANDS = re.compile(r"\D*[1-9]\d{0,2}\.\d{3}\D*")
 _OUR_YEAR = re.compile(r"^(19[89]|20[0-8])\d|\D(19[89]|20[0-8])\d")
 
 
@@ -62,8 +62,8 @@ class Column:
     added to a bare date, in seconds, and with `midnights` to a time of 00:00 too. It is `sparse` if
     some cases never have it. With `whole_percents`, 6% is 6, as plans once took it to be.
 
-    A time that names no zone is in `zone`. A span's `reading` is WORKING, with so many seconds to
-    the `day`, or else the unit of those that are plain numbers.
+    A time that names no zone is in `zone`. A span of working time, which has so many seconds to
+    the `day`, is negative. The `reading` of spans is the unit of those that are plain numbers.
     """
 
     name: str
@@ -81,7 +81,7 @@ class Column:
     @cached_property
     def _codes(self) -> dict[str, int]:
         """A value in other letter case is the known one, unless that is known in its own right."""
-        codes = {value: code for code, value in enumerate(self.values)}
+        codes = {as_label(value): code for code, value in enumerate(self.values)}
         return {value.casefold(): code for value, code in reversed(codes.items())} | codes
 
     def one(self, text: str) -> float:
@@ -117,6 +117,11 @@ class Column:
         """Whether the text stands for no value."""
         return is_missing(text) or (self.kind == "time" and bool(self._are_blank([text])[0]))
 
+    def may_lack_thousands(self, text: str) -> bool:
+        """Whether a value such as 1.940 would be nearer to the usual size as 1,940."""
+        size = self.profile and self.profile.size
+        return bool(size and _THOUSANDS.fullmatch(text) and 0 < self.one(text) * 10 < size)
+
     def unread(self, texts: Sequence[str]) -> Floats:
         """1 for each text that is not of the column's kind, and else 0."""
         is_blank = self._are_blank(texts) if self.kind == "time" else False
@@ -150,9 +155,9 @@ class Column:
     def _span(self, text: str) -> float:
         if (span := span_in(text)) is None or span.seconds <= 0:
             return math.nan
-        if span.has_unit and bool(span.working) == (self.reading == WORKING):
-            return span.seconds * (self.day / DAY if span.working == WORKING_DAYS else 1)
-        return math.nan if span.has_unit else span.seconds * UNITS.get(self.reading, math.nan)
+        if span.working:
+            return -span.seconds * (self.day / DAY if span.working == WORKING_DAYS else 1)
+        return span.seconds * (1 if span.has_unit else UNITS.get(self.reading, math.nan))
 
     def _shift(self, text: str) -> float:
         return self.shift if is_bare_date(text) or (self.midnights and is_midnight(text)) else 0.0

@@ -15,7 +15,7 @@ from betimes.base.errors import argument, warn
 from betimes.base.words import percent
 from betimes.learned.tasks.censoring import FollowUp
 from betimes.learned.tasks.column_detection import amount_column, task_columns
-from betimes.learned.tasks.columns import WORKING, Column, TaskColumns
+from betimes.learned.tasks.columns import Column, TaskColumns
 from betimes.learned.tasks.outcomes import Outcomes, outcomes_of, signals_in
 from betimes.learned.tasks.payoff import Payoff
 from betimes.learned.tasks.task import Task
@@ -254,7 +254,8 @@ def _first_time(log: Log, task: Task) -> Precedent:
         log.times_for(argument("use") if task.use else "learning the effect")
     unit, task = task.unit, task.for_log(log.dated, log.calendar)
     columns = task_columns(log, task, unit)
-    if "deadline" in columns and columns["deadline"].reading == WORKING:
+    column = columns.get("deadline")
+    if column and column.kind == "span" and (column.values_in(log) < 0).any():
         task = replace(task, calendar=task.calendar.working())
     reward = 0.0 if isinstance(task.reward, str) else task.reward
     return Precedent(Payoff(task, reward), columns, 0.0, {})

@@ -7,7 +7,6 @@ from typing import Any
 
 from betimes.base.errors import BetimesError, argument, listed, suggestion, warn
 from betimes.files.documents import Names, name, names, number, whole_number
-from betimes.files.tables import plain
 from betimes.logs.options import Wanted
 from betimes.logs.values.calendars import ALWAYS, HOUR, WORKING_DAYS, Calendar
 from betimes.logs.values.scalars import DAY, UNITS, spoken_span
@@ -143,7 +142,7 @@ class Task:
                     f"{listed(both)} is under both {argument('only_at')} and {argument(key)}, "
                     "where it is too late to commit"
                 )
-        if self.outcome and plain(self.outcome) in map(plain, self.use):
+        if self.outcome and self.outcome.casefold() in map(str.casefold, self.use):
             raise BetimesError(
                 f"{self.outcome!r} is the {argument('outcome')}, so the plan may not look at it; "
                 f"leave it out of {argument('use')}"

@@ -6,9 +6,9 @@ import numpy as np
 
 from betimes.base.arrays import Floats, Mask, owners
 from betimes.base.paths import Paths
-from betimes.learned.tasks.columns import WORKING, Column, TaskColumns
+from betimes.learned.tasks.columns import Column, TaskColumns
 from betimes.learned.tasks.task import Task
-from betimes.logs.values.calendars import ALWAYS
+from betimes.logs.values.calendars import ALWAYS, Calendar
 
 if TYPE_CHECKING:
     from betimes.logs.log import Log
@@ -35,9 +35,17 @@ def known_deadlines(
     stated = known_values(values, paths, task.latest) if column else np.array(task.span or np.nan)
     if column and column.kind == "time":
         return stated
-    is_working = column.reading == WORKING if column else task.within_unit
-    clock, first = task.calendar if is_working else ALWAYS, paths.offsets[:-1].repeat(paths.sizes)
-    worked = clock.worked(times)
+    is_working = stated < 0 if column else np.array(bool(task.within_unit))
+    deadlines = np.full(len(times), np.nan)
+    for clock, own in ((ALWAYS, ~is_working), (task.calendar.working(), is_working)):
+        if own.any():
+            deadlines = np.where(own, _after(abs(stated), clock, paths, times, pauses), deadlines)
+    return deadlines
+
+
+def _after(stated: Floats, clock: Calendar, paths: Paths, times: Floats, pauses: Mask) -> Floats:
+    """When that much time will have run on the clock since each event's case began."""
+    worked, first = clock.worked(times), paths.offsets[:-1].repeat(paths.sizes)
     if not pauses.any():
         return clock.instant(worked[first] + stated)
     # In whole microseconds, so that one case gives the same sums alone as among many.

@@ -6,7 +6,7 @@ import re
 import numpy as np
 import polars as pl
 
-from betimes.base.errors import BetimesError, error_context
+from betimes.base.errors import BetimesError, argument, error_context, warn
 from betimes.files.documents import names
 from betimes.files.text import read_text
 from betimes.logs.options import LogOptions
@@ -28,6 +28,9 @@ def calendar_of(options: LogOptions, usual: Calendar) -> Calendar:
     calendar = Calendar(zone_named(zone) if zone else "", _merged(shifts), days, region).or_else(
         usual
     )
+    for key, part in (("zone", "zone"), ("hours", "shifts")):
+        if getattr(usual, part) and getattr(usual, part) != getattr(calendar, part):
+            warn(f"{argument(key)} takes the place of the plan's own, which may move deadlines")
     return calendar if given is None else calendar.working()
 
 

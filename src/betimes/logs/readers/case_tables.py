@@ -57,7 +57,7 @@ class CaseTable:
                 )
                 for rows in table.batches([*ids, *used.values()])
             ]
-            if not parts:
+            if not any(part[""].count() for part in parts):
                 raise BetimesError("it has no rows")
             rows = pl.concat(parts).drop_nulls("").unique(maintain_order=True)
             row = self._rows_of(log.cases, rows[""])

@@ -15,10 +15,13 @@ from betimes.logs.readers.time_columns import TimeColumns
 from betimes.logs.values import dates
 
 MOST_FIELDS = 300
-_FIELDS = "field fieldname changedfield fieldchanged attribute property"
+# The activity of events from before its field first changes.
+UNCHANGED = "(as created)"
+_FIELDS = "field fieldname fieldevent changedfield fieldchanged attribute property"
 _VALUES = "newvalue tostring tovalue new to newstring value"
 _OLD_VALUES = "oldvalue fromstring fromvalue old from oldstring"
 _CASES = "issuekey issueid key documentkey parentid opportunityid recordid number ticket issue"
+_CASES += " opportunityname"
 _STATES = "status state incidentstate stagename stage phase"
 
 
@@ -66,9 +69,12 @@ def snapshots(table: Table, options: LogOptions, wanted: Wanted) -> tuple[Table,
             texts[0] if len(texts) == 1 else dates.joined_times(*texts), rows[ROW], options
         )
     )
+    moves = rows.select(pl.col("time").diff().over(case).sign()).to_series()
+    if (moves < 0).sum() > 20 * (moves > 0).sum():  # The newest changes come first.
+        rows = rows.reverse().with_columns(pl.col(ROW).reverse())
     # A field that changes twice at one time makes two events.
     rows = rows.with_columns(turn=pl.int_range(pl.len()).over(*case, "time", str(field)))
-    # An empty text stands for a field that was cleared, so that its old value is not carried on.
+    # An empty text stands for a field that was cleared, whose later events have no value.
     changed = (
         pl.col(str(value))
         .fill_null("")
@@ -82,6 +88,8 @@ def snapshots(table: Table, options: LogOptions, wanted: Wanted) -> tuple[Table,
     )
     states = states.sort("time", "turn", maintain_order=True)
     states = states.with_columns(pl.col(r"^field \d+$").forward_fill().over(case))
+    # An old value would show only for the cases that will change, and so give their future away.
+    states = states.with_columns(pl.col(f"field {fields.index(activity)}").fill_null(UNCHANGED))
     states = states.sort(pl.col(ROW).min().over(case), maintain_order=True)
     # A field takes the place of a column of the same name, which would show only today's value.
     sources = {name: str(i) for i, name in kept.items()} | {

@@ -22,7 +22,7 @@ _PLANNED = {"due", "deadline", "promised", "expected", "planned", "target", "req
 
 def milestone_events(table: Table, names: tuple[str, ...]) -> Table:
     """Each date is an event with its column's name. Ties keep the order of the `names`."""
-    dated = list(dict.fromkeys(map(table.column, names)))
+    dated = {table.column(name): name for name in names}
     others = [i for i in range(len(table.header)) if i not in dated]
 
     def events(rows: pl.DataFrame, carried: dict[int, int]) -> pl.DataFrame:
@@ -33,7 +33,7 @@ def milestone_events(table: Table, names: tuple[str, ...]) -> Table:
             has_date = times.is_in(
                 distinct.filter(~dates.are_placeholders(distinct.to_list())).implode()
             )
-            added = pl.lit(table.header[column]).alias("0"), times.alias("1")
+            added = pl.lit(dated[column]).alias("0"), times.alias("1")
             kept = (pl.col(str(at)).alias(str(i)) for i, at in carried.items())
             parts.append(rows.select(ROW, *added, *kept).filter(has_date))
         return pl.concat(parts).sort(ROW, maintain_order=True)
@@ -43,12 +43,12 @@ def milestone_events(table: Table, names: tuple[str, ...]) -> Table:
         return (events(rows, carried) for rows in table.batches([*dated, *carried.values()]))
 
     sample = [
-        [table.header[column], cells[column], *(cells[i] for i in others)]
+        [dated[column], cells[column], *(cells[i] for i in others)]
         for cells in _padded(table)
         for column in dated
         if cells[column]
     ]
-    table.detected["milestones"] = [table.header[i] for i in dated]
+    table.detected["milestones"] = list(dated.values())
     header = [str(ROLES["activity"]), str(ROLES["time"]), *(table.header[i] for i in others)]
     return Table(header, sample, batches, table.detected)
 

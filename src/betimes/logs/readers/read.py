@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
-from betimes.base.errors import BetimesError, argument, error_context, suggestion
+from betimes.base.errors import BetimesError, argument, error_context, suggestion, without_password
 from betimes.files.archives import unzipped
-from betimes.files.databases import is_address, query_table, without_password
+from betimes.files.databases import is_address, query_table
 from betimes.files.documents import keyed, names
 from betimes.files.markup import is_markup
 from betimes.files.tables import frame_table, is_frame, open_table, plain, text_table

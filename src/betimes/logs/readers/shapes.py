@@ -5,7 +5,7 @@ import shlex
 
 from betimes.base.errors import BetimesError, argument, either, warn
 from betimes.files.documents import names
-from betimes.files.tables import Table
+from betimes.files.tables import Table, plain
 from betimes.logs.options import LogOptions, Wanted
 from betimes.logs.readers.batches import Stream, table_events
 from betimes.logs.readers.columns import find_columns, has_activities, paths_with_counts, with_usual
@@ -59,8 +59,10 @@ def _with_usual_shape(table: Table, options: LogOptions, wanted: Wanted) -> LogO
     usual, header = wanted.usual, set(table.header)
     if _is_given(options):
         return options
-    if "milestones" in usual and header.issuperset(milestones := json.loads(usual["milestones"])):
-        return options | LogOptions(milestone=milestones)
+    if "milestones" in usual and set(map(plain, header)).issuperset(
+        map(plain, json.loads(usual["milestones"]))
+    ):
+        return options | LogOptions(milestone=json.loads(usual["milestones"]))
     if header.issuperset([usual.get("field"), usual.get("value")]):
         return options | {"field": usual["field"], "value": usual["value"]}
     return options

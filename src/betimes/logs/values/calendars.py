@@ -42,7 +42,11 @@ class Calendar:
         return usual if found == usual else found
 
     def working(self) -> "Calendar":
-        return self if self.shifts else replace(self, shifts=OFFICE_HOURS)
+        return self if self.shifts else self._with_office_hours
+
+    @cached_property
+    def _with_office_hours(self) -> "Calendar":
+        return replace(self, shifts=OFFICE_HOURS)
 
     @cached_property
     def day(self) -> float:

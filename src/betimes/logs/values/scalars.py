@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from datetime import UTC, datetime, timedelta
 from typing import Any, Literal
 
@@ -100,7 +101,7 @@ def as_label(text: str) -> str:
     """A category's one spelling: a spreadsheet may turn 007 into 7, and true into TRUE."""
     if digits := re.fullmatch(r"0*(\d+)(\.0+)?", text):
         return digits[1]
-    return text.lower() if text.lower() in FLAGS else text
+    return text.lower() if text.lower() in FLAGS else unicodedata.normalize("NFC", text)
 
 
 def iso_seconds(text: str) -> float:

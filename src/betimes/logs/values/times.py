@@ -88,7 +88,8 @@ def span_in(text: str) -> Span | None:
         parts = zip(clock.groups(), (86_400, 3600, 60, 1), strict=True)
         seconds = sum(int(count or 0) * size for count, size in parts)
         return Span(seconds, True) if any(clock.groups()) else None
-    if (span := _SPAN.fullmatch(text)) is None:
+    # A capital M is more likely a month than a minute.
+    if (span := _SPAN.fullmatch(text)) is None or span[2] == "M":
         return None
     unit = re.sub(r"^(?:work(?:ing)?|business) ?([hd])\w*$", r"w\1", span[2].lower())
     if unit and unit not in _SHORT_UNITS:
@@ -101,7 +102,7 @@ def span_in(text: str) -> Span | None:
 def read_span(given: object, place: str) -> Span | None:
     """An option's span. None if it is none, and so may be a column's name."""
     text = f"{given.total_seconds():f}s" if isinstance(given, timedelta) else str(given).strip()
-    if (span := span_in(text)) is None:
+    if (span := span_in(re.sub(r"^([\d.+]+\s*)M$", r"\1m", text))) is None:
         if unknown := re.fullmatch(r"[\d.+-]+\s*([a-zA-Z]+)", text):
             raise BetimesError(
                 f"{place}: {unknown[1]!r} is no unit; write it like 90min, 36h, 5d or 2w, or in "

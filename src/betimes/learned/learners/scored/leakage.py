@@ -48,6 +48,7 @@ def usable_columns(cases: Cases, task: Task) -> tuple[tuple[Column, ...], list[D
     reward = {log.column(task.reward).name} if isinstance(task.reward, str) else set()
     offered = set(log.attributes) if EVERY_COLUMN in task.use else set()
     offered -= {log.column(name).name for name in (task.deadline, task.outcome) if name}
+    named -= {log.column(task.outcome).name} if task.outcome else set()
     offered -= {name for name in offered if log.hints.kind_of(name) == IGNORE}
     if both := [name for name in named if log.hints.kind_of(name) == IGNORE]:
         raise BetimesError(
