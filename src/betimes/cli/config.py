@@ -13,7 +13,7 @@ class Once(Action):
     def __call__(
         self, parser: ArgumentParser, given: Namespace, value: Any, flag: str | None = None
     ) -> None:
-        if flag and (earlier := getattr(given, self.dest, value)) != value:
+        if flag and repr(earlier := getattr(given, self.dest, value)) != repr(value):
             both = "twice" if "://" in f"{earlier}{value}" else f"as both {earlier!r} and {value!r}"
             warn(f"{flag} is given {both}; the last counts")
         setattr(given, self.dest, value)

@@ -82,7 +82,7 @@ def _guess(table: Table, options: LogOptions, wanted: Wanted) -> LogOptions | No
 
 def _spelt(options: LogOptions) -> str:
     flags = (
-        f"--{key} {shlex.quote(str(each))}"
+        argument(key, shlex.quote(str(each)))
         for key, value in options.items()
         for each in (value if isinstance(value, list) else [value])
     )

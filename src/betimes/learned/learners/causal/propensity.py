@@ -21,7 +21,7 @@ HABIT = Boosting(trees=60, leaves=6, rate=0.2, in_a_leaf=20, feature_share=0.5, 
 # In standard errors: by how much a case's details must improve on its timing, to show a habit.
 # Or the chance that any attribute seems to by luck.
 CLEAR, FALSE_ALARM = 3, 0.005
-PERIODS, ACTIONS_IN_A_PERIOD = 20, 50
+PERIODS, ACTIONS_IN_A_PERIOD, RAKINGS = 20, 50, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,11 +95,11 @@ def _odds(data: Dataset, probes: RiskSets, cuts: list[Cuts]) -> tuple[Floats, li
 
 def _raked(odds: Floats, probes: RiskSets) -> Floats:
     """Trees are only roughly calibrated, so scale the controls' odds until they add up to the
-    actions, in each period and then in each stratum.
+    actions, in each stratum and each period.
     """
     case, is_action = probes.case.astype(np.int64), probes.is_action
     periods = int(np.clip(is_action.sum() // ACTIONS_IN_A_PERIOD, 1, PERIODS))
-    for cell in (case * periods // (case[-1] + 1), probes.stratum):
+    for cell in (probes.stratum, case * periods // (case[-1] + 1)) * RAKINGS:
         found, expected = (totals(cell, x, cell.max() + 1) for x in (is_action, odds * ~is_action))
         odds = np.minimum(odds * ratio(found, expected)[cell], MOST_WEIGHT - 1)
     return odds
