@@ -39,7 +39,7 @@ b.Monitor(lambda: problem, "drift.toml", method="tigth")  # wrong
 b.fit("log.csv", goal="g", reward=1, cost=1, unit="day")  # wrong
 b.backtest("log.csv", goal="g", reward=1, cost=1, test="last")  # wrong
 b.design(problem, ["s"], vary="rewards")  # wrong
-b.inspect("log.csv", cases="id")  # wrong
+b.inspect("log.csv", case_id="id")  # wrong
 b.solve(problem).plot("trees")  # wrong
 """
 

@@ -322,7 +322,7 @@ def test_what_a_case_lacks_of_its_task_is_said():
             "'due' is empty in 1 case, such as 't3'",
         ),
         ({"due": pl.col("time") + DAY}, "'due' changes in .*; the first value"),
-        ({"team": pl.lit("north")}, "knows no value of 'team'"),
+        ({"team": pl.lit("north")}, "'team' has a value that the plan does not know"),
     ):
         with pytest.warns(BetimesWarning, match=said):
             betimes.decide(plan, log=frame.with_columns(**change))
@@ -410,7 +410,7 @@ def test_with_an_end_the_latest_cases_go_whether_or_not_they_were_quick():
     ("change", "cause"),
     [
         ({"unless": "Solve"}, "`goal` and `unless` each state the goal"),
-        ({"goal": ()}, "give `goal`, `goal_when` or `unless`"),
+        ({"goal": ()}, "give `goal`, `goal_when`, `unless` or `outcome`"),
         ({"only_at": "Call", "too_late": "Call"}, "both `only_at` and `too_late`"),
         ({"min_support": 1}, "history tree"),
         ({"effect": 1.5}, "effect: 1.5 is above"),

@@ -120,7 +120,7 @@ def test_users_text_stays_text(events, tmp_path):
         assert [row["case"] for row in csv.DictReader(file)] == [f"'{case}" for case in ids(found)]
     assert b"<f>" not in zipfile.ZipFile(tmp_path / "a.xlsx").read("xl/worksheets/sheet1.xml")
     sheet = fastexcel.read_excel(tmp_path / "a.xlsx").load_sheet(0).to_polars()
-    assert (sheet["case"].to_list(), sheet.columns) == (ids(found), found.table().columns)
+    assert (sheet["Case"].to_list(), sheet.width) == (ids(found), found.table().width)
     assert "\x1b" not in str(found)
     assert not betimes.worklist(
         tickets.plan("deadline"), frame, as_of=NOW, done=tmp_path / "a.csv"

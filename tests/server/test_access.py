@@ -64,7 +64,9 @@ def test_users_text_stays_text_in_the_log_and_in_metrics():
 
 def test_what_stops_a_start_gets_one_message(command, write, monkeypatch):
     def message(*flags):
-        status, _, said = command("serve", DOCKS, "--state", "other.db", "--port", 0, *flags)
+        given = {"--state": "other.db", "--port": 0}
+        given.update(zip(flags[::2], flags[1::2], strict=True))
+        status, _, said = command("serve", DOCKS, *(x for pair in given.items() for x in pair))
         assert status == 2 and said.count("\n") == 1
         return said
 

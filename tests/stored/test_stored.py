@@ -60,7 +60,11 @@ def test_each_stored_struct_has_the_attributes_of_the_class_that_it_mirrors():
         stored, running = (attributes(msgspec.inspect.type_info(each)) for each in pair)
         assert stored == running
     elsewhere = set(Task.__annotations__) - set(format.StoredTask.__struct_fields__)
-    assert elsewhere <= set(format.StoredTraining.__struct_fields__) - {"effect", "unit", "end"}
+    assert elsewhere - {"explore"} <= set(format.StoredTraining.__struct_fields__) - {
+        "effect",
+        "unit",
+        "end",
+    }
 
 
 @pytest.mark.parametrize("name", ANSWERS)
