@@ -145,11 +145,8 @@ def run_backtest(log: Log, task: Task, test: str, per_day: int | None) -> Backte
     learner = learner_for(earlier)
     # Unfinished cases look like a change, and are the last that should be learned from alone.
     fitted = learner.fit(forgets=test == "latest" and (earlier.status == CENSORED).mean() < 0.02)
-    training, later, capacity = (
-        fitted.training,
-        cases.take(tested).priced(learner.cases.payoff),
-        None,
-    )
+    training, capacity = fitted.training, None
+    later = cases.take(tested).priced(learner.cases.payoff)
     assert training is not None
     if isinstance(learner, CausalLearner):
         gains = estimated_gains(learner, fitted, cases, tested)
@@ -163,10 +160,8 @@ def run_backtest(log: Log, task: Task, test: str, per_day: int | None) -> Backte
         daily = replay_days(later.log, assessments, backlog, later.pay, per_day)
         gains, capacity = gains | daily.gains, daily.capacity
     ours = gains.pop("plan")
-    value, baselines = (
-        float(ours.mean()),
-        Baselines(**{k: float(x.mean()) for k, x in gains.items()}),
-    )
+    value = float(ours.mean())
+    baselines = Baselines(**{name: float(theirs.mean()) for name, theirs in gains.items()})
     return Backtest(
         value=value,
         share=value / baselines.hindsight if baselines.hindsight else None,

@@ -42,12 +42,9 @@ def query_table(address: str, query: str) -> Iterator[Table]:
     if os.path.isfile(query) or re.fullmatch(r"\S+\.sql", query):
         with error_context(query):
             query = read_text(query)
-    scheme, rest = found["scheme"].lower().replace("postgresql", "postgres"), found["rest"]
-    rows = (
-        _from_sqlite(rest, query)
-        if scheme == "sqlite"
-        else _from_adbc(scheme.replace("postgres", "postgresql"), rest, query)
-    )
+    scheme, rest = found["scheme"].lower(), found["rest"]
+    scheme = "postgresql" if scheme == "postgres" else scheme
+    rows = _from_sqlite(rest, query) if scheme == "sqlite" else _from_adbc(scheme, rest, query)
     with closing(_guarded(rows, _secrets(address))) as frames:
         first = next(frames)
 

@@ -145,6 +145,11 @@ def frame_table(frame: Any) -> Table:
     )
 
 
+def unpadded(ids: pl.Series) -> pl.Series:
+    """Ids as they compare once a spreadsheet has made 007 into 7 or 7.0."""
+    return ids.str.replace(r"^0*(\d+?)(\.0+)?$", "${1}")
+
+
 def as_names(column: pl.Series) -> pl.Series:
     """Text without surrounding spaces, and null where there is none. 7.0 reads as 7."""
     column = stored(column)

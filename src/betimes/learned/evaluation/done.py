@@ -10,7 +10,7 @@ import polars as pl
 from betimes.base.arrays import Mask
 from betimes.base.errors import BetimesError, error_context, warn
 from betimes.files.documents import name
-from betimes.files.tables import as_names, open_table, plain
+from betimes.files.tables import as_names, open_table, plain, unpadded
 from betimes.files.text import PARQUET, ZIP, FilePath, byte_blocks, peek, read_text
 from betimes.logs.readers.columns import case_column
 from betimes.logs.values.scalars import MISSING, as_label
@@ -53,7 +53,7 @@ def are_among(cases: pl.Series, ids: list[str]) -> Mask:
     """
     strangers = set(ids) - set(cases.filter(cases.is_in(ids)))
     near = [as_label(each.removeprefix("'")).lower() for each in strangers]
-    labels = cases.str.replace(r"^0*(\d+?)(\.0+)?$", "${1}").str.to_lowercase()
+    labels = unpadded(cases).str.to_lowercase()
     return (cases.is_in(ids) | labels.is_in(near) if near else cases.is_in(ids)).to_numpy()
 
 

@@ -80,9 +80,8 @@ class Scorer:
         is_due = (turn >= np.floor(lots * turns)) & (moments.cost < np.inf)
         is_due &= ~np.isin(moments.activity, exploration.ends)
         worth = priced.stake * np.nan_to_num(valuation.chance, nan=1)
-        return replace(
-            priced, cost=np.where(is_free, priced.cost, moments.cost)
-        ), valuation._replace(
+        priced = replace(priced, cost=np.where(is_free, priced.cost, moments.cost))
+        return priced, valuation._replace(
             gain=np.where(is_free, valuation.gain, worth - moments.cost),
             commits=np.where(is_free, valuation.commits, is_due),
         )

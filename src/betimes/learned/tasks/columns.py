@@ -11,12 +11,12 @@ import numpy as np
 
 from betimes.base.arrays import Floats, Mask
 from betimes.base.errors import BetimesError
-from betimes.logs.values.calendars import WORKING_DAYS
 from betimes.logs.values.scalars import (
     DAY,
     EPOCHS,
     NUMBERS,
     UNITS,
+    WORKING_DAYS,
     as_flag,
     as_label,
     as_number,

@@ -8,8 +8,8 @@ from typing import Any
 from betimes.base.errors import BetimesError, argument, listed, suggestion, warn
 from betimes.files.documents import Names, name, names, number, whole_number
 from betimes.logs.options import Wanted
-from betimes.logs.values.calendars import ALWAYS, HOUR, WORKING_DAYS, Calendar
-from betimes.logs.values.scalars import DAY, UNITS, spoken_span
+from betimes.logs.values.calendars import ALWAYS, Calendar
+from betimes.logs.values.scalars import DAY, HOUR, UNITS, WORKING_DAYS, spoken_span
 from betimes.logs.values.times import given_time, read_span
 from betimes.policies.costs import Cost, CostLike, Steps, as_cost
 

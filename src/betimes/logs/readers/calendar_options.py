@@ -11,8 +11,8 @@ from betimes.files.documents import names
 from betimes.files.text import read_text
 from betimes.logs.options import LogOptions
 from betimes.logs.values import dates
-from betimes.logs.values.calendars import HOUR, Calendar, Shifts, region_holidays
-from betimes.logs.values.scalars import DAY, as_datetime
+from betimes.logs.values.calendars import Calendar, Shifts, region_holidays
+from betimes.logs.values.scalars import DAY, HOUR, as_datetime
 from betimes.logs.values.zones import zone_named
 
 _WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")

@@ -9,7 +9,7 @@ import polars as pl
 
 from betimes.base.errors import BetimesError, argument, error_context, listed, warn
 from betimes.base.words import counted
-from betimes.files.tables import frame_table, is_frame, open_table, plain
+from betimes.files.tables import frame_table, is_frame, open_table, plain, unpadded
 from betimes.files.text import byte_blocks
 from betimes.logs.log import Log
 from betimes.logs.options import LogOptions, Wanted
@@ -105,7 +105,7 @@ class CaseTable:
         numbers = pl.int_range(len(ids), dtype=pl.UInt32, eager=True)
         row = cases.replace_strict(ids, numbers, default=None)
         if row.has_nulls():
-            ours, theirs = (x.str.replace(r"^0*(\d+?)(\.0+)?$", "${1}") for x in (cases, ids))
+            ours, theirs = unpadded(cases), unpadded(ids)
             is_clear = theirs.is_unique() & ~ids.is_in(cases.implode())
             row = row.fill_null(
                 ours.replace_strict(theirs.filter(is_clear), numbers.filter(is_clear), default=None)

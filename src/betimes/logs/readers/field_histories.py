@@ -152,5 +152,4 @@ def _seconds(texts: pl.Series, rows: pl.Series, options: LogOptions) -> pl.Serie
         raise BetimesError(dates.refusal(read.failures, given, "row"))
     if (missing := np.isnan(next(iter(read.seconds.values())))).any():
         raise BetimesError(f"row {rows[int(missing.argmax())]:,}: the change has no time")
-    spans = {name: float(np.ptp(seconds)) for name, seconds in read.seconds.items()}
-    return pl.Series(read.seconds[min(dates.likeliest(spans), key=spans.__getitem__)])
+    return pl.Series(read.seconds[dates.narrowest(read.seconds)])

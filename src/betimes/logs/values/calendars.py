@@ -9,12 +9,9 @@ import numpy as np
 
 from betimes.base.arrays import Floats
 from betimes.base.errors import BetimesError
-from betimes.logs.values.scalars import DAY, UNITS, spoken_span
+from betimes.logs.values.scalars import DAY, HOUR, UNITS, spoken_span
 from betimes.logs.values.zones import LAST, local_datetime, to_local, to_utc, zone_named
 
-HOUR = UNITS["hours"]
-# The units of a span of working time.
-WORKING_HOURS, WORKING_DAYS = "wh", "wd"
 # Each shift is a weekday, with Monday as 0, and its start and end in seconds after that midnight.
 Shifts = tuple[tuple[int, int, int], ...]
 OFFICE_HOURS: Shifts = tuple((weekday, 9 * HOUR, 17 * HOUR) for weekday in range(5))

@@ -220,6 +220,12 @@ def refusal(failures: dict[str, Failure], date_format: str | None, place: str) -
     )
 
 
+def narrowest(seconds: dict[str, Floats]) -> str:
+    """Of the likeliest readings of a column that has no gaps, that which spans the least time."""
+    spans = {name: float(np.ptp(times)) for name, times in seconds.items()}
+    return min(likeliest(spans), key=spans.__getitem__)
+
+
 def likeliest(spans: dict[str, float]) -> list[str]:
     """Of the readings that fit a column, each with the seconds that it spans, those to weigh.
 

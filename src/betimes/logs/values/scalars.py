@@ -10,7 +10,9 @@ MISSING = frozenset(["", "?", "na", "n/a", "#n/a", "nan", "nat", "null", "none",
 FLAGS = {"true": 1.0, "yes": 1.0, "y": 1.0, "t": 1.0, "false": 0.0, "no": 0.0, "n": 0.0, "f": 0.0}
 Unit = Literal["seconds", "minutes", "hours", "days", "weeks"]
 UNITS = {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}
-DAY = UNITS["days"]
+HOUR, DAY = UNITS["hours"], UNITS["days"]
+# The units of a span of working time.
+WORKING_HOURS, WORKING_DAYS = "wh", "wd"
 
 # For each way to write a number: its shape, and the mark that groups its digits.
 NUMBERS = {

@@ -12,7 +12,16 @@ import numpy as np
 from betimes.base.arrays import Floats
 from betimes.base.errors import BetimesError, warn
 from betimes.files.documents import number
-from betimes.logs.values.scalars import NUMBERS, UNITS, as_number, iso_seconds
+from betimes.logs.values.scalars import (
+    DAY,
+    HOUR,
+    NUMBERS,
+    UNITS,
+    WORKING_DAYS,
+    WORKING_HOURS,
+    as_number,
+    iso_seconds,
+)
 from betimes.logs.values.zones import has_zone, to_utc
 
 _SPAN = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))\s*([a-zA-Z ]*)")
@@ -23,7 +32,7 @@ _TIME_OF_DAY = re.compile(
 )
 _MIDNIGHT = re.compile(r"(?i)[ T](0?0:00(:00([.,]0+)?)?(?![\d:.,])|12:00(:00)? ?am)")
 _SHORT_UNITS = {"s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "hr": 3600, "d": 86_400}
-_SHORT_UNITS |= {"wh": 3600, "wd": 86_400, "hrs": 3600, "mins": 60}
+_SHORT_UNITS |= {WORKING_HOURS: HOUR, WORKING_DAYS: DAY, "hrs": HOUR, "mins": 60}
 _SHORT_UNITS |= {"w": 604_800, **UNITS, **{unit[:-1]: size for unit, size in UNITS.items()}}
 
 
@@ -94,9 +103,8 @@ def span_in(text: str) -> Span | None:
     unit = re.sub(r"^(?:work(?:ing)?|business) ?([hd])\w*$", r"w\1", span[2].lower())
     if unit and unit not in _SHORT_UNITS:
         return None
-    return Span(
-        float(span[1]) * _SHORT_UNITS.get(unit, 1), bool(unit), unit * (unit in ("wh", "wd"))
-    )
+    working = unit if unit in (WORKING_HOURS, WORKING_DAYS) else ""
+    return Span(float(span[1]) * _SHORT_UNITS.get(unit, 1), bool(unit), working)
 
 
 def read_span(given: object, place: str) -> Span | None:

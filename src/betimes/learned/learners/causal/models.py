@@ -23,6 +23,7 @@ from betimes.learned.scorers.phrases import Phrasebook
 from betimes.learned.scorers.trees import Trees
 from betimes.learned.tasks.columns import Column
 from betimes.learned.tasks.labels import Cases
+from betimes.learned.tasks.terms import known_values
 
 FEWEST, FEWEST_GOALS = 50, 5
 _CERTAIN = Trees.constant(30.0)
@@ -86,9 +87,7 @@ class EffectModels:
         residuals = np.where(probes.is_action, 1, -self.study.propensity.odds)
         event = self.data.moments.event[probes.moment]
         for column in (columns := list(columns)):
-            values = column.values_in(log)
-            last = np.maximum.accumulate(np.where(np.isnan(values), -1, np.arange(len(values))))
-            seen = np.where(last >= log.paths.offsets[log.case_of], values[last], np.nan)[event]
+            seen = known_values(column.values_in(log), log.paths, latest=True)[event]
             limits = np.arange(len(column.values) + 1.0)
             if column.kind != "category":
                 limits = distinct(

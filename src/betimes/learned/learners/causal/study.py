@@ -103,6 +103,5 @@ class Study:
             - total[np.searchsorted(probes.case, np.arange(len(harm)), "right")]
         )
         so_far = total[np.searchsorted(probes.moment, np.arange(len(case)))]
-        return ratio(whole[case] + so_far, self.before), (
-            whole[probes.case] + total[1:]
-        ) / weights.after
+        at_moments = ratio(whole[case] + so_far, self.before)
+        return at_moments, (whole[probes.case] + total[1:]) / weights.after

@@ -10,13 +10,12 @@ from betimes.base.arrays import Floats, Ints, distinct
 from betimes.base.errors import BetimesError, warn
 from betimes.files.delimited import ROW
 from betimes.logs.values import dates
-from betimes.logs.values.scalars import DAY, NUMBERS, UNITS, as_datetime, spoken_span, spoken_time
+from betimes.logs.values.scalars import DAY, HOUR, NUMBERS, as_datetime, spoken_span, spoken_time
 
 # The column that numbers what each row measures.
 SERIES = "series"
 # Months differ in length, and clocks change, so a step may be off by this share.
 UNEVEN = 0.12
-HOUR = UNITS["hours"]
 # A spreadsheet's count of days on 1 January of those years.
 _SERIAL_OF_2000, _SERIAL_OF_2050 = 36_526, 54_789
 
@@ -52,8 +51,7 @@ def _times(rows: pl.DataFrame) -> tuple[Floats, bool, bool]:
         )
     if (missing := np.isnan(next(iter(read.seconds.values())))).any():
         raise BetimesError(f"row {each[ROW][int(missing.argmax())]:,}: it has no time")
-    spans = {name: float(np.ptp(seconds)) for name, seconds in read.seconds.items()}
-    reading = min(dates.likeliest(spans), key=spans.__getitem__)
+    reading = dates.narrowest(read.seconds)
     place = rows["time"].cast(pl.Enum(each["time"])).to_physical().to_numpy()
     return read.seconds[reading][place], reading not in NUMBERS, dates.UNZONED in read.traits
 
