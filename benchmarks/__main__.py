@@ -19,6 +19,7 @@ from benchmarks import (
     proofs,
     reminders,
     serving,
+    serving_long,
     speed,
     tasks,
     worklists,
@@ -268,6 +269,10 @@ def serve(_, folder):
     table("Serving", serving.HEADER, serving.rows(folder))
 
 
+def aged(_, folder):
+    table("Serving for long", serving_long.HEADER, serving_long.rows(folder))
+
+
 def main():
     every = (
         chains,
@@ -277,6 +282,7 @@ def main():
         cold,
         pace,
         serve,
+        aged,
         spark,
         learning,
         scored,

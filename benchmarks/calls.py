@@ -95,10 +95,10 @@ def misses(effect, share, spread, runs, days=100):
             betimes.impact(plan, log.filter(pl.col("case").is_in(calls.ids[:n].implode())))
             for n in range(10 * DAILY, days * DAILY + 1, 10 * DAILY)
         ]
-        _, low, high = looks[-1]._arms.gains()
+        _, low, high = np.array([x.gain() for x in looks[-1]._course if x.cases > DAILY]).T
         found.append(
             [
-                ((low > truth) | (high < truth))[DAILY:].any(),
+                ((low > truth) | (high < truth)).any(),
                 any(not x.effect.low <= effect <= x.effect.high for x in looks),
                 (low > 0).any(),
             ]

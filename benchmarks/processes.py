@@ -2,11 +2,13 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 import tempfile
 import threading
 import time
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -78,3 +80,15 @@ def _watch(record, done, cap):
                 os.kill(pid, 9)
         except (OSError, IndexError):
             continue
+
+
+@contextmanager
+def server(command):
+    """A command that says where it listens. Yields its port and its process id."""
+    words, root = list(map(str, command)), Path(__file__).parents[1]
+    with subprocess.Popen(words, stderr=subprocess.PIPE, text=True, cwd=root) as child:
+        try:
+            ports = (re.search(r"http://127.0.0.1:(\d+)", line) for line in child.stderr)
+            yield int(next(filter(None, ports))[1]), child.pid
+        finally:
+            child.terminate()

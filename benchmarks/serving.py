@@ -4,17 +4,14 @@ import json
 import re
 import socket
 import sqlite3
-import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from pathlib import Path
 
 import numpy as np
 
 from benchmarks import inputs
-from benchmarks.processes import BETIMES, run
+from benchmarks.processes import BETIMES, run, server
 
 HEADER = ["figure", "`serve`", "against", "its figure", "ratio"]
 CLIENTS, BATCH, TURNS = 4, 100, 3
@@ -30,7 +27,7 @@ def rows(folder, events=400_000, singles=2000):
         return run([*BETIMES, "follow", plan, "--state", folder / state], **source).seconds
 
     def serve(state):
-        return _server([*BETIMES, "serve", plan, "--state", folder / state, "--port", "0"])
+        return server([*BETIMES, "serve", plan, "--state", folder / state, "--port", "0"])
 
     sent = list(map(json.loads, stream.read_text().splitlines()))
     work, followed, served = _batches(sent), 0, 0
@@ -38,13 +35,13 @@ def rows(folder, events=400_000, singles=2000):
     for turn in range(TURNS):
         seconds = follow(f"followed{turn}.db", stdin=stream) - follow(f"idle{turn}.db")
         followed = max(followed, events / seconds)
-        with serve(f"batches{turn}.db") as port, ThreadPoolExecutor(CLIENTS) as pool:
+        with serve(f"batches{turn}.db") as (port, _), ThreadPoolExecutor(CLIENTS) as pool:
             start = time.perf_counter()
             list(pool.map(_latencies, [port] * CLIENTS, work))
             served = max(served, events / (time.perf_counter() - start))
     ones, ours, empty = [_request([event]) for event in sent[:singles]], [], []
     bare = [sys.executable, "-m", "benchmarks.serving", folder / "empty.db"]
-    with serve("singles.db") as port, _server(bare) as other:
+    with serve("singles.db") as (port, _), server(bare) as (other, _):
         for first in range(0, singles, 100):  # They take turns, so a busy spell hits both alike.
             ours += _latencies(port, ones[first : first + 100])
             empty += _latencies(other, ones[first : first + 100])
@@ -90,16 +87,6 @@ def _latencies(port, requests):
             answers.read(int(re.search(rb"content-length: (\d+)", head)[1]))
             seconds.append(time.perf_counter() - start)
     return seconds
-
-
-@contextmanager
-def _server(command):
-    root = Path(__file__).parents[1]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, cwd=root) as child:
-        try:
-            yield int(re.search(r"http://127.0.0.1:(\d+)", child.stderr.readline())[1])
-        finally:
-            child.terminate()
 
 
 def _serve_an_empty_route(path):

@@ -39,6 +39,7 @@ __all__ = [
     "Sleep",
     "Worklist",
     "backtest",
+    "backup",
     "check",
     "decide",
     "design",
@@ -65,6 +66,7 @@ if _TYPE_CHECKING:
     from betimes.base.errors import BetimesError, BetimesWarning
     from betimes.base.results import Result
     from betimes.commands.backtest import backtest
+    from betimes.commands.backup import backup
     from betimes.commands.check import check
     from betimes.commands.decide import decide
     from betimes.commands.design import design
@@ -121,6 +123,7 @@ else:
         "commands.refresh": ["Refresh", "refresh"],
         "commands.report": ["Report", "report"],
         "commands.sensors": ["sensors"],
+        "commands.backup": ["backup"],
         "commands.serve": ["Server", "serve"],
         "commands.simulate": ["Simulation", "simulate"],
         "commands.sleep": ["sleep"],

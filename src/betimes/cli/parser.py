@@ -185,13 +185,26 @@ def _running(commands: "_SubParsersAction[Any]") -> None:
     add("--state", required=True, metavar="FILE", help="the SQLite file that survives a restart")
     add("--host", metavar="ADDRESS", help="to listen on (default 127.0.0.1); others need a token")
     add("--port", type=int, metavar="N", help="to listen on (default 8765); 0 takes a free one")
-    add("--token-file", metavar="FILE", help="holds the token (default: $BETIMES_TOKEN)")
-    add("--log", metavar="LOG", help="start from an export with the cases that are open")
+    add(
+        "--token-file",
+        metavar="FILE",
+        help="a token, or lines of NAME TOKEN (default: $BETIMES_TOKEN)",
+    )
+    add("--log", metavar="LOG", help="take up what is new in this export or database")
+    add("--poll", type=float, metavar="SECONDS", help="read --log again, with this pause")
+    add("--notify", metavar="URL", help="post the cases that fall due to this address")
+    add("--show", action="append", metavar="COLUMN", help="show it, as a filter; may be repeated")
+    add("--link", metavar="URL", help="to a case in your own system, with {case} for its id")
     add("--clock", choices=["auto", "wall", "events"], help="go by the time of day, or the events")
     add("--refit-by", metavar="DATE", help="when the plan is due for a refit, as sleep --log says")
     add("--end", action="append", metavar="ACTIVITY", help="ends a case; may be repeated")
     add("--expire", type=float, metavar="SECONDS", help="forget a case that is idle for this long")
     _log_options(add, actions=False)
+
+    add = _command(commands, "backup", "copy the state of a running server")
+    add("url", metavar="URL", help="the server's address, such as http://127.0.0.1:8765")
+    add("-o", "--output", required=True, metavar="FILE", help="the copy to write")
+    add("--token-file", metavar="FILE", help="as for serve (default: $BETIMES_TOKEN)")
 
     add = _command(commands, "report", "write a plan as one HTML page", "plan")
     add("-o", "--output", required=True, metavar="FILE.html", help="the page to write")

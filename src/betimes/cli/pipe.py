@@ -4,7 +4,7 @@ from betimes.base.errors import BetimesError, warn
 from betimes.cli.sink import Sink
 from betimes.cli.source import batches
 from betimes.commands.follow import Follower
-from betimes.live.messages import Sent, fault_of
+from betimes.live.messages import UNNAMED, Sent, fault_of
 
 
 def run_filter(follower: Follower, source: int, output: int, number_lines: bool) -> None:
@@ -20,8 +20,8 @@ def run_filter(follower: Follower, source: int, output: int, number_lines: bool)
         reader = follower._reader()
         for number, line in enumerate(lines, count + 1):
             try:
-                event = reader.read(line)
-                events.append((*event[:2], number, event[3]) if number_lines else event)
+                case, event, cause = sent = reader.read(line)
+                events.append((case, event, (UNNAMED, number, cause[2])) if number_lines else sent)
             except (ValueError, OverflowError, RecursionError) as error:
                 if line.strip():
                     has_faults = True

@@ -1,14 +1,15 @@
 """`serve`: run a plan for people and systems."""
 
+import os
 import signal
 import threading
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from importlib.util import find_spec
 from typing import Literal, Self, Unpack
 
 from betimes.base.errors import BetimesError, argument, listed, warn
-from betimes.files.documents import Names, names, whole_number
+from betimes.files.documents import Names, names, number, whole_number
 from betimes.files.text import FilePath
 from betimes.learned.tasks.task import Cutoff
 from betimes.live.expiry import Expiry
@@ -16,13 +17,22 @@ from betimes.live.reloader import PlanReloader
 from betimes.live.store import Store
 from betimes.logs.options import LogOptions, LogSource, refuse_without_a_log
 from betimes.logs.values.times import given_time
+from betimes.logs.values.zones import zone_named
 from betimes.plans.sources import ProblemLike
-from betimes.server.access import token_for
+from betimes.server import notifier
+from betimes.server.access import require_tokens_for
+from betimes.server.addresses import Address
+from betimes.server.chores import Chore
 from betimes.server.clock import ListClock
+from betimes.server.health import Vitals
 from betimes.server.session import ServedSession
+from betimes.server.settings import Settings
 from betimes.server.summary import RefitDate
+from betimes.server.tokens import Tokens
 from betimes.server.views import Views
 from betimes.server.writer import Writer
+
+_KEYS = ("case", "activity", "time")
 
 
 class Server:
@@ -70,6 +80,10 @@ def serve(
     refit_by: Cutoff = None,
     end: Names = (),
     expire: float | None = None,
+    poll: float | None = None,
+    notify: str | None = None,
+    show: Names = (),
+    link: str | None = None,
     wait: bool = True,
     **options: Unpack[LogOptions],
 ) -> Server:
@@ -78,9 +92,13 @@ def serve(
     - `plan`: if it is a path, a new file there is picked up as it appears.
     - `state`: the SQLite file that survives a restart; the same as for `follow`.
     - `host`, `port`: where to listen. Port 0 takes a free one.
-    - `token_file`: holds the token that every request must bear; by default it is the variable
-      BETIMES_TOKEN. Any host but loopback needs one.
-    - `log`: start from the cases in this log that the state does not know yet.
+    - `token_file`: holds the token that every request must bear, or a line `NAME TOKEN` for each
+      person. By default the token is the variable BETIMES_TOKEN. Any host but loopback needs one.
+    - `log`: start with the events of this log that the state does not have yet.
+    - `poll`: read the log again, with a pause of so many seconds.
+    - `notify`: post the cases that fall due to this address.
+    - `show`: columns whose latest values each row is to have.
+    - `link`: the address of a case in your own system, with {case} for its id.
     - `clock`: "wall" goes by the time of day, and "events" by the latest event, as for a replay.
       With "auto", timers go by the first, and so does the list unless the events are old.
     - `refit_by`: the date by which to refit, as `sleep` gives it from a log.
@@ -88,7 +106,8 @@ def serve(
     - `expire`: forget a case after so many seconds without an event.
     - `wait`: serve until Ctrl-C or SIGTERM. If false, return the running server, with its `url`,
       `wait()` and `close()`.
-    - `options`: with a log, as in `inspect`.
+    - `options`: how to read the log, as in `inspect`. `case`, `activity`, `time` and `zone` hold
+      for posted events too.
 
     >>> with serve(example("docks.toml"), state="served.db", port=0, wait=False) as server:
     ...     server.url.startswith("http://127.0.0.1:")
@@ -96,37 +115,62 @@ def serve(
 
     Raises BetimesError for bad input, a port or state that is in use, or a missing token.
     """
-    token, chosen, expiry = token_for(host, token_file), ListClock(clock), Expiry(expire)
+    tokens, chosen, expiry = Tokens(token_file), ListClock(clock), Expiry(expire)
+    require_tokens_for(host, tokens)
     if (port := whole_number(port, argument("port"), 0)) > 65535:
         raise BetimesError(f"{argument('port')}: {port} is above 65535")
+    pause = None if poll is None else _pause(poll, log)
+    address = None if notify is None else Address(notify, argument("notify"))
+    keys = {role: name for role in _KEYS if isinstance(name := options.get(role), str)}
     if log is None:
-        refuse_without_a_log(options)
-    if not all(map(find_spec, ("starlette", "uvicorn", "httptools"))):
+        refuse_without_a_log({k: x for k, x in options.items() if k not in (*keys, "zone")})
+    zone = zone_named(name) if (name := options.get("zone")) else ""
+    settings = Settings(
+        names(end, "end"), keys, zone, names(show, "show"), link, expire is not None
+    )
+    if not all(map(find_spec, ("starlette", "uvicorn"))):
         raise BetimesError('serve needs its extra; run pip install ".[serve]" in the clone')
     from betimes.server.listener import bind, listening, url_of
     from betimes.server.routes import application
 
-    ends = names(end, "end")
-    reloader = PlanReloader(plan, set(ends), forgets=False)
-    if strangers := [each for each in ends if each not in reloader.engine.policy.activities]:
+    reloader = PlanReloader(plan, set(settings.end), forgets=False)
+    if strangers := [x for x in settings.end if x not in reloader.engine.policy.activities]:
         warn(f"{argument('end')}: the plan does not know {listed(strangers)}")
     with ExitStack() as parts:
         listener = parts.enter_context(bind(host, port))
-        store = Store(state, defers=True)
-        parts.callback(store.close)
-        session = ServedSession(reloader, store, chosen, expiry)
-        if log is not None:
-            from betimes.server.seed import seed
-
-            seed(session, log, options, ends)
-        dated = session.reading().dated
-        by = None if refit_by is None else given_time(refit_by, dated, argument("refit_by"))
-        refit, writer = RefitDate(reloader.plan, by), Writer(session)
+        store = parts.enter_context(closing(Store(state, defers=True)))
+        session = ServedSession(reloader, store, chosen, expiry, settings, is_fed=log is not None)
+        # The writer closes first, which ends whatever the views are at.
+        views = Views(writer := Writer(session), store.event_store, settings)
+        parts.callback(views.close)
         parts.callback(writer.close)
-        views = Views(writer, store.event_store, ends, refit, forgets=expire is not None)
-        app = application(writer, views, token)
+        feed = polling = notifying = None
+        if address:
+            notifying = notifier.chore(address, writer, settings)
+        if log is not None:
+            from betimes.server.feed import Feed
+
+            feed = Feed(log, options, writer, is_polled=pause is not None)
+            feed.read()
+            polling = None if pause is None else Chore("feed", feed.read, pause, worked=time.time())
+        dated = writer.call(lambda own: own.reading().dated).result()
+        by = None if refit_by is None else given_time(refit_by, dated, argument("refit_by"))
+        refit, vitals = RefitDate(reloader.plan, by), Vitals(writer, feed, polling, notifying)
+        for chore in filter(None, (polling, notifying, Chore("keeper", views.keep_up, 0.5, 60))):
+            parts.enter_context(chore)
+        app = application(writer, views, refit, vitals, tokens)
         thread = parts.enter_context(listening(app, listener))
         server = Server(url_of(listener), thread, parts.pop_all())
     if wait:
         server.wait()
     return server
+
+
+def _pause(poll: float, log: LogSource) -> float:
+    if not isinstance(log, str | os.PathLike):
+        raise BetimesError(
+            f"{argument('poll')} needs a {argument('log')} that is a file or a database"
+        )
+    if not (seconds := number(poll, argument("poll"), most=1e9)):
+        raise BetimesError(f"{argument('poll')}: it must be longer than 0")
+    return seconds

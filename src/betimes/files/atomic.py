@@ -4,7 +4,7 @@ import errno
 import os
 import signal
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -17,17 +17,20 @@ _MOST_LINKS = 40
 _ENDING_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
 
 
-def write_atomically(path: FilePath, content: bytes) -> None:
+def write_atomically(path: FilePath, content: bytes | Iterable[bytes]) -> None:
     """Replace a file, keeping its owner and permissions. A stream or a device is written to."""
+    parts = [content] if isinstance(content, bytes) else content
     with error_context(path):
         if (descriptor := _descriptor(Path(path))) is not None:
             for printed in filter(None, (sys.stdout, sys.stderr)):
                 printed.flush()
-            write_lines(descriptor, content)
+            for part in parts:
+                write_lines(descriptor, part)
         elif Path(path).exists() and not Path(path).is_file():
-            Path(path).write_bytes(content)
+            with Path(path).open("wb") as file:
+                file.writelines(parts)
         else:
-            _replace(Path(os.path.realpath(path)), content)
+            _replace(Path(os.path.realpath(path)), parts)
 
 
 def sync(descriptor: int) -> None:
@@ -58,13 +61,13 @@ def _descriptor(path: Path) -> int | None:
     return None
 
 
-def _replace(target: Path, content: bytes) -> None:
+def _replace(target: Path, parts: Iterable[bytes]) -> None:
     draft = target.with_name(f".betimes-{os.urandom(8).hex()}.tmp")
     with _removed_at_the_end(draft):
         with draft.open("xb") as file:
             if sys.platform != "win32" and target.exists():
                 _copy_access(target, file.fileno())
-            file.write(content)
+            file.writelines(parts)
             file.flush()
             sync(file.fileno())
         draft.replace(target)

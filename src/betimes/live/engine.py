@@ -17,7 +17,7 @@ from betimes.live.messages import Sent, Stamped
 from betimes.live.store import CaseRow, Store
 from betimes.logs.event import Event
 from betimes.policies.holdout import is_held
-from betimes.policies.interface import ARRIVED, CLOSED, COMMIT, WAIT, Policy, Position, walk
+from betimes.policies.interface import ARRIVED, CLOSED, COMMIT, WAIT, Policy, Position
 from betimes.policies.training import Training
 
 _SHARED_HISTORIES = 20_000
@@ -44,10 +44,11 @@ class _Case:
 class Engine:
     """Advances the stored cases by one policy.
 
-    Its `fingerprint` tells whether the stored timers are its own. After one of the activities
-    `end`, it either `forgets` the case or keeps it as settled. A case that is acted on is settled,
-    and a held one gets no decision. Where times may `wrap` round, as those of a day do, they do not
-    tell the order of events.
+    Its `fingerprint` tells whether the stored timers are its own, and the part after a colon
+    whether the deadlines are. After one of the activities `end`, it either `forgets` the case, or
+    keeps it with no timer until another event reopens it. A case that is acted on is settled, and a
+    held one gets no decision. Where times may `wrap` round, as those of a day do, they do not tell
+    the order of events.
     """
 
     def __init__(
@@ -71,22 +72,29 @@ class Engine:
 
     def adopt(self, store: Store) -> None:
         """Set every timer afresh, if another plan set them."""
-        if store.fingerprint() == self._fingerprint:
+        if (stored := store.fingerprint()) == self._fingerprint:
             return
         clock, timers = store.clock(), []
-        for case, history in store.waiting() if self.policy.needs.clock else ():
+        are_the_same = stored.partition(":")[2] == self._fingerprint.partition(":")[2]
+        waiting = store.waiting(clock if are_the_same else -math.inf)
+        for case, history in waiting if self.policy.needs.clock else ():
             position = self._case(store, case, history).position
-            if position.due is not None and clock < (position.deadline or math.inf):
-                timers.append((position.due, case))
+            is_ahead = clock < (position.deadline or math.inf)
+            timers.append((position.due if is_ahead else None, position.deadline, case))
         store.set_timers(timers, self._fingerprint)
 
-    def apply(self, store: Store, events: list[Sent], now: int) -> list[tuple[int, dict[str, Any]]]:
-        """Store the events. Return each decision that falls due, after the index of its cause."""
+    def apply(
+        self, store: Store, events: list[Sent], now: int, runs_the_clock: bool = True
+    ) -> list[tuple[int, dict[str, Any]]]:
+        """Store the events. Return each decision that falls due, after the index of its cause.
+
+        Unless it `runs_the_clock`, an event fires no timer but that of its own case.
+        """
         start_of, end = self.policy.start_of, self._end
-        timed = self.policy.needs.timed
-        times = [event.time for _, event, _, _ in events if event.time is not None] if timed else []
+        timed = self.policy.needs.timed and runs_the_clock
+        times = [event.time for _, event, _ in events if event.time is not None] if timed else []
         due = store.due(max(times)) if times else []
-        ids = {case for case, _, _, _ in events if case is not None} | {case for _, case in due}
+        ids = {case for case, _, _ in events if case is not None} | {case for _, case in due}
         cases: dict[str, _Case | None] = {
             case: None if history is None else self._case(store, case, history)
             for case, history in store.histories(sorted(ids))
@@ -102,7 +110,7 @@ class Engine:
             if position.action == COMMIT and not is_held(case, self._holdout):
                 decisions.append((cause, {"case": case, **self.policy.commitment(position)}))
 
-        for index, (case, event, _, _) in enumerate(events):
+        for index, (case, event, _) in enumerate(events):
             # An event at the very time of a timer comes before it. The clock alone fires that too.
             while (
                 timers
@@ -125,13 +133,13 @@ class Engine:
                 entry.position = position = self._add(case, entry, event)
                 if position.action != WAIT:
                     settle(case, position, index)
-                elif position.due is not None:
+                elif event.activity in end and (event.time is None or event.time >= entry.latest):
+                    entry.position = position._replace(due=None)
+                elif position.due is not None and runs_the_clock:
                     heapq.heappush(timers, (position.due, case))
-            if event.activity in end:
-                cases[case] = None
-                if self._forgets:
-                    del cases[case]
-                    ended.add(case)
+            if event.activity in end and self._forgets:
+                del cases[case]
+                ended.add(case)
         rows = [self._row(case, cases[case]) for case in sorted(touched & cases.keys())]
         store.write(rows, ended, now, max(times, default=None))
         return decisions
@@ -157,7 +165,17 @@ class Engine:
         return policy.advance(entry.position, event)
 
     def _walk(self, case: str, events: list[Event]) -> Position:
-        return walk(self.policy, events if self._wrap else in_time_order(events), case)
+        """Whatever fell due before a case ended is over, even if it is reopened."""
+        events, position = (
+            events if self._wrap else in_time_order(events),
+            self.policy.start_of(case),
+        )
+        ends = [step for step, event in enumerate(events, 1) if event.activity in self._end]
+        for step, event in enumerate(events, 1):
+            position = self.policy.advance(position, event)
+            if ends and step <= ends[-1] and position.action in (COMMIT, WAIT):
+                position = position._replace(action=WAIT, due=None)
+        return position
 
     def _case(self, store: Store, case: str, history: str) -> _Case:
         if position := self._shared.get(history):
@@ -181,10 +199,10 @@ class Engine:
 
     def _row(self, case: str, entry: _Case | None) -> CaseRow:
         if entry is None:
-            return case, None, None
+            return case, None, None, None
         history = entry.whole_history()
         if self._is_scored or entry.position.step > _LONG_CASE:
             if len(self._recent) >= (_SCORED_CASES if self._is_scored else _LONG_CASES):
                 del self._recent[next(iter(self._recent))]
             self._recent[case, history] = entry.position, entry.latest
-        return case, history, entry.position.due
+        return case, history, entry.position.due, entry.position.deadline

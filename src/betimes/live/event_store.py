@@ -1,4 +1,4 @@
-"""The event store of a served state: every event, the numbered decisions, and staff's marks.
+"""The event store of a served state: every event, the numbered decisions, and what was sent before.
 
 The engine keeps only the cases that wait, but a worklist needs the others too. Events are appended
 to a journal, which is cheap, and are sorted into each case's trail before anything reads them.
@@ -7,23 +7,38 @@ to a journal, which is cheap, and are sorted into each case's trail before anyth
 import json
 import sqlite3
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import msgspec
 
 from betimes.base.errors import BetimesError
-from betimes.live.format import as_stored, decode_events, in_time_order
-from betimes.live.messages import UNNAMED, Sent
+from betimes.live.format import as_stored, decode_events
+from betimes.live.messages import NO_CAUSE, UNNAMED, Cause, Sent
 from betimes.logs.event import Event
+from betimes.logs.values.scalars import DAY
 
+# An id outlasts its expired case by this long, since senders retry for days.
+RESEND_SECONDS = 7 * DAY
 _FOLDED_BYTES = 2**20
 _JOURNAL = msgspec.json.Decoder(list[tuple[str | None, msgspec.Raw, int | None]])
 
-# A case, and its events as JSON with commas between them.
-Trail = tuple[str, str]
-# The producer and the `seq` of the event that made a decision due.
-Cause = tuple[str, int | None]
+_TRAILS = (
+    "SELECT number, trails.id, events, done FROM trails LEFT JOIN marks ON marks.id = trails.id"
+)
+
+
+class Trail(NamedTuple):
+    """A `case`, with its `number` in the order in which cases first came.
+
+    Its `events` are JSON with commas between them, or None if its beginning is not known. It was
+    marked as `done` at that time, if at all.
+    """
+
+    number: int
+    case: str
+    events: str | None
+    done: float | None
 
 
 class ClockState(NamedTuple):
@@ -55,11 +70,27 @@ def add_event_store(database: sqlite3.Connection) -> sqlite3.Connection:
     return database
 
 
+def add_event_ids(database: sqlite3.Connection) -> None:
+    """`notified` is the id of the last decision that a notification was delivered for."""
+    for statement in (
+        "CREATE TABLE event_ids (digest BLOB PRIMARY KEY, seen INTEGER NOT NULL) WITHOUT ROWID",
+        "ALTER TABLE decisions ADD COLUMN digest BLOB",
+        "CREATE INDEX decisions_by_event ON decisions (digest) WHERE digest IS NOT NULL",
+        "ALTER TABLE serving ADD COLUMN notified INTEGER",
+    ):
+        database.execute(statement)
+
+
 class EventStore:
-    """The tables of a served state. They are used only within a `Store`'s transactions."""
+    """The tables of a served state. They are used only within a `Store`'s transactions.
+
+    From the first call of `changes` on, it notes which cases have `changed`.
+    """
 
     def __init__(self, database: sqlite3.Connection, damaged: Callable[[str], BetimesError]):
         self._run, self._many, self._damaged = database.execute, database.executemany, damaged
+        self.changed: set[str] | None = None
+        self._forgotten: list[int] = []
 
     def times(self) -> ClockState | None:
         """None if the state has never been served."""
@@ -71,22 +102,25 @@ class EventStore:
 
     def begin(self, now: float, undelivered: bytes) -> None:
         """Take over what `follow` has kept: the waiting cases, and its last decisions."""
-        self._run("INSERT INTO serving SELECT ?, clock, NULL FROM progress", [now])
+        self._run(
+            "INSERT INTO serving (since, latest, plain) SELECT ?, clock, NULL FROM progress", [now]
+        )
         self._run(
             "INSERT INTO trails (id, events) "
             "SELECT id, substr(history, 2, length(history) - 2) FROM cases"
         )
         decisions = msgspec.json.Decoder().decode_lines(undelivered)
-        self.number(((UNNAMED, None), decision) for decision in decisions)
+        self.number((NO_CAUSE, decision) for decision in decisions)
 
     def set_times(self, times: ClockState) -> None:
         self._run("UPDATE serving SET since = ?, latest = ?, plain = ?", times)
 
     def append(self, events: list[Sent]) -> None:
         if events:
-            encoded = msgspec.json.encode([(case, as_stored(x), seq) for case, x, seq, _ in events])
+            encoded = msgspec.json.encode([(case, as_stored(x), why[1]) for case, x, why in events])
+            self.note_changed(case for case, _, _ in events if case is not None)
             self._run("INSERT INTO journal (events) VALUES (?)", [encoded])
-        if times := [event.time for _, event, _, _ in events if event.time is not None]:
+        if times := [event.time for _, event, _ in events if event.time is not None]:
             query = "UPDATE serving SET latest = :time WHERE latest IS NULL OR latest < :time"
             self._run(query, {"time": max(times)})
 
@@ -105,7 +139,11 @@ class EventStore:
                 break
         if last is None:
             return False
-        self.extend((case, b",".join(events).decode()) for case, events in added.items())
+        self._many(
+            "INSERT INTO trails (id, events) VALUES (?, ?) "
+            "ON CONFLICT (id) DO UPDATE SET events = events || ',' || excluded.events",
+            ((case, b",".join(events).decode()) for case, events in added.items()),
+        )
         self._run("DELETE FROM journal WHERE id <= ?", [last])
         return True
 
@@ -113,18 +151,42 @@ class EventStore:
         while self.fold_some():
             pass
 
-    def extend(self, trails: Iterable[tuple[str, str | None]]) -> None:
+    def rewrite(self, trails: Mapping[str, str]) -> None:
+        """Give these cases other events, and add those that are new."""
+        self.fold()
+        self.note_changed(trails)
         self._many(
             "INSERT INTO trails (id, events) VALUES (?, ?) "
-            "ON CONFLICT (id) DO UPDATE SET events = events || ',' || excluded.events",
-            trails,
+            "ON CONFLICT (id) DO UPDATE SET events = excluded.events",
+            trails.items(),
         )
 
-    def trails(self) -> list[Trail]:
-        """In the order in which the cases first came."""
+    def note_changed(self, cases: Iterable[str]) -> None:
+        if self.changed is not None:
+            self.changed.update(cases)
+
+    def changes(self) -> list[int]:
+        """The numbers of the cases that have changed or gone since the last call."""
         self.fold()
-        query = "SELECT id, events FROM trails WHERE events IS NOT NULL ORDER BY number"
-        return self._run(query).fetchall()
+        query = "SELECT number FROM json_each(?) CROSS JOIN trails ON trails.id = value"
+        numbers = [x for (x,) in self._run(query, [_json(self.changed or ())])] + self._forgotten
+        self.changed, self._forgotten = set(), []
+        return numbers
+
+    def last_folded(self) -> int:
+        """The highest number of a case, leaving the journal aside."""
+        return int(self._run("SELECT coalesce(max(number), 0) FROM trails").fetchone()[0])
+
+    def trails(self, cases: Collection[str]) -> list[Trail]:
+        return self._trails("trails.id", cases)
+
+    def numbered(self, numbers: Collection[int]) -> list[Trail]:
+        return self._trails("number", numbers)
+
+    def _trails(self, key: str, values: Collection[str | int]) -> list[Trail]:
+        self.fold()
+        query = f"{_TRAILS} WHERE {key} IN (SELECT value FROM json_each(?)) ORDER BY number"
+        return list(map(Trail._make, self._run(query, [_json(values)])))
 
     def known(self, cases: list[str]) -> set[str]:
         """Those that have a trail, or that had a decision before they expired."""
@@ -133,20 +195,14 @@ class EventStore:
             "SELECT value FROM json_each(?) WHERE value IN (SELECT id FROM trails) "
             "OR value IN (SELECT about FROM decisions)"
         )
-        return {case for (case,) in self._run(query, [json.dumps(cases, ensure_ascii=False)])}
-
-    def events(self, case: str) -> list[Event] | None:
-        """None for an unknown case, and none for one whose beginning is not known."""
-        self.fold()
-        row = self._run("SELECT events FROM trails WHERE id = ?", [case]).fetchone()
-        return row and ([] if row[0] is None else self.read((case, row[0])))
+        return {case for (case,) in self._run(query, [_json(cases)])}
 
     def read(self, trail: Trail) -> list[Event]:
-        """In time order. This does not touch the file, so any thread may call it."""
+        """As they came. This does not touch the file, so any thread may call it."""
         try:
-            return in_time_order(decode_events(f"[{trail[1]}]"))
+            return [] if trail.events is None else decode_events(f"[{trail.events}]")
         except msgspec.DecodeError:
-            raise self._damaged(f"the events of case {trail[0][:80]!r} cannot be read") from None
+            raise self._damaged(f"the events of case {trail.case[:80]!r} cannot be read") from None
 
     def restore_times(self) -> None:
         """Give waiting cases the times that an earlier plan had no use for, and did not store."""
@@ -157,11 +213,20 @@ class EventStore:
             "WHERE history LIKE '[\"%'"
         )
 
-    def expire(self) -> None:
-        """Forget the cases that the engine has forgotten. Their decisions stay."""
+    def expire(self, before: float) -> None:
+        """Forget the cases that the engine has forgotten. Decisions and the marks' history stay."""
         self.fold()
+        if self.changed is not None:
+            gone = self._run("SELECT number FROM trails WHERE id NOT IN (SELECT id FROM cases)")
+            self._forgotten += [number for (number,) in gone]
         for table in ("trails", "marks"):
             self._run(f"DELETE FROM {table} WHERE id NOT IN (SELECT id FROM cases)")
+        self._run("DELETE FROM event_ids WHERE seen < ?", [before - RESEND_SECONDS])
+
+    def is_first_with(self, digest: bytes, now: int) -> bool:
+        """Record an event's id. False if it was there already."""
+        query = "INSERT OR IGNORE INTO event_ids VALUES (?, ?)"
+        return self._run(query, [digest, now]).rowcount > 0
 
     def number(self, decisions: Iterable[tuple[Cause, dict[str, Any]]]) -> list[bytes]:
         """Store the decisions, and return each as JSON with its id."""
@@ -169,7 +234,8 @@ class EventStore:
             (number, decision["case"], *cause, msgspec.json.encode({"id": number, **decision}))
             for number, (cause, decision) in enumerate(decisions, self.last_decision() + 1)
         ]
-        self._many("INSERT INTO decisions VALUES (?, ?, ?, ?, ?)", rows)
+        columns = "id, about, producer, seq, digest, body"
+        self._many(f"INSERT INTO decisions ({columns}) VALUES (?, ?, ?, ?, ?, ?)", rows)
         return [row[-1] for row in rows]
 
     def last_decision(self) -> int:
@@ -184,8 +250,18 @@ class EventStore:
         return next((body for (body,) in self._run(query, [case])), None)
 
     def decisions_caused_by(self, causes: Iterable[Cause]) -> list[bytes]:
-        query = "SELECT id, body FROM decisions WHERE producer = ? AND seq = ?"
+        query = "SELECT id, body FROM decisions WHERE (producer = ? AND seq = ?) OR digest = ?"
         return [body for _, body in sorted({x for each in causes for x in self._run(query, each)})]
+
+    def notified(self) -> int:
+        """Notifications begin with the decisions that come after they were first asked for."""
+        last = self._run("SELECT notified FROM serving").fetchone()[0]
+        if last is None:
+            self.set_notified(last := self.last_decision())
+        return int(last)
+
+    def set_notified(self, decision: int) -> None:
+        self._run("UPDATE serving SET notified = ?", [decision])
 
     def seq_of(self, producer: str) -> int | None:
         if producer == UNNAMED:
@@ -209,11 +285,6 @@ class EventStore:
     def producers(self, most: int) -> list[tuple[str, int]]:
         return self._run("SELECT name, seq FROM producers ORDER BY name LIMIT ?", [most]).fetchall()
 
-    def marks(self) -> list[tuple[str, str, float]]:
-        """Each case, its mark and the time of that, the latest first."""
-        return self._run("SELECT id, mark, time FROM marks ORDER BY rowid DESC").fetchall()
 
-    def set_mark(self, case: str, mark: str | None, now: float) -> None:
-        self._run("DELETE FROM marks WHERE id = ?", [case])
-        if mark is not None:
-            self._run("INSERT INTO marks VALUES (?, ?, ?)", [case, mark, now])
+def _json(values: Collection[str | int]) -> str:
+    return json.dumps(list(values), ensure_ascii=False)

@@ -14,10 +14,8 @@ class Expiry:
         # Time spent down is not idle time: the events that were missed may be yet to come.
         self._next = time.time() + (self._seconds or 0)
 
-    def sweep(self, store: Store, now: float, at_once: bool = False) -> bool:
-        """Whether it was time to."""
+    def sweep(self, store: Store, now: float, at_once: bool = False) -> None:
         if self._seconds is None or (now < self._next and not at_once):
-            return False
+            return
         store.expire(now - self._seconds)
         self._next = now + min(self._seconds / 4, 3600)
-        return True

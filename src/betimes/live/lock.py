@@ -29,6 +29,9 @@ if sys.platform == "win32":
 else:
     import fcntl
 
+    # Linux has had it since 3.15, but a Python that was built with older headers lacks the name.
+    _F_OFD_SETLK = 37
+
     @contextmanager
     def locked(path: Path) -> Iterator[str]:
         """Hold the lock, and give the address at which SQLite opens the file without its own."""
@@ -52,7 +55,7 @@ else:
             if sys.platform == "linux":
                 # There SQLite does not see `flock`. The zeros of this struct mean the whole file.
                 request = struct.pack("h62x", fcntl.F_WRLCK if is_held else fcntl.F_UNLCK)
-                fcntl.fcntl(descriptor, fcntl.F_OFD_SETLK, request)
+                fcntl.fcntl(descriptor, _F_OFD_SETLK, request)
             else:
                 fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB if is_held else fcntl.LOCK_UN)
         except OSError as error:

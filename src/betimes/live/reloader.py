@@ -1,12 +1,14 @@
 """The plan that is in force: taken up again when its file is replaced, and held to the events."""
 
 import hashlib
-import os
 from dataclasses import replace
 
 from betimes.base.errors import BetimesError, listed, warn
+from betimes.files.stamps import stamp_of
+from betimes.learned.learners.fitted import payoff_of
 from betimes.live.engine import Engine
 from betimes.logs.event import Event
+from betimes.plans.plan import Plan
 from betimes.plans.sources import ProblemLike, open_plan
 from betimes.plans.storage import encode
 from betimes.policies.interface import Needs
@@ -19,14 +21,14 @@ class PlanReloader:
     """Holds the `plan` in force and its `engine`. `fault` says why a newer file is not, if so."""
 
     def __init__(self, source: ProblemLike, end: set[str], forgets: bool) -> None:
-        self._source, self._stamp, self._end, self._forgets = source, _stamp(source), end, forgets
+        self._source, self._stamp, self._end, self._forgets = source, stamp_of(source), end, forgets
         self._strangers: set[str] = set()
         self._is_unchecked, self._lacks_times, self._has_strays = True, False, False
         self.fault: str | None = None
         self._load()
 
     def reload(self) -> None:
-        if (stamp := _stamp(self._source)) == self._stamp:
+        if (stamp := stamp_of(self._source)) == self._stamp:
             return
         self._stamp, self.fault = stamp, None
         try:
@@ -86,18 +88,16 @@ class PlanReloader:
     def _load(self) -> None:
         plan = open_plan(self._source)
         policy = plan._policy
-        fingerprint = hashlib.sha256(encode(plan._saved)).hexdigest() if policy.needs.clock else ""
+        fingerprint = _fingerprint(plan) if policy.needs.clock else ""
         schedule = isinstance(plan._saved, Solution) and plan._saved.model.statement.schedule
         wrap = bool(schedule and schedule.period)
         self.engine = Engine(policy, plan._training, fingerprint, self._end, self._forgets, wrap)
         self.plan, self.needs, self._is_unchecked = plan, policy.needs, True
 
 
-def _stamp(plan: ProblemLike) -> tuple[int, int, int] | None:
-    if not isinstance(plan, str | os.PathLike):
-        return None
-    try:
-        status = os.stat(plan)
-    except OSError:
-        return None
-    return status.st_ino, status.st_mtime_ns, status.st_size
+def _fingerprint(plan: Plan) -> str:
+    """Of the whole plan, and of the terms that set its deadlines, which a refit keeps."""
+    task = payoff_of(plan._saved).task
+    terms = task.within, task.deadline, task.within_unit, task.latest, task.paused_at, task.calendar
+    parts = encode(plan._saved), repr(terms).encode()
+    return ":".join(hashlib.sha256(each).hexdigest() for each in parts)

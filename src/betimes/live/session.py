@@ -6,16 +6,16 @@
 import math
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import msgspec
 
 from betimes.base.errors import warn
-from betimes.live.event_store import Cause, EventStore
+from betimes.live.event_store import EventStore
 from betimes.live.expiry import Expiry
-from betimes.live.messages import UNNAMED, EventReader, Sent
+from betimes.live.messages import NO_CAUSE, Cause, EventReader, Message, Sent
 from betimes.live.reloader import PlanReloader
 from betimes.live.store import Store
 from betimes.logs.event import Event
@@ -35,13 +35,12 @@ class Receipt:
 class Session:
     """A plan at work on one state. If it `serves`, the decisions that it returns have their ids.
 
-    `counts` has how many events were stored and resent since the start. `version` rises with each
-    change of the events or the plan.
+    `counts` has how many events were stored and resent since the start.
     """
 
     def __init__(self, reloader: PlanReloader, store: Store, expiry: Expiry, serves: bool) -> None:
         self.reloader, self.store, self.expiry, self._serves = reloader, store, expiry, serves
-        self.counts, self.version = Counter[str](), 0
+        self.counts = Counter[str]()
         self._adopted: Plan | None = None
         with self.transaction() as events:
             if serves and events.times() is None:
@@ -61,7 +60,6 @@ class Session:
         self.reloader.reload()
         if self.reloader.plan is self._adopted:
             return
-        self.version += 1
         with self.transaction() as events:
             if self._keeps_events and self.reloader.needs.reading is not None:
                 self.store.deferred.settle()
@@ -70,7 +68,12 @@ class Session:
         self._adopted = self.reloader.plan
 
     def reader(
-        self, needs: Needs | None = None, stamps: bool = False, may_leap: bool = False
+        self,
+        needs: Needs | None = None,
+        stamps: bool = False,
+        may_leap: bool = False,
+        keys: Mapping[str, str] | None = None,
+        kind: type[Message] = Message,
     ) -> EventReader:
         """For one batch. If it `stamps`, an event without a time gets that of its arrival."""
         times = self.store.event_store.times() if self._keeps_events else None
@@ -79,25 +82,31 @@ class Session:
         )
         latest = times.latest if times else self.store.clock()
         arrival = time.time() if stamps and needs.dated else None
-        return EventReader(needs, arrival, None if latest == -math.inf else latest, may_leap)
+        latest, training = None if latest == -math.inf else latest, self.reloader.plan._training
+        columns = training.columns if training else {}
+        return EventReader(needs, arrival, latest, may_leap, keys or {}, columns, kind)
 
     def take(self, batches: list[list[Sent]]) -> tuple[list[Receipt], list[Sent]]:
         """Within a transaction: store the events that are no resends, and return those too.
 
-        An event is a resend if its `seq` is not above its producer's last.
+        An event is a resend if its `seq` is not above its producer's last, or its `id` is known.
         """
         events, seqs = self.store.event_store, dict[str, int | None]()
         receipts, fresh, owners = [Receipt(len(x)) for x in batches], list[Sent](), list[Receipt]()
         for batch, receipt in zip(batches, receipts, strict=True):
             for sent in batch:
-                if (seq := sent[2]) is not None:
-                    if (producer := sent[3]) not in seqs:
+                producer, seq, digest = sent[2]
+                if seq is not None:
+                    if producer not in seqs:
                         seqs[producer] = events.seq_of(producer)
                     if (last := seqs[producer]) is not None and seq <= last:
-                        receipt.resent.append((producer, seq))
+                        receipt.resent.append(sent[2])
                         continue
                     seqs[producer] = seq
-                fresh.append(sent)
+                if digest is None or events.is_first_with(digest, math.ceil(time.time())):
+                    fresh.append(sent)
+                else:
+                    receipt.resent.append(sent[2])
             owners += [receipt] * (receipt.events - len(receipt.resent))
         if fresh:
             events.set_seqs(seqs)
@@ -107,28 +116,30 @@ class Session:
                 owners[cause].decisions.append(decision)
         return receipts, fresh
 
-    def apply(self, sent: list[Sent]) -> list[tuple[int, bytes]]:
+    def apply(self, sent: list[Sent], runs_the_clock: bool = True) -> list[tuple[int, bytes]]:
         """Within a transaction: run the engine, and give each decision with its cause's index."""
-        if not (due := self.reloader.engine.apply(self.store, sent, math.ceil(time.time()))):
+        now = math.ceil(time.time())
+        if not (due := self.reloader.engine.apply(self.store, sent, now, runs_the_clock)):
             return []
         if self._keeps_events:
-            bodies = self.store.event_store.number(((sent[i][3], sent[i][2]), x) for i, x in due)
+            bodies = self.store.event_store.number((sent[i][2], x) for i, x in due)
         if not self._serves:
             bodies = [msgspec.json.encode(decision) for _, decision in due]
         return [(cause, body) for (cause, _), body in zip(due, bodies, strict=True)]
 
     def fire_timers(self, now: float) -> list[bytes]:
         """Within a transaction: the decisions that the time of day makes due."""
-        return [decision for _, decision in self.apply([(None, Event("", now), None, UNNAMED)])]
+        return [decision for _, decision in self.apply([(None, Event("", now), NO_CAUSE)])]
 
     def note(self, receipts: list[Receipt], fresh: list[Sent]) -> None:
         """After the transaction: count what was taken, and warn of what is in doubt."""
         resent = [cause for receipt in receipts for cause in receipt.resent]
         is_first_resend = resent and not self.counts["resent"]
         self.counts.update(stored=len(fresh), resent=len(resent))
-        self.version += bool(fresh)
-        self.reloader.note_doubts([event for case, event, _, _ in fresh if case is not None])
-        if is_first_resend:
+        self.reloader.note_doubts([event for case, event, _ in fresh if case is not None])
+        if is_first_resend and resent[0][1] is None:
+            warn("skipping events whose id, case and activity have been stored before")
+        elif is_first_resend:
             whose = f" for producer {resent[0][0][:80]!r}" if resent[0][0] else ""
             warn(
                 f"skipping events whose seq is not above the last one stored{whose}, "

@@ -4,7 +4,7 @@ import json
 import math
 import sqlite3
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import msgspec
@@ -13,8 +13,9 @@ from betimes.base.errors import BetimesError, error_context
 from betimes.files.text import FilePath
 from betimes.files.versions import Format
 from betimes.live.deferred import Deferred
-from betimes.live.event_store import EventStore, add_event_store
+from betimes.live.event_store import EventStore, add_event_ids, add_event_store
 from betimes.live.lock import IN_USE, WAIT_SECONDS, locked
+from betimes.live.marks import Marks, add_authors
 
 APPLICATION_ID = int.from_bytes(b"BTMS")
 
@@ -34,8 +35,8 @@ _SCHEMA = [
     "PRAGMA user_version = 1",
 ]
 
-# A case, its history, and when it falls due.
-CaseRow = tuple[str, str | None, float | None]
+# A case, its history, when it falls due, and its deadline.
+CaseRow = tuple[str, str | None, float | None, float | None]
 
 
 def _add_timers(database: sqlite3.Connection) -> sqlite3.Connection:
@@ -47,7 +48,15 @@ def _add_timers(database: sqlite3.Connection) -> sqlite3.Connection:
     return database
 
 
-STATE = Format[sqlite3.Connection]("state", {1: _add_timers, 2: add_event_store})
+def _add_a_team(database: sqlite3.Connection) -> sqlite3.Connection:
+    """A case's `deadline` spares a refitted plan from walking those that are long past theirs."""
+    database.execute("ALTER TABLE cases ADD COLUMN deadline REAL")
+    add_event_ids(database)
+    add_authors(database)
+    return database
+
+
+STATE = Format[sqlite3.Connection]("state", {1: _add_timers, 2: add_event_store, 3: _add_a_team})
 
 
 class Store:
@@ -58,8 +67,9 @@ class Store:
 
     def __init__(self, path: FilePath, defers: bool = False) -> None:
         self._path, self._defers = path, defers
+        self._file, self._frozen = Path(path).absolute(), 0
         with error_context(path), self._reporting(), ExitStack() as opened:
-            address = opened.enter_context(locked(Path(path).absolute()))
+            address = opened.enter_context(locked(self._file))
             self._db = sqlite3.connect(
                 address,
                 timeout=WAIT_SECONDS,
@@ -70,7 +80,7 @@ class Store:
             opened.callback(self._db.close)
             self.deferred = Deferred(self._db, self.damaged)
             self._prepare()
-            self.event_store = EventStore(self._db, self.damaged)
+            self.event_store, self.marks = EventStore(self._db, self.damaged), Marks(self._db)
             self._opened = opened.pop_all()
 
     def _prepare(self) -> None:
@@ -89,10 +99,13 @@ class Store:
                 STATE.upgraded(self._db, version)
                 run(f"PRAGMA user_version = {STATE.version}")
             self._check()
-            self.deferred.settle()
+            self.deferred.changes()
         run("PRAGMA journal_mode = WAL")
         run("PRAGMA synchronous = FULL")
         run("PRAGMA cache_size = -8000")
+        run("PRAGMA temp_store = MEMORY")
+        # Cut the log back after a long backup has made it grow.
+        run("PRAGMA journal_size_limit = 16777216")
 
     def _check(self) -> None:
         """SQLite takes any value in any column. Histories are many, and are checked when read."""
@@ -127,6 +140,44 @@ class Store:
                 if self._db.in_transaction:
                     self._db.execute("ROLLBACK")
 
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        """A transaction that works on a full disk too.
+
+        Reading first sorts the journal into the trails. If that cannot be stored, it is done in
+        memory, and undone afterwards.
+        """
+        with suppress(BetimesError):
+            while self._folds_some():
+                pass
+        with self._reporting():
+            self._db.execute("PRAGMA cache_spill = OFF")
+            self._db.execute("BEGIN")
+            try:
+                yield
+            finally:
+                if self._db.in_transaction:
+                    self._db.execute("ROLLBACK")
+                self._db.execute("PRAGMA cache_spill = ON")
+
+    def _folds_some(self) -> bool:
+        with self.transaction():
+            return self.event_store.fold_some()
+
+    def freeze(self) -> Path:
+        """Make the main file whole, and keep all changes in the write-ahead log until `thaw`."""
+        with self._reporting():
+            if not self._frozen:
+                self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchall()
+                self._db.execute("PRAGMA wal_autocheckpoint = 0").fetchall()
+        self._frozen += 1
+        return self._file
+
+    def thaw(self) -> None:
+        self._frozen -= 1
+        if not self._frozen:
+            self._db.execute("PRAGMA wal_autocheckpoint = 1000").fetchall()
+
     def histories(self, cases: list[str]) -> list[tuple[str, str | None]]:
         found = []
         if changes := self.deferred.changes():
@@ -138,13 +189,14 @@ class Store:
     def write(self, cases: list[CaseRow], ended: set[str], now: int, clock: float | None) -> None:
         # Timers are looked up in the table, so only a plan that sets none can defer.
         if self._defers and not ended and clock is None and not self.fingerprint():
-            self.deferred.add({case: (history, now) for case, history, _ in cases})
+            self.deferred.add({case: (history, now) for case, history, _, _ in cases})
             return
         self.deferred.settle()
         run, many = self._db.execute, self._db.executemany
         many("DELETE FROM cases WHERE id = ?", zip(ended))
         many(
-            f"INSERT OR REPLACE INTO cases (id, history, due, seen) VALUES (?, ?, ?, {now:d})",
+            "INSERT OR REPLACE INTO cases (id, history, due, deadline, seen) "
+            f"VALUES (?, ?, ?, ?, {now:d})",
             cases,
         )
         if clock is not None:
@@ -157,9 +209,12 @@ class Store:
     def fingerprint(self) -> str:
         return str(self._db.execute("SELECT plan FROM progress").fetchone()[0])
 
-    def waiting(self) -> Iterator[tuple[str, str]]:
+    def waiting(self, after: float) -> Iterator[tuple[str, str]]:
+        """All but those whose deadline is known, and does not come `after` that time."""
         self.deferred.settle()
-        return self._db.execute("SELECT id, history FROM cases WHERE history IS NOT NULL")
+        is_ahead = "deadline IS NULL OR deadline > ?"
+        query = f"SELECT id, history FROM cases WHERE history IS NOT NULL AND ({is_ahead})"
+        return self._db.execute(query, [after])
 
     def due(self, time: float) -> list[tuple[float, str]]:
         return self._db.execute("SELECT due, id FROM cases WHERE due <= ?", [time]).fetchall()
@@ -170,9 +225,12 @@ class Store:
             due: float | None = self._db.execute(query).fetchone()[0]
         return due
 
-    def set_timers(self, timers: list[tuple[float, str]], fingerprint: str) -> None:
+    def set_timers(
+        self, timers: list[tuple[float | None, float | None, str]], fingerprint: str
+    ) -> None:
+        """Each has when it falls due, the deadline, and the case."""
         self._db.execute("UPDATE cases SET due = NULL WHERE due IS NOT NULL")
-        self._db.executemany("UPDATE cases SET due = ? WHERE id = ?", timers)
+        self._db.executemany("UPDATE cases SET due = ?, deadline = ? WHERE id = ?", timers)
         self._db.execute("UPDATE progress SET plan = ?", [fingerprint])
 
     def post(self, lines: bytes, count: int, delivered: bool) -> None:
@@ -192,12 +250,12 @@ class Store:
         return lines
 
     def empty_outbox(self) -> None:
-        self._db.execute("DELETE FROM outbox")
+        self._db.execute("DELETE FROM outbox WHERE total")  # Without WHERE it always writes.
 
     def expire(self, before: float) -> None:
         self.deferred.settle()
         self._db.execute("DELETE FROM cases WHERE seen < ? AND due IS NULL", [before])
-        self.event_store.expire()
+        self.event_store.expire(before)
 
     def close(self) -> None:
         with self._reporting():

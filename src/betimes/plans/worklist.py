@@ -42,7 +42,7 @@ from betimes.views.evidence import effect_caveat
 SHOWN_LETTERS = 30
 # A row's own fields, each with its heading in a workbook.
 FIELDS = {"case": "Case", "due_since": "Due since", "chance": "Chance", "gain": "Gain"}
-FIELDS |= {"loss_if_delayed": "Loss if delayed", "reason": "Reason", "deadline": "Deadline"}
+FIELDS |= {"loss_if_delayed": "At risk if put off", "reason": "Reason", "deadline": "Deadline"}
 
 
 @dataclass(frozen=True, repr=False)
@@ -101,7 +101,7 @@ class Worklist(Result):
     def _bars(self) -> Bars:
         return [
             (entry.case, entry.loss_if_delayed) for entry in self.cases
-        ], "lost by a day's delay"
+        ], "gain at risk if put off"
 
     def __str__(self) -> str:
         training, now = (
@@ -118,7 +118,7 @@ class Worklist(Result):
             return "\n".join([f"{opening}.", *overdue])
         cut = f"; the most urgent {len(self.cases):,}" * (len(self.cases) < self.due)
         action = f" ({training.action})" if training and training.action else ""
-        rows = [["case", "due since", "chance", "gain", "a day loses"]]
+        rows = [["case", "due since", "chance", "gain", "at risk"]]
         for entry in (shown := self.cases[:SHOWN_ROWS]):
             amounts = figure(entry.gain), figure(significant(entry.loss_if_delayed, 3))
             chance = "" if entry.chance is None else percent(entry.chance)
@@ -136,7 +136,11 @@ class Worklist(Result):
         total = money(
             sum(entry.gain for entry in self.cases), training.currency if training else ""
         )
-        closing = [f"Acting on the list is expected to gain {total}.", *overdue]
+        closing = [
+            f"Acting on the list is expected to gain {total}.",
+            "What is at risk in a day includes an assumed chance that nobody gets back to a case.",
+            *overdue,
+        ]
         closing += effect_caveat(training) if training else []
         if training and training.has_unfinished_cases:
             closing.append(

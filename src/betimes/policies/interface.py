@@ -1,5 +1,6 @@
 """The one interface behind every decision: `decide`, `follow`, backtests and Spark use no other."""
 
+import re
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
@@ -21,6 +22,8 @@ COMMIT, WAIT, ARRIVED = "commit", "wait", "arrived"
 HOLD = "hold"
 # It is too late to commit, though the case has not arrived. Users are told to wait.
 CLOSED = "closed"
+# A Unix time from 2001 to 2065, with the digits that count parts of a second.
+_EPOCH = re.compile(r"[12]\d{9}((?:\d{3}){0,3})(?:\.\d+)?")
 
 
 class Position(NamedTuple):
@@ -70,7 +73,10 @@ class Needs:
     def time(self, given: object) -> float | None:
         if self.reading is None or is_missing(text := as_text(given)):
             return None
+        may_be_epoch = self.dated and "%" not in self.reading
         is_number = isinstance(given, int | float) and not isinstance(given, bool)
+        if self.dated and (is_number or may_be_epoch) and (epoch := _EPOCH.fullmatch(text)):
+            return float(text) / 10.0 ** len(epoch[1])
         read = as_number if self.scheduled else one_time
         seconds = (
             float(text) / EPOCHS.get(self.reading, 1) if is_number else read(text, self.reading)

@@ -1,11 +1,14 @@
 """The JSON that is sent and answered. The OpenAPI schema is made from these, docstrings too."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
-from msgspec import Struct
+from msgspec import UNSET, Meta, Struct, UnsetType
+
+from betimes.files import limits
 
 Time = str | float | None
-Mark = Literal["done", "dismissed"]
+Mark = Literal["done", "dismissed", "taken"]
+Outcome = Literal["open", "goal", "closed"]
 
 
 class Decision(Struct):
@@ -36,10 +39,12 @@ class Decisions(Struct):
     more: bool
 
 
-class Row(Struct):
-    """A case that is due. A day's delay would lose a part of the `gain`.
+class Row(Struct, omit_defaults=True):
+    """A case that is due. Each column that the server shows is a further field.
 
-    A plan for an amount has no `chance`.
+    `loss_if_delayed` is the part of the `gain` that is at risk if the case is put off for a day. It
+    includes an assumed chance that nobody gets back to it. A plan for an amount has no `chance`. A
+    case that is taken has that `mark`, `by` whom, and their `note`.
     """
 
     case: str
@@ -49,11 +54,17 @@ class Row(Struct):
     loss_if_delayed: float
     reason: str
     deadline: Time
+    link: str | None = None
+    mark: Mark | None = None
+    by: str | None = None
+    note: str | None = None
 
 
 class Worklist(Struct):
-    """Of the unmarked cases that are `open`, so many are `due`, with this `gain` in all, and so
+    """Of the unhandled cases that are `open`, so many are `due`, with this `gain` in all, and so
     many are `found` by the search. `cases` has a page of those, the most urgent first.
+
+    `filters` has the values that the due cases have in each column that is shown.
     """
 
     as_of: Time
@@ -63,6 +74,7 @@ class Worklist(Struct):
     gain: float
     found: int
     cases: list[Row]
+    filters: dict[str, list[str]]
 
 
 class Happening(Struct):
@@ -71,10 +83,19 @@ class Happening(Struct):
     attributes: dict[str, str]
 
 
+class PastMark(Struct):
+    """A null `mark` put the case back on the list."""
+
+    mark: Mark | None
+    time: Time
+    by: str | None
+    note: str | None
+
+
 class Case(Struct):
     """`action` is commit once there is a `decision`, or the case is due. `due` is its row of the
     worklist, if it has one or would but for its `mark`. The `history` is empty if its beginning is
-    not known.
+    not known. `marks` has all that it was ever given, the oldest first.
     """
 
     case: str
@@ -86,19 +107,36 @@ class Case(Struct):
     decision: Decision | None
     mark: Mark | None
     history: list[Happening]
+    marks: list[PastMark]
 
 
 class Marking(Struct):
-    """A null `mark` puts the case back on the list."""
+    """A null `mark` puts the case back on the list. `by` gives way to the name of the token.
+
+    `was` is the mark that the sender last saw. If the case has another now, the answer is 409.
+    """
 
     case: str | int
     mark: Mark | None
+    by: Annotated[str, Meta(max_length=limits.NAME_LETTERS)] | UnsetType | None = UNSET
+    note: Annotated[str, Meta(max_length=limits.NOTE_LETTERS)] | UnsetType | None = UNSET
+    was: Mark | UnsetType | None = UNSET
 
 
 class Marked(Struct):
+    """The mark that stands, and the `earlier` ones. The case's `outcome` is that it is still open,
+    has reached the goal, or has closed without. That is null if its events are not kept.
+    """
+
     case: str
     mark: Mark
     time: Time
+    by: str | None
+    note: str | None
+    earlier: list[PastMark]
+    outcome: Outcome | None
+    last_activity: str | None
+    link: str | None
 
 
 class Marks(Struct):
@@ -158,13 +196,25 @@ class Expected(Struct):
     high: float | None = None
 
 
+class Running(Struct):
+    """When a feed or a notification last `worked`, and the `fault` that it has met since.
+
+    A feed that is a file was `exported` at that time.
+    """
+
+    worked: Time
+    fault: str | None
+    exported: Time = None
+
+
 class Summary(Struct):
     """The plan in force, which `learned_until` a time.
 
     `refit_due` follows the rule of `refresh`. If `ageing_known`, `refit_by` is the date that the
     server was given. Otherwise it is where the forecast ends, which is a date to check by, or null.
     `fault` says why a newer plan file is not in force. The `effect` is assumed, unless it was
-    `learned`. With an `outcome` it is an amount of that column.
+    `learned`. With an `outcome` it is an amount of that column. People are shown times in the
+    `zone`, if there is one. The `user` is the name of the request's token.
     """
 
     goal: str
@@ -184,11 +234,14 @@ class Summary(Struct):
     refit_due: bool
     ageing_known: bool
     fault: str | None
+    zone: str | None
+    user: str | None
 
 
 class Health(Struct):
     """`fault` says why the state cannot be written, and `plan_fault` why a newer plan file is not
-    in force. `next_due` is when the first timer fires.
+    in force. `next_due` is when the first timer fires. `feed` is null without `--poll`, and
+    `notify` without `--notify`.
     """
 
     status: Literal["ok", "failing"]
@@ -196,6 +249,8 @@ class Health(Struct):
     next_due: Time
     fault: str | None
     plan_fault: str | None
+    feed: Running | None
+    notify: Running | None
 
 
 class Error(Struct, omit_defaults=True):

@@ -9,27 +9,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from betimes.base.arrays import Floats, Ints, Mask
+from betimes.base.arrays import Floats, Ints
 from betimes.base.words import rounded
-from betimes.learned.evaluation.impact import impact_of
-from betimes.learned.evaluation.trial import began_later, label_for
+from betimes.learned.evaluation.arms import Comparison
+from betimes.learned.evaluation.impact import figures_of
 from betimes.learned.evaluation.verdict import (
     FEWEST_CASES,
     TOO_FEW,
-    falls_short,
-    may_be_success,
+    Choices,
+    Gains,
+    is_shortfall,
     verdict_on,
 )
-from betimes.learned.learners.fitted import payoff_of, policy_of
-from betimes.learned.tasks.labels import ACTED, KNOWN, UNSAMPLED
-from betimes.learned.tasks.realised import realised
-from betimes.logs.actions import from_events, from_times
+from betimes.learned.learners.fitted import payoff_of
+from betimes.logs.actions import from_times
 from betimes.logs.log import Log
 from betimes.plans.format import mirrored
 from betimes.plans.plan import Plan
-from betimes.policies.training import Training
 from betimes.server import answers
 from betimes.server.clock import SKEW_SECONDS
+from betimes.server.ledger import Ledger
 
 
 class Earnings(NamedTuple):
@@ -38,17 +37,6 @@ class Earnings(NamedTuple):
     replay: answers.Earned
     verdict: str = TOO_FEW
     impact: answers.Measured | None = None
-
-
-def with_plans_actions(log: Log, training: Training | None) -> Log:
-    return log if training is None or training.acted is None else from_events(log, training.acted)
-
-
-def is_new_to(log: Log, training: Training | None) -> Mask:
-    """The cases that began after those that the plan learned from, or since its holdout did."""
-    if training and training.holdout_since is not None:
-        return log.starts > training.holdout_since
-    return began_later(log, training)
 
 
 def action_times(
@@ -68,47 +56,45 @@ def action_times(
     return cases, times
 
 
-def earnings_of(
-    plan: Plan,
-    log: Log,
-    now: float,
-    as_of: float,
-    end: tuple[str, ...],
-    done: Mapping[str, float],
-    forgets: bool,
-) -> Earnings:
+def with_marks(plan: Plan, log: Log, done: Mapping[str, float], now: float) -> Log:
+    """With those as actions. In the paper's own case they are none, as they change no path."""
+    task, acted = payoff_of(plan._saved).task, plan._training.acted if plan._training else None
+    if done and acted != () and (acted or task.is_prevention or task.learns_effect):
+        return from_times(log, *action_times(plan, log, done, now))
+    return log
+
+
+def earnings_of(plan: Plan, ledger: Ledger, forgets: bool) -> Earnings:
     """A server that `forgets` idle cases measures no impact, since saved ones fall idle sooner.
 
-    It keeps no amounts. And a learned effect can be replayed only by learning it again.
+    A learned effect can be replayed only by learning it again.
     """
-    training, task = plan._training, payoff_of(plan._saved).task
-    if task.outcome or not len(new := np.flatnonzero(is_new_to(log, training))):
-        return Earnings(answers.Earned())
-    log = log.take(new[np.argsort(log.starts[new], kind="stable")])
-    acted = training.acted if training else None
-    # In the paper's own case, preparing changes no path.
-    if done and acted != () and (acted or task.is_prevention or task.learns_effect):
-        log = from_times(log, *action_times(plan, log, done, now))
-    labelled, impact = label_for(plan._saved, log, as_of, end=end), None
-    if plan._holdout and not forgets:
-        impact = mirrored(impact_of(plan._saved, labelled), answers.Measured)
-    labelled = labelled.take(np.flatnonzero(began_later(log, training)))
-    cases, count = labelled.known(), int(labelled.log.is_acted_on.sum())
-    undecided = int((~np.isin(labelled.status, (KNOWN, ACTED, UNSAMPLED))).sum())
-    if task.learns_effect or not len(cases):
-        return Earnings(answers.Earned(undecided=undecided, acted=count), TOO_FEW, impact)
-    (gains, _, at), short = realised(policy_of(plan._saved), cases), None
-    if plan.forecast and len(cases) >= FEWEST_CASES:
-        short = falls_short(gains, plan.forecast.low, float(cases.stakes.max()))
+    training, task, totals = plan._training, ledger.payoff.task, ledger.totals
+    commitments, undecided, acted = map(round, totals.counts.tolist())
+    gains, impact = Gains(*totals.gains.tolist()), None
+    if plan._holdout and not forgets and not ledger.is_empty:
+        compared = (
+            Comparison(totals.products, ledger.dearest, task) if totals.products.flat[0] else None
+        )
+        impact = mirrored(figures_of(compared, ledger.payoff), answers.Measured)
+    if task.learns_effect or not gains.cases:
+        return Earnings(answers.Earned(undecided=undecided, acted=acted), TOO_FEW, impact)
+    short, may_be_success = None, False
+    if plan.forecast and gains.cases >= FEWEST_CASES:
+        short = is_shortfall(totals.capital, plan.forecast.low, ledger.most)
+    if training and task.is_prevention and training.acted != () and ledger.untreated is None:
+        may_be_success = Choices(*totals.choices.tolist()).look_like_success(training)
+    # Taking a case out again leaves a little rounding behind.
+    gains = gains if commitments else Gains(gains.cases, 0.0, 0.0)
     replay = answers.Earned(
-        cases=len(cases),
+        cases=round(gains.cases),
         undecided=undecided,
-        commitments=int((at.step > 0).sum()),
-        total=rounded(float(gains.sum())) or 0.0,
-        per_case=rounded(float(gains.mean())),
+        commitments=commitments,
+        total=rounded(gains.total) or 0.0,
+        per_case=rounded(gains.total / gains.cases),
         falls_short=short,
-        acted=count,
-        may_be_success=may_be_success(cases, at, training),
+        acted=acted,
+        may_be_success=may_be_success,
     )
-    is_judged = training is not None and not replay.may_be_success
+    is_judged = training is not None and not may_be_success
     return Earnings(replay, verdict_on(gains, bool(short)) if is_judged else TOO_FEW, impact)

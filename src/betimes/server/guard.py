@@ -2,16 +2,18 @@
 
 from collections import Counter
 from collections.abc import Collection
+from contextlib import suppress
 
 import msgspec
 from starlette.requests import ClientDisconnect
 from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from betimes.base.errors import BetimesError
-from betimes.server.access import has_the_token, require_own_site
+from betimes.base.errors import BetimesError, BetimesWarning, warn
+from betimes.server.access import require_own_machine, require_own_site
 from betimes.server.answers import Error
 from betimes.server.refusal import Refusal
+from betimes.server.tokens import Tokens
 
 _SAFE_HEADERS = [
     (
@@ -29,26 +31,33 @@ _SAFE_HEADERS = [
 
 def refused(refusal: Refusal) -> Response:
     body = msgspec.json.encode(Error(str(refusal), refusal.event))
-    return Response(body, refusal.status, media_type="application/json")
+    headers = {"allow": refusal.allow} if refusal.allow else None
+    return Response(body, refusal.status, headers, "application/json")
 
 
 class Guard:
     """The `public` paths hold no data, and are how a browser comes to ask for the token. The page
     is one of them, though without the token its status is 401. `statuses` counts the answers.
+
+    The app finds the name of the token's holder in the scope, as `user`.
     """
 
     def __init__(
-        self, app: ASGIApp, token: bytes | None, public: Collection[str], statuses: Counter[int]
+        self, app: ASGIApp, tokens: Tokens, public: Collection[str], statuses: Counter[int]
     ) -> None:
-        self._app, self._token, self._public, self._statuses = app, token, public, statuses
+        self._app, self._tokens, self._public, self._statuses = app, tokens, public, statuses
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         headers = {key.decode("latin-1"): text.decode("latin-1") for key, text in scope["headers"]}
         is_the_page = scope["path"] == "/" and scope["method"] in ("GET", "HEAD")
-        is_allowed = has_the_token(headers, self._token)
+        has_tokens, has_begun = bool(self._tokens.names), False
+        user = self._tokens.holder(headers.get("authorization", "")) if has_tokens else ""
+        is_allowed = user is not None
 
         async def send_safely(message: Message) -> None:
+            nonlocal has_begun
             if message["type"] == "http.response.start":
+                has_begun = True
                 if is_the_page and not is_allowed and message["status"] == 200:
                     message["status"] = 401
                 challenge = [(b"www-authenticate", b"Bearer")] * (message["status"] == 401)
@@ -57,13 +66,24 @@ class Guard:
             await send(message)
 
         try:
-            require_own_site(headers, self._token is not None, is_the_page)
+            if not has_tokens:
+                require_own_machine(headers, scope["http_version"])
+            require_own_site(headers, has_tokens, is_the_page)
             if not is_allowed and scope["path"] not in self._public:
                 raise Refusal(401, "send the token, as 'Authorization: Bearer TOKEN'")
-            await self._app(scope, receive, send_safely)
-        except Refusal as refusal:
-            await refused(refusal)(scope, receive, send_safely)
-        except BetimesError as error:
-            await refused(Refusal(503, str(error)))(scope, receive, send_safely)
+            await self._app({**scope, "user": user}, receive, send_safely)
         except ClientDisconnect:
             return
+        except Exception as error:
+            if not has_begun:
+                await refused(_as_refusal(error))(scope, receive, send_safely)
+
+
+def _as_refusal(error: Exception) -> Refusal:
+    if isinstance(error, Refusal):
+        return error
+    if isinstance(error, BetimesError):
+        return Refusal(503, str(error))
+    with suppress(BetimesWarning):  # Warnings may have been turned into errors.
+        warn(f"a request met a fault in betimes: {error!r:.300}")
+    return Refusal(500, f"a fault in betimes ({type(error).__name__}); the server's log has more")

@@ -1,6 +1,7 @@
 """An ASGI application on uvicorn, on a thread of its own."""
 
 import asyncio
+import logging
 import socket
 import sys
 import threading
@@ -10,7 +11,7 @@ from contextlib import contextmanager
 
 import uvicorn
 from starlette.types import ASGIApp
-from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
+from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from betimes.base.errors import BetimesError, error_context
 from betimes.files import limits
@@ -18,26 +19,55 @@ from betimes.files import limits
 CLOSING_SECONDS = 5
 
 
-class _Protocol(HttpToolsProtocol):
-    """httptools is the quicker parser, but would gather headers without end."""
+class _Protocol(H11Protocol):
+    """uvicorn lets a connection wait for ever for its headers, and counts it against the limit.
 
-    _head_bytes: int | None = 0
+    The parser is h11, since httptools drops the body of a request that offers an `Upgrade`.
+    """
 
-    def data_received(self, data: bytes) -> None:
-        if self._head_bytes is not None:
-            if self._head_bytes > limits.HEADER_BYTES:
-                self.send_400_response("The headers are too long.")
-                return
-            self._head_bytes += len(data)
-        super().data_received(data)
+    _timer: asyncio.TimerHandle | None = None
 
-    def on_headers_complete(self) -> None:
-        self._head_bytes = None
-        super().on_headers_complete()
+    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+        if len(self.connections) + 1 >= limits.CONNECTIONS:
+            waiting = [x for x in self.connections if isinstance(x, _Protocol) and x._is_idle]
+            if waiting:
+                min(waiting, key=lambda each: each._timer.when() if each._timer else 0)._drop()
+        super().connection_made(transport)
+        self._watch()
 
-    def on_message_complete(self) -> None:
-        self._head_bytes = 0
-        super().on_message_complete()
+    def connection_lost(self, exc: Exception | None) -> None:
+        if self._timer:
+            self._timer.cancel()
+        super().connection_lost(exc)
+
+    def on_response_complete(self) -> None:
+        self._watch()
+        super().on_response_complete()
+
+    @property
+    def _is_idle(self) -> bool:
+        return self.cycle is None or self.cycle.response_complete
+
+    def _watch(self) -> None:
+        if self._timer:
+            self._timer.cancel()
+        unsent = self.transport.get_write_buffer_size()
+        self._timer = self.loop.call_later(limits.IDLE_SECONDS, self._expire, unsent)
+
+    def _expire(self, unsent: int) -> None:
+        if self.transport.get_write_buffer_size() < unsent:  # It is still reading its answer.
+            self._watch()
+        elif self._is_idle:
+            self._drop()
+
+    def _drop(self) -> None:
+        self.connections.discard(self)
+        self.transport.abort()
+
+
+def _is_news(record: logging.LogRecord) -> bool:
+    """To offer an upgrade is in order, and so is to pass it over."""
+    return not str(record.msg).startswith(("Unsupported upgrade", "No supported WebSocket"))
 
 
 def bind(host: str, port: int) -> socket.socket:
@@ -81,9 +111,11 @@ def listening(app: ASGIApp, listener: socket.socket) -> Iterator[threading.Threa
         access_log=False,
         proxy_headers=False,
         server_header=False,
+        h11_max_incomplete_event_size=limits.HEADER_BYTES,
         limit_concurrency=limits.CONNECTIONS,
         timeout_graceful_shutdown=CLOSING_SECONDS,
     )
+    logging.getLogger("uvicorn.error").addFilter(_is_news)
     server = uvicorn.Server(config)
     thread = threading.Thread(
         target=lambda: asyncio.run(server.serve([listener])), name="betimes server", daemon=True

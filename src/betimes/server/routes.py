@@ -1,33 +1,38 @@
 """The routes: each reads its request, asks the writer or the views, and answers."""
 
 import asyncio
+import time
 from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import msgspec
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import Response
-from starlette.routing import Route, Router
+from starlette.routing import Match, Route, Router
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from betimes.files import limits
-from betimes.logs.values.scalars import spelt_time
+from betimes.live.marks import Mark
 from betimes.server import answers
 from betimes.server.batches import Posted
 from betimes.server.guard import Guard
-from betimes.server.metrics import exposition
+from betimes.server.health import Vitals
 from betimes.server.refusal import Refusal
 from betimes.server.schema import Operation, openapi
 from betimes.server.session import ServedSession
+from betimes.server.state_copy import StateCopy
+from betimes.server.summary import RefitDate
+from betimes.server.tokens import Tokens
 from betimes.server.views import Views
 from betimes.server.writer import Writer
 
 _FILES = {
     "/": ("page.html", "text/html"),
     "/page.css": ("page.css", "text/css"),
-    "/page.js": ("page.js", "text/javascript"),
+    **{f"/{x}.js": (f"{x}.js", "text/javascript") for x in ("page", "answers", "rows", "words")},
     "/icon.svg": ("icon.svg", "image/svg+xml"),
 }
 _PROMETHEUS = "text/plain; version=0.0.4"
@@ -36,30 +41,38 @@ _COUNT: dict[str, Any] = {"type": "integer", "minimum": 0, "maximum": 2**63 - 1,
 _LIMIT = {**_COUNT, "maximum": limits.PAGE_ROWS, "default": limits.PAGE_ROWS}
 _DECISIONS_LIMIT = {**_LIMIT, "minimum": 1, "default": 1000}
 _PAGED = {"search": _TEXT, "offset": _COUNT, "limit": _LIMIT}
+_FLAG: dict[str, Any] = {"type": "boolean", "default": False}
+_PAIRS: dict[str, Any] = {"type": "array", "items": {"type": "string", "pattern": "="}}
+
+T = TypeVar("T")
 
 
-def application(writer: Writer, views: Views, token: bytes | None) -> ASGIApp:
+def application(
+    writer: Writer, views: Views, refit: RefitDate, vitals: Vitals, tokens: Tokens
+) -> ASGIApp:
     statuses = Counter[int]()
-    api = _Handlers(writer, views, statuses)
+    api = _Handlers(writer, views, refit, vitals, statuses)
     paging = {"after": _COUNT, "limit": _DECISIONS_LIMIT}
-    listing = {**_PAGED, "as_of": _TEXT}
+    listing = {**_PAGED, "where": _PAIRS, "as_of": _TEXT}
     operations = [
-        Operation("POST", "/events", api.events, answers.Stored, body=list[Posted]),
+        Operation("POST", "/events", api.events, answers.Stored, body=list[Posted] | Posted),
         Operation("GET", "/decisions", api.decisions, answers.Decisions, query=paging),
         Operation("GET", "/cases/{id:path}", api.case, answers.Case),
         Operation("GET", "/cases", api.case_by_query, answers.Case, query={"id": _TEXT}),
         Operation("GET", "/worklist", api.worklist, answers.Worklist, query=listing),
-        Operation("GET", "/marks", api.marks, answers.Marks, query=_PAGED),
+        Operation("GET", "/marks", api.marks, answers.Marks, query={**_PAGED, "handled": _FLAG}),
         Operation("POST", "/marks", api.mark, answers.Marking, body=answers.Marking),
         Operation("GET", "/marks.csv", api.marks_csv, "text/csv"),
+        Operation("GET", "/handled.csv", api.handled_csv, "text/csv"),
+        Operation("GET", "/backup", api.backup, StateCopy.media_type),
         Operation("GET", "/plan", api.plan, answers.Summary),
-        Operation("GET", "/health", api.health, answers.Health),
+        Operation("GET", "/health", api.health, answers.Health, or_status=503),
         Operation("GET", "/metrics", api.metrics, _PROMETHEUS),
         Operation("GET", "/", api.page, "text/html"),
     ]
 
     async def schema(_: Request) -> Response:
-        return _json(openapi(operations, token is not None))
+        return _json(openapi(operations, bool(tokens.names)))
 
     routes = [Route(each.path, each.handler, methods=[each.method]) for each in operations]
     routes += [Route("/openapi.json", schema), *(Route(x, api.page) for x in _FILES if x != "/")]
@@ -71,24 +84,30 @@ def application(writer: Writer, views: Views, token: bytes | None) -> ASGIApp:
             await router({**scope, "app": router}, receive, send)
         except HTTPException as error:
             asked = f"{scope['method']} {scope['path'][:80]!r}"
-            raise Refusal(error.status_code, f"{asked} is no route; see /openapi.json") from None
+            near = [x for x in routes if x.matches(scope)[0] == Match.PARTIAL]
+            allow = ", ".join(sorted({method for x in near for method in x.methods or ()}))
+            message = f"{asked} is no route; see /openapi.json"
+            raise Refusal(error.status_code, message, allow=allow) from None
 
-    return Guard(app, token, _FILES, statuses)
+    return Guard(app, tokens, _FILES, statuses)
 
 
 class _Handlers:
-    def __init__(self, writer: Writer, views: Views, statuses: Counter[int]) -> None:
-        self._writer, self._views, self._statuses = writer, views, statuses
+    def __init__(
+        self, writer: Writer, views: Views, refit: RefitDate, vitals: Vitals, statuses: Counter[int]
+    ) -> None:
+        self._writer, self._views, self._refit = writer, views, refit
+        self._vitals, self._statuses = vitals, statuses
         self._files = {
-            path: (Path(__file__).with_name(name).read_bytes(), kind)
+            path: ((Path(__file__).with_name("page") / name).read_bytes(), kind)
             for path, (name, kind) in _FILES.items()
         }
 
     async def events(self, request: Request) -> Response:
-        """Store a list of events, all or none, and answer once they are on disk.
+        """Store an event or a list of them, all or none, and answer once they are on disk.
 
-        An event whose `seq` is not above its producer's last is a resend. It is answered as before,
-        and counted in the header Betimes-Resent.
+        An event whose `seq` is not above its producer's last, or whose `id` is known, is a resend.
+        It is answered as before, and counted in the header Betimes-Resent.
         """
         receipt = await self._writer.post(await _body(request))
         answer = {"events": receipt.events, "decisions": list(map(msgspec.Raw, receipt.decisions))}
@@ -105,63 +124,78 @@ class _Handlers:
                 last = after + len(page)  # Ids have no gaps.
                 return {"decisions": page, "last": last, "more": last < event_store.last_decision()}
 
-        return _json(await self._writer.call(read))
+        return _json(await self._call(read))
 
     async def case(self, request: Request) -> Response:
         """One case's standing and history."""
-        return _json(await self._views.case(request.path_params["id"]))
+        return await self._viewed(self._views.case, request.path_params["id"])
 
     async def case_by_query(self, request: Request) -> Response:
         """One case's standing and history, for an id that a path cannot hold, such as `..`."""
-        return _json(await self._views.case(request.query_params.get("id", "")))
+        return await self._viewed(self._views.case, request.query_params.get("id", ""))
 
     async def worklist(self, request: Request) -> Response:
-        """The open cases that are due and have no mark, the most urgent first."""
-        as_of = request.query_params.get("as_of")
-        return _json(await self._views.worklist(*_search_and_page(request), as_of))
+        """The open cases that are due and not handled, the most urgent first.
+
+        Each `where` is COLUMN=VALUE, for a column that is shown.
+        """
+        pairs = (text.partition("=") for text in request.query_params.getlist("where"))
+        where, as_of = {name: x for name, _, x in pairs}, request.query_params.get("as_of")
+        return await self._viewed(self._views.worklist, *_search_and_page(request), where, as_of)
 
     async def marks(self, request: Request) -> Response:
-        """The cases that are marked as done or dismissed."""
-        return _json(await self._views.marks(*_search_and_page(request)))
+        """The cases that have a mark. The `handled` ones are those that are done or dismissed."""
+        if (handled := request.query_params.get("handled") or "false") not in ("true", "false"):
+            raise Refusal(400, f"handled: {handled[:40]!r} is neither true nor false")
+        return await self._viewed(self._views.marks, *_search_and_page(request), handled == "true")
 
     async def marks_csv(self, _: Request) -> Response:
         """The `case` and `time` of each mark of done, as a table of actions."""
-        return Response(await self._views.actions_csv(), media_type="text/csv")
+        return Response(await self._views.ask(self._views.actions_csv), media_type="text/csv")
+
+    async def handled_csv(self, _: Request) -> Response:
+        """Every mark that was ever made, with its author and note, and how its case has ended."""
+        text = await self._views.ask(self._views.handled_csv)
+        # Excel takes a file for UTF-8 only if it has a byte-order mark.
+        return Response("\ufeff" * (not text.isascii()) + text, media_type="text/csv")
 
     async def mark(self, request: Request) -> Response:
-        """Mark a case as done or dismissed, or take its mark off."""
+        """Mark a case as taken, done or dismissed, or take its mark off."""
         try:
             marking = msgspec.json.decode(await _body(request), type=answers.Marking)
         except (ValueError, RecursionError) as error:
-            wanted = "a 'case', and a 'mark' that is 'done', 'dismissed' or null"
+            wanted = "a 'case', and a 'mark' that is 'taken', 'done', 'dismissed' or null"
             raise Refusal(422, f"the body must have {wanted}: {error!s:.200}") from None
-        await self._views.mark(marking)
+        marking.by = request.scope["user"] or marking.by
+        by, note = ((text or "").strip() or None for text in (marking.by, marking.note))
+        new = Mark(str(marking.case).strip(), marking.mark, time.time(), by, note)
+        await self._call(lambda session: session.mark(new, marking.was))
         return _json(marking)
 
-    async def plan(self, _: Request) -> Response:
+    async def backup(self, _: Request) -> Response:
+        """A copy of the state file, as it stood when it was asked for."""
+        return StateCopy(self._writer)
+
+    async def plan(self, request: Request) -> Response:
         """What the plan has earned against its forecast, and when it is due for a refit."""
-        return _json(await self._views.summary())
+        return await self._viewed(self._views.summary, self._refit, request.scope["user"])
 
     async def health(self, _: Request) -> Response:
         """The status is 503 from when the state could not be written until a batch is stored."""
-
-        def read(session: ServedSession) -> answers.Health:
-            with session.transaction() as event_store:
-                decisions, due = event_store.last_decision(), session.store.next_due()
-            when = None if due is None else spelt_time(due, session.reloader.needs.dated)
-            fault = self._writer.fault
-            return answers.Health(
-                "failing" if fault else "ok", decisions, when, fault, session.reloader.fault
-            )
-
-        health = await self._writer.call(read)
+        health = await self._call(self._vitals.health)
         return _json(health, status_code=503 if health.fault else 200)
 
     async def metrics(self, _: Request) -> Response:
         """Figures for Prometheus."""
-        statuses, is_failing = dict(self._statuses), bool(self._writer.fault)
-        text = await self._writer.call(lambda session: exposition(session, statuses, is_failing))
+        statuses = dict(self._statuses)
+        text = await self._call(lambda session: self._vitals.metrics(session, statuses))
         return Response(text, media_type=_PROMETHEUS)
+
+    async def _call(self, work: Callable[[ServedSession], T]) -> T:
+        return await asyncio.wrap_future(self._writer.call(work))
+
+    async def _viewed(self, view: Callable[..., object], *arguments: object) -> Response:
+        return _json(await self._views.ask(view, *arguments))
 
     async def page(self, request: Request) -> Response:
         """The worklist as a page."""
@@ -198,9 +232,8 @@ async def _body(request: Request) -> bytes:
 
 def _search_and_page(request: Request) -> tuple[str, slice]:
     offset, limit = _number(request, "offset", _COUNT), _number(request, "limit", _LIMIT)
-    return request.query_params.get("search", "")[: limits.NAME_LETTERS], slice(
-        offset, offset + limit
-    )
+    search = request.query_params.get("search", "")[: limits.NAME_LETTERS]
+    return search, slice(offset, offset + limit)
 
 
 def _number(request: Request, name: str, schema: dict[str, Any]) -> int:

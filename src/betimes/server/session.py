@@ -1,19 +1,23 @@
 """The server's session. Only the writer's thread may call it."""
 
+import math
 import time
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
-from betimes.live.event_store import ClockState, Trail
+from msgspec import UNSET, UnsetType
+
+from betimes.live.event_store import ClockState
 from betimes.live.expiry import Expiry
-from betimes.live.messages import Sent
+from betimes.live.marks import Mark
+from betimes.live.messages import EventReader, Sent
 from betimes.live.reloader import PlanReloader
 from betimes.live.session import Receipt, Session
 from betimes.live.store import Store
-from betimes.plans.plan import Plan
 from betimes.policies.interface import Needs
 from betimes.server import batches
 from betimes.server.clock import EVENTS, ClockReading, ListClock
-from betimes.server.refusal import Refusal
+from betimes.server.refusal import Refusal, unknown
+from betimes.server.settings import Settings
 
 # A backlog may hold the event that stops a timer, so the wall clock waits for this much silence.
 QUIET_SECONDS = 1.0
@@ -21,25 +25,24 @@ QUIET_SECONDS = 1.0
 CATCH_UP_SECONDS = 60.0
 
 
-@dataclass(frozen=True, eq=False)
-class StoredEvents:
-    """What a worklist is drawn from. The `version` rises with each change of events or plan."""
-
-    version: int
-    plan: Plan
-    needs: Needs
-    times: ClockState
-    trails: list[Trail]
-
-
 class ServedSession(Session):
-    """A session with what only a server needs: HTTP bodies, chores, and the time of the list."""
+    """A session with what only a server needs: HTTP bodies, chores, and the time of the list.
+
+    The time of day fires no timer past `fed_until`, since a feed may yet bring what stops it.
+    """
 
     def __init__(
-        self, reloader: PlanReloader, store: Store, clock: ListClock, expiry: Expiry
+        self,
+        reloader: PlanReloader,
+        store: Store,
+        clock: ListClock,
+        expiry: Expiry,
+        settings: Settings,
+        is_fed: bool,
     ) -> None:
         super().__init__(reloader, store, expiry, serves=True)
         self._clock, self._last_news = clock, time.monotonic()
+        self.settings, self.fed_until = settings, -math.inf if is_fed else math.inf
         self.take_up_the_plan()
 
     def post(self, bodies: list[bytes]) -> list[Receipt | Refusal]:
@@ -65,14 +68,28 @@ class ServedSession(Session):
         now, needs = time.time(), self.reloader.needs
         is_quiet = time.monotonic() - self._last_news >= QUIET_SECONDS
         with self.transaction() as event_store:
-            if is_quiet and needs.dated and self._clock.choice != EVENTS:
+            if is_quiet and needs.dated and not self.is_replay:
                 due = self.store.next_due()
-                if due is not None and due <= now:
-                    self.fire_timers(now)
-            self.version += self.expiry.sweep(self.store, now)
+                if due is not None and due <= min(now, self.fed_until):
+                    self.fire_timers(min(now, self.fed_until))
+            self.expiry.sweep(self.store, now)
             if is_quiet:
                 self.store.deferred.settle()
             return is_idle and event_store.fold_some()
+
+    def mark(self, new: Mark, was: str | UnsetType | None) -> None:
+        """Unless the case's mark is no longer what it `was` when the sender saw it."""
+        with self.transaction() as events:
+            if not events.known([new.case]):
+                raise unknown(new.case)
+            old = self.store.marks.standing([new.case]).get(new.case)
+            if was is not UNSET and was != (old and old.mark):
+                state = "back on the list"
+                if old:
+                    state = f"{old.mark} by {old.by[:80]}" if old.by else f"{old.mark}"
+                raise Refusal(409, f"case {new.case[:80]!r} is {state} already; nothing changed")
+            self.store.marks.add(new)
+            events.note_changed([new.case])
 
     def await_backlog(self) -> None:
         self._last_news = time.monotonic() + CATCH_UP_SECONDS
@@ -84,30 +101,32 @@ class ServedSession(Session):
 
     def reading(self) -> ClockReading:
         """The time that the worklist goes by."""
-        with self.transaction():
-            times = self.times()
-        dated = self.reloader.needs_with_times(times.plain).dated
-        return self._clock.read(self.reloader.plan, times.latest, dated)
+        times = self.times()
+        return self._clock.read(self.reloader.plan, times.latest, self.needs(times.plain).dated)
 
-    def source(self, known: StoredEvents | None) -> StoredEvents:
-        if known and known.version == self.version:
-            return known
-        with self.transaction() as event_store:
-            times, trails = self.times(), event_store.trails()
-        needs = self.reloader.needs_with_times(times.plain)
-        return StoredEvents(self.version, self.reloader.plan, needs, times, trails)
+    def needs(self, plain: bool | None) -> Needs:
+        """What is kept of an event: all that the plan reads, its time, and the columns to show."""
+        needs = self.reloader.needs_with_times(plain)
+        attributes = tuple(dict.fromkeys((*needs.attributes, *self.settings.show)))
+        return replace(needs, attributes=attributes, zone=self.settings.zone or needs.zone)
+
+    @property
+    def is_replay(self) -> bool:
+        return self._clock.choice == EVENTS
 
     def _read(self, body: bytes) -> list[Sent] | Refusal:
-        times, is_replay = self.times(), self._clock.choice == EVENTS
+        times = self.times()
         try:
-            items = batches.split(body)
-            plain = batches.has_plain_times(items) if times.plain is None else times.plain
-            needs = replace(self.reloader.needs_with_times(plain), timed=True)
-            events = batches.read(
-                items, self.reader(needs, stamps=not is_replay, may_leap=is_replay)
-            )
+            items, plain = batches.split(body), times.plain
+            if plain is None:
+                plain = batches.has_plain_times(items, self._reader(plain))
+            events = batches.read(items, self._reader(plain))
         except Refusal as refusal:
             return refusal
         if plain != times.plain:
             self.store.event_store.set_times(times._replace(plain=plain))
         return events
+
+    def _reader(self, plain: bool | None) -> EventReader:
+        needs, is_replay = replace(self.needs(plain), timed=True), self.is_replay
+        return self.reader(needs, not is_replay, is_replay, self.settings.keys, batches.Posted)

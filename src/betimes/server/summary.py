@@ -32,6 +32,8 @@ def summarise(
     refit: RefitDate,
     reading: ClockReading,
     fault: str | None,
+    zone: str,
+    user: str,
 ) -> Summary:
     training, forecast, until = plan._training, plan.forecast, _learned_until(plan)
     aged_by = by = refit.time_for(plan)
@@ -59,6 +61,8 @@ def summarise(
         ),
         ageing_known=aged_by is not None,
         fault=fault,
+        zone=zone or None,
+        user=user or None,
     )
 
 

@@ -1,95 +1,125 @@
 """The answers to what people ask: the worklist, one case, the marks and the plan's summary."""
 
 import asyncio
-import time
-from collections.abc import Callable
-from typing import TYPE_CHECKING, TypeVar
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import msgspec
 
 from betimes.base.errors import BetimesError
 from betimes.base.words import rounded
-from betimes.live.event_store import EventStore
+from betimes.live.event_store import EventStore, Trail
+from betimes.live.format import in_time_order
+from betimes.live.marks import TAKEN, Mark, matches
 from betimes.logs.event import Event
 from betimes.logs.values.scalars import spelt_time
 from betimes.logs.values.times import given_time
+from betimes.plans.plan import Plan
 from betimes.policies.holdout import WAS_ACTED_ON
 from betimes.policies.interface import ARRIVED, COMMIT, HOLD, WAIT
 from betimes.policies.one_case import decide_events
 from betimes.server import answers
 from betimes.server.clock import ClockReading
-from betimes.server.refusal import Refusal
+from betimes.server.refusal import Refusal, unknown
 from betimes.server.session import ServedSession
+from betimes.server.settings import Settings
 from betimes.server.summary import RefitDate, summarise
 from betimes.server.writer import Writer
 
 if TYPE_CHECKING:
-    from betimes.server.snapshot import Snapshot
+    from betimes.learned.evaluation.entries import Entry
+    from betimes.server.board import Board, Drawing
 
 # While no event comes, a list by the wall clock is good for this long.
 FRESH_SECONDS = 2.0
+# With so many cases waiting to be taken in, that is done before anyone asks.
+WAITING_CASES = 10_000
+FILTER_VALUES = 500
 
 T = TypeVar("T")
 
 
 class Views:
-    """Draws one snapshot at a time, and keeps it until the events, the plan or the time change."""
+    """All but `ask`, `keep_up` and `close` run on its own thread, one at a time."""
 
-    def __init__(
-        self,
-        writer: Writer,
-        event_store: EventStore,
-        end: tuple[str, ...],
-        refit: RefitDate,
-        forgets: bool,
-    ) -> None:
-        self._forgets = forgets
-        self._writer, self._event_store, self._end, self._refit = writer, event_store, end, refit
-        self._snapshot: Snapshot | None = None
-        self._turn = asyncio.Lock()
+    def __init__(self, writer: Writer, store: EventStore, settings: Settings) -> None:
+        self._writer, self._store, self._settings = writer, store, settings
+        self._was_large: bool | None = None
+        self._board: Board | None = None
+        self._thread = ThreadPoolExecutor(1, "betimes views")
 
-    async def worklist(self, search: str, page: slice, as_of: str | None) -> answers.Worklist:
-        drawing, reading = await self._look(lambda snapshot: snapshot.drawing, as_of)
-        marked = {case for case, _, _ in await self._marks()}
-        due = [entry for entry in drawing.due if entry.case not in marked]
-        found = [entry for entry in due if _matches(search, entry.case, entry.reason)]
-        return answers.Worklist(
-            as_of=spelt_time(reading.now, reading.dated),
+    async def ask(self, view: Callable[..., T], *arguments: Any) -> T:
+        return await asyncio.wrap_future(self._thread.submit(view, *arguments))
+
+    def keep_up(self) -> None:
+        """Spare the next visitor the wait, after a start on a large state or a new plan."""
+
+        def is_behind(session: ServedSession) -> bool:
+            if self._was_large is None:
+                with session.transaction():
+                    self._was_large = self._store.last_folded() > WAITING_CASES
+            if self._board is None:
+                return self._was_large
+            is_old = self._board.source is not session.reloader.plan
+            return is_old or len(self._store.changed or ()) > WAITING_CASES
+
+        if self._writer.call(is_behind).result():
+            self._thread.submit(self._updated).result()
+
+    def close(self) -> None:
+        self._thread.shutdown(cancel_futures=True)
+
+    def worklist(
+        self, search: str, page: slice, where: Mapping[str, str], as_of: str | None
+    ) -> dict[str, Any]:
+        if strangers := where.keys() - self._settings.show:
+            raise Refusal(400, f"where: {min(strangers)[:80]!r} is no column that is shown")
+        board, reading = self._updated()
+        if as_of is None:
+            drawing = _drawing(board, reading)
+        else:
+            reading = _given(as_of, reading.dated, board.needs.zone)
+            drawing = board.drawing_at(reading.now)
+        marks = self._writer.read(lambda session: session.store.marks.standing(drawing.open))
+        handled = {case for case, mark in marks.items() if mark.mark != TAKEN}
+        due = [entry for entry in drawing.due if entry.case not in handled]
+        found = [x for x in due if _is_found(x, marks.get(x.case), search, where)]
+        answer = answers.Worklist(
+            as_of=spelt_time(drawing.now, reading.dated),
             clock=reading.clock,
-            open=len(drawing.open - marked),
+            open=len(drawing.open) - len(handled),
             due=len(due),
             gain=rounded(sum(entry.gain for entry in due)) or 0.0,
             found=len(found),
-            cases=[answers.Row(**entry.to_dict()) for entry in found[page]],
+            cases=[],
+            filters={
+                name: sorted({entry.shown[name] or "" for entry in due})[:FILTER_VALUES]
+                for name in self._settings.show
+            },
         )
+        rows = [self._row(entry, marks.get(entry.case)) for entry in found[page]]
+        return msgspec.structs.asdict(answer) | {"cases": rows}
 
-    async def case(self, case: str) -> answers.Case:
-        case = case.strip()
-
-        def stored(session: ServedSession) -> tuple[list[Event] | None, bytes | None]:
-            with session.transaction() as event_store:
-                return event_store.events(case), event_store.decision_about(case)
-
-        events, body = await self._writer.call(stored)
-        if events is None:
-            raise _unknown(case)
-        (drawing, (action, reason)), reading = await self._look(
-            lambda snapshot: (snapshot.drawing, _decision(snapshot, case, events))
+    def case(self, case: str) -> dict[str, Any]:
+        case, (board, reading) = case.strip(), self._updated()
+        trails, body, marks, history = self._writer.read(
+            lambda session: (
+                self._store.trails([case]),
+                self._store.decision_about(case),
+                session.store.marks.standing([case]),
+                session.store.marks.history([case])[case],
+            )
         )
+        if not trails:
+            raise unknown(case)
+        events, drawing = in_time_order(self._store.read(trails[0])), _drawing(board, reading)
+        action, reason = _decision(board.plan, case, events, drawing.now)
         decision = None if body is None else msgspec.json.decode(body, type=answers.Decision)
         if decision and (decision.reason or action != COMMIT):
             reason = decision.reason or f"a commitment was made at step {decision.step}."
-        row = next((entry.to_dict() for entry in drawing.due if entry.case == case), None)
-        marks = {each: mark for each, mark, _ in await self._marks()}
-        history = [
-            {
-                "activity": activity,
-                "time": None if at is None else spelt_time(at, reading.dated),
-                "attributes": dict(attributes),
-            }
-            for activity, at, attributes in events
-        ]
-        fields = {
+        row = next((self._row(x, marks.get(case)) for x in drawing.due if x.case == case), None)
+        return {
             "case": case,
             "action": COMMIT if decision or row else action if action in (ARRIVED, HOLD) else WAIT,
             "step": decision.step if decision else None,
@@ -97,88 +127,121 @@ class Views:
             "open": case in drawing.open,
             "due": row,
             "decision": decision,
-            "mark": marks.get(case),
-            "history": history,
+            "mark": marks[case].mark if marks else None,
+            "history": [
+                answers.Happening(
+                    activity, None if at is None else spelt_time(at, reading.dated), dict(values)
+                )
+                for activity, at, values in events
+            ],
+            "marks": list(map(_past, history)),
         }
-        return msgspec.convert(fields, answers.Case)
 
-    async def marks(self, search: str, page: slice) -> answers.Marks:
-        marks = await self._marks()
-        found = [each for each in marks if _matches(search, *each[:2])]
-        rows = [
-            {"case": case, "mark": mark, "time": spelt_time(round(at), dated=True)}
-            for case, mark, at in found[page]
-        ]
-        return answers.Marks(len(marks), len(found), msgspec.convert(rows, list[answers.Marked]))
+    def marks(self, search: str, page: slice, handled: bool) -> answers.Marks:
+        from betimes.server.handled import Ending, endings
 
-    async def mark(self, marking: answers.Marking) -> None:
-        case = str(marking.case).strip()
-
-        def store(session: ServedSession) -> None:
-            with session.transaction() as event_store:
-                if not event_store.known([case]):
-                    raise _unknown(case)
-                event_store.set_mark(case, marking.mark, time.time())
-
-        await self._writer.call(store)
-
-    async def summary(self) -> answers.Summary:
-        done = await self._done()
-        (plan, earnings), reading = await self._look(
-            lambda snapshot: (snapshot.source.plan, snapshot.earnings(done, self._forgets))
+        marked, found, marks = self._writer.read(
+            lambda x: x.store.marks.page(search, page, handled)
         )
-        fault = await self._writer.call(lambda session: session.reloader.fault)
-        return summarise(plan, earnings, self._refit, reading, fault)
+        if not (cases := [mark.case for mark in marks]):
+            return answers.Marks(marked, found, [])
+        history = self._writer.read(lambda session: session.store.marks.history(cases))
+        (board, reading), ends = self._updated(), dict[str, Ending]()
+        for trails in self._trails(cases):
+            ends |= endings(board, trails, reading.now)
+        rows: list[dict[str, Any]] = [
+            msgspec.structs.asdict(_past(mark))
+            | ends.get(mark.case, Ending())._asdict()
+            | {"case": mark.case, "link": self._settings.link_to(mark.case, {})}
+            | {"earlier": list(map(_past, history[mark.case][:-1]))}
+            for mark in marks
+        ]
+        return answers.Marks(marked, found, [answers.Marked(**row) for row in rows])
 
-    async def actions_csv(self) -> str:
-        done = await self._done()
-        return (await self._look(lambda snapshot: snapshot.actions_csv(done)))[0]
+    def handled_csv(self) -> str:
+        from betimes.server.handled import Ending, endings, handled_csv
 
-    async def _done(self) -> dict[str, float]:
-        return {case: at for case, mark, at in await self._marks() if mark == "done"}
+        marks = self._writer.read(lambda session: session.store.marks.every())
+        (board, reading), ends = self._updated(), dict[str, Ending]()
+        for trails in self._trails(list({mark.case for mark in marks})):
+            ends |= endings(board, trails, reading.now)
+        latest = {mark.case: number for number, mark in enumerate(marks)}
+        rows = (
+            (mark, latest[mark.case] == number, ends.get(mark.case, Ending()))
+            for number, mark in enumerate(marks)
+        )
+        return handled_csv(rows, board.needs.zone)
 
-    async def _marks(self) -> list[tuple[str, str, float]]:
-        def stored(session: ServedSession) -> list[tuple[str, str, float]]:
-            with session.transaction() as event_store:
-                return event_store.marks()
+    def actions_csv(self) -> str:
+        from betimes.server.handled import actions_csv, actions_in
 
-        return await self._writer.call(stored)
+        (board, reading), times = self._updated(), dict[str, float]()
+        cases = self._writer.read(lambda session: session.store.marks.acted_on())
+        for trails in self._trails(cases):
+            times |= actions_in(board, trails, reading.now)
+        return actions_csv({case: times[case] for case in cases if case in times}, reading.dated)
 
-    async def _look(
-        self, read: Callable[["Snapshot"], T], as_of: str | None = None
-    ) -> tuple[T, ClockReading]:
-        async with self._turn:
-            old = self._snapshot
-            source, reading = await self._writer.call(
-                lambda session: (session.source(old.source if old else None), session.reading())
-            )
-            if as_of is not None:
-                reading = _given(as_of, reading.dated, source.needs.zone)
-            slack = FRESH_SECONDS * (reading.clock == "wall")
+    def summary(self, refit: RefitDate, user: str) -> answers.Summary:
+        board, reading = self._updated()
+        fault = self._writer.call(lambda session: session.reloader.fault).result()
+        earnings, zone = board.earnings(), board.needs.zone
+        return summarise(board.source, earnings, refit, reading, fault, zone, user)
 
-            def draw() -> tuple[T, ClockReading]:
-                from betimes.server.snapshot import Snapshot
+    def _updated(self) -> tuple["Board", ClockReading]:
+        """The board of the plan in force, with all that is stored by now."""
+        from betimes.server.board import Board
 
-                snapshot = old
-                if not (
-                    snapshot
-                    and snapshot.source is source
-                    and 0 <= reading.now - snapshot.now <= slack
-                ):
-                    snapshot = self._snapshot = Snapshot(
-                        source, self._event_store, reading.now, self._end, old
-                    )
-                return read(snapshot), reading._replace(now=snapshot.now)
+        def news(session: ServedSession) -> tuple[Any, ...]:
+            clock = session.times()
+            terms = session.reloader.plan, session.needs(clock.plain)
+            changed = self._store.changes()
+            return terms, clock, session.reading(), self._store.last_folded(), changed
 
-            return await asyncio.to_thread(draw)
+        def fetch(numbers: Sequence[int]) -> list[Trail]:
+            return self._writer.read(lambda _: self._store.numbered(numbers))
+
+        (plan, needs), clock, reading, last, changed = self._writer.read(news)
+        if not (self._board and self._board.source is plan and self._board.needs == needs):
+            self._board = Board(plan, needs, self._settings, self._store, fetch)
+        self._board.update(changed, last, clock, reading.now)
+        return self._board, reading
+
+    def _trails(self, cases: list[str]) -> Iterator[list[Trail]]:
+        from betimes.server.trails import in_parts
+
+        def fetch(some: Sequence[str]) -> list[Trail]:
+            return self._writer.read(lambda _: self._store.trails(some))
+
+        return map(fetch, in_parts(cases))
+
+    def _row(self, entry: "Entry", mark: Mark | None) -> dict[str, Any]:
+        more = {"link": self._settings.link_to(entry.case, entry.shown)}
+        if mark and mark.mark == TAKEN:
+            more |= {"mark": TAKEN, "by": mark.by, "note": mark.note}
+        return entry.to_dict() | {key: value for key, value in more.items() if value is not None}
 
 
-def _decision(snapshot: "Snapshot", case: str, events: list[Event]) -> tuple[str, str]:
+def _drawing(board: "Board", reading: ClockReading) -> "Drawing":
+    return board.drawing(FRESH_SECONDS * (reading.clock == "wall"))
+
+
+def _is_found(entry: "Entry", mark: Mark | None, search: str, where: Mapping[str, str]) -> bool:
+    if any((entry.shown[name] or "") != value for name, value in where.items()):
+        return False
+    taker = (mark.by, mark.note) if mark else ()
+    return not search or matches(search, entry.case, entry.reason, *entry.shown.values(), *taker)
+
+
+def _past(mark: Mark) -> answers.PastMark:
+    fields = mark._asdict() | {"time": spelt_time(round(mark.time), dated=True)}
+    return msgspec.convert(fields, answers.PastMark)
+
+
+def _decision(plan: Plan, case: str, events: list[Event], now: float) -> tuple[str, str]:
     """What the plan makes of a case's events, and why."""
     if not events:
         return WAIT, "the case had its decision, or arrived, before this state was first served."
-    plan = snapshot.plan
-    found = decide_events(plan._policy, plan._training, case, events, snapshot.now)
+    found = decide_events(plan._policy, plan._training, case, events, now)
     if any(event.activity in ((plan._training and plan._training.acted) or ()) for event in events):
         return WAIT, f"{WAS_ACTED_ON}."
     return found.action, found.reason
@@ -189,12 +252,3 @@ def _given(as_of: str, dated: bool, zone: str) -> ClockReading:
         return ClockReading(given_time(as_of, dated, "as_of", zone=zone), "given", dated)
     except BetimesError as error:
         raise Refusal(400, str(error)) from None
-
-
-def _matches(search: str, *texts: str) -> bool:
-    whole = " ".join(texts).casefold()
-    return all(word in whole for word in search.casefold().split())
-
-
-def _unknown(case: str) -> Refusal:
-    return Refusal(404, f"there is no case {case[:80]!r}")

@@ -4,11 +4,12 @@ import asyncio
 import threading
 import time
 from collections.abc import Callable
+from concurrent.futures import Future
 from contextlib import suppress
 from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple, TypeVar
 
-from betimes.base.errors import BetimesWarning, warn
+from betimes.base.errors import BetimesError, BetimesWarning, warn
 from betimes.live.session import Receipt
 from betimes.server.session import ServedSession
 
@@ -17,11 +18,17 @@ TICK_SECONDS = 0.2
 T = TypeVar("T")
 
 
-class _Job(NamedTuple):
-    """The body of a batch, or a function to call with the session."""
+class _Batch(NamedTuple):
+    body: bytes
+    answer: "asyncio.Future[Receipt]"
 
-    work: bytes | Callable[[ServedSession], Any]
-    answer: "asyncio.Future[Any]"
+
+class _Call(NamedTuple):
+    work: Callable[[ServedSession], Any]
+    answer: "Future[Any]"
+
+
+_Job = _Batch | _Call
 
 
 class Writer:
@@ -30,39 +37,52 @@ class Writer:
     def __init__(self, session: ServedSession) -> None:
         self._session, self._jobs = session, SimpleQueue[_Job | None]()
         self.fault: str | None = None
+        self._is_open, self._closing = True, threading.Lock()
         self._thread = threading.Thread(target=self._run, name="betimes writer", daemon=True)
         self._thread.start()
 
     async def post(self, body: bytes) -> Receipt:
         """Returns once the batch is on disk. Raises Refusal."""
-        receipt: Receipt = await self._submit(body)
-        return receipt
+        answer: asyncio.Future[Receipt] = asyncio.get_running_loop().create_future()
+        self._submit(_Batch(body, answer))
+        return await answer
 
-    async def call(self, work: Callable[[ServedSession], T]) -> T:
-        result: T = await self._submit(work)
-        return result
+    def call(self, work: Callable[[ServedSession], T]) -> "Future[T]":
+        answer = Future[T]()
+        self._submit(_Call(work, answer))
+        return answer
+
+    def read(self, work: Callable[[ServedSession], T]) -> T:
+        """For other threads. The work is done in a transaction that stores nothing."""
+
+        def reading(session: ServedSession) -> T:
+            with session.store.reading():
+                return work(session)
+
+        return self.call(reading).result()
 
     def close(self) -> None:
-        """Finish the jobs that wait."""
-        self._jobs.put(None)
+        """Finish the jobs that wait, and take no more."""
+        with self._closing:
+            self._is_open = False
+            self._jobs.put(None)
         self._thread.join()
 
-    def _submit(self, work: bytes | Callable[[ServedSession], Any]) -> "asyncio.Future[Any]":
-        answer = asyncio.get_running_loop().create_future()
-        self._jobs.put(_Job(work, answer))
-        return answer
+    def _submit(self, job: _Job) -> None:
+        with self._closing:
+            if not self._is_open:
+                raise BetimesError("the server has stopped")
+            self._jobs.put(job)
 
     def _run(self) -> None:
         tended, has_chores = time.monotonic(), False
         while True:
             jobs = self._waiting(0 if has_chores else TICK_SECONDS)
-            batches = [(job.work, job) for job in jobs if job and isinstance(job.work, bytes)]
-            if batches:
-                outcomes = self._post([body for body, _ in batches])
-                _answer([job for _, job in batches], outcomes)
+            if batches := [job for job in jobs if isinstance(job, _Batch)]:
+                _answer(batches, self._post([each.body for each in batches]))
             for job in jobs:
-                if job and callable(job.work):
-                    _answer([job], [self._attempt(job.work)])
+                if isinstance(job, _Call) and job.answer.set_running_or_notify_cancel():
+                    _settle(job.answer, self._attempt(job.work))
             if None in jobs:
                 return
             has_chores = False
@@ -109,13 +129,18 @@ class Writer:
                 warn(self.fault)
 
 
-def _answer(jobs: list[_Job], outcomes: list[Any]) -> None:
+def _settle(answer: "Future[Any] | asyncio.Future[Any]", outcome: object) -> None:
+    if isinstance(outcome, Exception):
+        answer.set_exception(outcome)
+    else:
+        answer.set_result(outcome)
+
+
+def _answer(batches: list[_Batch], outcomes: list[Any]) -> None:
     def settle() -> None:
-        for (_, answer), outcome in zip(jobs, outcomes, strict=True):
+        for (_, answer), outcome in zip(batches, outcomes, strict=True):
             if not answer.done():
-                (answer.set_exception if isinstance(outcome, Exception) else answer.set_result)(
-                    outcome
-                )
+                _settle(answer, outcome)
 
     with suppress(RuntimeError):  # The loop has closed, and nobody waits.
-        jobs[0].answer.get_loop().call_soon_threadsafe(settle)
+        batches[0].answer.get_loop().call_soon_threadsafe(settle)

@@ -3,20 +3,26 @@
 The gain is by intention to treat, so it allows for listed cases that nobody got to. The effect is
 the Wald estimator, with an interval by inverting the same test (Anderson and Rubin). Both use
 inverse probability weights, with the plan's own chances as a control variate.
+
+Every term is linear in a few columns, so the sums of their products are all that is needed. Those
+add up over cases, and a server keeps them as running totals.
 """
 
 import math
+from itertools import accumulate, pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from betimes.base.arrays import Floats
+from betimes.base.arrays import Floats, Mask
 from betimes.learned.evaluation.confidence import radius
 from betimes.learned.tasks.labels import Cases
 from betimes.learned.tasks.realised import costs_at
+from betimes.learned.tasks.task import Task
 from betimes.learned.tasks.untreated import acted_in_time
 from betimes.policies.evidence import Effect
 from betimes.policies.holdout import are_held
-from betimes.policies.interface import Policy
+from betimes.policies.interface import Commitments
 
 # With fewer held cases than this among those that count, nothing is known of their variance.
 FEWEST_HELD = 10
@@ -27,71 +33,194 @@ OFF_THE_PLAN = 0.02
 _SHARES, _AMOUNTS = np.linspace(-4, 1, 5001).round(3), np.linspace(-10, 10, 20_001)
 
 
-class Arms:
+class Arms(NamedTuple):
     """Finished cases, in order. Arrays have shape (cases,).
 
-    The arms cannot differ until a case is listed. So of the cases that began after `in_force`,
-    under this very plan, only those that fell `due` are `counted`. The others would add nothing but
-    noise.
+    A case `is_known` if it began under this very plan. It was `held`, fell `due` with a `chance`,
+    and was `acted` on, perhaps `in_time`, at a `cost`. That is infinite if it came too late to have
+    a price.
     """
 
-    def __init__(self, policy: Policy, cases: Cases, in_force: float) -> None:
-        log, share, at = cases.log, cases.task.holdout, policy.commitments(cases.log)
-        self._share, self.cases = share, cases
-        self.held, self.due, self.acted = are_held(log.cases, share), at.step > 0, log.is_acted_on
-        is_known = log.starts > in_force
-        strays = (self.acted & is_known & ~self.due).sum()
-        if strays > OFF_THE_PLAN * (self.acted & is_known).sum():
-            is_known[:] = False
-        self.counted, self.is_one_plan = self.due | ~is_known, bool(is_known.all())
-        # After each case, whether enough held ones have counted to tell their variance.
-        self.is_measured = (self.held & self.counted).cumsum() >= FEWEST_HELD
-        self._in_time = acted_in_time(log, cases.outcomes)
-        self._weight: Floats = np.where(self.held, -1 / share, 1 / (1 - share)) * self.counted
-        self._harm, self._is_share = cases.harm, cases.task.outcome is None
-        # A plan that learned from a case would predict it too well, and none predicts an amount.
-        is_predicted = is_known & self._is_share
-        others = self.counted & ~is_predicted
-        usual = self._harm[others].mean() if others.any() else 0.0
-        self._surprise = self._harm - np.where(is_predicted, np.nan_to_num(at.chance), usual)
-        # The variance of a case's harm that is taken for granted until the holdout shows its own.
-        self._spread = 0.25 if self._is_share or not others.any() else self._harm[others].var()
+    is_known: Mask
+    held: Mask
+    due: Mask
+    chance: Floats
+    acted: Mask
+    in_time: Mask
+    cost: Floats
+    harm: Floats
+    reward: Floats
 
-    def gains(self) -> tuple[Floats, Floats, Floats]:
-        """After each case: the gain per case so far, and the two ends of its interval."""
-        rewards, costs = self.cases.payoff.rewards(self.cases.outcomes.reward), self._costs()
-        terms = self._weight * (-rewards * self._surprise - costs)
-        count = np.arange(1.0, len(terms) + 1)
-        mean = terms.cumsum() / count
+    @classmethod
+    def of(cls, cases: Cases, at: Commitments, in_force: float) -> "Arms":
+        """The plan commits `at` those moments, and came `in_force` at that time."""
+        log, cost = cases.log, np.zeros(len(cases))
+        if log.actions and log.is_acted_on.any():
+            step, time = np.maximum(log.actions.step, 1), np.fmax(log.actions.time, log.starts)
+            cost = np.where(log.is_acted_on, costs_at(cases, step, time), 0.0)
+        return cls(
+            log.starts > in_force,
+            are_held(log.cases, cases.task.holdout),
+            at.step > 0,
+            np.nan_to_num(at.chance),
+            log.is_acted_on,
+            acted_in_time(log, cases.outcomes),
+            cost,
+            cases.harm,
+            cases.payoff.rewards(cases.outcomes.reward),
+        )
+
+    @property
+    def late_share(self) -> float:
+        """Of the actions, those that are dated after their case's outcome."""
+        return float(1 - self.in_time[self.acted].mean()) if self.acted.any() else 0.0
+
+    @property
+    def dearest(self) -> float:
+        return float(self.cost[np.isfinite(self.cost)].max(initial=0))
+
+    def products(self, task: Task, part: slice = slice(None)) -> Floats:
+        """The sums of the products of any two columns, in shape (2, columns, columns).
+
+        The first are for the cases as they are known, and the second for when another plan turns
+        out to have been in force.
+        """
+        some = Arms._make(each[part] for each in self)
+        tables = (
+            np.array(some._columns(task, is_known), np.float64)
+            for is_known in (some.is_known, np.zeros_like(some.is_known))
+        )
+        return np.array([table @ table.T for table in tables])
+
+    def _columns(self, task: Task, is_known: Mask) -> "_Columns":
+        """The arms cannot differ until a case is listed. So of the known cases only those that fell
+        due are counted. The others would add nothing but noise.
+        """
+        counted, is_priced = self.due | ~is_known, np.isfinite(self.cost)
+        weight = np.where(self.held, -1 / task.holdout, 1 / (1 - task.holdout)) * counted
+        # A plan that learned from a case would predict it too well, and none predicts an amount.
+        is_predicted = is_known & (task.outcome is None)
+        other, held = counted & ~is_predicted, counted & self.held
+        residual, cost = self.harm - self.chance * is_predicted, np.where(is_priced, self.cost, 0)
+        return _Columns(
+            one=np.ones(len(cost)),
+            known=is_known,
+            acted=self.acted,
+            stray=is_known & ~self.due,
+            unpriced=~is_priced,
+            cost=cost,
+            in_time=self.in_time,
+            held=self.held,
+            counted=counted,
+            reward=self.reward,
+            counted_reward=counted * self.reward,
+            other=other,
+            other_harm=other * self.harm,
+            held_residual=held * residual,
+            held_other=held & other,
+            weighted_residual=weight * residual,
+            weighted_other=weight * other,
+            weighted_action=weight * self.in_time * (1 if task.outcome else self.harm),
+            weighted_loss=weight * (self.reward * residual + cost),
+            weighted_other_reward=weight * other * self.reward,
+            weighted_unpriced=weight * ~is_priced,
+        )
+
+
+class _Columns(NamedTuple):
+    """A `residual` is the harm less its prediction. The `other` cases are counted, but have none.
+
+    The weight is that of a case's arm.
+    """
+
+    one: Any
+    known: Any
+    acted: Any
+    stray: Any
+    unpriced: Any
+    cost: Any
+    in_time: Any
+    held: Any
+    counted: Any
+    reward: Any
+    counted_reward: Any
+    other: Any
+    other_harm: Any
+    held_residual: Any
+    held_other: Any
+    weighted_residual: Any
+    weighted_other: Any
+    weighted_action: Any
+    weighted_loss: Any
+    weighted_other_reward: Any
+    weighted_unpriced: Any
+
+
+# Each column as a unit vector, so that a term of a case is written as their sum.
+_IS = _Columns(*np.eye(len(_Columns._fields)))
+
+
+class Comparison:
+    """The estimates, from the `Arms.products` of at least one case and the `dearest` action."""
+
+    def __init__(self, products: Floats, dearest: float, task: Task) -> None:
+        self._products, self._dearest = products[0], dearest
+        self._holdout, self._is_share = task.holdout, task.outcome is None
+        if self._sum(_IS.acted, _IS.stray) > OFF_THE_PLAN * self._sum(_IS.acted, _IS.known):
+            self._products = products[1]
+        self.cases, self.acted, self.held = (
+            round(self._sum(each)) for each in (_IS.one, _IS.acted, _IS.held)
+        )
+        self.is_one_plan = round(self._sum(_IS.known)) == self.cases
+        # Whether enough held cases have counted to tell their variance.
+        self.is_measured = self._sum(_IS.held, _IS.counted) >= FEWEST_HELD
+        others = self._sum(_IS.other)
+        # The mean harm stands in where there is no prediction.
+        self._usual = self._sum(_IS.other_harm) / max(others, 1)
+        # The variance of a case's harm that is taken for granted until the holdout shows its own.
+        self._spread = 0.25
+        if others and not self._is_share:
+            squares = self._sum(_IS.other_harm, _IS.other_harm)
+            self._spread = max(squares / others - self._usual**2, 0)
+
+    def gain(self) -> tuple[float, float, float]:
+        """The gain per case, and the two ends of its interval."""
+        # An action that came too late cost as much as the usual one.
+        usual_cost = self._sum(_IS.cost) / max(self._sum(_IS.acted - _IS.unpriced), 1)
+        term = (
+            self._usual * _IS.weighted_other_reward
+            - _IS.weighted_loss
+            - usual_cost * _IS.weighted_unpriced
+        )
+        mean = self._mean(term)
         # A few large rewards may all have missed the holdout, so their variance comes from both
         # arms.
-        variance = np.maximum((terms**2).cumsum() / count - mean**2, self._design_variance(rewards))
-        half = np.where(self.is_measured, radius(count, variance), np.inf)
-        most = rewards.cumsum() / count if self._is_share else np.full(len(count), np.inf)
-        least = -most - np.maximum.accumulate(costs)
-        return (
-            mean,
-            np.clip(mean - half, least, mean),
-            np.clip(mean + half, mean, np.maximum(most, mean)),
-        )
+        variance = max(self._covariance(term, term), self._design_variance(_IS.counted_reward))
+        half = float(self._radius(variance)) if self.is_measured else math.inf
+        most = self._mean(_IS.reward) if self._is_share else math.inf
+        low, high = max(mean - half, -most - self._dearest), min(mean + half, most)
+        return mean, min(low, mean), max(high, mean)
 
     def effect(self) -> Effect:
         """The arms' difference in harm, over the goals that were coming to the cases acted on.
 
         For an amount it is over the arms' difference in actions.
         """
-        prevented, acted = -self._weight * self._surprise, self._weight * self._in_time
-        coming = prevented + acted * self._harm if self._is_share else acted
+        prevented = self._usual * _IS.weighted_other - _IS.weighted_residual
+        coming = _IS.weighted_action + prevented * self._is_share
         most = 1.0 if self._is_share else math.inf
-        if not self.is_measured[-1] or not self._in_time.any():
+        if not self.is_measured or not self._sum(_IS.in_time):
             return Effect(None, -math.inf, most)
-        value = min(float(prevented.sum() / coming.sum()), most) if coming.sum() > 0 else None
+        above, below = self._mean(prevented), self._mean(coming)
+        value = min(above / below, most) if below > 0 else None
         tried = _SHARES if self._is_share else (value or 0.0) + _AMOUNTS * math.sqrt(self._spread)
-        (a, b), (_, c) = np.cov(prevented, coming, bias=True)
-        floor = self._design_variance(np.ones(len(coming)))[-1] * (1 - tried * self._is_share) ** 2
-        variance = np.maximum(a - 2 * b * tried + c * tried**2, floor)
-        gap = abs(prevented.mean() - tried * coming.mean())
-        fits = tried[gap <= radius(np.array(float(len(coming))), variance)]
+        floor = self._design_variance(_IS.counted) * (1 - tried * self._is_share) ** 2
+        variance = (
+            self._covariance(prevented, prevented)
+            - 2 * self._covariance(prevented, coming) * tried
+            + self._covariance(coming, coming) * tried**2
+        )
+        fits = tried[abs(above - tried * below) <= self._radius(np.maximum(variance, floor))]
         ends = [*fits.tolist(), *([] if value is None else [value])] or [-math.inf, most]
         return Effect(
             value,
@@ -99,28 +228,30 @@ class Arms:
             max(ends) if max(ends) < tried[-1] else most,
         )
 
-    @property
-    def late_share(self) -> float:
-        """Of the actions, those that are dated after their case's outcome."""
-        return float(1 - self._in_time[self.acted].mean()) if self.acted.any() else 0.0
-
-    def _design_variance(self, rewards: Floats) -> Floats:
-        """After each case, the variance per case that the draw of the holdout alone gives."""
-        held = self.held & self.counted
-        squares = ((self._surprise**2 * held).cumsum() + FEWEST_HELD * self._spread) / (
-            held.cumsum() + FEWEST_HELD
+    def _design_variance(self, at_stake: Floats) -> float:
+        """The variance per case that the draw of the holdout alone gives."""
+        surprise = _IS.held_residual - self._usual * _IS.held_other
+        squares = (self._sum(surprise, surprise) + FEWEST_HELD * self._spread) / (
+            self._sum(_IS.held, _IS.counted) + FEWEST_HELD
         )
-        at_stake = (rewards**2 * self.counted).cumsum() / np.arange(1, len(held) + 1)
-        return np.asarray(squares * at_stake / (self._share * (1 - self._share)))
+        return squares * self._mean(at_stake, at_stake) / (self._holdout * (1 - self._holdout))
 
-    def _costs(self) -> Floats:
-        """What each case's action cost. One that came too late cost as much as the usual one."""
-        log = self.cases.log
-        if log.actions is None or not self.acted.any():
-            return np.zeros(len(self.acted))
-        costs = costs_at(
-            self.cases, np.maximum(log.actions.step, 1), np.fmax(log.actions.time, log.starts)
-        )
-        priced = costs[self.acted & np.isfinite(costs)]
-        usual = priced.mean() if len(priced) else 0.0
-        return np.where(self.acted, np.where(np.isfinite(costs), costs, usual), 0.0)
+    def _radius(self, variance: Floats | float) -> Floats:
+        return radius(np.array(float(self.cases)), variance)
+
+    def _sum(self, term: Floats, times: Floats = _IS.one) -> float:
+        return float(term @ self._products @ times)
+
+    def _mean(self, term: Floats, times: Floats = _IS.one) -> float:
+        return self._sum(term, times) / self.cases
+
+    def _covariance(self, a: Floats, b: Floats) -> float:
+        return self._mean(a, b) - self._mean(a) * self._mean(b)
+
+
+def comparisons(arms: Arms, task: Task, most: int) -> list[Comparison]:
+    """As they stood after more and more of the cases. The last is of them all."""
+    ends = np.unique(np.linspace(0, len(arms.held), most + 1).astype(int)).tolist()
+    sums = accumulate(arms.products(task, slice(*part)) for part in pairwise(ends))
+    dearest = arms.dearest
+    return [Comparison(each, dearest, task) for each in sums]

@@ -43,10 +43,10 @@ class Backlog:
     """Says which cases are open and due at any time.
 
     A moment's assessment stands until the case's next moment, or until it closes or has ended.
-    Cases end at one of the activities `end`, or if there are none, as the `silences` suggest. Where
-    silence is the goal, a long one does not end a case, and nor does one of `patience` or less
-    while the goal is still ahead. Silences and days go by the `calendar`. Nothing here looks past
-    the time asked for.
+    Cases end at one of the activities `end`, until another event reopens them. Those that were
+    reopened, and all if no end is named, end as the `silences` suggest. Where silence is the goal,
+    a long one does not end a case, and nor does one of `patience` or less while the goal is still
+    ahead. Silences and days go by the `calendar`. Nothing here looks past the time asked for.
     """
 
     def __init__(
@@ -66,18 +66,17 @@ class Backlog:
             else explored[assessments.case]
         )
         self._names, self._assessments, self._silences = log.activities, assessments, silences
-        self._learns_ends, self._silence_is_the_goal = not end, assessments.silence_is_the_goal
+        self._silence_is_the_goal = assessments.silence_is_the_goal
         self.calendar, self._day = calendar, calendar.day if log.dated else 1.0
         times, case, time = log.times_for("a worklist"), assessments.case, assessments.time
         event = log.paths.offsets[case] + assessments.step - 1
         self._activity, self._last_event = log.paths.nodes[event], times[event]
-        step = log.first_step_of(end)
-        ends = np.where(step > 0, times[log.paths.offsets[:-1] + step - 1], np.inf)
-        self.closes: Floats = np.fmin(assessments.closes, ends)
+        first_end = log.first_step_of(end)[case]
+        self._may_fade = ((first_end > 0) & (assessments.step > first_end)) | (not end)
+        self.closes = assessments.closes
         goes_on = np.append(case[1:] == case[:-1], False)[: len(case)]
-        self.lasts: Floats = np.fmin(
-            np.where(goes_on, np.roll(time, -1), np.inf), self.closes[case]
-        )
+        lasts = np.fmin(np.where(goes_on, np.roll(time, -1), np.inf), self.closes[case])
+        self.lasts: Floats = np.where(np.isin(log.activities, end)[self._activity], time, lasts)
         continues = np.roll(goes_on & assessments.commits, 1)
         self._since = time[np.maximum.accumulate(np.where(continues, 0, np.arange(len(case))))]
 
@@ -87,12 +86,10 @@ class Backlog:
 
     def still_open(self, moments: Ints, now: float) -> Ints:
         moments = moments[now < self.lasts[moments]]
-        if not self._learns_ends:
-            return moments
         silence = self._silence(moments, now) * (not self._silence_is_the_goal)
         has_ended = self._silences.has_ended(self._names, self._activity[moments], silence)
         may_end = (silence > self._patience) | (self._assessments.chance[moments] == 0)
-        return np.asarray(moments[~(has_ended & may_end)])
+        return np.asarray(moments[~(has_ended & may_end & self._may_fade[moments])])
 
     def due(self, moments: Ints, now: float) -> Due:
         """Of these open moments, those at which the plan commits, if that still pays now."""

@@ -9,7 +9,7 @@ import numpy as np
 from betimes.base.errors import argument, warn
 from betimes.base.results import Result, plain
 from betimes.base.words import counted, figure, money, percent, significant
-from betimes.learned.evaluation.arms import FEWEST_HELD, Arms
+from betimes.learned.evaluation.arms import FEWEST_HELD, Arms, Comparison, comparisons
 from betimes.learned.learners.fitted import Fitted, policy_of
 from betimes.learned.tasks.labels import (
     ACTED,
@@ -17,6 +17,8 @@ from betimes.learned.tasks.labels import (
     UNSAMPLED,
     Cases,
 )
+from betimes.learned.tasks.payoff import Payoff
+from betimes.logs.log import Log
 from betimes.logs.values.scalars import spelt_time, spoken_span
 from betimes.policies.evidence import Effect
 from betimes.policies.training import Training
@@ -53,12 +55,14 @@ class Impact(Result):
     since: str | float | None
     _training: Training = field(compare=False)
     _arms: Arms | None = field(compare=False)
+    _course: list[Comparison] = field(compare=False)
+    _log: Log = field(compare=False)
     _began: str = field(compare=False)
     _waiting: int = field(compare=False)
 
     @property
     def _is_measured(self) -> bool:
-        return self._arms is not None and bool(self._arms.is_measured[-1])
+        return bool(self._course) and self._course[-1].is_measured
 
     def _draw(self, ax: "Axes | None") -> "Figure":
         from betimes.base.figures import BLUE, GREY, ORANGE, canvas, legend
@@ -74,14 +78,12 @@ class Impact(Result):
                 ls=":",
                 label=f"forecast, at the {self._training.effect_is} effect",
             )
-        if self._arms and self._is_measured:
-            first = int(self._arms.is_measured.argmax())
-            shown = np.unique(np.linspace(first, self.cases - 1, DRAWN_POINTS).astype(int))
-            mean, low, high = (each[shown] for each in self._arms.gains())
-            axes.fill_between(
-                shown + 1, low, high, color=BLUE, alpha=0.15, lw=0, label="95% interval"
-            )
-            axes.plot(shown + 1, mean, color=BLUE, lw=2.2, label="measured")
+        if self._is_measured:
+            measured = [each for each in self._course if each.is_measured]
+            shown = [each.cases for each in measured]
+            mean, low, high = np.array([each.gain() for each in measured]).T
+            axes.fill_between(shown, low, high, color=BLUE, alpha=0.15, lw=0, label="95% interval")
+            axes.plot(shown, mean, color=BLUE, lw=2.2, label="measured")
             # The first intervals are so wide that they would flatten the rest.
             marks, early = [0.0, forecast.value if forecast else 0.0], len(shown) // 12
             bottom, top = min(*marks, low[early:].min()), max(*marks, high[early:].max())
@@ -110,8 +112,8 @@ class Impact(Result):
         more = f" Not finished yet: {counted(self._waiting, 'case')}." * bool(self._waiting)
         if arms is None:
             return [f"No case{self._began} has finished.{more}"]
-        listed, reached = arms.due & ~arms.held, ""
-        if arms.is_one_plan and listed.any() and self.acted:
+        listed, reached, is_one_plan = arms.due & ~arms.held, "", self._course[-1].is_one_plan
+        if is_one_plan and listed.any() and self.acted:
             reached = (
                 f" Staff got to {percent(arms.acted[listed].mean())} of the {listed.sum():,} that "
                 "were listed."
@@ -126,8 +128,8 @@ class Impact(Result):
             return [f"It takes at least {FEWEST_HELD} held cases that fell due.", counts]
         if not self.acted and self.verdict != HURTS:
             return ["No action is recorded on these cases, so their costs are not known.", counts]
-        gain = f"The {'plan' if arms.is_one_plan else 'list'} {self._gain_in_words()}"
-        if arms.is_one_plan and forecast:
+        gain = f"The {'plan' if is_one_plan else 'list'} {self._gain_in_words()}"
+        if is_one_plan and forecast:
             gain += f" Its forecast was {figure(significant(forecast.value, 3))}."
         return [gain, self._effect_in_words(), counts, "The intervals hold however often you look."]
 
@@ -167,7 +169,7 @@ def warn_of_doubts(found: Impact, labelled: Cases) -> None:
     """About whatever would make the figures say something else than they seem to."""
     if (arms := found._arms) is None:
         return
-    log, follow_up, usual = arms.cases.log, labelled.labeller.follow_up, found._training.follow_up
+    log, follow_up, usual = found._log, labelled.labeller.follow_up, found._training.follow_up
     if (spoilt := arms.held & arms.acted).any():
         warn(
             f"{spoilt.sum():,} of the {found.held:,} held cases were acted on, such as "
@@ -206,32 +208,42 @@ def impact_of(fitted: Fitted, labelled: Cases, since: float | None = None) -> Im
     # The explored cases do not follow the plan. Their lot is independent of the holdout's.
     is_later &= np.isnan(training.exploration.lots(log.cases))
     cases = labelled.take(np.flatnonzero(is_later)).known(NOT_ENDED, ACTED, UNSAMPLED)
-    most, most_effect = (
-        (math.inf,) * 2 if labelled.task.outcome else (labelled.payoff.usual_reward, 1.0)
-    )
-    arms, (value, low, high) = None, (0.0, -2 * most, most)
-    effect = Effect(None, -math.inf, most_effect)
+    arms, course = None, []
     if len(cases):
-        # A refitted plan came into force when its log ended. The first did when the holdout began.
-        is_first = training.holdout_since == training.last_start
-        in_force = training.last_start if is_first else training.as_of
-        arms = Arms(policy_of(fitted), cases, -math.inf if in_force is None else in_force)
-        value, low, high = (float(each[-1]) for each in arms.gains())
-        effect = arms.effect()
-    acted = int(arms.acted.sum()) if arms else 0
+        arms = Arms.of(cases, policy_of(fitted).commitments(cases.log), in_force_since(training))
+        course = comparisons(arms, cases.task, DRAWN_POINTS)
     return Impact(
-        value=value,
-        low=low,
-        high=high,
-        effect=effect,
+        **figures_of(course[-1] if course else None, labelled.payoff),
         assumed_effect=training.effect,
-        cases=len(cases),
-        acted=acted,
-        held=int(arms.held.sum()) if arms else 0,
-        verdict=HELPS if low > 0 and acted else HURTS if high < 0 else TOO_EARLY,
         since=None if since is None else spelt_time(since, log.dated),
         _training=training,
         _arms=arms,
+        _course=course,
+        _log=cases.log,
         _began="" if since is None else f" that began after {log.spoken_time(since)}",
         _waiting=int((is_later & labelled.is_waiting).sum()),
     )
+
+
+def in_force_since(training: Training) -> float:
+    """A refitted plan came into force when its log ended. The first did when the holdout began."""
+    is_first = training.holdout_since == training.last_start
+    since = training.last_start if is_first else training.as_of
+    return -math.inf if since is None else since
+
+
+def figures_of(found: Comparison | None, payoff: Payoff) -> dict[str, Any]:
+    """The measured fields of an `Impact`. With no case there is only what is possible."""
+    most, most_effect = (math.inf,) * 2 if payoff.task.outcome else (payoff.usual_reward, 1.0)
+    value, low, high = found.gain() if found else (0.0, -2 * most, most)
+    acted = found.acted if found else 0
+    return {
+        "value": value,
+        "low": low,
+        "high": high,
+        "effect": found.effect() if found else Effect(None, -math.inf, most_effect),
+        "cases": found.cases if found else 0,
+        "acted": acted,
+        "held": found.held if found else 0,
+        "verdict": HELPS if low > 0 and acted else HURTS if high < 0 else TOO_EARLY,
+    }

@@ -16,6 +16,7 @@ from betimes.learned.evaluation.verdict import (
     REFIT,
     STOP,
     TOO_FEW,
+    Gains,
     falls_short,
     may_be_success,
     verdict_on,
@@ -143,16 +144,17 @@ def check_on_log(trial: Trial) -> LogCheck:
         if forecast is None
         else falls_short(ours, forecast.low, max(trial.most, ours.max(initial=0)))
     )
-    theirs, gain = None, None
+    refit, gain = None, None
     if len(judged) >= 2 * FOLDS and not is_masked:
         every, parts = np.arange(len(trial.cases)), np.array_split(judged, REFITS)
         theirs = np.concatenate([trial.refitted(np.setdiff1d(every, part), part) for part in parts])
         gain = Estimate.of(*by_fold(theirs - ours))
+        refit = Gains.of(theirs), Gains.of(theirs - ours)
         is_beaten |= gain.interval[0] > rounding(float(np.mean(abs(ours) + abs(theirs))))
     verdict = (
         KEEP
         if is_masked and len(ours) >= FEWEST_CASES
-        else verdict_on(ours, bool(short), theirs, is_beaten)
+        else verdict_on(Gains.of(ours), bool(short), refit, is_beaten)
     )
     loss = "" if verdict == REFIT or is_masked else _measured_loss(trial)
     verdict = STOP if loss else verdict

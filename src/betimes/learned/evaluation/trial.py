@@ -23,14 +23,15 @@ from betimes.policies.training import Training
 from betimes.stated.solutions.solution import Solution
 
 
-def label_for(
-    fitted: Fitted,
-    log: Log,
-    as_of: float | None = None,
-    cutoff: Cutoff = None,
-    end: tuple[str, ...] = (),
-) -> Cases:
-    """Label a log for a plan, by its own task. Any activities that `end` a case replace its own."""
+def label_for(fitted: Fitted, log: Log, cutoff: Cutoff = None) -> Cases:
+    """Label a log for a plan, by its own task."""
+    return label(log, precedent_for(fitted, log, cutoff))
+
+
+def precedent_for(
+    fitted: Fitted, log: Log, cutoff: Cutoff = None, end: tuple[str, ...] = ()
+) -> Precedent:
+    """The terms on which a plan is judged. Any activities that `end` a case replace its own."""
     payoff, training = payoff_of(fitted), fitted.training
     task = replace(payoff.task, calendar=log.calendar.or_else(payoff.task.calendar))
     payoff = replace(payoff, task=replace(task, cutoff=cutoff, end=end or task.end))
@@ -45,7 +46,7 @@ def label_for(
     elif isinstance(fitted, Solution) and not training:
         network = fitted.model.statement.network
         goes_on = dict.fromkeys(network.open_leads(fitted.model.node_leads), 1.0)
-    return label(log, Precedent(payoff, columns, follow_up, goes_on), as_of)
+    return Precedent(payoff, columns, follow_up, goes_on)
 
 
 def require_readable_by(fitted: Fitted, log: Log) -> None:

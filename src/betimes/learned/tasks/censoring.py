@@ -8,10 +8,11 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 
-from betimes.base.arrays import Ints, Mask, ratio, totals
+from betimes.base.arrays import Floats, Ints, Mask, ratio, totals
 from betimes.logs.log import Log
 
 # The follow-up time is that within which this share of the outcomes show.
@@ -24,6 +25,28 @@ STRAGGLERS = 2
 # A case is taken to be running if this share of those with its last activity went on.
 NEARLY_ALL = 0.95
 COMPARED_CASES = 20_000
+
+
+class Observed(NamedTuple):
+    """How far some cases have been seen to get. Arrays have shape (cases,).
+
+    `duration` is the time from a case's `start` until it was settled, and `last` the number of its
+    last activity among the `activities`.
+    """
+
+    activities: tuple[str, ...]
+    start: Floats
+    duration: Floats
+    is_settled: Mask
+    shows_goal: Mask
+    last: Ints
+
+    @classmethod
+    def of(cls, log: Log, settled: Ints, shows_goal: Mask) -> "Observed":
+        """`settled` is each case's step at which its outcome shows, or 0."""
+        ends = log.times_for("")[log.paths.offsets[:-1] + np.maximum(settled, 1) - 1]
+        duration = ends - log.starts
+        return cls(log.activities, log.starts, duration, settled > 0, shows_goal, log.paths.lasts)
 
 
 @dataclass(frozen=True)
@@ -43,42 +66,28 @@ class FollowUp:
 
     @classmethod
     def of(
-        cls,
-        log: Log,
-        settled: Ints,
-        shows_goal: Mask,
-        as_of: float,
-        goes_on: Mapping[str, float],
-        least: float,
+        cls, seen: Observed, visits: Ints, as_of: float, goes_on: Mapping[str, float], least: float
     ) -> "FollowUp":
-        """`settled` is each case's step at which its outcome shows, or 0.
+        """`visits` has the number of events of each activity.
 
         The log's latest cases cannot show how long cases take, nor where they go on. So what is
         known from elsewhere is given: the `least` follow-up time, and the share that `goes_on`
         after each activity.
         """
-        starts = log.starts
-        lengths = log.times_for("")[log.paths.offsets[:-1] + np.maximum(settled, 1) - 1] - starts
-        is_timed = (settled > 0) & ~np.isnan(lengths)
+        is_timed, shows_goal = seen.is_settled & ~np.isnan(seen.duration), seen.shows_goal
         # The earliest cases are cut short least. The others count if they take longer still.
-        is_early = starts <= np.nanquantile(starts, 1 / 3)
+        is_early = seen.start <= np.nanquantile(seen.start, 1 / 3)
         # So does each outcome by itself, since the rare one may be the slow one.
         kinds = [is_timed, is_timed & is_early, is_timed & shows_goal, is_timed & ~shows_goal]
-        groups = [lengths[each] for each in kinds if each.any()]
-        relaxed, time = (
-            max([least, *(float(np.quantile(x, share)) for x in groups)])
-            if groups or least
-            else math.inf
-            for share in (MOSTLY_SETTLED, SETTLED)
-        )
+        times = [np.quantile(seen.duration[x], [MOSTLY_SETTLED, SETTLED]) for x in kinds if x.any()]
+        relaxed, time = np.max([np.full(2, least), *times], axis=0).tolist()
+        if not (times or least):
+            relaxed = time = math.inf
 
-        size = len(log.activities)
-        ended = ratio(
-            np.bincount(log.paths.lasts, None, size), np.bincount(log.paths.nodes, None, size)
-        )
-        onward = np.maximum(1 - ended, [goes_on.get(each, 0.0) for each in log.activities])
-        running = onward[log.paths.lasts[(starts > as_of - time) & (settled == 0)]].sum()
-        unfinished = tuple(compress(log.activities, onward >= NEARLY_ALL))
+        ended = ratio(np.bincount(seen.last, None, len(visits)), visits)
+        onward = np.maximum(1 - ended, [goes_on.get(each, 0.0) for each in seen.activities])
+        running = onward[seen.last[(seen.start > as_of - time) & ~seen.is_settled]].sum()
+        unfinished = tuple(compress(seen.activities, onward >= NEARLY_ALL))
         return cls(time, relaxed, as_of - time, bool(running > STRAGGLERS), unfinished)
 
     def for_a_fit(self, log: Log, as_of: float, may_relax: bool) -> "FollowUp":
@@ -86,13 +95,13 @@ class FollowUp:
         relaxed = min(wanted, as_of - self.relaxed_time) if may_relax else -math.inf
         return replace(self, latest_start=max(self.latest_start, relaxed, fewest))
 
-    def censors(self, log: Log, settled: Ints) -> Mask:
+    def censors(self, seen: Observed) -> Mask:
         """For the cases of that log, or of any part of it."""
-        is_young = log.starts > self.latest_start
+        is_young = seen.start > self.latest_start
         if self.is_cut:
             return is_young
-        is_unfinished = np.isin(log.activities, self.unfinished)[log.paths.lasts]
-        return np.asarray(is_young & (settled == 0) & is_unfinished)
+        is_unfinished = np.isin(seen.activities, self.unfinished)[seen.last]
+        return np.asarray(is_young & ~seen.is_settled & is_unfinished)
 
 
 def excess_stops(log: Log, settled: Ints) -> float:

@@ -13,14 +13,14 @@ import numpy as np
 from betimes.base.arrays import Floats, Ints, Mask
 from betimes.base.errors import argument, warn
 from betimes.base.words import percent
-from betimes.learned.tasks.censoring import FollowUp
+from betimes.learned.tasks.censoring import FollowUp, Observed
 from betimes.learned.tasks.column_detection import amount_column, task_columns
 from betimes.learned.tasks.columns import Column, TaskColumns
 from betimes.learned.tasks.outcomes import Outcomes, outcomes_of, signals_in
 from betimes.learned.tasks.payoff import Payoff
 from betimes.learned.tasks.task import Task
 from betimes.learned.tasks.terms import terms_in
-from betimes.learned.tasks.untreated import Untreated
+from betimes.learned.tasks.untreated import Treatment, Untreated
 from betimes.logs.log import NO_TIMES, Log
 from betimes.logs.values.scalars import spoken_span
 
@@ -106,6 +106,11 @@ class Precedent:
     follow_up: float
     goes_on: Mapping[str, float]
 
+    def follow_up_of(self, seen: Observed, visits: Ints, as_of: float) -> FollowUp:
+        # Where the user has named the ends, a case goes on from every other activity.
+        goes_on = dict.fromkeys(seen.activities, 1.0) if self.payoff.task.end else self.goes_on
+        return FollowUp.of(seen, visits, as_of, goes_on, self.follow_up)
+
 
 @dataclass(frozen=True, eq=False)
 class Labeller:
@@ -134,13 +139,17 @@ class Labeller:
             # Also those that have settled already: they are the quick ones.
             reasons[DEADLINE_AHEAD] = outcomes.deadline > self.as_of
         if self.follow_up:
-            reasons[CENSORED] = self.follow_up.censors(log, settled)
+            reasons[CENSORED] = self.follow_up.censors(
+                Observed.of(log, settled, outcomes.settling > 0)
+            )
         if self.amount:
             reasons[NO_AMOUNT] = _last_values(log, self.amount)[1] == 0
         if task.end and not task.has_deadline:
             reasons[NOT_ENDED] = settled == 0
         if self.untreated:
-            reasons[ACTED], reasons[UNSAMPLED] = self.untreated.left_out(log, outcomes)
+            reasons[ACTED], reasons[UNSAMPLED] = self.untreated.left_out(
+                Treatment.of(log, outcomes, task.holdout)
+            )
         status = np.full(len(settled), KNOWN, np.int8)
         for reason, cases in reversed(reasons.items()):
             status[cases] = reason
@@ -199,16 +208,9 @@ def label(log: Log, task: Task | Precedent, as_of: float | None = None) -> Cases
     terms.refuse_as_actions((log.actions and log.actions.activities) or ())
     outcomes, is_to_learn = labeller.outcomes(log), isinstance(task, Task)
     if log.times is not None and not terms.has_deadline:
-        # Where the user has named the ends, a case goes on from every other activity.
-        goes_on = dict.fromkeys(log.activities, 1.0) if terms.end else precedent.goes_on
-        follow_up = FollowUp.of(
-            log,
-            labeller.settled(log, outcomes),
-            outcomes.settling > 0,
-            as_of,
-            goes_on,
-            precedent.follow_up,
-        )
+        seen = Observed.of(log, labeller.settled(log, outcomes), outcomes.settling > 0)
+        visits = np.bincount(log.paths.nodes, None, len(log.activities))
+        follow_up = precedent.follow_up_of(seen, visits, as_of)
         if is_to_learn:
             follow_up = follow_up.for_a_fit(log, as_of, may_relax=not terms.end)
         labeller = replace(labeller, follow_up=follow_up)
@@ -216,7 +218,10 @@ def label(log: Log, task: Task | Precedent, as_of: float | None = None) -> Cases
     if terms.learns_effect:
         _warn_if_acting_gives_amounts(cases)
         return cases
-    untreated = Untreated.of(log, terms, outcomes, cases.status == KNOWN)
+    untreated = None
+    if log.is_acted_on.any():
+        treatment = Treatment.of(log, outcomes, terms.holdout)
+        untreated = Untreated.of(treatment, terms, cases.status == KNOWN)
     if untreated is None and is_to_learn and not log.is_untouched and terms.holdout:
         # No action is recorded, but only the held cases are sure to have had none.
         untreated = Untreated.held_since(math.inf, terms)

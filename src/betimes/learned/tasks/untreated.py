@@ -13,12 +13,13 @@ sampling), so that every count and interval further on is still that of independ
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from betimes.base.arrays import Ints, Mask, ratio, totals
+from betimes.base.arrays import Floats, Ints, Mask, ratio, totals
 from betimes.base.errors import argument
 from betimes.base.words import percent
 from betimes.learned.tasks.outcomes import Outcomes
@@ -41,6 +42,37 @@ def acted_in_time(log: Log, outcomes: Outcomes) -> Mask:
     return log.is_acted_on & ~is_settled & ~(log.actions.time >= outcomes.deadline)
 
 
+class Treatment(NamedTuple):
+    """Which of some cases were `acted` on in time, and which `held`. Arrays have shape (cases,).
+
+    `last` is the number of the last activity before the action. `lots` gives some of the cases a
+    number from 0 to 1 each, by which they are sampled.
+    """
+
+    activities: tuple[str, ...]
+    start: Floats
+    acted: Mask
+    held: Mask
+    arrives: Mask
+    last: Ints
+    lots: Callable[[Mask], Floats]
+
+    @classmethod
+    def of(cls, log: Log, outcomes: Outcomes, holdout: float) -> "Treatment":
+        last: Ints = log.paths.offsets[:-1] + (
+            np.maximum(log.actions.step, 1) - 1 if log.actions else 0
+        )
+        return cls(
+            log.activities,
+            log.starts,
+            acted_in_time(log, outcomes),
+            are_held(log.cases, holdout),
+            outcomes.arrives,
+            log.paths.nodes[last],
+            lambda some: np.array([draw(case, "kept ") for case in log.cases.filter(some)]),
+        )
+
+
 @dataclass(frozen=True)
 class Untreated:
     """The terms for any part of a log. Cases that began before `since` all count.
@@ -56,19 +88,18 @@ class Untreated:
     missed: Mapping[str, float] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, log: Log, task: Task, outcomes: Outcomes, known: Mask) -> "Untreated | None":
+    def of(cls, cases: Treatment, task: Task, known: Mask) -> "Untreated | None":
         """From the cases of `known` outcome. None if none of them was acted on."""
-        acted = acted_in_time(log, outcomes) & known
+        acted = cases.acted & known
         if not acted.any():
             return None
         # A few actions on very old cases do not make all the time since then suspect.
-        since = (
-            -math.inf
-            if log.times is None
-            else float(np.quantile(np.nan_to_num(log.starts[acted]), 0.005, method="lower"))
-        )
-        later, share = known & ~(log.starts < since), 0.0
-        held = later & are_held(log.cases, task.holdout)
+        starts = cases.start[acted]
+        since = -math.inf
+        if not np.isnan(starts).all():
+            since = float(np.quantile(np.nan_to_num(starts), 0.005, method="lower"))
+        later, share = known & ~(cases.start < since), 0.0
+        held = later & cases.held
         if (
             held.any()
             and (others := later & ~held).any()
@@ -81,14 +112,14 @@ class Untreated:
             return cls(since, share)
         if task.effect > MOST_CORRECTABLE:
             return cls(since, share, 1.0)
-        arrives, last = outcomes.arrives[acted], _last_activities(log)[acted]
+        arrives, last = cases.arrives[acted], cases.last[acted]
         # No more can have been prevented than did not come.
-        effect, size = min(task.effect, 1 - float(arrives.mean())), len(log.activities)
+        effect, size = min(task.effect, 1 - float(arrives.mean())), len(cases.activities)
         rate = (totals(last, arrives, size) + PSEUDO_COUNTS * arrives.mean()) / (
             np.bincount(last, None, size) + PSEUDO_COUNTS
         )
         missed = np.maximum(1 - effect - effect * ratio(rate, 1 - rate), 0)
-        return cls(since, share, effect, dict(zip(log.activities, missed.tolist(), strict=True)))
+        return cls(since, share, effect, dict(zip(cases.activities, missed.tolist(), strict=True)))
 
     @classmethod
     def held_since(cls, first_action: float, task: Task) -> "Untreated | None":
@@ -97,19 +128,17 @@ class Untreated:
         since = min(first_action, math.nextafter(began, math.inf))
         return cls(since, task.holdout) if since < math.inf else None
 
-    def left_out(self, log: Log, outcomes: Outcomes) -> tuple[Mask, Mask]:
+    def left_out(self, cases: Treatment) -> tuple[Mask, Mask]:
         """The cases that go for having been acted on, and the others that go with them."""
-        acted, later = acted_in_time(log, outcomes), ~(log.starts < self.since)
+        acted, later = cases.acted, ~(cases.start < self.since)
         kept = np.where(acted, 0.0, 1 - self.effect * later)
         if self.missed:
-            missed = np.array([self.missed.get(x, 0.0) for x in log.activities])[
-                _last_activities(log)
-            ]
-            kept = np.where(acted & later, np.where(outcomes.arrives, 1.0, missed), kept)
+            missed = np.array([self.missed.get(x, 0.0) for x in cases.activities])[cases.last]
+            kept = np.where(acted & later, np.where(cases.arrives, 1.0, missed), kept)
         if self.holdout:
-            kept[later] *= are_held(log.cases.filter(later), self.holdout)
+            kept[later] *= cases.held[later]
         if (unsure := (kept > 0) & (kept < 1)).any():
-            kept[unsure] = kept[unsure] > [draw(case, "kept ") for case in log.cases.filter(unsure)]
+            kept[unsure] = kept[unsure] > cases.lots(unsure)
         return acted & (kept == 0), ~acted & (kept == 0)
 
     @property
@@ -126,10 +155,3 @@ class Untreated:
             "the log cannot show what the acted cases would have done alone, so the result rests "
             f"on an effect of {percent(self.effect)}; {cure}"
         ) * bool(self.effect)
-
-
-def _last_activities(log: Log) -> Ints:
-    """Before each case's action."""
-    assert log.actions
-    last: Ints = log.paths.offsets[:-1] + np.maximum(log.actions.step, 1) - 1
-    return log.paths.nodes[last]

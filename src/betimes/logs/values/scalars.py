@@ -45,6 +45,8 @@ _AMOUNT = re.compile(
 _GROUPING = re.compile(r"(?<=\d)[ '’\u00a0\u202f\u2009](?=\d{3}(?!\d))")
 _ISO = re.compile(r"\d{4}-\d\d-\d\d|\d{8}T")
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+# Of the years 1 and 9999.
+_FIRST, _LAST = -62_135_596_800, 253_402_300_799
 
 
 def as_text(value: Any) -> str:
@@ -119,7 +121,8 @@ def iso_seconds(text: str) -> float:
 
 
 def as_datetime(seconds: float) -> datetime:
-    return _EPOCH + timedelta(microseconds=round(seconds * 1e6))
+    """A time that the calendar cannot hold is its first or its last second."""
+    return _EPOCH + timedelta(microseconds=round(min(max(seconds, _FIRST), _LAST) * 1e6))
 
 
 def spelt_time(seconds: float, dated: bool) -> str | float | None:

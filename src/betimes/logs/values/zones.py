@@ -53,7 +53,9 @@ def to_utc(shown: Floats, zone: str) -> Floats:
 
 
 def local_datetime(seconds: float, zone: str) -> datetime:
-    return as_datetime(seconds).astimezone(ZoneInfo(zone)) if zone else as_datetime(seconds)
+    """In the calendar's first and last year it is UTC, since a zone may lead out of those."""
+    moment = as_datetime(seconds)
+    return moment.astimezone(ZoneInfo(zone)) if zone and 1 < moment.year < 9999 else moment
 
 
 @cache

@@ -1,0 +1,110 @@
+"""Staff's marks on cases: the one that stands, and every one that was ever made."""
+
+import json
+import sqlite3
+from collections.abc import Collection
+from typing import NamedTuple
+
+DONE, DISMISSED, TAKEN = "done", "dismissed", "taken"
+_FIELDS = "id, mark, time, author, note"
+
+
+class Mark(NamedTuple):
+    """A `mark` of None took the one before it off."""
+
+    case: str
+    mark: str | None
+    time: float
+    by: str | None = None
+    note: str | None = None
+
+
+def add_authors(database: sqlite3.Connection) -> None:
+    """`done` is when the case was acted on, and `doer` by whom, whatever others marked since."""
+    for column in ("author TEXT", "note TEXT", "done REAL", "doer TEXT"):
+        database.execute(f"ALTER TABLE marks ADD COLUMN {column}")
+    for statement in (
+        f"UPDATE marks SET done = time WHERE mark = '{DONE}'",
+        f"CREATE INDEX taken ON marks (mark) WHERE mark = '{TAKEN}'",
+        "CREATE TABLE mark_history (number INTEGER PRIMARY KEY, id TEXT NOT NULL, mark TEXT, "
+        "time REAL NOT NULL, author TEXT, note TEXT)",
+        "CREATE INDEX marks_by_case ON mark_history (id)",
+        f"INSERT INTO mark_history ({_FIELDS}) SELECT {_FIELDS} FROM marks ORDER BY rowid",
+    ):
+        database.execute(statement)
+
+
+def matches(search: str, *texts: str | None) -> bool:
+    """Whether the texts have every word of the search, in any letter case."""
+    whole = " ".join(filter(None, texts)).casefold()
+    return all(word in whole for word in search.casefold().split())
+
+
+class Marks:
+    """The tables of marks. They are used only within a `Store`'s transactions."""
+
+    def __init__(self, database: sqlite3.Connection) -> None:
+        self._run = database.execute
+        database.create_function("has_words", -1, matches, deterministic=True)
+
+    def add(self, new: Mark) -> None:
+        """An action stands until its mark is taken off, or its own author gives another."""
+        row = self._run("SELECT done, doer FROM marks WHERE id = ?", [new.case]).fetchone()
+        done, doer = row or (None, None)
+        if new.mark != DONE and doer == new.by:
+            done, doer = None, None
+        elif new.mark == DONE and done is None:
+            done, doer = new.time, new.by
+        self._run("DELETE FROM marks WHERE id = ?", [new.case])
+        if new.mark is not None:
+            query = f"INSERT INTO marks ({_FIELDS}, done, doer) VALUES (?, ?, ?, ?, ?, ?, ?)"
+            self._run(query, [*new, done, doer])
+        self._run(f"INSERT INTO mark_history ({_FIELDS}) VALUES (?, ?, ?, ?, ?)", new)
+
+    def standing(self, cases: Collection[str]) -> dict[str, Mark]:
+        return {mark.case: mark for mark in self._of("marks", cases)}
+
+    def history(self, cases: Collection[str]) -> dict[str, list[Mark]]:
+        """The marks of each case, the oldest first."""
+        found: dict[str, list[Mark]] = {case: [] for case in cases}
+        for mark in self._of("mark_history", cases):
+            found[mark.case].append(mark)
+        return found
+
+    def page(self, search: str, part: slice, handled: bool) -> tuple[int, int, list[Mark]]:
+        """How many cases have a mark, how many the search finds, and a part of those, the latest
+        first. The `handled` ones are all but the taken.
+        """
+        total, found = self._count("1"), None
+        where = f"mark != '{TAKEN}'" if handled else "1"
+        total -= self._count(f"mark = '{TAKEN}'") if handled else 0
+        if search.strip():
+            where += " AND has_words(:search, id, mark, author, note)"
+            found = self._count(where, search)
+        rows = self._run(
+            f"SELECT {_FIELDS} FROM marks WHERE {where} ORDER BY rowid DESC LIMIT :n OFFSET :from",
+            {"search": search, "n": part.stop - part.start, "from": part.start},
+        )
+        return total, total if found is None else found, list(map(Mark._make, rows))
+
+    def every(self) -> list[Mark]:
+        """All that were ever made, the oldest first."""
+        rows = self._run(f"SELECT {_FIELDS} FROM mark_history ORDER BY number")
+        return list(map(Mark._make, rows))
+
+    def acted_on(self) -> list[str]:
+        """The cases, the latest first."""
+        query = "SELECT id FROM marks WHERE done IS NOT NULL ORDER BY rowid DESC"
+        return [case for (case,) in self._run(query)]
+
+    def _count(self, where: str, search: str = "") -> int:
+        query = "SELECT count(*) FROM marks" + f" WHERE {where}" * (where != "1")
+        return int(self._run(query, {"search": search}).fetchone()[0])
+
+    def _of(self, table: str, cases: Collection[str]) -> list[Mark]:
+        rows = self._run(
+            f"SELECT {_FIELDS} FROM {table} WHERE id IN (SELECT value FROM json_each(?)) "
+            "ORDER BY rowid",
+            [json.dumps(list(cases), ensure_ascii=False)],
+        )
+        return list(map(Mark._make, rows))

@@ -1,0 +1,109 @@
+"""Take what is new in an export into the state, so that twice is as once."""
+
+import math
+import time
+from collections import Counter
+from collections.abc import Mapping, Sequence
+
+import msgspec
+
+from betimes.live.format import as_stored
+from betimes.live.messages import NO_CAUSE, Sent
+from betimes.live.store import CaseRow
+from betimes.logs.event import Event
+from betimes.server.session import ServedSession
+from betimes.server.trails import Pace, Standing, log_of
+
+
+def new_events(stored: Sequence[Event], exported: Sequence[Event], rounding: float) -> list[Event]:
+    """Those of a case's exported events that are not stored yet.
+
+    Each stored event stands for one with its activity and time. Failing that, it stands for one
+    whose time the export may have rounded down, by less than `rounding`.
+    """
+    left, new = Counter(event[:2] for event in stored), []
+    for event in exported:
+        if left[event[:2]]:
+            left[event[:2]] -= 1
+        else:
+            new.append(event)
+    for activity, at in left.elements() if new else ():
+        for event in reversed(new):
+            gap = 0.0 if at is None or event.time is None else at - event.time
+            if event.activity == activity and -min(rounding, 1) <= gap <= rounding:
+                new.remove(event)
+                break
+    return new
+
+
+def take_up(
+    session: ServedSession,
+    exported: Mapping[str, list[Event]],
+    now: float,
+    rounding: float,
+    pace: Pace | None,
+) -> bool:
+    """Store some cases of an export that ends at `now`. False if none had a new event.
+
+    Those that are open go through the engine, and get their decisions. The others get none: those
+    that have closed for good are settled, and the rest wait for their next event.
+    """
+    plan, store = session.reloader.plan, session.store
+    with session.transaction() as events:
+        trails = {trail.case: trail for trail in events.trails(exported)}
+        # A case whose beginning is not known stays so, and one that expired stays forgotten.
+        gone = events.known([case for case in exported if case not in trails])
+        gone |= {case for case, trail in trails.items() if trail.events is None}
+        shown = set(session.settings.show) - set(session.reloader.needs.attributes)
+        new, whole = dict[str, list[Event]](), dict[str, list[Event]]()
+        for case in (case for case in exported if case not in gone):
+            stored = events.read(trails[case]) if case in trails else []
+            if added := new_events(stored, exported[case], rounding):
+                new[case] = added
+            if (amended := _with_shown(stored, exported[case], shown)) != stored or added:
+                whole[case] = amended + added
+        texts = {case: _as_json(history) for case, history in whole.items()}
+        events.rewrite({case: text[1:-1] for case, text in texts.items()})
+        if not new:
+            return False
+        clock = session.times()
+        log = log_of({case: whole[case] for case in new}, session.needs(clock.plain), clock)
+        now = max(now, clock.latest or -math.inf)
+        standing = Standing.of(plan, log, now, session.settings.end, pace)
+        assert standing is not None
+        events.append([(None, Event("", now), NO_CAUSE)])
+        settled = {case for case, history in store.histories(list(new)) if history is None}
+        is_closed = (standing.backlog.closes <= now) | standing.log.is_acted_on
+        sent, rest = list[Sent](), list[CaseRow]()
+        for case, is_open, closed in zip(
+            standing.log.cases, standing.is_open, is_closed, strict=True
+        ):
+            if is_open:
+                sent += [(case, event, NO_CAUSE) for event in new[case]]
+            else:
+                rest.append((case, None if closed or case in settled else texts[case], None, None))
+        store.write(rest, set(), math.ceil(time.time()), None)
+        sent.sort(key=lambda each: -math.inf if each[1].time is None else each[1].time)
+        # The rest of the export may hold what stops another case's timer.
+        session.apply(sent, runs_the_clock=False)
+    return True
+
+
+def _with_shown(stored: list[Event], exported: list[Event], shown: set[str]) -> list[Event]:
+    """A column that is only shown takes the export's values. What the plan has seen stays."""
+    if not shown:
+        return stored
+    values = {event[:2]: event.attributes for event in exported}
+    return [
+        event._replace(
+            attributes={k: x for k, x in event.attributes.items() if k not in shown}
+            | {k: x for k, x in values[event[:2]].items() if k in shown}
+        )
+        if event[:2] in values
+        else event
+        for event in stored
+    ]
+
+
+def _as_json(history: list[Event]) -> str:
+    return msgspec.json.encode(list(map(as_stored, history))).decode()
