@@ -18,7 +18,7 @@ from benchmarks.processes import BETIMES, run, server
 from benchmarks.serving import TASK
 
 HEADER = ["settled cases", "first list", "a page's requests", "ratio", "peak memory", "ratio"]
-SIZES, OPEN, PAGES, SECONDS = (10_000, 100_000, 1_000_000), 2500, 5, 20
+SIZES, OPEN, PAGES, SECONDS = (10_000, 100_000, 1_000_000), 2500, 5, 10
 PAGE = ["/worklist?limit=25", "/marks?limit=0&handled=true", "/health", "/plan"]
 ENDS = inputs.ACTIVITIES[7:]
 

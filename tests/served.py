@@ -4,6 +4,7 @@ import json
 import re
 import subprocess
 import sys
+import time
 from contextlib import closing, contextmanager
 from http.client import HTTPConnection
 from urllib.parse import urlencode
@@ -69,3 +70,11 @@ def events(case, *nodes, **keys):
 
 def unnumbered(decisions):
     return [{key: value for key, value in each.items() if key != "id"} for each in decisions]
+
+
+def eventually(ask):
+    for _ in range(600):
+        if answer := ask():
+            return answer
+        time.sleep(0.05)
+    raise AssertionError("it never happened")

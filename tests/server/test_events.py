@@ -12,7 +12,7 @@ from random import Random
 
 import pytest
 import tickets
-from served import JSON, events, process, running, unnumbered
+from served import JSON, events, eventually, process, running, unnumbered
 
 import betimes
 from betimes.files import limits
@@ -28,14 +28,6 @@ def batches(producer, count):
         sent += events(f"{producer}-{number}", *random.choice(ROUTES), producer=producer)
     sent = [event | {"seq": seq} for seq, event in enumerate(sent)]
     return [sent[start : start + 7] for start in range(0, count * 7, 7)]
-
-
-def eventually(ask):
-    for _ in range(600):
-        if answer := ask():
-            return answer
-        time.sleep(0.05)
-    raise AssertionError("it never happened")
 
 
 def test_decisions_are_numbered_and_paged_and_a_resend_is_answered_as_before():

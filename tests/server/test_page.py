@@ -1,6 +1,8 @@
 """The page, in Chromium."""
 
 import threading
+from contextlib import closing
+from datetime import datetime, timedelta
 from functools import partial
 from http.server import HTTPServer, SimpleHTTPRequestHandler
 
@@ -117,3 +119,48 @@ def test_a_page_from_another_origin_can_neither_read_nor_post(page, tmp_path):
         assert page.evaluate(script, client.url) == ["", "", ""]
         assert client.send("GET", "/cases/a")[0] == 404
         assert 'status="403"' in client.get("/metrics")
+
+
+def test_two_people_work_one_list_without_treading_on_each_other(browser, page, expect, orders):
+    phone, desk = page, browser.new_page(timezone_id="Asia/Tokyo")
+    link = "https://desk.example/orders/{case}"
+    with running(orders, log=TODAY, link=link) as client, closing(desk):
+        first, second, third, *_ = (row["case"] for row in client.get("/worklist")["cases"])
+
+        def press(page, case, name):
+            return page.locator(f"li[data-case='{case}']").get_by_role(
+                "button", name=name, exact=True
+            )
+
+        for each, name in ((desk, "day shift"), (phone, "night shift")):
+            each.goto(client.url)
+            each.fill("#name", name)
+        press(desk, first, "Take").click()
+        expect(desk.locator(".taken")).to_have_text("Taken by you")
+        expect(phone.locator(".taken")).to_have_text("Taken by day shift")
+        assert phone.evaluate("document.documentElement.scrollWidth") <= 390
+        # The phone's list is held as it is, since a note is being typed there.
+        press(phone, second, second + " history, note ▾").click()
+        phone.locator(".note:visible").fill("wrong address")
+        press(desk, second, "Done").dblclick(delay=150)
+        expect(desk.locator("#show-marked")).to_have_text("Handled (1)")
+        press(phone, second, "Dismiss").click()
+        expect(phone.locator("#toast-text")).to_contain_text("done by day shift already")
+        press(phone, third, third + " history, note ▾").click()
+        phone.get_by_label(f"Note on {third}").fill("<b>no answer</b>")
+        press(phone, third, "Dismiss").click()
+        expect(phone.locator("#show-marked")).to_have_text("Handled (2)")
+        marks = {x["case"]: (x["mark"], x["by"]) for x in client.get("/marks")["cases"]}
+        assert marks == {
+            first: ("taken", "day shift"),
+            second: ("done", "day shift"),
+            third: ("dismissed", "night shift"),
+        }
+        desk.click("#show-marked")
+        expect(desk.locator("#rows li").first).to_contain_text("“<b>no answer</b>”")
+        assert desk.locator(".link").first.get_attribute("href") == link.format(case=third)
+        with desk.expect_download() as download:
+            desk.click("#export")
+        assert "night shift" in download.value.path().read_text()
+        now = datetime.fromisoformat(client.get("/worklist")["as_of"]) + timedelta(hours=9)
+        assert f"{now:%H:%M} (Asia/Tokyo)" in desk.inner_text("#clock")

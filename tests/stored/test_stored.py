@@ -162,7 +162,21 @@ def test_a_served_state_of_version_3_opens_with_its_decisions_producers_and_mark
         assert resent["decisions"] == [{"id": 2, "case": "due", "action": "commit", "step": 2}]
         assert [row["case"] for row in client.get("/worklist")["cases"]] == ["due"]
         assert client.get("/cases/done")["mark"] == "done"
+        assert [x["by"] for x in client.get("/cases/done")["marks"]] == [None]
+        assert "done," in client.get("/marks.csv")
         assert client.post(served.events("waiting", "customs"))["decisions"][0]["id"] == 3
+
+
+def test_a_served_state_of_version_4_opens_with_its_authors_and_event_ids(tmp_path):
+    state = shutil.copy(V1.with_name("version-4") / "state.db", tmp_path)
+    with served.running(V1 / "routes.json", state, end="south dock") as client:
+        resent = client.post(served.events("due", "customs", id="second"))
+        assert resent["decisions"] == [{"id": 1, "case": "due", "action": "commit", "step": 2}]
+        (row,) = client.get("/worklist")["cases"]
+        assert (row["case"], row["by"], row["note"]) == ("due", "day", "calling")
+        marks = client.get("/cases/done")["marks"]
+        assert [(x["mark"], x["by"]) for x in marks] == [("done", "day"), ("dismissed", "night")]
+        assert "done," in client.get("/marks.csv")
 
 
 @pytest.mark.parametrize(("name", "acted", "held"), [("pooled", 38, 67), ("scored", 24, 40)])

@@ -138,8 +138,9 @@ class Worklist(Result):
         )
         closing = [
             f"Acting on the list is expected to gain {total}.",
-            "What is at risk in a day includes an assumed chance that nobody gets back to a case.",
             *overdue,
+            "At risk is what a day's delay may lose, with an assumed chance that nobody gets back "
+            "to the case.",
         ]
         closing += effect_caveat(training) if training else []
         if training and training.has_unfinished_cases:
