@@ -217,3 +217,13 @@ def test_a_flag_that_cannot_work_gets_one_message(command, orders, flags, words)
     orders.save("plan.json")
     status, _, said = command("serve", "plan.json", "--state", "s.db", "--port", 0, *flags)
     assert status == 2 and words in said and said.count("\n") == 1 and "secret" not in said
+
+
+def test_a_zone_holds_for_deadlines_as_it_does_for_events():
+    task = {"unless": "Deliver", "within": "promised", "reward": 30, "cost": 5}
+    plan = betimes.fit(betimes.example("orders.csv"), **task)
+    with running(plan, log=TODAY, zone="Asia/Tokyo") as client:
+        assert_lists(client, plan, TODAY, zone="Asia/Tokyo")
+        theirs = betimes.decide(plan, log=TODAY, zone="Asia/Tokyo").decisions
+        times = {each["case"]: each["time"] for each in theirs}
+        assert client.decisions() and all(x["time"] == times[x["case"]] for x in client.decisions())

@@ -6,7 +6,7 @@ import threading
 import time
 from contextlib import ExitStack, closing
 from importlib.util import find_spec
-from typing import Literal, Self, Unpack
+from typing import Literal, Self, Unpack, cast
 
 from betimes.base.errors import BetimesError, argument, listed, warn
 from betimes.files.documents import Names, names, number, whole_number
@@ -32,7 +32,8 @@ from betimes.server.tokens import Tokens
 from betimes.server.views import Views
 from betimes.server.writer import Writer
 
-_KEYS = ("case", "activity", "time")
+# The options of a log that hold for posted events too.
+_KEYS, _CALENDAR = ("case", "activity", "time"), ("zone", "hours", "holidays")
 
 
 class Server:
@@ -106,8 +107,8 @@ def serve(
     - `expire`: forget a case after so many seconds without an event.
     - `wait`: serve until Ctrl-C or SIGTERM. If false, return the running server, with its `url`,
       `wait()` and `close()`.
-    - `options`: how to read the log, as in `inspect`. `case`, `activity`, `time` and `zone` hold
-      for posted events too.
+    - `options`: how to read the log, as in `inspect`. `case`, `activity`, `time`, `zone`,
+      `hours` and `holidays` hold for posted events too.
 
     >>> with serve(example("docks.toml"), state="served.db", port=0, wait=False) as server:
     ...     server.url.startswith("http://127.0.0.1:")
@@ -122,8 +123,9 @@ def serve(
     pause = None if poll is None else _pause(poll, log)
     address = None if notify is None else Address(notify, argument("notify"))
     keys = {role: name for role in _KEYS if isinstance(name := options.get(role), str)}
+    calendar = cast(LogOptions, {key: x for key, x in options.items() if key in _CALENDAR and x})
     if log is None:
-        refuse_without_a_log({k: x for k, x in options.items() if k not in (*keys, "zone")})
+        refuse_without_a_log({k: x for k, x in options.items() if k not in _KEYS + _CALENDAR})
     zone = zone_named(name) if (name := options.get("zone")) else ""
     settings = Settings(
         names(end, "end"), keys, zone, names(show, "show"), link, expire is not None
@@ -133,7 +135,7 @@ def serve(
     from betimes.server.listener import bind, listening, url_of
     from betimes.server.routes import application
 
-    reloader = PlanReloader(plan, set(settings.end), forgets=False)
+    reloader = PlanReloader(plan, set(settings.end), forgets=False, clock=calendar)
     if strangers := [x for x in settings.end if x not in reloader.engine.policy.activities]:
         warn(f"{argument('end')}: the plan does not know {listed(strangers)}")
     with ExitStack() as parts:

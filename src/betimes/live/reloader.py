@@ -5,11 +5,12 @@ from dataclasses import replace
 
 from betimes.base.errors import BetimesError, listed, warn
 from betimes.files.stamps import stamp_of
-from betimes.learned.learners.fitted import payoff_of
+from betimes.learned.learners.fitted import on_calendar, payoff_of
 from betimes.live.engine import Engine
 from betimes.logs.event import Event
+from betimes.logs.options import LogOptions
 from betimes.plans.plan import Plan
-from betimes.plans.sources import ProblemLike, open_plan
+from betimes.plans.sources import ProblemLike, open_plan, plan_of
 from betimes.plans.storage import encode
 from betimes.policies.interface import Needs
 from betimes.stated.solutions.solution import Solution
@@ -20,7 +21,11 @@ _NAMED_STRANGERS = 20
 class PlanReloader:
     """Holds the `plan` in force and its `engine`. `fault` says why a newer file is not, if so."""
 
-    def __init__(self, source: ProblemLike, end: set[str], forgets: bool) -> None:
+    def __init__(
+        self, source: ProblemLike, end: set[str], forgets: bool, clock: LogOptions | None = None
+    ) -> None:
+        """The `clock` has the options that take the place of each plan's own calendar."""
+        self._clock = clock
         self._source, self._stamp, self._end, self._forgets = source, stamp_of(source), end, forgets
         self._strangers: set[str] = set()
         self._is_unchecked, self._lacks_times, self._has_strays = True, False, False
@@ -87,6 +92,11 @@ class PlanReloader:
 
     def _load(self) -> None:
         plan = open_plan(self._source)
+        if self._clock and plan._training:
+            from betimes.logs.readers.calendar_options import calendar_of
+
+            calendar = calendar_of(self._clock, plan._training.calendar)
+            plan = plan_of(on_calendar(plan._saved, calendar))
         policy = plan._policy
         fingerprint = _fingerprint(plan) if policy.needs.clock else ""
         schedule = isinstance(plan._saved, Solution) and plan._saved.model.statement.schedule

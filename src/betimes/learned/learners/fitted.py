@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, TypeAlias
 
 from betimes.learned.tasks.payoff import Payoff
 from betimes.learned.tasks.task import Task
+from betimes.logs.values.calendars import Calendar
 from betimes.policies.exploration import Exploration
 from betimes.policies.interface import Policy
 from betimes.stated.solutions.scheduled_policy import policy_for
@@ -24,6 +25,18 @@ def policy_of(fitted: Fitted, explores: bool = False) -> Policy:
     from betimes.learned.scorers.policy import ScoredPolicy
 
     return ScoredPolicy(fitted.scorer, fitted.training.exploration if explores else Exploration())
+
+
+def on_calendar(fitted: Fitted, calendar: Calendar) -> Fitted:
+    """The same plan in another zone, or with other working hours. A stated one has no calendar."""
+    if fitted.training is None or fitted.training.calendar == calendar:
+        return fitted
+    training = replace(fitted.training, calendar=calendar)
+    if isinstance(fitted, Solution):
+        return replace(fitted, training=training)
+    old = fitted.scorer.featuriser
+    scorer = replace(fitted.scorer, featuriser=old.with_encoder(old.encoder.on_calendar(calendar)))
+    return replace(fitted, scorer=scorer, training=training)
 
 
 def payoff_of(fitted: Fitted) -> Payoff:

@@ -16,6 +16,7 @@ from betimes.learned.tasks.outcomes import ARRIVES, signal_of, signals_in
 from betimes.learned.tasks.task import Task
 from betimes.learned.tasks.terms import known_deadlines, terms_in
 from betimes.logs.event import Event
+from betimes.logs.values.calendars import Calendar
 from betimes.logs.values.scalars import NUMBERS
 
 if TYPE_CHECKING:
@@ -147,6 +148,20 @@ class Encoder:
         attributes = tuple(spelt_as_in(log, column) for column in self.attributes)
         task = replace(self.task, calendar=log.calendar.or_else(self.task.calendar))
         return replace(self, task=task, stated=stated, attributes=attributes)
+
+    def on_calendar(self, calendar: Calendar) -> "Encoder":
+        """For live events, which have no log to bring one."""
+
+        def moved(column: Column) -> Column:
+            is_local = column.kind == "time" and calendar.zone
+            return replace(column, zone=calendar.zone) if is_local else column
+
+        return replace(
+            self,
+            task=replace(self.task, calendar=calendar),
+            stated={key: moved(column) for key, column in self.stated.items()},
+            attributes=tuple(map(moved, self.attributes)),
+        )
 
     def check(self, log: "Log") -> None:
         """Refuse a log that lacks what the plan reads, and warn of what it cannot read."""

@@ -126,7 +126,9 @@ class Featuriser:
         return self.encoder.task.calendar
 
     def for_log(self, log: "Log") -> "Featuriser":
-        reader = self.encoder.for_log(log)
+        return self.with_encoder(self.encoder.for_log(log))
+
+    def with_encoder(self, reader: Encoder) -> "Featuriser":
         return replace(self, encoder=reader, payoff=replace(self.payoff, task=reader.task))
 
     def moments(self, state: Floats, events: Ints, following: Floats, case: Ints) -> Moments:
