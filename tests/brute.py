@@ -91,6 +91,8 @@ def _outward_routes(problem):
 
 def gains(problem):
     """For each open history, or sequence of sightings, what committing there earns in all."""
+    if problem.get("false_reports"):
+        return _gains_by_reports(problem)
     lead, sensors, earned = leads(problem), problem.get("sensors"), {}
     for path, share in routes(problem):
         arrives = problem["goal"] in path
@@ -105,6 +107,28 @@ def gains(problem):
                         problem["reward"] * arrives - paid
                     )
     return earned
+
+
+def _gains_by_reports(problem):
+    """Each node that a case passes gives its own report, a false one, or none."""
+    lead, earned, closed = leads(problem), {}, set()
+    for path, share in routes(problem):
+        arrives = problem["goal"] in path
+        ways = [((), share)]
+        for step, node in enumerate(path[: path.index(problem["goal"])] if arrives else path, 1):
+            heard = [(node, problem["sensors"].get(node, 0))]
+            heard += [(said, chance) for at, said, chance in problem["false_reports"] if at == node]
+            silent = 1 - sum(chance for _, chance in heard)
+            reports = [((*way, x), mass * p) for way, mass in ways for x, p in heard if p]
+            for history, mass in reports:
+                said, true = lead.get(history[-1], math.inf), lead.get(node, math.inf)
+                if said == math.inf or (paid := cost(problem, min(said, true), step)) is None:
+                    closed.add(history)
+                else:
+                    gain = mass * (problem["reward"] * arrives - paid)
+                    earned[history] = earned.get(history, 0) + gain
+            ways = reports + [(way, mass * silent) for way, mass in ways if silent > 1e-12]
+    return {history: gain for history, gain in earned.items() if history not in closed}
 
 
 def policies(histories):

@@ -67,6 +67,19 @@ def problem(seed, motion="routes", sensors=False, nodes=6, costs=COSTS, plain=Fa
     return made
 
 
+def with_false_reports(problem, seed):
+    """Any node may be reported as any other: one without a sensor, or the goal, too."""
+    random = Random(seed)
+    names = sorted({node for edge in problem["edges"] for node in edge[:2]})
+    sensors = {node: random.choice([0.3, 0.6]) for node in names if random.random() < 0.5}
+    false = [
+        [node, other, random.choice([0.05, 0.2])]
+        for node in random.sample(names, 3)
+        for other in random.sample([x for x in names if x != node], random.randint(1, 2))
+    ]
+    return problem | {"sensors": sensors, "false_reports": false}
+
+
 def layered(seed, nodes, motion):
     """Rows of nodes, each leading to some of the three below it. It is full of near-ties."""
     random, width = Random(seed), max(4, round(nodes**0.5 / 1.5))

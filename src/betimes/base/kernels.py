@@ -52,7 +52,6 @@ def _longest(*args: object) -> int:
 
 
 def _either_way(measure: Callable[..., int] | None, function: Callable[P, R]) -> Callable[P, R]:
-    interpreted: Callable[..., R] = function
     compiled: Callable[..., R] | None = None
     work = 0
 
@@ -66,10 +65,14 @@ def _either_way(measure: Callable[..., int] | None, function: Callable[P, R]) ->
                 compiled = _compile(function)
             if compiled is not None:
                 return compiled(*args)
-        # A memoryview yields Python numbers, several times faster than indexing the array.
-        return interpreted(*[arg.data if isinstance(arg, np.ndarray) else arg for arg in args])
+        return _interpreted(function, *args)
 
     return run
+
+
+def _interpreted(function: Callable[..., R], *args: object) -> R:
+    """A memoryview yields Python numbers, several times faster than indexing the array."""
+    return function(*[arg.data if isinstance(arg, np.ndarray) else arg for arg in args])
 
 
 def _threshold() -> int:
@@ -80,6 +83,8 @@ def _compile(function: Callable[..., R]) -> Callable[..., R]:
     """The cache only saves time, so a fault in it is never the user's to see."""
     with _loading:
         numba: Any = __import__("numba.extending")
+        if numba.config.DISABLE_JIT:
+            return partial(_interpreted, function)
         while _subroutines:
             numba.extending.register_jitable(_subroutines.pop())
     uncached = cast(Callable[..., R], numba.njit(function, nogil=True))

@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from betimes.base.errors import BetimesError, error_context, listed, suggestion, warn
+from betimes.base.errors import BetimesError, argument, error_context, listed, suggestion, warn
 from betimes.commands.evaluate import PolicyLike, unwrapped
 from betimes.files.documents import number
 from betimes.files.text import FilePath
@@ -58,6 +58,11 @@ def design(
     model = solution_of(problem).model
     policy = unwrapped(at)
     with error_context(model.statement.origin):
+        if model.statement.false_reports and vary != "reward":
+            raise BetimesError(
+                "with false reports a state's cost depends on where a case may truly be, so only "
+                f"the reward can be varied; give {argument('vary', 'reward')}"
+            )
         method = _METHODS[vary](model)
         target = Target(model, policy, margin)
         _warn_of_closed_places(target)

@@ -59,7 +59,7 @@ def sensors(
     if output is not None and result.added is not None:
         chosen = tuple(statement.network.numbers(result.added.nodes).tolist())
         listed = own if goals is None else tuple(each.goal for each in aimed) * (len(aimed) > 1)
-        watched = replace(aimed[0], sensors=study.sensors(chosen))
+        watched = study.variant(aimed[0], chosen)
         save_document(wrap(watched, listed).to_dict(), output)
     if map is not None:
         from betimes.base.figures import as_png, as_svg

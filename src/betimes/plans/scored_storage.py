@@ -1,5 +1,7 @@
 """A scored plan as plain data, and back."""
 
+import math
+from itertools import pairwise
 from typing import Any
 
 import msgspec
@@ -85,6 +87,7 @@ def from_document(document: object, training: Training | None) -> Scored:
         and task.learns_effect == bool(effect) == bool(training.evidence)
         and (effect is None or effect.fits_together(len(stored.features)))
         and _features_fit(featuriser)
+        and all(a > b >= 0 for a, b in pairwise([math.inf, *stored.ticks]))
         and trees.fit_together(len(stored.features))
         and table.fits_together(len(stored.activities), len(stored.ticks))
     ):

@@ -2,7 +2,6 @@
 
 import base64
 import hashlib
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -114,7 +113,7 @@ def _values(plan: Plan, sighted: bool, tie: float) -> dict[str, float]:
 
 def _seeing_all(solution: Solution) -> dict[str, float]:
     try:
-        model = compile_statement(replace(solution.model.statement, sensors=None))
+        model = compile_statement(solution.model.statement.seeing_all())
     except BetimesError:  # With every node seen, a steps cost can need too many states.
         return {}
     return {"With a sensor everywhere": model.chain.solve(model.reward).value}

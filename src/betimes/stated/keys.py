@@ -18,6 +18,7 @@ class ProblemKeys(TypedDict, total=False):
     cost: CostLike
     edges: Any  # Graphs and frames are of libraries that need not be installed.
     sensors: Mapping[Any, float]
+    false_reports: Rows
     zones: Iterable[Node]
     coordinates: Mapping[Any, Any]
     version: int

@@ -20,6 +20,7 @@ from betimes.stated.motions.routes import read_routes
 from betimes.stated.motions.turns import read_turns
 from betimes.stated.networks.activities import Activities
 from betimes.stated.networks.amounts import by_node
+from betimes.stated.networks.false_reports import read_false_reports
 from betimes.stated.networks.network import Places
 from betimes.stated.networks.readers.sources import read_network
 from betimes.stated.networks.schedule import Schedule, read_schedule
@@ -86,6 +87,7 @@ class Problem:
     - `ends`: with turns, {node: probability} of stopping there.
     - `dispersion`: with destinations, how strongly cases prefer shorter ways.
     - `sensors`: {node: chance of reporting a passing case}. By default every node is seen.
+    - `false_reports`: (node, reported node, chance) rows, for sensors that report a case elsewhere.
     - `schedule`: the departures, and what changes during a trip.
     - `zones`: nodes that carry no through traffic.
     - `coordinates`: {node: (x, y)} or {"file": …}, for maps.
@@ -123,6 +125,7 @@ class Problem:
     ends = _Key[dict[str, Any] | None]()
     dispersion = _Key[float | None]()
     sensors = _Key[dict[str, float] | None]()
+    false_reports = _Key[list[list[Any]] | None]()
     schedule = _Key[dict[str, Any] | None]()
     zones = _Key[list[str] | None]()
     coordinates = _Key[dict[str, list[float]] | None]()
@@ -179,7 +182,7 @@ def read_problem(
     network: Places
     if "activities" in keys:
         _refuse(keys, ["edges", "goals", "zones", "sensors", "turns", "destinations"], "activities")
-        _refuse(keys, ["schedule", "streets"], "activities")
+        _refuse(keys, ["schedule", "streets", "false_reports"], "activities")
         targets = (
             keys["goal"] if isinstance(keys["goal"], list) and keys["goal"] else [keys["goal"]]
         )
@@ -195,7 +198,13 @@ def read_problem(
     goals = _goals(keys, network, motion) if "goals" in keys else ()
     goal = goals[0] if goals else _goal(targets, keys, network)
     schedule = _schedule(keys, network, motion, goals or (goal,)) if "schedule" in keys else None
-    return Statement(network, motion, goal, sensors, str(origin), schedule), goals
+    false = read_false_reports(keys.get("false_reports", []), network, sensors)
+    if false and schedule:
+        raise BetimesError(
+            "false_reports: under a schedule each true place would have its own time and lead, "
+            "which is not modelled; leave out one of the two"
+        )
+    return Statement(network, motion, goal, sensors, str(origin), schedule, false), goals
 
 
 def _refuse(keys: dict[str, Any], unwanted: list[str], beside: str) -> None:

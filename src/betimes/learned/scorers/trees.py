@@ -41,7 +41,7 @@ class Trees:
             and all(0 <= root < size for root in self.roots)
             and all(0 <= feature < features and ranks for feature, ranks in self.encodings)
             and all(
-                question == -1 or (0 <= question < inputs and node < low < size - 1)
+                (0 <= question < inputs and node < low < size - 1) or (question, low) == (-1, 0)
                 for node, (question, low) in enumerate(nodes)
             )
         )

@@ -21,7 +21,7 @@ def find_witness(
     model, rates, last = test.model, test.rates, test.last_age(horizon + 1) - 1
     search = _WitnessSearch(test, tolerance + 100 * rounding(model.loss))
     # Where it can climb from a rough answer, a large problem spares itself an exact one.
-    can_climb = rates.moves_weights and not rates.loading
+    can_climb = rates.moves_weights and not (rates.loading or model.statement.false_reports)
     grain = max(first // 4, 1) if can_climb and len(model.chain) > _FEW_STATES else 1
     safe, stride = first - 1, 1
     while safe < last and not search.is_beaten(age := min(safe + stride, last)):

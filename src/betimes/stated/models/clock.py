@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from betimes.base.arrays import Floats, Ints, offsets_of, ratio, spans, totals
+from betimes.files import limits
 from betimes.solver.layouts import Graph
 from betimes.stated.models.node_graph import step_range
 from betimes.stated.models.time_expansion import ExpandedNetwork, ExpandedNodes, check_timed
@@ -87,9 +88,9 @@ class TimeExpansion:
             made.append((due.tails, size + tick, due.chances))
             states.append(state)
             times.append(time)
+            self._count_ahead(size + len(state), state, time[OWN])
             moves = self._onward(size, state, mass, time)
             size += len(state)
-            check_timed(size, f"a resolution coarser than {self._schedule.resolution:g}")
         tails, heads, chances = (np.concatenate(x, -1) for x in zip(*made, strict=True))
         return self._assembled(tails, heads, chances, np.concatenate(states), np.hstack(times))
 
@@ -118,6 +119,20 @@ class TimeExpansion:
         )
         times = np.array([np.clip(mean, early, late), early, late])
         return timed, due.heads[order[firsts]], mass, times
+
+    def _count_ahead(self, size: int, state: Ints, times: Floats) -> None:
+        """Refuse too many states before the moves to them are made, which take far more room."""
+        graph, resolution = self._plain.graph, self._schedule.resolution
+        remedy, degree = f"a resolution coarser than {resolution:g}", np.diff(graph.offsets)[state]
+        check_timed(size, remedy)
+        if size + degree.sum() <= limits.TIMED_STATES:
+            return
+        found = np.zeros(0, complex)
+        for some in np.array_split(np.arange(len(state)), degree.sum() // limits.TIMED_STATES + 1):
+            turns = spans(graph.offsets[state[some]], counts := degree[some].astype(np.int64))
+            later = self._timetable.arrivals(self._edges[turns], times[some].repeat(counts))
+            found = np.union1d(found, graph.targets[turns] + 1j * np.rint(later / resolution))
+            check_timed(size + len(found), remedy)
 
     def _onward(self, first: int, state: Ints, mass: Floats, times: Floats) -> _Moves:
         graph = self._plain.graph

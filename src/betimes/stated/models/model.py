@@ -9,6 +9,7 @@ from betimes.base.arrays import Floats
 from betimes.base.errors import error_context
 from betimes.solver.chain import Chain
 from betimes.solver.layouts import Layout
+from betimes.stated.models.report_tree import ReportTree
 from betimes.stated.models.simplex import Simplex
 from betimes.stated.models.statement import DemandFlow, MarkovMotion, Statement
 from betimes.stated.models.time_expansion import ExpandedNetwork, ExpandedNodes
@@ -102,18 +103,33 @@ class Model:
         """
         if self.timed_leads is not None:
             return self.timed_leads
+        if isinstance(self.layout, ReportTree):
+            return self.layout.shortest(leads)
         return np.append(leads, np.inf)[self.layout.node]
 
-    def costs(self, leads: Floats) -> Floats:
-        """The cost of each state, from the lead of each node."""
+    def costs(self, leads: Floats, probabilities: Floats | None = None) -> Floats:
+        """The cost of each state, from the lead of each node.
+
+        With false reports it depends on the `probabilities` too, which are by default today's.
+        """
         cost = self.statement.goal.cost
         with error_context(self.statement.origin):
+            if isinstance(self.layout, ReportTree):
+                shares = self.motion.probability if probabilities is None else probabilities
+                return self.layout.costs(cost, leads, shares)
             if cost.convex_form and self.timed_leads is None and len(leads) < len(self.layout.node):
                 return np.append(cost.at(leads, leads), np.inf)[self.layout.node]
             return cost.at(self.by_state(leads), self.layout.step)
 
+    def route_costs(self, weights: Floats) -> Floats:
+        """With false reports, the cost for each pair of a state and a route."""
+        assert isinstance(self.layout, ReportTree)
+        with error_context(self.statement.origin):
+            return self.layout.route_costs(self.statement.goal.cost, self.leads(weights))
+
     def chain_at(self, point: Point) -> Chain:
-        return self.layout.chain(point.probabilities, self.costs(self.leads(point.weights)))
+        costs = self.costs(self.leads(point.weights), point.probabilities)
+        return self.layout.chain(point.probabilities, costs)
 
     def at(self, point: Point) -> "Model":
         """The same states with other parameters."""

@@ -14,7 +14,8 @@ from betimes.solver.layouts import Layout
 from betimes.stated.models.simplex import Simplex
 from betimes.stated.models.time_expansion import ExpandedNetwork, ExpandedNodes
 from betimes.stated.networks.activities import Activities
-from betimes.stated.networks.network import Places
+from betimes.stated.networks.false_reports import FalseReports
+from betimes.stated.networks.network import Places, spelt_edges
 from betimes.stated.networks.schedule import Schedule
 
 if TYPE_CHECKING:
@@ -133,6 +134,7 @@ class Statement:
     sensors: Floats | None = None
     origin: str = ""
     schedule: Schedule | None = None
+    false_reports: FalseReports | None = None
 
     @property
     def is_fitted(self) -> bool:
@@ -145,6 +147,17 @@ class Statement:
     @property
     def goal_names(self) -> list[str]:
         return [self.network.names[node] for node in self.goal.nodes]
+
+    @property
+    def is_reported(self) -> Mask:
+        """The nodes at which a case can be reported, truly or not."""
+        seen = np.ones(len(self.network.names), bool) if self.sensors is None else self.sensors > 0
+        if self.false_reports:
+            seen[self.false_reports.reported] = True
+        return seen
+
+    def seeing_all(self) -> "Statement":
+        return replace(self, sensors=None, false_reports=None)
 
     def aimed_at(self, node: int, goals: tuple[Goal, ...] = ()) -> "Statement":
         """The problem with another goal, whose reward and cost are its own if `goals` has it."""
@@ -169,6 +182,10 @@ class Statement:
         if self.sensors is not None:
             watched = np.flatnonzero(self.sensors)
             document["sensors"] = {names[v]: float(self.sensors[v]) for v in watched}
+        if false := self.false_reports:
+            document["false_reports"] = spelt_edges(
+                names, false.actual, false.reported, false.chance
+            )
         if self.schedule:
             document["schedule"] = self.schedule.to_dict(names)
         if network.zones:

@@ -13,6 +13,7 @@ from betimes.base.paths import Paths
 from betimes.files.documents import keyed, numbers, shaped
 from betimes.solver.layouts import Tree, first_marked
 from betimes.stated.models import sensors
+from betimes.stated.models.report_tree import reports_on_routes
 from betimes.stated.models.simplex import Simplex
 from betimes.stated.models.statement import (
     LEARNED_FOR_ITS_GOAL,
@@ -147,6 +148,8 @@ def history_tree(paths: Paths, is_goal: Mask) -> Tree:
 def _tree(
     paths: Paths, probability: Floats, statement: Statement, copies: ExpandedNodes | None
 ) -> Tree:
+    if statement.false_reports:
+        return reports_on_routes(paths, statement)
     is_goal, seen = statement.is_goal, statement.sensors
     if copies:
         is_goal, seen = copies.of(is_goal), None if seen is None else copies.of(seen)

@@ -14,6 +14,7 @@ from betimes.base.topological import find_cycle, topological_order
 from betimes.solver.layouts import Layout
 from betimes.stated.models.legs import tree_of_legs
 from betimes.stated.models.node_graph import layered, node_graph, step_range, stop_at
+from betimes.stated.models.report_tree import reports_on_turns
 from betimes.stated.models.sensors import STEP_IS_GUESSED, sighted_graph
 from betimes.stated.models.simplex import Simplex
 from betimes.stated.models.statement import Compiled, LayoutCompiler, MarkovMotion, Statement
@@ -35,8 +36,11 @@ class NodeMotion(MarkovMotion):
 
     def compiler(self, network: Places, timetable: "Timetable | None") -> LayoutCompiler:
         expanded = self.expanded(network, timetable)
+        # A report names a node, and not a copy of one.
         return lambda statement: Compiled(
-            self._layout(statement, expanded), expanded.copies, expanded
+            self._layout(statement, expanded),
+            None if statement.false_reports else expanded.copies,
+            expanded,
         )
 
     def group_place(self, group: int, network: Places) -> str:
@@ -47,6 +51,8 @@ class NodeMotion(MarkovMotion):
         graph = stop_at(expanded.graph, statement.reward_shares(copies))
         if statement.sensors is None:
             return layered(graph) if by_step else graph
+        if statement.false_reports:
+            return reports_on_turns(graph, self.probability, copies.node[graph.node], statement)
         seen, guessed = copies.of(statement.sensors), False
         if by_step:
             first, last = step_range(graph)

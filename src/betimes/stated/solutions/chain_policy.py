@@ -61,6 +61,8 @@ class ChainPolicy:
         self.activities: Collection[str] = model.statement.network.index
         self._tracker = tracker_for(model)
         self._index, self._goals = model.statement.network.index, model.statement.goal.nodes
+        # A sensor may report a case at the goal that has not got there.
+        self._may_mislead = model.statement.false_reports is not None
         self._commit, self._wait = solution.outcome.commit.data, solution.outcome.wait.data
         self._cost, self._step = model.chain.cost.data, model.layout.step.data
         cost, pooled = model.statement.goal.cost, isinstance(model.motion, Pooled)
@@ -231,11 +233,14 @@ class ChainPolicy:
 
     def _move(self, position: Position, node: int, time: float | None) -> Position:
         step = position.step + 1
-        if node in self._goals:
-            return Position(ARRIVED, step, position.seen, Place(NOWHERE, math.inf, None))
+        arrived = Position(ARRIVED, step, position.seen, Place(NOWHERE, math.inf, None))
+        if node in self._goals and not self._may_mislead:
+            return arrived
         context, state, known = self._tracker.advance(
             position.context.tracker_state, node, step, time
         )
+        if node in self._goals and not known:
+            return arrived
         seen = position.seen and known
         if state == NOWHERE:
             return Position(WAIT, step, seen, Place(state, math.inf, context, time))
@@ -254,7 +259,7 @@ class ChainPolicy:
             if node not in network.index:
                 text += f" ({node!r} is unknown; {suggestion(node, network.names)})"
                 break
-            if statement.sensors is not None and not statement.sensors[network.index[node]]:
+            if not statement.is_reported[network.index[node]]:
                 text += f" ({node!r} has no sensor)"
                 break
         return text + (

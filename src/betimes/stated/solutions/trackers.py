@@ -58,11 +58,11 @@ class _TreeTracker:
         keys = (parent.astype(np.int64) + 1) * self._width + node + 1
         order = np.argsort(keys)
         self._keys, self._states = np.append(keys[order], 2**62).data, order.data
-        self._sensors = model.statement.sensors
+        self._reported = None if model.statement.sensors is None else model.statement.is_reported
         self.start: Hashable = 0 if node[0] < 0 else -1
 
     def advance(self, context: int | None, node: int, step: int, time: float | None) -> Move:
-        if self._sensors is not None and (node < 0 or not self._sensors[node]):
+        if self._reported is not None and (node < 0 or not self._reported[node]):
             return context, NOWHERE, False
         if context is not None and node >= 0:
             key = (context + 1) * self._width + node + 1

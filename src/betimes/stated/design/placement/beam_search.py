@@ -43,7 +43,7 @@ def place(trials: Trials, vacant: Ints, survey: FullSight, count: int) -> tuple[
         if count == 1:
             return search.ranked(singles)[0], True
         # A sweep gets dearer with each sensor that it starts from.
-        if math.comb(len(vacant), count - 1) * search.price * count / 2 <= BUDGET:
+        if math.comb(len(vacant), count - 1) <= 2 * BUDGET / (search.price * count):
             return search.exhaust(count), True
         budget = min(max(BUDGET, FEW_SWEEPS * search.price), 2 * BUDGET)
         return search.swap(search.beam(singles, count, BEAM_SHARE * budget), budget), False

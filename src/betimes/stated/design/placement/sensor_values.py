@@ -29,6 +29,20 @@ class SensorRow:
 
 
 @dataclass(frozen=True)
+class FalseReportRow:
+    """A case at `node` is `reported` as at another, with this `chance`.
+
+    `cost` is the value per case without that, less the value with it. It is below 0 for a false
+    report that happens to be a useful warning.
+    """
+
+    node: str
+    reported: str
+    chance: float
+    cost: float
+
+
+@dataclass(frozen=True)
 class Added:
     """The `nodes` for further sensors, the `value` with them, and the `values` after each.
 
@@ -56,7 +70,8 @@ class SensorValues(Result):
     """The `sensors` that there are, and the `candidates` for one more, each most valuable first.
 
     `full_value` is what a perfect sensor on every node would give. `added` is None unless sensors
-    were placed. With several goals, every value is their sum.
+    were placed. The `false_reports` come dearest first. With several goals, every value is their
+    sum.
     """
 
     value: float
@@ -64,6 +79,7 @@ class SensorValues(Result):
     sensors: list[SensorRow]
     candidates: list[SensorRow]
     added: Added | None
+    false_reports: list[FalseReportRow]
     _setting: MapContext = field(compare=False)
 
     def _draw(self, ax: "Axes | None") -> "Figure":
@@ -140,6 +156,7 @@ class SensorValues(Result):
             f"With {'these' if self.sensors else 'no'} sensors {plans} worth {figure(self.value)} "
             f"per case; seeing everything would give {figure(self.full_value)}.",
             *self._worths("sensor at", self.sensors),
+            *self._false_reports(),
         ]
         if self.added:
             return "\n".join([*lines, *self._placement(self.added)])
@@ -154,6 +171,22 @@ class SensorValues(Result):
             [self._label(row.node), percent(row.reliability), figure(row.worth)] for row in rows
         ]
         return ["", *columns([[title, "reports", "worth"], *cells])] if cells else []
+
+    def _false_reports(self) -> list[str]:
+        cells = [
+            [
+                self._label(row.node),
+                self._label(row.reported),
+                percent(row.chance),
+                figure(row.cost),
+            ]
+            for row in self.false_reports
+        ]
+        if not cells:
+            return []
+        lines = ["", *columns([["a case at", "is reported at", "chance", "costs"], *cells], left=2)]
+        helps = any(row.cost < 0 for row in self.false_reports)
+        return lines + ["One that costs less than 0 happens to tell something of use."] * helps
 
     def _placement(self, added: Added) -> list[str]:
         gains, count = self._gains, len(added.nodes)

@@ -1,5 +1,6 @@
 """The work behind `sensors`: value those that there are, then one more, then place several."""
 
+import math
 from dataclasses import replace
 from itertools import chain
 
@@ -13,7 +14,13 @@ from betimes.policies.costs import Steps
 from betimes.solver.layouts import Tree
 from betimes.solver.ties import beyond_rounding
 from betimes.stated.design.placement.beam_search import in_order, place
-from betimes.stated.design.placement.sensor_values import Added, MapContext, SensorRow, SensorValues
+from betimes.stated.design.placement.sensor_values import (
+    Added,
+    FalseReportRow,
+    MapContext,
+    SensorRow,
+    SensorValues,
+)
 from betimes.stated.design.placement.survey import survey
 from betimes.stated.design.placement.traffic import traffic_of
 from betimes.stated.design.placement.trials import (
@@ -36,9 +43,9 @@ class Study:
     def __init__(self, statements: list[Statement], reliability: float) -> None:
         self._statements, self._reliability = statements, reliability
         self._network, self._compiler = statements[0].network, Compiler(statements[0])
-        models = (self._compiler(replace(each, sensors=None)) for each in statements)
+        models = (self._compiler(each.seeing_all()) for each in statements)
         first = next(models)
-        self._traffic = traffic_of(first)
+        self._traffic = None if statements[0].false_reports else traffic_of(first)
         self._survey = survey(self._network, chain([first], models), len(statements))
         # No sensors make a goal pay that does not pay with everything seen.
         pairs = zip(statements, self._survey.values, strict=True)
@@ -46,8 +53,8 @@ class Study:
         self._compiled = self._fastest = Trials(self._compiler, self._paying, reliability)
         if self._traffic is not None:
             self._fastest = Sweeps(self._compiler, self._paying, reliability, self._traffic)
-        self.sensors = self._compiled.sensors
-        self._installed: Floats = self.sensors(())
+        self.variant = self._compiled.variant
+        self._installed: Floats = self._compiled.sensors(())
 
     def answer(self, count: int | None) -> SensorValues:
         """With a `count`, so many sensors are placed."""
@@ -62,15 +69,16 @@ class Study:
             installed,
             candidates,
             self._added(count) if count else None,
+            self._false_reports(value),
             MapContext(self._network, goals, self._survey),
         )
 
     def _solved(self, added: Nodes) -> tuple[float, bool]:
         """The value as `solve` gives it, and whether earlier sightings matter."""
-        value, has_histories, sensors = 0.0, False, self.sensors(added)
+        value, has_histories = 0.0, False
         with progress("solving goals", len(self._paying)) as reach:
             for done, statement in enumerate(self._paying, 1):
-                model = self._compiler(replace(statement, sensors=sensors))
+                model = self._compiler(self.variant(statement, added))
                 value += model.chain.solve(model.reward).value
                 has_histories |= isinstance(model.layout, Tree)
                 reach(done)
@@ -82,6 +90,8 @@ class Study:
     def _worths(self, vacant: Ints) -> tuple[list[SensorRow], list[SensorRow]]:
         """Of the sensors that there are, and of one more at each of the `vacant` nodes."""
         watched = np.flatnonzero(self._installed)
+        false, size = self._statements[0].false_reports, len(self._installed)
+        room = np.maximum(1 - false.by_node(size), 0) if false else np.ones(size)
         states = len(self._traffic.node) if self._traffic else 0
         variants = len(self._paying) * (len(watched) + len(vacant))
         trials = self._compiled if variants * states <= FEW_STATES else self._fastest
@@ -93,18 +103,34 @@ class Study:
         ):
             (base, *more), *fewer = trials.losses(each, lambda share: reach(int(share * _TICKS)))
 
-        def rows(nodes: Ints, losses: list[float]) -> list[SensorRow]:
+        def rows(nodes: Ints, losses: list[float], sign: int) -> list[SensorRow]:
             found = [
                 SensorRow(
                     self._network.names[node],
-                    float(self._installed[node]) or self._reliability,
-                    float(beyond_rounding(abs(loss - base), loss)),
+                    float(self._installed[node]) or min(self._reliability, float(room[node])),
+                    _difference(sign * (loss - base), loss),
                 )
                 for node, loss in zip(nodes.tolist(), losses, strict=True)
             ]
             return sorted(found, key=lambda row: -row.worth)
 
-        return rows(watched, [losses[0] for losses in fewer]), rows(vacant, more)
+        return rows(watched, [losses[0] for losses in fewer], 1), rows(vacant, more, -1)
+
+    def _false_reports(self, value: float) -> list[FalseReportRow]:
+        """What the value would gain if each were never made."""
+        if (false := self._statements[0].false_reports) is None:
+            return []
+        rows, names, count = [], self._network.names, len(false.chance)
+        with progress("valuing false reports", count) as reach:
+            for i in range(count):
+                rest = false.only(np.arange(count) != i)
+                models = (self._compiler(replace(x, false_reports=rest)) for x in self._paying)
+                without = sum(model.chain.solve(model.reward).value for model in models)
+                pair = names[false.actual[i]], names[false.reported[i]]
+                cost = _difference(without - value, sum(self._survey.values))
+                rows.append(FalseReportRow(*pair, float(false.chance[i]), cost))
+                reach(i + 1)
+        return sorted(rows, key=lambda row: -row.cost)
 
     def _added(self, count: int) -> Added:
         with error_context(self._statements[0].origin):
@@ -134,3 +160,7 @@ class Study:
                 f"add: there is room for only {counted(len(vacant), 'more sensor')}, not {count:,}"
             )
         return vacant
+
+
+def _difference(amount: float, scale: float) -> float:
+    return math.copysign(1, amount) * float(beyond_rounding(abs(amount), scale)) + 0.0

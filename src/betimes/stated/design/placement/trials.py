@@ -52,6 +52,16 @@ class Trials:
         sensors[[node for node in added if node != NONE]] = self._reliability
         return sensors
 
+    def variant(self, statement: Statement, added: Nodes, removed: Nodes = ()) -> Statement:
+        """A sensor that goes takes its false reports along. A new one sees only the cases that are
+        not reported elsewhere.
+        """
+        sensors, false = self.sensors(added, removed), statement.false_reports
+        false = false and false.only(~np.isin(false.reported, removed))
+        if false:
+            sensors = np.minimum(sensors, np.maximum(1 - false.by_node(len(sensors)), 0))
+        return replace(statement, sensors=sensors, false_reports=false)
+
     def losses(self, trials: list[SensorTrial], show: Show) -> list[Floats]:
         """For each trial, the loss with each candidate. `show` is told the share that is done."""
         losses = [np.zeros(len(trial.candidates)) for trial in trials]
@@ -67,8 +77,7 @@ class Trials:
         """A trial's number, some of its candidates by place, their losses for a goal, the work."""
         for statement, (number, trial) in product(self._statements, enumerate(trials)):
             for i, node in enumerate(trial.candidates.tolist()):
-                sensors = self.sensors((*trial.added, node), trial.removed)
-                model = self._compiler(replace(statement, sensors=sensors))
+                model = self._compiler(self.variant(statement, (*trial.added, node), trial.removed))
                 size = len(
                     model.expanded.graph.targets if model.expanded else model.motion.probability
                 )

@@ -7,6 +7,7 @@ import numpy as np
 from betimes.base.arrays import Floats, Ints
 from betimes.stated.drift.bounds.difference_bounds import DifferenceBounds
 from betimes.stated.models.model import Model
+from betimes.stated.models.report_tree import ReportTree
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,12 +15,33 @@ class CostBounds:
     """Interval bounds on each state's cost, over a range of the weights.
 
     Each state's cost lies from `cheap` to `dear`. With `gaps`, two costs also move together.
+
+    With false reports, a state's cost moves with the mix of routes that lead to it. But each
+    route's own mean cost there does not, so `by_route` has the two ends of that.
     """
 
     model: Model
     cheap: Floats
     dear: Floats
     gaps: DifferenceBounds | None = None
+    by_route: tuple[Floats, Floats] | None = None
+
+    @classmethod
+    def over(cls, model: Model, low: Floats, high: Floats) -> "CostBounds":
+        """With the weights anywhere from `low` to `high`. No cost rises with a lead."""
+        if not isinstance(tree := model.layout, ReportTree):
+            return cls(model, model.costs(model.leads(high)), model.costs(model.leads(low)))
+        by_route = model.route_costs(high), model.route_costs(low)
+        cheap, dear = np.full(len(tree.node), np.inf), np.r_[np.inf, np.zeros(len(tree.node) - 1)]
+        np.minimum.at(cheap, tree.pair_states, by_route[0])
+        np.maximum.at(dear, tree.pair_states, by_route[1])
+        return cls(model, cheap, dear, None, by_route)
+
+    def for_routes(self, states: Ints, routes: Ints, is_dear: bool) -> Floats:
+        """One end of what cases on these routes pay in these states, which are open."""
+        if self.by_route is None or not isinstance(tree := self.model.layout, ReportTree):
+            return (self.dear if is_dear else self.cheap)[states]
+        return self.by_route[is_dear][tree.pair_of(states, routes)]
 
     @property
     def flattest(self) -> Floats:

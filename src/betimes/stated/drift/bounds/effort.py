@@ -7,6 +7,7 @@ from betimes.base.errors import BetimesError, argument
 from betimes.solver.layouts import Tree
 from betimes.stated.models.legs import Sightings
 from betimes.stated.models.model import Model
+from betimes.stated.models.report_tree import ReportTree
 
 MOST_TO_EXPLAIN = 400_000
 MOST_TO_PAIR = 3_000_000
@@ -20,6 +21,8 @@ def effort(model: Model) -> int:
     It is 0 where the model is no larger than what the user stated.
     """
     layout = model.layout
+    if isinstance(layout, ReportTree):
+        return len(layout.places.state) + layout.passage_count
     if model.motion.has_many_sources and model.expanded:
         size = len(model.expanded.graph.node) + len(model.expanded.graph.targets)
         own = len(layout.masses.state) if isinstance(layout, Sightings) else len(layout.node)
@@ -39,6 +42,8 @@ def can_explain(model: Model) -> bool:
 
 def can_pair(model: Model) -> bool:
     """Whether a tree is small enough to keep a number for each ending at each state on its way."""
+    if model.statement.false_reports:
+        return False  # There a cost follows no single lead.
     return not isinstance(model.layout, Tree) or model.layout.passage_count <= MOST_TO_PAIR
 
 
@@ -68,7 +73,9 @@ def _too_many(model: Model, task: str) -> str:
     cause, remedy = "a steps cost gives", "a cost that depends on lead"
     if isinstance(model.layout, Tree):
         cause, remedy = "the sensors give", "fewer sensors, or turns with " + remedy
-    if model.motion.has_many_sources:
+    if model.statement.false_reports:
+        cause, remedy = "the false reports give", "only the likeliest of them"
+    elif model.motion.has_many_sources:
         return f"the sources give too many states to {task} in good time; list fewer sources"
     states = len(model.layout.node)
     return f"{cause} {states:,} states, too many to {task} in good time; use {remedy}"

@@ -19,6 +19,8 @@ from betimes.stated.drift.bounds.multipliers import Multipliers, open_passages
 
 MOST_NODES = 1_500
 MOST_ENTRIES = 400_000
+# It usually takes under a hundred. Without an answer the proof goes on with no multipliers.
+MOST_ITERATIONS = 500
 # A rival's stop counts if it gives up less, for each case, than this share of its cost's range.
 _NEAR = 0.4
 _FLOWS_PER_NODE = 70
@@ -140,7 +142,6 @@ def _solve(prices: Floats, rows: Any, limits: Floats, balance: Any, free: int) -
     if not np.isfinite(limits).all():
         return None
     bounds = [(-np.inf, np.inf)] * free + [(0.0, np.inf)] * (len(prices) - free)
-    found = linprog(
-        prices, rows, limits, balance, np.zeros(balance.shape[0]), bounds, method="highs-ipm"
-    )
+    zeros, options = np.zeros(balance.shape[0]), {"maxiter": MOST_ITERATIONS}
+    found = linprog(prices, rows, limits, balance, zeros, bounds, "highs-ipm", options=options)
     return None if found.x is None else np.asarray(found.x[free:])

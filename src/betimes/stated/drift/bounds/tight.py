@@ -22,6 +22,7 @@ from betimes.stated.drift.bounds.tree_bound import TreeBound
 from betimes.stated.drift.ranges.rates import Range, Rates
 from betimes.stated.drift.search.best_response import BestResponse
 from betimes.stated.models.model import Model
+from betimes.stated.models.report_tree import ReportTree
 
 # Splitting is limited by a count of ranges, not by a clock, so that the answer is repeatable.
 _RANGES_PER_TEST = 120
@@ -68,9 +69,14 @@ class TightTest:
 
     def vanishing(self, box: Range) -> int | None:
         """A node whose lead can reach 0 in the range."""
-        leads = self.model.by_state(self.model.leads(box.low.weights))
-        states = np.flatnonzero(self._watched & (leads <= 0))
-        return int(self.model.layout.node[states[0]]) if len(states) else None
+        layout, leads = self.model.layout, self.model.leads(box.low.weights)
+        states = np.flatnonzero(self._watched & (self.model.by_state(leads) <= 0))
+        if not len(states):
+            return None
+        nodes = layout.node[states[:1]]
+        if isinstance(layout, ReportTree):
+            nodes = np.r_[nodes, layout.places.node[layout.places.state == states[0]]]
+        return int(nodes[leads[nodes].argmin()])
 
     def bound(self, box: Range, enough: float = 0.0, quick: bool = False) -> tuple[float, Mask]:
         """An upper bound on the regret over the range, and the rival that comes nearest to it.
@@ -103,11 +109,8 @@ class TightTest:
                 yield partial(self._bound.relaxed, box, costs=costs, multipliers=self._multipliers)
 
     def _costs(self, box: Range) -> CostBounds | None:
-        model = self.model
-        dear = model.costs(model.leads(box.low.weights))
-        if (dear[self._watched] == np.inf).any():
-            return None
-        return CostBounds(model, model.costs(model.leads(box.high.weights)), dear)
+        costs = CostBounds.over(self.model, box.low.weights, box.high.weights)
+        return None if (costs.dear[self._watched] == np.inf).any() else costs
 
     def sleep(self, tolerance: float, horizon: int, split: bool = True, proven: int = 1) -> int:
         """The first step at which the bound may pass the tolerance.

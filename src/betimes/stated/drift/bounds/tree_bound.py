@@ -29,9 +29,9 @@ _CANCELLED = 1e-14
 class _LossDifferences(NamedTuple):
     """The terms of d, our loss less the rival's on each ending.
 
-    What makes up d. `ours` and `missed` are each ending's loss under our plan and uncommitted,
+    `ours` and `missed` are each ending's loss under our plan and uncommitted,
     `low` and `high` the range of its α, and `cheap` the rival's cost in each state. Where costs
-    move together, `paired` has d for each of the tree's passages.
+    move together or differ by route, `paired` has d for each of the tree's passages.
     """
 
     ours: Floats
@@ -112,7 +112,14 @@ class TreeBound:
         tree = self._tree
         low, high = self._endings(box)
         missed = reward * tree.end_pays
-        ours = np.where(self._stop >= 0, costs.dear[self._stop], missed)
+        ours, stops = missed.astype(np.float64), self._stop >= 0
+        ours[stops] = costs.for_routes(self._stop[stops], tree.end_route[stops], is_dear=True)
+        if costs.by_route is not None:
+            ending, state = tree.passages
+            paired, is_open = np.full(len(state), np.inf), costs.cheap[state] < np.inf
+            ending, state = ending[is_open], state[is_open]
+            paired[is_open] = ours[ending] - costs.for_routes(state, tree.end_route[ending], False)
+            return _LossDifferences(ours, missed, low, high, costs.cheap, costs, paired)
         return _LossDifferences(ours, missed, low, high, costs.cheap, costs, self._paired(costs))
 
     def _paired(self, costs: CostBounds) -> Floats:
@@ -162,8 +169,13 @@ class TreeBound:
         """Each ending's d against one rival."""
         theirs = first_marked(self._tree.parent, rival)[self._tree.end_state]
         difference = gaps.ours - np.where(theirs >= 0, gaps.cheap[theirs], gaps.missed)
-        both = (theirs >= 0) & (self._stop >= 0) & (gaps.cheap[theirs] < np.inf)
-        difference[both] = gaps.costs.excess(self._stop[both], theirs[both])
+        both = (theirs >= 0) & (gaps.cheap[theirs] < np.inf)
+        if gaps.costs.by_route is not None:
+            cheap = gaps.costs.for_routes(theirs[both], self._tree.end_route[both], is_dear=False)
+            difference[both] = gaps.ours[both] - cheap
+        else:
+            both &= self._stop >= 0
+            difference[both] = gaps.costs.excess(self._stop[both], theirs[both])
         return np.where(theirs == self._stop, 0.0, difference)
 
     def _departing(self, state: int, choice: Mask) -> Mask:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from betimes.base.arrays import Floats, Ints, Mask
-from betimes.base.errors import BetimesError, error_context
+from betimes.base.errors import BetimesError, argument, error_context
 from betimes.base.parallel import parallel_map
 from betimes.base.progress import progress
 from betimes.files.documents import number
@@ -55,6 +55,11 @@ class Estimator:
         season: object,
         quiet: bool = False,
     ) -> None:
+        if model.statement.false_reports:
+            raise BetimesError(
+                "a history is replayed with one lead for each state, and with false reports a "
+                f"state has several; state the drift, and give {argument('drift')}"
+            )
         self.confidence = number(CONFIDENCE if confidence is None else confidence, "confidence")
         if not 0 < self.confidence < 1:
             raise BetimesError(

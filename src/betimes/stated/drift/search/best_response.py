@@ -10,6 +10,7 @@ from betimes.solver.layouts import Tree, first_marked
 from betimes.solver.ties import regret_of
 from betimes.stated.drift.ranges.rates import Range
 from betimes.stated.models.model import Model, Point
+from betimes.stated.models.report_tree import ReportTree
 from betimes.stated.models.simplex import Simplex
 
 _ROUNDS = 4
@@ -26,6 +27,8 @@ class BestResponse:
     def chain_at(self, point: Point) -> Chain:
         """The chain at these parameters, reusing what has not changed since the last call."""
         (before, chain), model = self._last, self._model
+        if model.statement.false_reports:  # The costs move with the probabilities too.
+            return model.chain_at(point)
         if point.weights is not before.weights:
             chain = chain.with_cost(model.costs(model.leads(point.weights)))
         if point.probabilities is not before.probabilities:
@@ -148,6 +151,11 @@ class BestResponse:
             if isinstance(layout, Tree):
                 stop = first_marked(layout.parent, outcome.commit)[layout.end_state]
                 loss = np.where(stop >= 0, chain.cost[stop], point.reward * layout.end_pays)
+                if isinstance(layout, ReportTree):
+                    costs = self._model.route_costs(point.weights)
+                    loss[stop >= 0] = costs[
+                        layout.pair_of(stop[stop >= 0], layout.end_route[stop >= 0])
+                    ]
                 gradient += sign * layout.gradient(point.probabilities, loss)
             else:
                 loss = np.where(outcome.commit, chain.cost, outcome.wait)
