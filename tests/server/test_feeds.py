@@ -39,14 +39,15 @@ def replace(path, text):
 def test_each_newer_export_is_taken_up_once(name, window, monkeypatch):
     monkeypatch.setattr("betimes.server.trails.PART_CASES", 7)
     plan, whole = tickets.plan(name), pl.DataFrame(tickets.rows(1, 120))
-    ends = [tickets.START + timedelta(days=day) for day in (4, 6, 6, 8)]
+    ends, made = [tickets.START + timedelta(days=day) for day in (4, 6, 6, 8)], []
     for end in ends:
         so_far = export = whole.filter(pl.col("time") <= end)
         if window and end != ends[0]:
             export = so_far.filter(pl.col("time") > end - timedelta(days=window))
         with running(plan, log=export, clock="events") as client:
             assert_lists(client, plan, so_far)
-            made = client.decisions()
+            known, made = len(made), client.decisions()
+            assert all(client.get("/cases", id=x["case"])["open"] for x in made[known:])
             listed = {row["case"] for row in client.get("/worklist")["cases"]}
             assert listed <= {each["case"] for each in made}
             for case, count in so_far["case"].value_counts().head(20).rows():
@@ -75,7 +76,7 @@ def test_an_event_is_known_though_the_export_rounds_its_time(stored, exported, n
 
 def test_a_replaced_file_is_polled_and_a_broken_one_is_told_of(write):
     text = "case,activity,time,team\na,gate,2025-01-01 09:00,red\na,customs,2025-01-01 10:00,red\n"
-    path = write("export.csv", text)
+    path, next_month = write("export.csv", text), datetime.now(UTC).date() + timedelta(days=31)
     with running(DOCKS, log=path, poll=0.05, end="south dock", show="team") as client:
         assert client.get("/worklist")["filters"] == {"team": ["red"]}
         replace(path, text.replace("red", "blue"))
@@ -85,11 +86,14 @@ def test_a_replaced_file_is_polled_and_a_broken_one_is_told_of(write):
         assert "export.csv" in feed["fault"] and feed["worked"] and feed["exported"]
         assert "betimes_feed_failing 1" in client.get("/metrics")
         assert client.get("/worklist")["due"] == 1
-        replace(path, text + "a,north dock,2025-01-01 11:00,\nb,gate,2925-01-01 11:00,\n")
+        replace(path, text + f"a,north dock,2025-01-01 11:00,\nb,gate,{next_month} 11:00,\n")
         eventually(lambda: client.get("/worklist")["due"] == 0)
         eventually(lambda: not client.get("/health")["feed"]["fault"])
         assert history(client, "a") == ["gate", "customs", "north dock"]
-        assert client.get("/worklist")["as_of"] < "2100"
+        assert client.get("/worklist")["as_of"] == "2025-01-01T11:00:00Z"
+    os.remove(path)
+    with running(DOCKS, log=path, poll=5) as client:
+        assert client.get("/health")["feed"]["fault"] and history(client, "a")
 
 
 def test_a_query_is_polled():
@@ -164,7 +168,10 @@ def test_an_id_makes_a_resend_harmless_in_any_order():
         assert client.post(first)["decisions"] == []
         # An id that names the case, as many tables have one, is no event's.
         client.post(events("b", "gate", "gate", id="b") + events("c", "gate", id=0))
-        assert [len(history(client, case)) for case in "abc"] == [2, 2, 1]
+        client.post(
+            [{"case": "d", "node": "gate", "id": 7, "time": time} for time in (NOON, 1.7e9)]
+        )
+        assert [len(history(client, case)) for case in "abcd"] == [2, 2, 1, 2]
     with betimes.follow(DOCKS, state="follow.db") as live:
         assert [x["step"] for x in live.feed([first, first, second])] == [2] and live.skipped == 1
 
@@ -227,3 +234,15 @@ def test_a_zone_holds_for_deadlines_as_it_does_for_events():
         theirs = betimes.decide(plan, log=TODAY, zone="Asia/Tokyo").decisions
         times = {each["case"]: each["time"] for each in theirs}
         assert client.decisions() and all(x["time"] == times[x["case"]] for x in client.decisions())
+
+
+def test_a_new_plan_gets_from_the_export_the_columns_that_the_old_one_did_not_keep(write):
+    rows = pl.DataFrame(tickets.rows(1, 120)).filter(
+        pl.col("time") < tickets.START + timedelta(days=6)
+    )
+    path, new = write("export.csv", rows.write_csv()), tickets.plan("deadline")
+    betimes.solve(DOCKS).save("plan.json")
+    with running("plan.json", log=path, poll=0.05, clock="events") as client:
+        new.save("plan.json")
+        wanted = betimes.worklist(new, path).to_dict()["cases"]
+        eventually(lambda: client.get("/worklist")["cases"] == wanted != [])

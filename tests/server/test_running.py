@@ -64,14 +64,14 @@ def test_with_a_full_disk_the_list_can_still_be_read():
             )
         # The last events are still in the journal.
         resource.prlimit(child.pid, resource.RLIMIT_FSIZE, (0, -1))
-        assert client.offer(events("more", "gate"))[0] == 503
         assert client.offer({"case": 299, "mark": "done"}, "/marks")[0] == 503
+        assert client.send("GET", "/health")[0] == client.offer(events("more", "gate"))[0] == 503
         assert client.get("/worklist")["due"] == 300 and client.get("/cases/299")["open"]
         assert client.get("/plan") and client.get("/marks")["marked"] == 0
         assert "full" in client.send("GET", "/health")[1]["fault"]
         resource.prlimit(child.pid, resource.RLIMIT_FSIZE, (-1, -1))
-        client.post(events("more", "gate", "customs"))
-        assert client.get("/worklist")["due"] == 301 and client.get("/health")["status"] == "ok"
+        client.post({"case": 299, "mark": "done"}, "/marks")
+        assert client.get("/worklist")["due"] == 299 and client.get("/health")["status"] == "ok"
 
 
 def test_a_post_that_offers_an_upgrade_keeps_its_body():

@@ -33,7 +33,8 @@ def test_no_mark_is_lost_and_a_stale_one_changes_nothing():
         assert [client.get("/marks", handled=x)["marked"] for x in ("true", "false")] == [0, 1]
         status, answer = mark(client, "dismissed", by="night", was=None)
         assert status == 409 and "taken by day" in answer["error"]
-        assert mark(client, "done", by="day", was="taken", note="=1+1 é")[0] == 200
+        assert mark(client, None, by="night", was="taken", was_by="night")[0] == 409
+        assert mark(client, "done", by="day", was="taken", was_by="day", note="=1+1 é")[0] == 200
         assert mark(client, "dismissed", by="night")[0] == 200
     with running(DOCKS, end="south dock") as client:
         assert [x["case"] for x in table(client, "/marks.csv")] == ["a"]
@@ -42,7 +43,7 @@ def test_no_mark_is_lost_and_a_stale_one_changes_nothing():
         assert [(x["mark"], x["by"]) for x in row["earlier"]] == [("taken", "day"), ("done", "day")]
         client.post(events("a", "north dock") + events("b", "gate", "yard", "south dock"))
         mark(client, None, by="night", was="dismissed")
-        mark(client, "done", "b"), mark(client, "dismissed", "b")
+        mark(client, "done", "b", by="day"), mark(client, "dismissed", "b", by="day")
         assert table(client, "/marks.csv") == []
         rows = table(client, "/handled.csv")
         assert [x["mark"] for x in rows[:4]] == ["taken", "done", "dismissed", "put back"]
@@ -63,8 +64,13 @@ def test_a_token_names_the_author_and_can_be_withdrawn(write):
         assert mark(day, "done", by="another")[1]["by"] == day.get("/plan")["user"] == "día shift"
         assert shop.get("/marks")["cases"][0]["by"] == "día shift"
         assert comment.send("GET", "/marks")[0] == 401
-        write("tokens", lines[2])
-        assert [each.send("GET", "/marks")[0] for each in (day, shop)] == [401, 200]
+        for text, statuses in (
+            (f"{lines[2]}\nslip", [401, 200]),
+            ("", [401, 401]),
+            (lines[1], [200, 401]),
+        ):
+            write("tokens", text)
+            assert [each.send("GET", "/marks")[0] for each in (day, shop)] == statuses
 
 
 @pytest.mark.parametrize(
@@ -152,3 +158,13 @@ def test_a_chat_that_hangs_holds_up_nothing_and_a_kill_loses_nothing():
             assert client.post(events("b", "gate", "customs"))["decisions"] and not taken
         with running(DOCKS, notify=url):
             assert [x["case"] for x in eventually(lambda: taken)[0]["decisions"]] == ["a", "b"]
+
+
+def test_an_action_outlasts_a_mark_without_an_author_and_its_cases_expiry():
+    with running(DOCKS) as client:
+        client.post(events("a", "gate", "customs"))
+        mark(client, "done"), mark(client, "dismissed")
+        (action,) = table(client, "/marks.csv")
+    with running(DOCKS, expire=0.01) as client:
+        eventually(lambda: client.send("GET", "/cases/a")[0] == 404)
+        assert table(client, "/marks.csv") == [action]

@@ -153,8 +153,12 @@ def serve(
             from betimes.server.feed import Feed
 
             feed = Feed(log, options, writer, is_polled=pause is not None)
-            feed.read()
-            polling = None if pause is None else Chore("feed", feed.read, pause, worked=time.time())
+            if pause is None:
+                feed.read()
+            else:
+                # Once a state has cases, its list is of use even while the feed is down.
+                polling = Chore("feed", feed.read, pause)
+                polling.attempt(may_fail=writer.read(lambda _: store.event_store.last_folded() > 0))
         dated = writer.call(lambda own: own.reading().dated).result()
         by = None if refit_by is None else given_time(refit_by, dated, argument("refit_by"))
         refit, vitals = RefitDate(reloader.plan, by), Vitals(writer, feed, polling, notifying)

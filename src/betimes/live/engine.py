@@ -83,6 +83,14 @@ class Engine:
             timers.append((position.due if is_ahead else None, position.deadline, case))
         store.set_timers(timers, self._fingerprint)
 
+    def rewrite(self, store: Store, histories: dict[str, str], now: int) -> None:
+        """Give other histories to those of these cases that wait, and set their timers by them."""
+        waiting = [case for case, known in store.histories(list(histories)) if known is not None]
+        if rows := [self._row(x, self._case(store, x, histories[x])) for x in waiting]:
+            if not self.policy.needs.clock:
+                rows = [(case, history, None, None) for case, history, _, _ in rows]
+            store.write(rows, set(), now, None)
+
     def apply(
         self, store: Store, events: list[Sent], now: int, runs_the_clock: bool = True
     ) -> list[tuple[int, dict[str, Any]]]:

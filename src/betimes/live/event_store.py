@@ -214,13 +214,12 @@ class EventStore:
         )
 
     def expire(self, before: float) -> None:
-        """Forget the cases that the engine has forgotten. Decisions and the marks' history stay."""
+        """Forget the cases that the engine has forgotten. Their decisions stay."""
         self.fold()
         if self.changed is not None:
             gone = self._run("SELECT number FROM trails WHERE id NOT IN (SELECT id FROM cases)")
             self._forgotten += [number for (number,) in gone]
-        for table in ("trails", "marks"):
-            self._run(f"DELETE FROM {table} WHERE id NOT IN (SELECT id FROM cases)")
+        self._run("DELETE FROM trails WHERE id NOT IN (SELECT id FROM cases)")
         self._run("DELETE FROM event_ids WHERE seen < ?", [before - RESEND_SECONDS])
 
     def is_first_with(self, digest: bytes, now: int) -> bool:

@@ -28,6 +28,7 @@ def add_authors(database: sqlite3.Connection) -> None:
         f"CREATE INDEX taken ON marks (mark) WHERE mark = '{TAKEN}'",
         "CREATE TABLE mark_history (number INTEGER PRIMARY KEY, id TEXT NOT NULL, mark TEXT, "
         "time REAL NOT NULL, author TEXT, note TEXT)",
+        "CREATE TABLE expired_actions (id TEXT NOT NULL, done REAL NOT NULL)",
         "CREATE INDEX marks_by_case ON mark_history (id)",
         f"INSERT INTO mark_history ({_FIELDS}) SELECT {_FIELDS} FROM marks ORDER BY rowid",
     ):
@@ -51,7 +52,7 @@ class Marks:
         """An action stands until its mark is taken off, or its own author gives another."""
         row = self._run("SELECT done, doer FROM marks WHERE id = ?", [new.case]).fetchone()
         done, doer = row or (None, None)
-        if new.mark != DONE and doer == new.by:
+        if new.mark != DONE and new.by is not None and doer == new.by:
             done, doer = None, None
         elif new.mark == DONE and done is None:
             done, doer = new.time, new.by
@@ -96,6 +97,16 @@ class Marks:
         """The cases, the latest first."""
         query = "SELECT id FROM marks WHERE done IS NOT NULL ORDER BY rowid DESC"
         return [case for (case,) in self._run(query)]
+
+    def expired_actions(self) -> dict[str, float]:
+        """The time of the first action on each case that has been forgotten since."""
+        return dict(self._run("SELECT id, min(done) FROM expired_actions GROUP BY id"))
+
+    def expire(self) -> None:
+        """Take the marks off the cases that the engine has forgotten. Their history stays."""
+        gone = "FROM marks WHERE id NOT IN (SELECT id FROM cases)"
+        self._run(f"INSERT INTO expired_actions SELECT id, done {gone} AND done IS NOT NULL")
+        self._run(f"DELETE {gone}")
 
     def _count(self, where: str, search: str = "") -> int:
         query = "SELECT count(*) FROM marks" + f" WHERE {where}" * (where != "1")

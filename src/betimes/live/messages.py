@@ -21,7 +21,8 @@ UNNAMED = ""
 LEAP_SECONDS = 180 * DAY
 _OUR_KEYS = {"case": ("case", "case.id"), "activity": ("activity", "node"), "time": ("time",)}
 
-# How a resend is known: by its producer and `seq`, or by a digest of its `id`, case and activity.
+# How a resend is known: by its producer and `seq`, or by a digest of its `id` and all that
+# tells events apart, since some systems give every event the id of its case.
 Cause = tuple[str, int | None, bytes | None]
 NO_CAUSE: Cause = UNNAMED, None, None
 # A case and its event. Without a case it only moves the clock.
@@ -93,7 +94,7 @@ class EventReader:
             case, node = _case_and_node(message)
             attributes = self._attributes(raw) if self._needs.attributes else {}
             if message.id not in (None, "") and as_text(message.id) != case:
-                named = msgspec.json.encode([as_text(message.id), case, node])
+                named = msgspec.json.encode([as_text(message.id), case, node, moment])
                 digest = hashlib.blake2b(named, digest_size=16).digest()
             if moment is None and self._arrival is not None:
                 event = Stamped(node, self._arrival, attributes)

@@ -138,7 +138,7 @@ class Session:
         self.counts.update(stored=len(fresh), resent=len(resent))
         self.reloader.note_doubts([event for case, event, _ in fresh if case is not None])
         if is_first_resend and resent[0][1] is None:
-            warn("skipping events whose id, case and activity have been stored before")
+            warn("skipping events whose id, case, activity and time have been stored before")
         elif is_first_resend:
             whose = f" for producer {resent[0][0][:80]!r}" if resent[0][0] else ""
             warn(

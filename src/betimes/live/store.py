@@ -59,15 +59,20 @@ def _add_a_team(database: sqlite3.Connection) -> sqlite3.Connection:
 STATE = Format[sqlite3.Connection]("state", {1: _add_timers, 2: add_event_store, 3: _add_a_team})
 
 
+class StateError(BetimesError):
+    """The state cannot be read or written, whatever the input."""
+
+
 class Store:
     """The state file. It holds the lock from opening to closing, and syncs every commit.
 
-    Where batches are small, a store that `defers` is quicker, and takes more memory.
+    Where batches are small, a store that `defers` is quicker, and takes more memory. `commits`
+    counts the transactions that have stored something.
     """
 
     def __init__(self, path: FilePath, defers: bool = False) -> None:
         self._path, self._defers = path, defers
-        self._file, self._frozen = Path(path).absolute(), 0
+        self._file, self._frozen, self.commits = Path(path).absolute(), 0, 0
         with error_context(path), self._reporting(), ExitStack() as opened:
             address = opened.enter_context(locked(self._file))
             self._db = sqlite3.connect(
@@ -119,7 +124,7 @@ class Store:
             raise self.damaged("a timer cannot be read")
 
     def damaged(self, how: str) -> BetimesError:
-        return BetimesError(
+        return StateError(
             f"{self._path}: the state file is damaged ({how}); restore a copy, or remove it and "
             "replay the input from its start"
         )
@@ -132,6 +137,7 @@ class Store:
             try:
                 yield
                 self._db.execute("COMMIT")
+                self.commits += self._db.total_changes != changes
             except BaseException:
                 if self._db.total_changes != changes:
                     self.deferred.forget()
@@ -233,6 +239,11 @@ class Store:
         self._db.executemany("UPDATE cases SET due = ?, deadline = ? WHERE id = ?", timers)
         self._db.execute("UPDATE progress SET plan = ?", [fingerprint])
 
+    def settle_overdue(self, time: float) -> None:
+        """Let go of the cases that fell due and then passed their deadline, with no decision."""
+        query = "UPDATE cases SET history = NULL, due = NULL WHERE due <= :at AND deadline <= :at"
+        self._db.execute(query, {"at": time})
+
     def post(self, lines: bytes, count: int, delivered: bool) -> None:
         """Keep new decisions. If the earlier ones were `delivered`, the oldest of them may go."""
         total = self._db.execute("SELECT coalesce(max(total), 0) FROM outbox").fetchone()[0]
@@ -256,6 +267,7 @@ class Store:
         self.deferred.settle()
         self._db.execute("DELETE FROM cases WHERE seen < ? AND due IS NULL", [before])
         self.event_store.expire(before)
+        self.marks.expire()
 
     def close(self) -> None:
         with self._reporting():
@@ -280,4 +292,4 @@ class Store:
                 sqlite3.SQLITE_IOERR: "it cannot be written (is the disk full?); replay the input",
                 sqlite3.SQLITE_NOTADB: "this is not a state file of betimes",
             }
-            raise BetimesError(f"{self._path}: {causes.get(code, error)}") from None
+            raise StateError(f"{self._path}: {causes.get(code, error)}") from None

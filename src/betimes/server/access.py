@@ -21,7 +21,7 @@ def is_loopback(host: str) -> bool:
 
 
 def require_tokens_for(host: str, tokens: Tokens) -> None:
-    if not tokens.names and not is_loopback(host):
+    if not tokens.are_needed and not is_loopback(host):
         raise BetimesError(
             f"{argument('host', host)} is open to other machines, so it needs a token; put one in "
             f"a file and give {argument('token_file')}, or set {TOKEN_VARIABLE}"

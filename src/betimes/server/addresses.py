@@ -4,11 +4,14 @@ import http.client
 import urllib.error
 import urllib.request
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from urllib.parse import urlsplit
+
+import msgspec
 
 from betimes.base.errors import BetimesError, error_context
 from betimes.server.access import is_loopback
+from betimes.server.answers import Error
 
 
 class _Unmoved(urllib.request.HTTPRedirectHandler):
@@ -53,8 +56,10 @@ def _plain_errors() -> Iterator[None]:
     try:
         yield
     except urllib.error.HTTPError as error:
-        error.close()
-        raise BetimesError(f"it answered {error.code} {str(error.reason)[:80]}") from None
+        why = f"it answered {error.code} {str(error.reason)[:80]}"
+        with error, suppress(OSError, ValueError, http.client.HTTPException):
+            why += f" ({msgspec.json.decode(error.read(4096), type=Error).error[:300]})"
+        raise BetimesError(why) from None
     except urllib.error.URLError as error:
         raise BetimesError(getattr(error.reason, "strerror", "") or str(error.reason)) from None
     except (http.client.HTTPException, BrokenPipeError):

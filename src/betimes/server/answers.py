@@ -113,7 +113,8 @@ class Case(Struct):
 class Marking(Struct):
     """A null `mark` puts the case back on the list. `by` gives way to the name of the token.
 
-    `was` is the mark that the sender last saw. If the case has another now, the answer is 409.
+    `was` is the mark that the sender last saw. If the case has another now, or its author is not
+    the one that it `was_by`, the answer is 409.
     """
 
     case: str | int
@@ -121,6 +122,7 @@ class Marking(Struct):
     by: Annotated[str, Meta(max_length=limits.NAME_LETTERS)] | UnsetType | None = UNSET
     note: Annotated[str, Meta(max_length=limits.NOTE_LETTERS)] | UnsetType | None = UNSET
     was: Mark | UnsetType | None = UNSET
+    was_by: str | UnsetType | None = UNSET
 
 
 class Marked(Struct):

@@ -17,7 +17,7 @@ _PLAIN_BELOW = 1e8
 class Posted(Message, gc=False):
     """An event. Other keys are attributes. With only a `time`, it moves the clock.
 
-    Another with the same `id`, case and activity is a resend.
+    Another with the same `id`, case, activity and time is a resend.
     """
 
     time: str | int | float | None = None

@@ -22,11 +22,10 @@ class Chore:
         work: Callable[[], None],
         seconds: float,
         longest: float | None = None,
-        worked: float | None = None,
     ) -> None:
         self._work, self._seconds, self._longest = work, seconds, longest or seconds
         self._closed = threading.Event()
-        self.worked = worked
+        self.worked: float | None = None
         self.fault: str | None = None
         self._thread = threading.Thread(target=self._run, name=f"betimes {name}", daemon=True)
 
@@ -38,16 +37,22 @@ class Chore:
         """It may be waiting for another machine, so it is not waited for in turn."""
         self._closed.set()
 
+    def attempt(self, may_fail: bool = True) -> bool:
+        """Do the work once, and say whether it went well."""
+        try:
+            self._work()
+        except Exception as error:  # Whatever went wrong, the next time may go well.
+            if not may_fail:
+                raise
+            self._report(str(error) if isinstance(error, BetimesError) else repr(error))
+            return False
+        self.worked, self.fault = time.time(), None
+        return True
+
     def _run(self) -> None:
         pause = self._seconds
         while not self._closed.wait(pause):
-            try:
-                self._work()
-            except Exception as error:  # Whatever went wrong, the next time may go well.
-                pause = min(2 * pause, self._longest)
-                self._report(str(error) if isinstance(error, BetimesError) else repr(error))
-            else:
-                pause, self.worked, self.fault = self._seconds, time.time(), None
+            pause = self._seconds if self.attempt() else min(2 * pause, self._longest)
 
     def _report(self, fault: str) -> None:
         is_news, self.fault = fault != self.fault, fault

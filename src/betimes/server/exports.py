@@ -54,16 +54,22 @@ def take_up(
         # A case whose beginning is not known stays so, and one that expired stays forgotten.
         gone = events.known([case for case in exported if case not in trails])
         gone |= {case for case, trail in trails.items() if trail.events is None}
-        shown = set(session.settings.show) - set(session.reloader.needs.attributes)
-        new, whole = dict[str, list[Event]](), dict[str, list[Event]]()
+        read = set(session.reloader.needs.attributes)
+        shown = set(session.settings.show) - read
+        new, whole, filled = dict[str, list[Event]](), dict[str, list[Event]](), dict[str, str]()
         for case in (case for case in exported if case not in gone):
             stored = events.read(trails[case]) if case in trails else []
             if added := new_events(stored, exported[case], rounding):
                 new[case] = added
-            if (amended := _with_shown(stored, exported[case], shown)) != stored or added:
+            # What the plan has seen stays. An earlier plan may have had no use for a column.
+            lacking = read.difference(*(event.attributes for event in stored))
+            if (amended := _amended(stored, exported[case], lacking)) != stored:
+                filled[case] = _as_json(amended)
+            if (amended := _amended(amended, exported[case], shown)) != stored or added:
                 whole[case] = amended + added
         texts = {case: _as_json(history) for case, history in whole.items()}
         events.rewrite({case: text[1:-1] for case, text in texts.items()})
+        session.reloader.engine.rewrite(store, filled, math.ceil(time.time()))
         if not new:
             return False
         clock = session.times()
@@ -89,15 +95,15 @@ def take_up(
     return True
 
 
-def _with_shown(stored: list[Event], exported: list[Event], shown: set[str]) -> list[Event]:
-    """A column that is only shown takes the export's values. What the plan has seen stays."""
-    if not shown:
+def _amended(stored: list[Event], exported: list[Event], names: set[str]) -> list[Event]:
+    """With the export's values of these columns."""
+    if not (names and stored):
         return stored
     values = {event[:2]: event.attributes for event in exported}
     return [
         event._replace(
-            attributes={k: x for k, x in event.attributes.items() if k not in shown}
-            | {k: x for k, x in values[event[:2]].items() if k in shown}
+            attributes={k: x for k, x in event.attributes.items() if k not in names}
+            | {k: x for k, x in values[event[:2]].items() if k in names}
         )
         if event[:2] in values
         else event

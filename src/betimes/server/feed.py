@@ -33,6 +33,7 @@ from betimes.server.writer import Writer
 SETTLING_SECONDS = 0.5
 # An export may give the time of an event only to the minute.
 ROUNDING_SECONDS = 60.0
+FEW_SLIPS = 3
 
 
 class Feed:
@@ -45,21 +46,22 @@ class Feed:
         self._is_polled, self._stamps = is_polled, list[Stamp]()
         # A digest of each case in the last export, so that only those that differ are compared.
         self._digests = np.zeros(0, np.uint64)
+        self._columns: tuple[str, ...] = ()
         self.exported: float | None = None
 
     def read(self) -> None:
         """Take up what is new, and let the time of day run on to when the reading began."""
         began, stamps, is_news = time.time(), self._present_stamps(), False
-        if not stamps or stamps != self._stamps:
+        plan, needs = self._writer.read(lambda x: (x.reloader.plan, x.needs(x.times().plain)))
+        if not stamps or stamps != self._stamps or needs.attributes != self._columns:
             if stamps and self._stamps:
                 time.sleep(SETTLING_SECONDS)
-            plan, needs = self._writer.read(lambda x: (x.reloader.plan, x.needs(x.times().plain)))
             log = self._log(plan, needs)
             if self._is_polled and stamps != self._present_stamps():
                 raise BetimesError(f"{log.origin}: it changed while it was read")
             with error_context(log.origin):
                 is_news = self._take_up(plan_of(plan._saved), log, needs)
-            self._stamps = stamps
+            self._stamps, self._columns = stamps, needs.attributes
             self.exported = stamps[0][1] / 1e9 if stamps and stamps[0] else None
 
         def resume(session: ServedSession) -> None:
@@ -124,11 +126,14 @@ def _admitted(session: ServedSession, log: Log) -> Log:
             events.set_times(clock._replace(plain=plain))
     for name in session.settings.show:
         log.column(name)
-    limit = max(time.time(), log.end if clock.latest is None else clock.latest) + LEAP_SECONDS
+    limit, times = max(time.time(), clock.latest or -math.inf) + DAY, log.times_for("")
+    if (times > limit).sum() > min(max(FEW_SLIPS, len(times) / 20), len(times) / 2):
+        # So many are meant, as a simulation's are.
+        limit = max(time.time(), log.end if clock.latest is None else clock.latest) + LEAP_SECONDS
     if not log.dated or session.is_replay or log.last_time <= limit:
         return log
     case = log.cases[int(log.case_of[np.nanargmax(log.times_for(""))])]
-    slip = f"the time {log.spoken_time(log.last_time)} in case {case[:80]!r} lies far ahead"
+    slip = f"the time {log.spoken_time(log.last_time)} in case {case[:80]!r} lies in the future"
     if not len((log := log.until(limit, "")).paths):
         raise BetimesError(
             f"{slip}, as all others do; for a replay give {argument('clock', 'events')}"
@@ -139,6 +144,7 @@ def _admitted(session: ServedSession, log: Log) -> Log:
 
 def _run_the_clock(session: ServedSession, now: float) -> None:
     with session.transaction():
+        session.store.settle_overdue(now)
         is_due = (due := session.store.next_due()) is not None and due <= now
         if is_due or (session.reloader.needs.timed and now > session.store.clock()):
             session.fire_timers(now)

@@ -50,7 +50,7 @@ class Guard:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         headers = {key.decode("latin-1"): text.decode("latin-1") for key, text in scope["headers"]}
         is_the_page = scope["path"] == "/" and scope["method"] in ("GET", "HEAD")
-        has_tokens, has_begun = bool(self._tokens.names), False
+        has_tokens, has_begun = self._tokens.are_needed, False
         user = self._tokens.holder(headers.get("authorization", "")) if has_tokens else ""
         is_allowed = user is not None
 

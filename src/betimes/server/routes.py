@@ -72,7 +72,7 @@ def application(
     ]
 
     async def schema(_: Request) -> Response:
-        return _json(openapi(operations, bool(tokens.names)))
+        return _json(openapi(operations, tokens.are_needed))
 
     routes = [Route(each.path, each.handler, methods=[each.method]) for each in operations]
     routes += [Route("/openapi.json", schema), *(Route(x, api.page) for x in _FILES if x != "/")]
@@ -169,7 +169,7 @@ class _Handlers:
         marking.by = request.scope["user"] or marking.by
         by, note = ((text or "").strip() or None for text in (marking.by, marking.note))
         new = Mark(str(marking.case).strip(), marking.mark, time.time(), by, note)
-        await self._call(lambda session: session.mark(new, marking.was))
+        await self._call(lambda session: session.mark(new, marking.was, marking.was_by))
         return _json(marking)
 
     async def backup(self, _: Request) -> Response:
@@ -181,7 +181,7 @@ class _Handlers:
         return await self._viewed(self._views.summary, self._refit, request.scope["user"])
 
     async def health(self, _: Request) -> Response:
-        """The status is 503 from when the state could not be written until a batch is stored."""
+        """The status is 503 from when the state could not be written until it has been."""
         health = await self._call(self._vitals.health)
         return _json(health, status_code=503 if health.fault else 200)
 

@@ -2,6 +2,7 @@
 
 import math
 import time
+from contextlib import suppress
 from dataclasses import replace
 
 from msgspec import UNSET, UnsetType
@@ -12,7 +13,7 @@ from betimes.live.marks import Mark
 from betimes.live.messages import EventReader, Sent
 from betimes.live.reloader import PlanReloader
 from betimes.live.session import Receipt, Session
-from betimes.live.store import Store
+from betimes.live.store import StateError, Store
 from betimes.policies.interface import Needs
 from betimes.server import batches
 from betimes.server.clock import EVENTS, ClockReading, ListClock
@@ -43,7 +44,8 @@ class ServedSession(Session):
         super().__init__(reloader, store, expiry, serves=True)
         self._clock, self._last_news = clock, time.monotonic()
         self.settings, self.fed_until = settings, -math.inf if is_fed else math.inf
-        self.take_up_the_plan()
+        with suppress(StateError):  # On a full disk the list can be read, and `tend` tries again.
+            self.take_up_the_plan()
 
     def post(self, bodies: list[bytes]) -> list[Receipt | Refusal]:
         """Store several batches with one sync. One that is refused leaves the others as good."""
@@ -77,16 +79,15 @@ class ServedSession(Session):
                 self.store.deferred.settle()
             return is_idle and event_store.fold_some()
 
-    def mark(self, new: Mark, was: str | UnsetType | None) -> None:
+    def mark(self, new: Mark, was: str | UnsetType | None, was_by: str | UnsetType | None) -> None:
         """Unless the case's mark is no longer what it `was` when the sender saw it."""
         with self.transaction() as events:
             if not events.known([new.case]):
                 raise unknown(new.case)
             old = self.store.marks.standing([new.case]).get(new.case)
-            if was is not UNSET and was != (old and old.mark):
-                state = "back on the list"
-                if old:
-                    state = f"{old.mark} by {old.by[:80]}" if old.by else f"{old.mark}"
+            mark, by = (old.mark, old.by) if old else (None, None)
+            if was not in (UNSET, mark) or was_by not in (UNSET, by):
+                state = (mark or "back on the list") + (f" by {by[:80]}" if by else "")
                 raise Refusal(409, f"case {new.case[:80]!r} is {state} already; nothing changed")
             self.store.marks.add(new)
             events.note_changed([new.case])

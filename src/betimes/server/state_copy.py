@@ -14,7 +14,7 @@ BLOCK_BYTES = 2**20
 
 
 class StateCopy(Response):
-    """Meanwhile new changes stay in the write-ahead log, so the copy needs no room on this disk."""
+    """Meanwhile new changes stay in the write-ahead log, so no second file is made here."""
 
     media_type = "application/vnd.sqlite3"
 

@@ -15,7 +15,8 @@ SHORT_TOKEN, LONGEST_TOKEN = 16, 1000
 class Tokens:
     """From a file, which is read again when it changes, or else from the environment.
 
-    `names` has each token with its holder's name, which may be empty.
+    `names` has each token with its holder's name, which may be empty. `are_needed` stays true
+    even if the file comes to have none.
     """
 
     def __init__(self, path: FilePath | None) -> None:
@@ -26,6 +27,7 @@ class Tokens:
         elif given := os.environ.get(TOKEN_VARIABLE):
             with error_context(TOKEN_VARIABLE):
                 self.names = {_checked(given.strip()): ""}
+        self.are_needed = bool(self.names)
 
     def holder(self, authorization: str) -> str | None:
         """The name that goes with a request's header. None if it bears no token of ours."""
@@ -39,11 +41,19 @@ class Tokens:
         if self._path is None or (stamp := stamp_of(self._path)) == self._stamp:
             return
         self._stamp = stamp
+        if not os.path.isfile(self._path):  # A pipe can be read only once.
+            return
+        words: set[str] = set()
         try:
-            if os.path.isfile(self._path):  # A pipe can be read only once.
-                self.names = _read(self._path)
+            with error_context(self._path):
+                lines = [
+                    line for line in read_text(self._path).splitlines() if not _is_comment(line)
+                ]
+            words = {word for line in lines for word in line.partition(" #")[0].split()}
+            self.names = {token: x for token, x in _read(self._path).items() if token in words}
         except BetimesError as error:
-            warn(f"{error}; going on with the tokens as they were")
+            self.names = {token: name for token, name in self.names.items() if token in words}
+            warn(f"{error}; only the tokens that were in force and are still in it count")
 
 
 def _read(path: FilePath) -> dict[str, str]:
@@ -53,7 +63,7 @@ def _read(path: FilePath) -> dict[str, str]:
         if len(text.split()) <= 1:
             return {_checked(text.strip()): ""}
         for number, line in enumerate(text.splitlines(), 1):
-            if not (words := line.split()) or words[0].startswith("#"):
+            if not (words := line.split()) or _is_comment(line):
                 continue
             with error_context(f"line {number}"):
                 if any(word.startswith("#") for word in words[:-1]):
@@ -66,6 +76,10 @@ def _read(path: FilePath) -> dict[str, str]:
         if not names:
             raise BetimesError("it has no token")
         return names
+
+
+def _is_comment(line: str) -> bool:
+    return line.lstrip().startswith("#")
 
 
 def _checked(token: str) -> str:

@@ -179,7 +179,10 @@ class Views:
         cases = self._writer.read(lambda session: session.store.marks.acted_on())
         for trails in self._trails(cases):
             times |= actions_in(board, trails, reading.now)
-        return actions_csv({case: times[case] for case in cases if case in times}, reading.dated)
+        times = {case: times[case] for case in cases if case in times}
+        if reading.dated:
+            times |= self._writer.read(lambda session: session.store.marks.expired_actions())
+        return actions_csv(times, reading.dated)
 
     def summary(self, refit: RefitDate, user: str) -> answers.Summary:
         board, reading = self._updated()

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from betimes.base.errors import BetimesError, BetimesWarning, warn
 from betimes.live.session import Receipt
+from betimes.live.store import StateError
 from betimes.server.session import ServedSession
 
 TICK_SECONDS = 0.2
@@ -82,7 +83,7 @@ class Writer:
                 _answer(batches, self._post([each.body for each in batches]))
             for job in jobs:
                 if isinstance(job, _Call) and job.answer.set_running_or_notify_cancel():
-                    _settle(job.answer, self._attempt(job.work))
+                    _settle(job.answer, self._call(job.work))
             if None in jobs:
                 return
             has_chores = False
@@ -108,6 +109,14 @@ class Writer:
             return [self._post([body])[0] for body in bodies]
         self._report(outcomes)
         return [outcomes] * len(bodies)
+
+    def _call(self, work: Callable[[ServedSession], Any]) -> Any:
+        commits, outcome = self._session.store.commits, self._attempt(work)
+        if isinstance(outcome, StateError):
+            self._report(outcome)
+        elif self._session.store.commits > commits:
+            self.fault = None
+        return outcome
 
     def _tend(self, is_idle: bool) -> bool:
         outcome = self._attempt(lambda session: session.tend(is_idle))

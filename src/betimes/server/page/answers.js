@@ -15,8 +15,8 @@ function drawHealth({ fault, feed, notify }) {
   say("storage", fault && `Nothing new can be stored, so this list may be out of date. ${fault}`);
   $("feed").className = feed?.fault ? "notice bad" : "small";
   say("feed", feed && sentences(
-    `The feed last worked on ${spoken(feed.worked)}${feed.exported ? `, with an export of ${spoken(feed.exported)}` : ""}.`,
-    feed.fault && `It is failing, so this list may be out of date. ${feed.fault}`,
+    feed.worked && `The feed last worked on ${spoken(feed.worked)}${feed.exported ? `, with an export of ${spoken(feed.exported)}` : ""}.`,
+    feed.fault && `The feed is failing, so this list may be out of date. ${feed.fault}`,
   ));
   say("notify", notify?.fault && `Notifications are held up, and will be sent later. ${notify.fault}`);
 }

@@ -78,7 +78,8 @@ async function look(id) {
   return ask("cases", { id }).catch((error) => complain(error, "The history could not be shown"));
 }
 
-async function mark(id, how, was) {
+// `seen` has the mark that this page shows, and its author.
+async function mark(id, how, seen) {
   if (view.isMarking || view.hasMoved) return;
   view.isMarking = true;
   view.request++;
@@ -87,9 +88,11 @@ async function mark(id, how, was) {
   row?.classList.add("is-marking");
   const rested = new Promise((resolve) => setTimeout(resolve, DOUBLE_CLICK_MS));
   try {
-    await ask("marks", {}, { case: id, mark: how, was, by: team.name || null, note: notes.get(id) ?? null });
+    const [was, by] = [seen.mark ?? null, team.name || null];
+    await ask("marks", {}, { case: id, mark: how, was, was_by: seen.by ?? null, by, note: notes.get(id) ?? null });
     notes.delete(id);
-    toast(`${id} is ${how ?? "back on the list"}.`, how && how !== "taken" && (() => mark(id, null, how)));
+    const undo = () => mark(id, was && (seen.by ?? null) === by ? was : null, { mark: how, by });
+    toast(`${id} is ${how ?? "back on the list"}.`, how && how !== "taken" && undo);
   } catch (error) {
     if (error instanceof NeedsToken) complain(error);
     else if (error instanceof OutOfDate) toast(`${sentence(error.message)}.`, null, "bad");

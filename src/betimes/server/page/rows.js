@@ -17,7 +17,7 @@ export function dueRow(row, list, team) {
     return element;
   };
   const was = row.mark ?? null;
-  const act = (text, className, how) => button(text, className, () => team.mark(row.case, how, was));
+  const act = (text, className, how) => button(text, className, () => team.mark(row.case, how, row));
   const isMine = was && (row.by ? row.by === team.name : !team.name);
   const shown = Object.keys(list.filters).filter((name) => row[name]).map((name) => `${name}:\u00a0${row[name]}`);
   const about = [
@@ -51,7 +51,7 @@ export function markedRow(row, team) {
     row.outcome && make("p", `outcome ${row.outcome}`, endings[row.outcome]),
   ];
   return item(row, "row marked", about, team, [
-    make("span", "actions", button("Put back", "quiet", () => team.mark(row.case, null, row.mark))),
+    make("span", "actions", button("Put back", "quiet", () => team.mark(row.case, null, row))),
   ]);
 }
 

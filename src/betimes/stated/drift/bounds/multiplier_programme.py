@@ -142,6 +142,6 @@ def _solve(prices: Floats, rows: Any, limits: Floats, balance: Any, free: int) -
     if not np.isfinite(limits).all():
         return None
     bounds = [(-np.inf, np.inf)] * free + [(0.0, np.inf)] * (len(prices) - free)
-    zeros, options = np.zeros(balance.shape[0]), {"maxiter": MOST_ITERATIONS}
-    found = linprog(prices, rows, limits, balance, zeros, bounds, "highs-ipm", options=options)
+    constraints = rows, limits, balance, np.zeros(balance.shape[0]), bounds
+    found = linprog(prices, *constraints, method="highs-ipm", options={"maxiter": MOST_ITERATIONS})
     return None if found.x is None else np.asarray(found.x[free:])
