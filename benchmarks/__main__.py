@@ -11,6 +11,7 @@ from benchmarks import (
     acting,
     ageing,
     backtests,
+    calibration,
     calls,
     cluster,
     effects,
@@ -216,6 +217,7 @@ def scored(options, _):
         table(
             "Forecasts", ["interval", "holds the value", "median width"], tasks.forecasts(outcomes)
         )
+        table("Chances at the moment of acting", calibration.HEADER, calibration.rows(shared))
 
 
 def lists(options, _):

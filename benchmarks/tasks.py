@@ -19,7 +19,8 @@ COLUMNS = {
         "case": "number",
         "activity": "incident_state",
         "time": "sys_updated_at",
-    }
+    },
+    "bpic2015_1.xes.gz": {"activity": "activityNameEN"},
 }
 
 

@@ -40,6 +40,7 @@ __all__ = [
     "Worklist",
     "backtest",
     "backup",
+    "chances",
     "check",
     "decide",
     "design",
@@ -67,6 +68,7 @@ if _TYPE_CHECKING:
     from betimes.base.results import Result
     from betimes.commands.backtest import backtest
     from betimes.commands.backup import backup
+    from betimes.commands.chances import chances
     from betimes.commands.check import check
     from betimes.commands.decide import decide
     from betimes.commands.design import design
@@ -123,6 +125,7 @@ else:
         "commands.refresh": ["Refresh", "refresh"],
         "commands.report": ["Report", "report"],
         "commands.sensors": ["sensors"],
+        "commands.chances": ["chances"],
         "commands.backup": ["backup"],
         "commands.serve": ["Server", "serve"],
         "commands.simulate": ["Simulation", "simulate"],

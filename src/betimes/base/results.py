@@ -19,7 +19,10 @@ if TYPE_CHECKING:
 # Labelled amounts, and what they measure.
 Bars = tuple[list[tuple[str, float]], str]
 
-_IN_ASCII = {"→": "->", "…": "...", "−": "-", "≥": ">=", "≤": "<="}
+_IN_ASCII = {"“": '"', "”": '"', "→": "->", "…": "...", "−": "-", "≥": ">=", "≤": "<="}
+
+# The fields that are times, in any result.
+_TIMES = ("time", "due", "due_since", "deadline", "as_of", "since", "until")
 
 
 class Result:
@@ -38,19 +41,37 @@ class Result:
         """The fields, as `--json` prints them."""
         return {name: plain(getattr(self, name)) for name in self._fields()}
 
-    def table(self) -> "pl.DataFrame":
-        """The rows of the answer as a Polars frame."""
+    def table(self, *, typed: bool = False) -> "pl.DataFrame":
+        """The rows of the answer as a Polars frame.
+
+        - `typed`: give times as datetimes in UTC, and not as the text that JSON has.
+        """
         import polars as pl
 
-        return pl.DataFrame(self._rows(), infer_schema_length=None)
+        rows = self._table()
+        for column in (rows[x] for x in _TIMES if typed and rows.schema.get(x) == pl.String):
+            times = column.str.to_datetime("%+", time_zone="UTC", time_unit="us", strict=False)
+            # A column of the user's may have one of those names, and other text.
+            rows = rows.with_columns(times) if times.count() == column.count() else rows
+        return rows
 
-    def to_pandas(self) -> Any:
-        """The same rows as a pandas frame."""
+    def to_pandas(self, *, typed: bool = False) -> Any:
+        """The same rows as a pandas frame.
+
+        - `typed`: as for `table`. Whole numbers then stay so where some are missing, too.
+        """
         try:
             import pandas
         except ImportError:
             raise BetimesError("to_pandas() needs pandas; install it, or use table()") from None
-        return pandas.DataFrame(self.table().to_dict(as_series=False))
+        rows = self.table(typed=typed)
+        if not typed:
+            return pandas.DataFrame(rows.to_dict(as_series=False))
+        kinds = {x.name: "Int64" for x in rows if x.dtype.is_integer()}
+        kinds |= {x.name: "datetime64[us, UTC]" for x in rows if x.dtype.is_temporal()}
+        return pandas.DataFrame(
+            {x.name: pandas.Series(x.to_list(), dtype=kinds.get(x.name)) for x in rows}
+        )
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
         """A Matplotlib figure of the answer.
@@ -71,6 +92,11 @@ class Result:
     def _fields(self) -> Sequence[str]:
         assert is_dataclass(self)
         return [field.name for field in fields(self) if not field.name.startswith("_")]
+
+    def _table(self) -> "pl.DataFrame":
+        import polars as pl
+
+        return pl.DataFrame(self._rows(), infer_schema_length=None)
 
     def _rows(self) -> list[dict[str, Any]]:
         return [{k: v for k, v in self.to_dict().items() if not isinstance(v, list | dict)}]

@@ -1,9 +1,11 @@
 """Numbers and tables as people read them."""
 
 import math
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Iterable, Sequence
 
 SHOWN_ROWS = 20
+_OUR_WORDS = frozenset(["and", "or", "not", "no", "if", "is", "missing", "under"])
 
 
 def figure(value: float) -> str:
@@ -52,3 +54,14 @@ def rounded(amount: float) -> float | None:
 def tame(text: str) -> str:
     """On one line, and with nothing that a terminal would obey."""
     return "".join(letter if letter.isprintable() else " " for letter in text)
+
+
+def apart(name: str) -> str:
+    """A name from the user's data, in quotes if it could run into our own words."""
+    return f"“{name}”" if not re.fullmatch(r"[^\s,]+", name) or name in _OUR_WORDS else name
+
+
+def one_of(names: Iterable[str], quoting: bool = True) -> str:
+    """Such as "A, B or C"."""
+    *most, last = [apart(name) if quoting else name for name in names] or [""]
+    return f"{', '.join(most)} or {last}" if most else last

@@ -211,6 +211,7 @@ def _running(commands: "_SubParsersAction[Any]") -> None:
     words = "words for a stated plan, or in place of a fitted plan's own"
     add("--action", metavar="TEXT", help=f"what committing means: {words}")
     add("--currency", metavar="TEXT", help=f"of the reward and the cost: {words}")
+    add("--goal-name", metavar="TEXT", help=f"what people call the goal: {words}")
     workload = "for the yearly worth and daily workload; by default the log's"
     add("--cases-per-day", type=float, metavar="N", help=workload)
     _future(add)
@@ -252,6 +253,7 @@ def _task(flags: _Flags) -> None:
     add(
         "--outcome", metavar="COLUMN", help="in place of a goal: an amount, of which more is better"
     )
+    add("--goal-name", metavar="TEXT", help="what people call the goal, such as 'a late permit'")
     add("--within", metavar="5d|5wd|COLUMN", help="the deadline: from a case's start, or a column")
     activities("--paused-at", "the deadline's clock stands still here")
     add("--latest", action="store_true", help="go by the latest deadline and reward, not the first")
@@ -266,6 +268,7 @@ def _task(flags: _Flags) -> None:
 
     add = flags.under("the plan")
     add("--use", action="append", metavar="COLUMN", help="look at this attribute, or all safe ones")
+    add("--score", metavar="COLUMN", help="your own model's chance at each event, in place of ours")
     activities("--only-at", "commit only here")
     activities("--too-late", "never commit at or after this")
     add("--holdout", type=float, metavar="P", help="never list this share of the cases, for impact")

@@ -53,6 +53,8 @@ def backtest(
     explore: float = 0.0,
     paused_at: Names = (),
     latest: bool = False,
+    score: str | None = None,
+    goal_name: str = "",
     **options: Unpack[LogOptions],
 ) -> "Backtest":
     """Fit on four fifths of the cases of `log`, and test on the rest beside the baselines.
@@ -77,10 +79,12 @@ def backtest(
     - `only_at`: commit only at these activities.
     - `too_late`: never commit at or after these.
     - `use`: the columns that the plan may look at.
+    - `score`: your own model's chances. The alarm is then the best threshold on those.
     - `min_support`: the cases behind a state.
     - `end`: activities that end a case.
     - `cutoff`: leave out the cases that began later.
     - `action`: what committing means.
+    - `goal_name`: what people call the goal.
     - `currency`: of the reward and the cost.
     - `holdout`: the share of the log's cases that was never listed.
     - `explore`: the share that is listed at random, which the test leaves aside.
@@ -116,6 +120,8 @@ def backtest(
         explore=explore,
         paused_at=paused_at,
         latest=latest,
+        score=score,
+        goal_name=goal_name,
     )
     per_day = None if capacity is None else whole_number(capacity, "capacity")
     cases = read_log(log, options, task.wanted)
@@ -174,6 +180,7 @@ def run_backtest(log: Log, task: Task, test: str, per_day: int | None) -> Backte
         forecast=training.forecast,
         capacity=capacity,
         _training=training,
+        _score=task.score,
     )
 
 

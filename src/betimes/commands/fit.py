@@ -39,6 +39,8 @@ def fit(
     explore: float = 0.0,
     paused_at: Names = (),
     latest: bool = False,
+    score: str | None = None,
+    goal_name: str = "",
     **options: Unpack[LogOptions],
 ) -> Plan:
     """Learn a plan from a log.
@@ -67,10 +69,13 @@ def fit(
     - `only_at`: commit only at these activities.
     - `too_late`: never commit at or after these.
     - `use`: the columns that the plan may look at, with times; "all" for every safe one.
+    - `score`: a column with your own model's chance of the goal at each event, in place of our
+      trees. No case's scores may come from a model that was fitted on that case.
     - `min_support`: the cases behind a state; 5 by default, and 1 for the paper's history tree.
     - `end`: activities that end a case. Cases that have not ended are left out.
     - `cutoff`: leave out the cases that began later.
     - `action`: what committing means, such as "call the customer", for the output.
+    - `goal_name`: what people call the goal, such as "a late permit", for the output.
     - `currency`: of the reward and the cost, for the output.
     - `holdout`: the share of cases never to list, so that `impact` can measure what acting earns.
     - `explore`: the share of cases to list at a random moment, so that a later fit can compare.
@@ -105,6 +110,8 @@ def fit(
         explore=explore,
         paused_at=paused_at,
         latest=latest,
+        score=score,
+        goal_name=goal_name,
     )
     if is_spark(log):
         from betimes.spark.fit import fit_on_cluster

@@ -57,6 +57,7 @@ def report(
     season: str | float | None = None,
     action: str = "",
     currency: str = "",
+    goal_name: str = "",
     cases_per_day: float | None = None,
     log: LogSource = None,
     cutoff: Cutoff = None,
@@ -69,7 +70,7 @@ def report(
     - `drift`, `history`, `log`: one of them, to say how long to trust the plan; as in `sleep`.
       With a log and a holdout, the page leads with the measured `impact`.
     - `tolerance`, `confidence`, `season`, `cutoff`, `options`: as in `sleep`.
-    - `action`, `currency`: words for the page, in place of a fitted plan's own.
+    - `action`, `currency`, `goal_name`: words for the page, in place of a fitted plan's own.
     - `cases_per_day`: for the yearly worth and the daily workload; by default the log's.
 
     >>> report(example("docks.toml"), "report.html").path
@@ -108,6 +109,7 @@ def report(
         measured if measured and measured.cases else None,
         " ".join(action.split()),
         currency.strip(),
+        " ".join(goal_name.split()),
         rate,
     )
     if output is not None:

@@ -28,7 +28,7 @@ class ArrayPlan(Result):
     def to_dict(self) -> dict[str, Any]:
         return {**vars(self), "commit": self.commit.tolist()}
 
-    def table(self) -> "pl.DataFrame":
+    def _table(self) -> "pl.DataFrame":
         import polars as pl
 
         return pl.DataFrame({"commit": self.commit}).with_row_index("node")

@@ -140,6 +140,7 @@ class StoredTraining(Struct):
     exploration: StoredExploration = field(default_factory=StoredExploration)
     evidence: StoredEvidence | None = None
     calendar: StoredCalendar = field(default_factory=StoredCalendar)
+    goal_name: str = ""
 
 
 class StoredTask(Struct, forbid_unknown_fields=True):
@@ -170,6 +171,8 @@ class StoredTask(Struct, forbid_unknown_fields=True):
     within_unit: str = ""
     paused_at: tuple[str, ...] = ()
     latest: bool = False
+    score: str | None = None
+    goal_name: str = ""
 
 
 class StoredProfile(Struct):
@@ -235,6 +238,7 @@ class StoredTable(Struct):
     stakes: bool
     worth: list[list[float]]
     wait: list[list[float]]
+    shift: float = 0.0
 
 
 class StoredLean(Struct):
@@ -263,6 +267,7 @@ class StoredDescription(Struct):
     leans_on: list[StoredLean]
     doubts: list[StoredDoubt]
     calibration: list[StoredCalibration] = []
+    of_the_picked: bool = False
 
 
 class StoredScoring(Struct):

@@ -14,6 +14,7 @@ from betimes.learned.scorers.description import Description
 from betimes.learned.scorers.effect_model import EffectModel
 from betimes.learned.scorers.encoder import Encoder
 from betimes.learned.scorers.features import Feature, Features
+from betimes.learned.scorers.given_score import SCORE
 from betimes.learned.scorers.moments import Featuriser
 from betimes.learned.scorers.phrases import Phrasebook
 from betimes.learned.scorers.scorer import Scored, Scorer
@@ -87,6 +88,7 @@ def from_document(document: object, training: Training | None) -> Scored:
         and task.learns_effect == bool(effect) == bool(training.evidence)
         and (effect is None or effect.fits_together(len(stored.features)))
         and _features_fit(featuriser)
+        and (task.score is None or SCORE in features.each)
         and all(a > b >= 0 for a, b in pairwise([math.inf, *stored.ticks]))
         and trees.fit_together(len(stored.features))
         and table.fits_together(len(stored.activities), len(stored.ticks))

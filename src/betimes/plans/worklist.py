@@ -60,7 +60,7 @@ class Worklist(Result):
     _show: tuple[str, ...] = field(compare=False)
     _zone: str = field(default="", compare=False)
 
-    def table(self) -> pl.DataFrame:
+    def _table(self) -> pl.DataFrame:
         time, text = pl.String if isinstance(self.as_of, str) else pl.Float64, pl.String
         kinds = [text, time, pl.Float64, pl.Float64, pl.Float64, text, time]
         schema = dict(zip(FIELDS, kinds, strict=True)) | dict.fromkeys(self._show, text)

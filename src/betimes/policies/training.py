@@ -93,10 +93,17 @@ class Training:
     exploration: Exploration = field(default_factory=Exploration)
     evidence: Evidence | None = None
     calendar: Calendar = ALWAYS
+    goal_name: str = ""
 
     @property
     def has_unfinished_cases(self) -> bool:
         return any(LOOK_UNFINISHED in warning for warning in self.warnings)
+
+    @property
+    def is_gain_sure(self) -> bool:
+        """Whether the interval for the next cases lies above 0."""
+        low = self.forecast.low if self.forecast else self.interval[0] if self.interval else 0.0
+        return low > 0
 
     @property
     def effect_is(self) -> str:

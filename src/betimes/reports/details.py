@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+import re
 from pathlib import Path
 from typing import Any
 
@@ -70,7 +71,7 @@ def of_scored(scored: Scored, plan: Plan) -> dict[str, Any]:
     leans = {each.column: each.share for each in found.leans_on[:SHOWN_LEANS] if each.share >= 0.01}
     return {
         "template": "scored.html",
-        "goal": scored_summary.goal_phrase(task).replace('"', "“", 1).replace('"', "”", 1),
+        "goal": re.sub(r'^"(.*)"$', r"“\1”", scored_summary.goal_phrase(task)),
         "reward": task.reward if isinstance(task.reward, str) else task.secured,
         "rules": found.rules,
         "rule_count": len(found.rules),
@@ -82,6 +83,7 @@ def of_scored(scored: Scored, plan: Plan) -> dict[str, Any]:
         "kinds": _kinds(evidence.by_kind) if evidence and evidence.by_kind else [],
         "doubts": found.doubts,
         "worst_miss": max((abs(row.chance - row.rate) for row in found.calibration), default=0),
+        "of_the_picked": found.of_the_picked,
         "has_deadline": task.has_deadline,
         "script_hash": "",
         "charts": {

@@ -13,7 +13,7 @@ from betimes.reports.brief import Brief, spoken_money
 from betimes.reports.details import of_scored, of_solution
 from betimes.stated.drift.proof import Sleep
 from betimes.stated.solutions.solution import Solution
-from betimes.views.headline import main_rules
+from betimes.views.headline import has_rules_to_show, main_rules
 
 if TYPE_CHECKING:
     from betimes.learned.evaluation.impact import Impact
@@ -23,7 +23,13 @@ LEADING_RULES = 3
 
 
 def render(
-    plan: Plan, rest: Any, impact: "Impact | None", action: str, currency: str, rate: float | None
+    plan: Plan,
+    rest: Any,
+    impact: "Impact | None",
+    action: str,
+    currency: str,
+    goal_name: str,
+    rate: float | None,
 ) -> str:
     from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
@@ -35,10 +41,13 @@ def render(
         action, currency = action or training.action, currency or training.currency
         rate = rate or training.cases_per_day
     own = of_solution(saved, plan) if isinstance(saved, Solution) else of_scored(saved, plan)
+    own["goal"] = goal_name or own["goal"]
     charts = own.pop("charts") | {"future": rest.plot() if rest else None}
     charts["impact"] = impact.plot() if impact and impact._is_measured else None
     charts["periods"] = held_out_periods(training) if training and training.periods else None
     brief, rules = Brief(plan, own["committed"], currency, rate), own.pop("rules")
+    is_unsure = bool(rules) and not has_rules_to_show(training)
+    rules = [] if is_unsure else rules
     # A fitted plan's rare rules show mostly chance, and are only counted.
     sound = main_rules(rules, len(rules)) if training else rules
     templates = Environment(
@@ -61,6 +70,7 @@ def render(
         leading_rules=[r for r in main_rules(rules, LEADING_RULES + 1) if r.when != OTHERWISE][
             :LEADING_RULES
         ],
+        is_unsure=is_unsure,
         shown_rules=SHOWN_RULES,
         training=training,
         evidence=training and training.evidence,

@@ -16,6 +16,7 @@ from betimes.learned.learners.scored.score_chain import (
     Transitions,
 )
 from betimes.learned.scorers.moments import Featuriser
+from betimes.learned.scorers.scorer import model_of
 from betimes.learned.scorers.trees import Trees
 from betimes.learned.tasks.labels import KNOWN, Labeller
 from betimes.spark.parted_log import PartedLog
@@ -76,7 +77,9 @@ class _Counter:
         features = self.featuriser.features_at(rows, cases.log.paths, moments)
         score, period = moments.stake.copy(), self.periods[place][moments.case]
         for each in np.flatnonzero(np.bincount(period)):
-            score[period == each] *= self.trees[each].chance(features[period == each])
+            score[period == each] *= model_of(self.featuriser, self.trees[each]).chance(
+                features[period == each]
+            )
         group = self.states.group_of(moments, score)
         scores = Scores(moments, score, cases.outcomes.arrives)
         counted = Transitions(self.states, scores, group).counted(self.weights[place])

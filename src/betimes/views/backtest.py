@@ -56,6 +56,7 @@ class Backtest(Result):
     forecast: Forecast | None
     capacity: Capacity | None
     _training: Training = field(compare=False)
+    _score: str | None = field(default=None, compare=False)
 
     def _rows(self) -> list[dict[str, Any]]:
         others = vars(self.baselines)
@@ -74,7 +75,7 @@ class Backtest(Result):
     def _bars(self) -> Bars:
         return [(row["policy"], row["value"]) for row in self._rows()], "value per test case"
 
-    def _table(self) -> list[str]:
+    def _lines(self) -> list[str]:
         best, rows = (
             self.baselines.hindsight,
             [["", "per case", "of hindsight", "the plan's lead (95%)"]],
@@ -83,11 +84,13 @@ class Backtest(Result):
             lead = (
                 "" if low is None else " to ".join(figure(significant(x, 3)) for x in (low, high))
             )
+            if policy == "alarm" and self._score:
+                policy = f"best threshold on {self._score}"
             rows.append([policy, figure(value), percent(value / best) if best else "", lead])
         return columns([row[:2] + row[3:] for row in rows] if best is None else rows)
 
     def __str__(self) -> str:
-        capacity, training, table = self.capacity, self._training, self._table()
+        capacity, training, table = self.capacity, self._training, self._lines()
         which = "later ones" if self.test == "latest" else "others (every fifth)"
         opening = f"Trained on {self.train_cases:,} cases and tested on {self.test_cases:,} {which}"
         closing = assumptions(training)

@@ -26,6 +26,11 @@ def main_rules(rules: list[Rule], most: int) -> list[Rule]:
     ][:most]
 
 
+def has_rules_to_show(training: Training | None) -> bool:
+    """Rules that may earn nothing would read as findings. The paper's tree is shown as it is."""
+    return training is None or training.min_support == 1 or training.is_gain_sure
+
+
 def rule_lines(goal: str, rules: list[Rule], count: int, training: Training | None) -> list[str]:
     """`count` is that of all the plan's rules, of which `rules` are the first."""
     action, shown = training.action if training else "", main_rules(rules, SHOWN_RULES)
@@ -41,6 +46,11 @@ def rule_lines(goal: str, rules: list[Rule], count: int, training: Training | No
     opening = (
         f"{action[:1].upper()}{action[1:]}, {ahead} {goal}" if action else f"Commit {to} {goal}"
     )
+    if not has_rules_to_show(training):
+        return [
+            f"No rules for {goal} are shown, since the plan's gain is not sure "
+            f"({argument('json')} lists them)."
+        ]
     if not shown:
         return [
             f"{opening} only by {counted(count, 'rule')} that few cases meet ({argument('json')} "
@@ -96,8 +106,7 @@ def outlook(training: Training) -> str:
         text = f"On held-out cases it earns {value} per case (95% interval {low} to {high})."
     if training.remembered:
         text += f" It learned from the latest {training.remembered:,}, since earlier ones mislead."
-    is_sure = (forecast.low if forecast else training.interval[0]) > 0
-    return text if is_sure else f"{text} Committing shows no gain that is sure."
+    return text if training.is_gain_sure else f"{text} Committing shows no gain that is sure."
 
 
 def caveats(training: Training) -> list[str]:

@@ -9,6 +9,7 @@ from betimes.base.arrays import Floats, Ints
 from betimes.base.errors import BetimesError
 from betimes.base.figures import BLUE, GREY, INK, ORANGE, RED, canvas, legend, shortened
 from betimes.learned.scorers.scorer import Scored, Scorer
+from betimes.learned.scorers.table import shifted
 from betimes.policies.evidence import Evidence
 
 MOST_STEPS = 20
@@ -59,9 +60,13 @@ def calibration(scored: Scored, ax: Axes | None) -> Figure:
     if not (rows := scored.description.calibration):
         raise BetimesError("this plan has no record of how true its chances are; fit it again")
     chance, rate, cases = np.array([(row.chance, row.rate, row.cases) for row in rows]).T
-    drawing, axes = canvas("the chance that was given", "how often it came true", ax=ax)
+    is_picked = scored.description.of_the_picked
+    given = "the chance at the moment of acting" if is_picked else "the chance that was given"
+    drawing, axes = canvas(given, "how often it came true", ax=ax)
     axes.plot([0, 1], [0, 1], ":", color=GREY, label="exactly true")
-    axes.plot(chance, rate, color=BLUE, lw=1.5, label="on later cases")
+    axes.plot(
+        chance, rate, color=BLUE, lw=1.5, label="on later cases" + " that it picked" * is_picked
+    )
     axes.scatter(
         chance, rate, 12 + 110 * np.sqrt(cases / cases.max()), BLUE, clip_on=False, zorder=3
     )
@@ -132,6 +137,9 @@ def _least_worth(scorer: Scorer, layer: int, cost: float, activity: int) -> floa
     kind = table.bins.classes[activity]
     own = slice(*table.bins.offsets[kind : kind + 2])
     worth, wait = np.array(table.worth[layer][own]), np.array(table.wait[layer][own])
+    if not table.stakes and (stake := scorer.featuriser.encoder.task.secured):
+        worth = stake * shifted(np.minimum(worth / stake, 1), table.shift)
+    wait = np.minimum(wait, worth)
     if table.stakes and wait[0] > 0 and wait[-1] > 0:
         # Beyond the outer bins both grow with the score.
         scale = max(cost / wait[-1], 1.0)

@@ -6,7 +6,14 @@ from betimes.learned.scorers.description import Description
 from betimes.learned.scorers.scorer import Scored
 from betimes.learned.tasks.task import Task
 from betimes.views.evidence import findings
-from betimes.views.headline import caveats, comparison, earns, outlook, rule_lines
+from betimes.views.headline import (
+    caveats,
+    comparison,
+    earns,
+    has_rules_to_show,
+    outlook,
+    rule_lines,
+)
 
 SHOWN_LEANS = 6
 
@@ -16,7 +23,7 @@ def summary(scored: Scored) -> str:
     training = scored.training
     task = scored.scorer.featuriser.encoder.task
     lines = rule_lines(goal_phrase(task), found.rules, len(found.rules), training)
-    lines += [*about_the_rules(found), ""]
+    lines += [*(about_the_rules(found) if has_rules_to_show(training) else ()), ""]
     if training.evidence:
         lines += [*findings(training), ""]
         if not found.rules:
@@ -32,8 +39,9 @@ def summary(scored: Scored) -> str:
 
 
 def goal_phrase(task: Task) -> str:
-    is_plain = task.outcome or (task.goals and not task.has_deadline)
-    return task.goal_phrase() if is_plain else f'"{task.goal_phrase()}"'
+    text = task.goal_phrase()
+    is_plain = task.goal_name or task.outcome or (task.goals and not task.has_deadline)
+    return text if is_plain or "“" in text else f'"{text}"'
 
 
 def about_the_rules(found: Description) -> list[str]:

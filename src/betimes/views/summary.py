@@ -2,7 +2,7 @@
 
 import math
 
-from betimes.base.words import counted, figure, money, significant
+from betimes.base.words import counted, figure, money, one_of, significant
 from betimes.solver.break_even import NEARLY, BreakEven, nearly_optimal
 from betimes.solver.ties import rounding
 from betimes.stated.solutions.clock_errors import ClockErrors
@@ -92,7 +92,9 @@ def clock_line(clock: ClockErrors) -> str:
 
 
 def goal_phrase(solution: Solution) -> str:
-    statement = solution.model.statement
+    statement, training = solution.model.statement, solution.training
+    if training and (training.goal_name or len(statement.goal_names) > 1):
+        return training.goal_name or one_of(statement.goal_names)
     return " or ".join(map(statement.network.spoken, statement.goal_names))
 
 

@@ -36,7 +36,7 @@ class Decisions(Result):
         """The rows as dicts."""
         return self._frame.to_dicts()
 
-    def table(self) -> pl.DataFrame:
+    def _table(self) -> pl.DataFrame:
         return self._frame.clone()
 
     def to_csv(self) -> str:

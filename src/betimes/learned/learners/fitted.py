@@ -59,6 +59,6 @@ def _of_solution(fitted: Solution) -> Payoff:
             key: getattr(training, key)
             for key in ("effect", "min_support", "unit", "action", "currency", "calendar")
         }
-        task = replace(task, end=tuple(training.end), **terms)
+        task = replace(task, end=tuple(training.end), goal_name=training.goal_name, **terms)
     leads = statement.network.open_leads(fitted.model.node_leads) if task.needs_leads else None
     return Payoff(task, reward, leads, bool(statement.schedule) or statement.sensors is not None)

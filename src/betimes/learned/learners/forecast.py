@@ -64,4 +64,5 @@ def training_of(
         action=task.action,
         currency=task.currency,
         calendar=task.calendar,
+        goal_name=task.goal_name,
     )

@@ -7,7 +7,7 @@ tried at many dates for the price of one pass.
 
 import numpy as np
 
-from betimes.base.arrays import Floats, Ints, Mask, distinct, offsets_of
+from betimes.base.arrays import Floats, Ints, Mask, distinct, offsets_of, totals
 from betimes.logs.log import Log
 
 SLICES = 64
@@ -17,6 +17,7 @@ FEWEST_CASES, FEWEST_OF_AN_OUTCOME = 100, 40
 TESTED_CASES = 8000
 MOMENTS_OF_A_CASE = 3
 COMMON_VALUES = 12
+MOST_INDICATORS = 500
 PENALTY = 20.0
 # Forgetting must lower the error by this share, and by this many of its standard errors.
 WORTH_FORGETTING, SURE = 0.03, 2.0
@@ -38,8 +39,12 @@ def remembered(cases: int, facts: Ints, case: Ints, arrives: Mask) -> int:
     lengths = [length for length in LENGTHS if cases * length >= fewest * SLICES]
     if not lengths or not len(case):
         return cases
-    errors = _rolling_origin_errors(_indicators(facts), case, arrives, [SLICES, *lengths])
+    table = _indicators(facts, arrives[case])
+    errors = _rolling_origin_errors(table, case, arrives, [SLICES, *lengths])
     weights = np.linspace(1, 3, TESTED_SLICES) / (2 * TESTED_SLICES)
+    # Among very many facts a short window can win by fitting less noise. It must beat none, too.
+    (blind,) = _rolling_origin_errors(table[:, :1], case, arrives, [SLICES])
+    errors[0] = min(errors[0], blind, key=weights.dot)
     saved = errors[0] - errors[1:]
     mean = saved @ weights
     error = np.sqrt((saved - mean[:, None]) ** 2 @ weights**2)
@@ -80,7 +85,7 @@ def remembered_of_activities(cases: int, tested: Log, goals: tuple[str, ...]) ->
 
 def as_facts(features: Floats, categories: dict[int, int]) -> Ints:
     """Categories as they are, and numbers by their quartile."""
-    facts = np.zeros(features.shape, np.int64)
+    facts = np.zeros(features.shape, np.int32)
     for i, column in enumerate(features.T):
         known = ~np.isnan(column)
         if i in categories:
@@ -91,16 +96,28 @@ def as_facts(features: Floats, categories: dict[int, int]) -> Ints:
     return facts
 
 
-def _indicators(facts: Ints) -> Floats:
-    """A column of ones, and one for each common value of each fact but its commonest."""
-    columns = [np.ones(len(facts), bool)]
-    for fact in facts.T:
+def _indicators(facts: Ints, outcome: Mask) -> Floats:
+    """A column of ones, and one for each common value of each fact but its commonest.
+
+    The regression takes memory for each pair of them. So of too many, those stay that tell most of
+    the outcome in either half of the log.
+    """
+    found, telling = list[tuple[int, int]](), list[float]()
+    halves = np.array_split(np.arange(len(facts)), 2)
+    for i, fact in enumerate(facts.T):
         counts = np.bincount(fact)
-        common = np.argsort(-counts, kind="stable")[
-            1 : COMMON_VALUES * (1 + 2 * (len(columns) == 1))
-        ]
-        columns += [fact == value for value in common if counts[value] >= 10]
-    return np.stack(columns, axis=1).astype(np.float32)
+        common = np.argsort(-counts, kind="stable")[1 : COMMON_VALUES * (1 + 2 * (not found))]
+        common = common[counts[common] >= 10]
+        excess = sum(
+            totals(fact[own], outcome[own] - outcome[own].mean(), len(counts)) ** 2
+            for own in halves
+            if len(own)
+        )
+        found += [(i, value) for value in common.tolist()]
+        telling += (excess / np.maximum(counts, 1))[common].tolist()
+    kept = np.sort(np.argsort(-np.array(telling), kind="stable")[:MOST_INDICATORS])
+    columns = (facts[:, found[k][0]] == found[k][1] for k in kept)
+    return np.stack([np.ones(len(facts), bool), *columns], axis=1).astype(np.float32)
 
 
 def _rolling_origin_errors(table: Floats, case: Ints, arrives: Mask, lengths: list[int]) -> Floats:

@@ -27,9 +27,7 @@ class Doubt:
 
 @dataclass(frozen=True)
 class Calibration:
-    """Of the moments that were given about this `chance`, in so many `cases`, the `rate` at which
-    it came true.
-    """
+    """Of so many `cases` that were given about this `chance`, the `rate` at which it came true."""
 
     chance: float
     rate: float
@@ -40,7 +38,8 @@ class Calibration:
 class Description:
     """What a scored plan does on its log. The `rules` come to the plan's own choice, to commit or
     not, on the share `rules_match` of the cases. It makes the share `on_the_clock` of its
-    commitments between events. Its `calibration` is that of its like on later cases.
+    commitments between events. Its `calibration` is that of its like on later cases:
+    `of_the_picked` ones, or in older plans of all moments.
     """
 
     value: float
@@ -51,3 +50,4 @@ class Description:
     leans_on: list[Lean]
     doubts: list[Doubt]
     calibration: list[Calibration] = field(default_factory=list)
+    of_the_picked: bool = False

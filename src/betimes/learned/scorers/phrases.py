@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from betimes.base.arrays import Floats
-from betimes.base.words import figure, significant
+from betimes.base.words import apart, figure, one_of, significant
 from betimes.learned.scorers import encoder
 from betimes.learned.scorers.conditions import MISSING, Condition
 from betimes.learned.scorers.features import Feature
@@ -17,6 +17,8 @@ HAS_ARRIVED = "the case reached the goal before any commitment"
 TOO_LATE = "the case has ended, or it is too late to commit"
 NO_EVIDENCE = "the log has no evidence of what acting does on such a case at such a moment"
 NOT_SHOWN = "acting is not shown to help on such a case at such a moment"
+
+AT_FIRST = "it is at the first event"
 
 MOST_CAUSES = 3
 WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
@@ -61,9 +63,12 @@ class Phrasebook:
         if kind not in ("last", "previous"):
             return None
         if place == encoder.ACTIVITY:
-            return (*self._encoder.activities, "a new one")
+            return (*map(apart, self._encoder.activities), "a new one")
         column = self._encoder.places[place]
-        named = {"category": (*column.values, "a rare value"), "flag": ("false", "true")}
+        named = {
+            "category": (*map(apart, column.values), "a rare value"),
+            "flag": ("false", "true"),
+        }
         return named.get(column.kind)
 
     def is_span(self, i: int) -> bool:
@@ -74,7 +79,7 @@ class Phrasebook:
         feature, labels = self._features[i], self.labels(i)
         if math.isnan(value):
             is_first = feature.kind in ("previous", "gap")
-            return "it has had one event" if is_first else f"{self._subject(feature)} is missing"
+            return AT_FIRST if is_first else f"{self._subject(feature)} is missing"
         if feature.kind == "count":
             return self._occurred(feature, int(value), "")
         if feature.kind == "silence" and not value:
@@ -82,23 +87,29 @@ class Phrasebook:
         if feature.kind == "working" and not value:
             return "no weekday is left"
         if feature.kind == "step" and value == 1:
-            return "it has had one event"
+            return AT_FIRST
         shown = labels[int(value)] if labels else self._amount(i, value)
         return f"{self._subject(feature)} is {shown}"
 
     def among(self, i: int, values: Sequence[int], inside: bool) -> str:
         """Such as "priority is 1 or 2"."""
-        labels = self.labels(i) or ()
-        *most, last = (labels[value] if value < len(labels) else "missing" for value in values)
-        choice = f"{', '.join(most)} or {last}" if most else last
-        return f"{self._subject(self._features[i])} is {'' if inside else 'not '}{choice}"
+        labels, feature = self.labels(i) or (), self._features[i]
+        named = [labels[value] for value in values if value < len(labels)]
+        is_first = len(named) < len(values) and feature.kind == "previous"
+        named += ["missing"] * (len(named) < len(values) and not is_first)
+        fact = f"{self._subject(feature)} is {'' if inside else 'not '}{one_of(named, False)}"
+        if not is_first:
+            return fact
+        if inside:
+            return f"either {AT_FIRST} or {fact}" if named else AT_FIRST
+        return "it is past the first event" + f" and {fact}" * bool(named)
 
     def bound(self, i: int, limit: float, at_least: bool) -> str:
         """Such as "amount is at least 80"."""
         feature, side = self._features[i], "at least " if at_least else "under "
         if feature.kind == "step":
             last = math.ceil(limit) - 1
-            first = "it has had one event" if last == 1 else f"the step is at most {last}"
+            first = AT_FIRST if last == 1 else f"the step is at most {last}"
             return f"the step is at least {last + 1}" if at_least else first
         if feature.kind != "count":
             return f"{self._subject(feature)} is {side}{self._amount(i, limit)}"
@@ -154,7 +165,7 @@ class Phrasebook:
             return _SUBJECTS[feature.kind]
         if feature.place == encoder.ACTIVITY:
             return "the last activity"
-        return _OF_A_COLUMN[feature.kind].format(self._encoder.places[feature.place].name)
+        return _OF_A_COLUMN[feature.kind].format(apart(self._encoder.places[feature.place].name))
 
     def _amount(self, i: int, value: float) -> str:
         clock = ALWAYS if self._features[i].kind == "since" else self._encoder.task.calendar
@@ -164,6 +175,6 @@ class Phrasebook:
         has = "has" if times else "has not"
         often = f" {side}{times} times" if times > 1 else ""
         if feature.place == encoder.ACTIVITY:
-            return f"{self._encoder.activities[feature.value]} {has} occurred{often}"
+            return f"{apart(self._encoder.activities[feature.value])} {has} occurred{often}"
         column = self._encoder.places[feature.place]
-        return f"{column.name} {has} been {column.values[feature.value]}{often}"
+        return f"{apart(column.name)} {has} been {apart(column.values[feature.value])}{often}"

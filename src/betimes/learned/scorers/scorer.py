@@ -11,12 +11,20 @@ from betimes.base.words import figure, percent, significant
 from betimes.learned.scorers.conditions import any_hold
 from betimes.learned.scorers.description import Description
 from betimes.learned.scorers.effect_model import EffectModel
+from betimes.learned.scorers.given_score import SCORE, GivenScore
 from betimes.learned.scorers.moments import Featuriser, Moments
 from betimes.learned.scorers.phrases import NO_EVIDENCE, NOT_SHOWN, Phrasebook
 from betimes.learned.scorers.table import ValueTable, commits
 from betimes.learned.scorers.trees import Trees
 from betimes.policies.exploration import Exploration
 from betimes.policies.training import Training
+
+
+def model_of(featuriser: Featuriser, trees: Trees) -> Trees | GivenScore:
+    """What gives the score. Beside the user's own, the `trees` are only a constant."""
+    if featuriser.encoder.task.score is None:
+        return trees
+    return GivenScore(featuriser.features.each.index(SCORE), trees)
 
 
 class Valuation(NamedTuple):
@@ -45,6 +53,10 @@ class Scorer:
     table: ValueTable
     effect: EffectModel | None = None
 
+    @property
+    def model(self) -> Trees | GivenScore:
+        return model_of(self.featuriser, self.trees)
+
     def features(self, state: Floats, moments: Moments) -> Floats:
         return self.featuriser.features.at(
             state[moments.event], moments.time, moments.deadline, self.featuriser.calendar
@@ -53,7 +65,7 @@ class Scorer:
     def value(self, features: Floats, moments: Moments) -> tuple[Moments, Valuation]:
         """The moments as they are priced, and their values."""
         moments = self.effect.priced(moments, features) if self.effect else moments
-        raw = self.trees.chance(features)
+        raw = self.model.chance(features)
         worth, wait = self.table.look_up(moments, raw * moments.stake)
         chance = ratio(worth, moments.stake) + raw * (moments.stake == 0)
         if self._is_of_an_amount:
@@ -88,7 +100,7 @@ class Scorer:
 
     def shifts(self, features: Floats) -> Floats:
         """How far each feature moves each case's score, in log-odds or about as large a unit."""
-        shifts = self.trees.shifts(features)
+        shifts = self.model.shifts(features)
         if effect := self.effect:
             usual = 0.25 if effect.is_share else max(map(abs, effect.trees.value), default=1) or 1
             shifts += effect.trees.shifts(features) / usual

@@ -5,8 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from betimes.base.arrays import Floats, Ints, Mask, offsets_of
+from betimes.base.arrays import Floats, Ints, Mask, offsets_of, ratio
 from betimes.learned.scorers.moments import Moments
+
+LARGEST_SHIFT = 3.0
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,8 @@ class ValueTable:
 
     `worth` is what being ready for a case is worth, and `wait` the solver's loss of waiting. A case
     commits where that costs no more than `wait`. Between centres both are interpolated. With
-    `stakes`, which have no upper end, they grow with the score beyond the outer ones.
+    `stakes`, which have no upper end, they grow with the score beyond the outer ones. The log-odds
+    of every chance are then moved by the `shift`.
     """
 
     layers: Layers
@@ -65,6 +68,7 @@ class ValueTable:
     stakes: bool
     worth: list[list[float]]
     wait: list[list[float]]
+    shift: float = 0.0
 
     def fits_together(self, activities: int, ticks: int) -> bool:
         rows, bins = (*self.worth, *self.wait), self.bins
@@ -73,6 +77,7 @@ class ValueTable:
             and self.layers.ticks == ticks
             and len(self.worth) == len(self.wait) == len(self.layers)
             and all(bins.centres)
+            and abs(self.shift) <= LARGEST_SHIFT
             and {len(row) for row in rows} == {bins.offsets[-1]}
             and len(bins.classes) == activities + 2
             and all(0 <= each < len(bins.centres) for each in bins.classes)
@@ -91,11 +96,19 @@ class ValueTable:
         lower, upper = (self._both[:, layer, x] for x in (below, np.ceil(place).astype(np.int64)))
         worth, wait = (lower + (place - below) * (upper - lower)) * scale
         worth = np.minimum(worth, moments.stake)
+        if self.shift:
+            worth = moments.stake * shifted(ratio(worth, moments.stake), self.shift)
         return worth, np.minimum(wait, worth)
 
     @cached_property
     def _both(self) -> Floats:
         return np.array([self.worth, self.wait])
+
+
+def shifted(chance: Floats, shift: float) -> Floats:
+    """With so much added to its log-odds."""
+    odds = np.exp(shift)
+    return np.asarray(chance * odds / (1 + chance * (odds - 1)))
 
 
 def commits(moments: Moments, wait: Floats) -> Mask:

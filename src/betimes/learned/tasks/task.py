@@ -6,6 +6,7 @@ from datetime import date, timedelta
 from typing import Any
 
 from betimes.base.errors import BetimesError, argument, listed, suggestion, warn
+from betimes.base.words import apart, one_of
 from betimes.files.documents import Names, name, names, number, whole_number
 from betimes.logs.options import Wanted
 from betimes.logs.values.calendars import ALWAYS, Calendar
@@ -36,6 +37,8 @@ class Task:
 
     A task that `learns_effect` takes that from the log's actions. In place of a goal and a reward
     it may have an `outcome`, the column of an amount. Its `reward` and `effect` are then 1.
+
+    The column `score` has the user's own chance of the goal, which people know as `goal_name`.
     """
 
     reward: float | str
@@ -65,6 +68,8 @@ class Task:
     paused_at: tuple[str, ...] = ()
     latest: bool = False
     calendar: Calendar = ALWAYS
+    score: str | None = None
+    goal_name: str = ""
 
     @classmethod
     def checked(
@@ -91,6 +96,8 @@ class Task:
         explore: float = 0.0,
         paused_at: Names = (),
         latest: bool = False,
+        score: str | None = None,
+        goal_name: str = "",
     ) -> "Task":
         if unit is not None:
             unit = str(unit).lower().removesuffix("s") + "s"
@@ -115,6 +122,8 @@ class Task:
             explore=number(explore, "explore", most=1),
             paused_at=names(paused_at, argument("paused_at", bare=True)),
             latest=bool(latest),
+            score=None if score is None else name(score, "score"),
+            goal_name=" ".join(str(goal_name or "").split()),
             **_deadline(within),
             **_stakes(reward, cost, effect, outcome),
         )
@@ -147,6 +156,11 @@ class Task:
                 f"{self.outcome!r} is the {argument('outcome')}, so the plan may not look at it; "
                 f"leave it out of {argument('use')}"
             )
+        if self.score and (self.use or self.learns_effect):
+            other = argument("use") if self.use else "a learned effect, which needs ours"
+            raise BetimesError(
+                f"{argument('score')} takes the place of our trees, so it does not go with {other}"
+            )
         if self.paused_at and not self.has_deadline:
             raise BetimesError(
                 f"{argument('paused_at')} stops the clock of a {argument('within')}; give one"
@@ -166,7 +180,7 @@ class Task:
         """Whether it takes more than the order of activities to state the task or to decide."""
         limits = self.only_at or self.too_late or self.has_deadline or self.explore
         varies = self.learns_effect or isinstance(self.reward, str)
-        return bool(self.use or limits or varies or not self.goals)
+        return bool(self.use or self.score or limits or varies or not self.goals)
 
     @property
     def is_prevention(self) -> bool:
@@ -198,7 +212,7 @@ class Task:
     def columns(self) -> tuple[str, ...]:
         """The attributes that state the task, whether or not the plan may look at others."""
         stated = (self.reward, self.deadline, self.goal_when and self.goal_when[0], self.outcome)
-        return tuple(column for column in stated if isinstance(column, str))
+        return tuple(column for column in (*stated, self.score) if isinstance(column, str))
 
     @property
     def wanted(self) -> Wanted:
@@ -260,13 +274,15 @@ class Task:
 
     def goal_phrase(self) -> str:
         """Such as "Return", or "no Payment within 240 days"."""
-        text = " or ".join(self.goals)
-        if self.outcome:
-            return f"more {self.outcome}"
+        if self.goal_name or self.outcome:
+            return self.goal_name or f"more {self.outcome}"
+        text = (
+            self.goals[0] if len(self.goals) == 1 and not self.has_deadline else one_of(self.goals)
+        )
         if self.goal_when:
             text = " = ".join(self.goal_when)
         elif self.unless:
-            text = f"no {' or '.join(self.unless)}"
+            text = f"no {one_of(self.unless)}"
         if self.within is not None:
             if self.within_unit:
                 size, unit = (DAY, "day") if self.within_unit == WORKING_DAYS else (HOUR, "hour")
@@ -275,7 +291,7 @@ class Task:
                     f"{unit}{'s' * (self.within != size)}"
                 )
             return f"{text} within {spoken_span(self.within, self.within_is_dated)}"
-        return f"{text} by {self.deadline}" if self.deadline else text
+        return f"{text} by {apart(self.deadline)}" if self.deadline else text
 
 
 def require_among(activities: Sequence[str], place: str, given: Sequence[str]) -> None:

@@ -1,6 +1,6 @@
 // The answers at the top: what there is to do, what the plan has earned, and when to refit it.
 
-import { $, counted, day, make, money, percent, say, sentences, spoken, whole, zoneName } from "./words.js";
+import { $, counted, day, make, money, percent, quoted, say, sentences, spoken, whole, zoneName } from "./words.js";
 
 const DAY_MS = 86400000;
 
@@ -26,7 +26,7 @@ function drawHeader(plan, list) {
   document.title = $("title").textContent = title;
   const now = spoken(list.as_of) + (typeof list.as_of === "string" ? ` (${zoneName()})` : "");
   say("subtitle", sentences(
-    `Cases on which acting now pays, ${plan.outcome ? `for ${plan.goal}` : `ahead of “${plan.goal}”`}.`,
+    `Cases on which acting now pays, ${plan.outcome ? `for ${plan.goal}` : `ahead of ${quoted(plan.goal)}`}.`,
     list.clock === "wall" && `As of now, ${now}.`,
   ));
   say("clock", list.clock !== "wall" && sentences(
@@ -40,7 +40,7 @@ function drawHeader(plan, list) {
     ? `Acting on ${list.due === 1 ? "it" : "them"} now is expected to gain ${money(list.gain)}, after costs.`
     : "Nothing needs doing now.");
   say("legend", sentences(
-    `${plan.outcome ? "Gain" : `Chance is that of “${plan.goal}”, and gain`} is what acting now is expected to earn after its cost.`,
+    `${plan.outcome ? "Gain" : `Chance is that of ${quoted(plan.goal)}, and gain`} is what acting now is expected to earn after its cost.`,
     "“At risk” is the part of the gain that may be lost if the case is put off for a day. It includes an assumed chance that nobody gets back to it: one in ten, and more near a deadline.",
     `Times are in ${zoneName()}.`,
     plan.learned

@@ -1,6 +1,6 @@
 // The rows of the two lists. `team` has who is looking, and what a row can ask for.
 
-import { button, make, money, percent, sentence, spoken } from "./words.js";
+import { button, make, money, percent, quoted, sentence, spoken } from "./words.js";
 
 const NOTE_LETTERS = 2000;
 
@@ -41,9 +41,9 @@ export function dueRow(row, list, team) {
 export function markedRow(row, team) {
   const last = `“${row.last_activity}”`;
   const endings = {
-    goal: `It ended in “${team.goal}”.`,
+    goal: `It ended in ${quoted(team.goal)}.`,
     open: `It is still open, at ${last}.`,
-    closed: `It closed at ${last}${team.isForAnAmount ? "." : `, without “${team.goal}”.`}`,
+    closed: `It closed at ${last}${team.isForAnAmount ? "." : `, without ${quoted(team.goal)}.`}`,
   };
   const about = [
     make("p", "reason", told(row)),

@@ -25,6 +25,8 @@ export const whole = (count) => count.toLocaleString("en");
 export const counted = (count, noun) => `${whole(count)} ${noun}${count === 1 ? "" : "s"}`;
 export const percent = (share) => (share > 0.995 && share < 1 ? ">99%" : `${Math.round(share * 100)}%`);
 export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+// A phrase that has quotes of its own gets no more.
+export const quoted = (text) => (text.includes("“") ? text : `“${text}”`);
 export const sentences = (...parts) => parts.filter(Boolean).join(" ");
 
 export function money(amount) {

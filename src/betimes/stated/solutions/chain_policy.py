@@ -9,7 +9,7 @@ import numpy as np
 from betimes.base.arrays import Floats, Ints, ratio, totals
 from betimes.base.errors import BetimesError, suggestion
 from betimes.base.paths import Histories, Paths
-from betimes.base.words import percent
+from betimes.base.words import apart, percent
 from betimes.logs.event import Event
 from betimes.policies.costs import Steps
 from betimes.policies.interface import (
@@ -292,5 +292,5 @@ class ChainPolicy:
 
     def _cause(self, state: int, activity: str) -> str:
         if isinstance(self.solution.model.motion, Pooled):
-            return f"the last activity is {activity}"
+            return f"the last activity is {apart(activity)}"
         return f"the plan commits {self.solution.place(state)}"

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from betimes.base.words import apart
 from betimes.stated.motions.pooled import Pooled, Question, Split
 
 Condition = tuple[Question, bool]
@@ -18,7 +19,7 @@ def leaf_conditions(splits: Sequence[Split]) -> list[list[Condition]]:
 
 def phrase(activity: int, conditions: Sequence[Condition], names: Sequence[str]) -> str:
     """Such as "once Ship has followed Pay, if Refund has not occurred"."""
-    opening, clauses = "", []
+    opening, clauses, bare, names = "", [], names[activity], list(map(apart, names))
     for (kind, other, detail), answer in conditions:
         name, has = names[other], "has" if answer else "has not"
         if kind == "last" or (kind, other, detail) == ("count", activity, 1):
@@ -38,9 +39,9 @@ def phrase(activity: int, conditions: Sequence[Condition], names: Sequence[str])
             clauses.append(f"it {has} directly followed {name}")
         else:
             clauses.append(f"{name} {has} occurred")
-    return (opening or f"at {names[activity]}") + (
-        f", if {' and '.join(clauses)}" if clauses else ""
-    )
+    if not clauses:
+        return opening or f"at {bare}"
+    return f"{opening or f'at {names[activity]}'}, if {' and '.join(clauses)}"
 
 
 def group_phrase(pooled: Pooled, names: Sequence[str], state: int) -> str:

@@ -6,6 +6,7 @@ from betimes.base.arrays import Floats, Mask
 from betimes.learned.learners.folds import FOLDS
 from betimes.learned.learners.scored.boosted_trees import grow
 from betimes.learned.learners.scored.dataset import Dataset, commitments_by
+from betimes.learned.scorers.scorer import model_of
 from betimes.logs.log import Log
 from betimes.policies.interface import Commitments
 
@@ -13,13 +14,14 @@ THRESHOLDS = 100
 
 
 class Alarm:
-    """A threshold on the score, tuned on every fifth training case."""
+    """A threshold on the score, tuned on every fifth training case; on all, for the user's own."""
 
     def __init__(self, training: Dataset) -> None:
         tuning = np.arange(len(training)) % FOLDS == FOLDS - 1
         self._featuriser = training.featuriser
-        self._trees = grow(training.examples, ~tuning, seed=0)
-        score = self._trees.chance(training.examples.features) * training.moments.stake
+        self._model = model_of(training.featuriser, grow(training.examples, ~tuning, seed=0))
+        tuning |= training.featuriser.encoder.task.score is not None
+        score = self._model.chance(training.examples.features) * training.moments.stake
         own = score[tuning[training.moments.case]]
         found = np.unique(np.quantile(own, np.linspace(0, 1, THRESHOLDS))) if len(own) else own
         self._threshold: float = max(
@@ -30,5 +32,5 @@ class Alarm:
         return commitments_by(self._rings, log, self._featuriser)
 
     def _rings(self, data: Dataset) -> tuple[Mask, Floats]:
-        chance = self._trees.chance(data.examples.features)
+        chance = self._model.chance(data.examples.features)
         return chance * data.moments.stake >= self._threshold, chance

@@ -1,6 +1,7 @@
 """Cross-fitting: trees for each fold from the other folds, and a chain of their scores."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -16,6 +17,7 @@ from betimes.learned.learners.scored.boosted_trees import (
     grow_several,
     mean_of,
 )
+from betimes.learned.learners.scored.calibration import Picked
 from betimes.learned.learners.scored.dataset import Dataset
 from betimes.learned.learners.scored.score_chain import (
     ScoreChain,
@@ -24,7 +26,7 @@ from betimes.learned.learners.scored.score_chain import (
     layers_for,
 )
 from betimes.learned.scorers.effect_model import EffectModel
-from betimes.learned.scorers.scorer import Scorer
+from betimes.learned.scorers.scorer import Scorer, model_of
 from betimes.learned.scorers.table import commits
 from betimes.learned.scorers.trees import Trees
 
@@ -93,7 +95,7 @@ class RiskModels:
     earned = gains
 
     def _scores(self, trees: list[Trees]) -> Scores:
-        data, chances = self.data, [each.chance for each in trees]
+        data, chances = self.data, [model_of(self.data.featuriser, each).chance for each in trees]
         chance = fold_by_fold(chances, data.fold[data.moments.case], data.examples.features)
         return Scores(data.moments, chance * data.moments.stake, data.outcomes.arrives)
 
@@ -125,20 +127,22 @@ class CrossFit:
             else [BY_SCORE, BY_ACTIVITY, NULL_MODEL]
         )
         self._fold = data.fold[data.moments.case]
-        score_chains, marks = zip(
+        score_chains, marks, chances = zip(
             *(tried for _, tried in parallel_map(self._tried, self._ways)), strict=True
         )
         best = self._best(marks)
         self.out_of_fold: Mask = marks[best]
         self.score_chain: ScoreChain = score_chains[best]
+        self._shift = 0.0
+        if models.scores.censoring is None:
+            self._shift = Picked.of(data, marks[best], chances[best]).shift()
         self.scorer = self.scorer_from(self.score_chain.transitions.counted(self.weights))
 
     def scorer_from(self, counted: TransitionCounts) -> Scorer:
         featuriser, models = self.data.featuriser, self.models
-        table = self.score_chain.table(counted, models.has_stakes)
-        return Scorer(
-            featuriser, mean_of(models.trees, len(featuriser.features.each)), table, models.effect
-        )
+        table = replace(self.score_chain.table(counted, models.has_stakes), shift=self._shift)
+        trees = mean_of(models.trees, len(featuriser.features.each))
+        return Scorer(featuriser, trees, table, models.effect)
 
     def rolling_origin(self) -> tuple[Mask, Floats]:
         """At each moment, whether models and a chain of earlier folds commit, and their chance."""
@@ -160,14 +164,15 @@ class CrossFit:
                 marks[:, own] = [each for each, _ in tests]
         return chosen, chances
 
-    def _tried(self, way: _Binning) -> tuple[ScoreChain, Mask]:
+    def _tried(self, way: _Binning) -> tuple[ScoreChain, Mask, Floats]:
         """All cases in these states, and where each is committed to when its fold is held out."""
         scores = self.models.scores
         score_chain, marks = self._chain(way, scores), np.zeros(len(scores.score), bool)
+        chances = np.zeros(len(marks))
         for fold in range(FOLDS):
-            own = self._fold == fold
-            marks[own] = self._tested(score_chain, self.data.fold != fold, scores.take(own))[0]
-        return score_chain, marks
+            own, known = self._fold == fold, self.data.fold != fold
+            marks[own], chances[own] = self._tested(score_chain, known, scores.take(own))
+        return score_chain, marks, chances
 
     def _chain(self, way: _Binning, scores: Scores) -> ScoreChain:
         featuriser = self.data.featuriser

@@ -55,7 +55,9 @@ class Dataset:
         categories = {i: len(names) for i, names in labels.items() if names}
         of_activity = frozenset(i for i in categories if each[i].place == encoder.ACTIVITY)
         arrives = self.outcomes.arrives[moments.case]
-        return Examples(features, moments.case, arrives, categories, of_activity)
+        # Beside the user's own score the trees ask about nothing, and are the usual rate.
+        usable = () if self.featuriser.encoder.task.score else None
+        return Examples(features, moments.case, arrives, categories, of_activity, None, usable)
 
     @cached_property
     def is_final(self) -> Mask:

@@ -25,6 +25,8 @@ COUNTED_VALUES = 12
 KNOWN_VALUES = 250
 CASES_WITH_A_VALUE = 10
 TICKS = 20
+# Past so many features of attributes, each has only its last value.
+MOST_FEATURES = 500
 WEEKENDS_MATTER_UP_TO = 3 * UNITS["weeks"]
 
 
@@ -110,8 +112,12 @@ def _features(reader: Encoder, rows: Floats, events: Ints, case: Ints) -> Iterat
     yield from map(Feature, kinds)
     if isinstance(task.reward, str):
         yield Feature("reward", encoder.REWARD)
-    for place, column in enumerate(reader.attributes, encoder.ATTRIBUTES):
-        yield from _of_attribute(place, column, rows[events, place], case)
+    columns = enumerate(reader.attributes, encoder.ATTRIBUTES)
+    each = [
+        list(_of_attribute(place, column, rows[events, place], case)) for place, column in columns
+    ]
+    is_plain = task.score or sum(map(len, each)) > MOST_FEATURES
+    yield from (feature for own in each for feature in (own[:1] if is_plain else own))
 
 
 def _of_attribute(place: int, column: Column, values: Floats, case: Ints) -> Iterator[Feature]:

@@ -1,5 +1,8 @@
 """Leakage detection. Exports hold the future: closing dates, final states and totals."""
 
+from functools import cached_property
+from itertools import compress
+
 import numpy as np
 import polars as pl
 
@@ -85,6 +88,15 @@ def usable_columns(cases: Cases, task: Task) -> tuple[tuple[Column, ...], list[D
     for name in (x.name for x in used if x.kind == "number" and x.name not in reward):
         for message in doubts_of_spelling(log, Column(name, "number")):
             warn(message)
+    for name in (x.name for x in used if not task.outcome):
+        if name not in (doubt.column for doubt in doubts) and (
+            why := judge.fixes_the_outcome(name)
+        ):
+            doubts.append(Doubt(name, why, True))
+            warn(
+                f"the column {name!r} {why}; if those cases are of another kind, take them out of "
+                "the log, or the plan will count them as its own finding"
+            )
     return tuple(profiled(column, log) for column in used), doubts
 
 
@@ -147,6 +159,32 @@ class _LeakageTests:
             f"may give {_FUTURE}: it is fixed from a case's start, yet named for its end" * is_named
         )
 
+    def fixes_the_outcome(self, name: str) -> str:
+        """In words, if all the cases that begin with one value end alike, and not by chance."""
+        column, arrives = self.columns[name], self._arrives
+        first = self._values(name)[self._log.paths.offsets[:-1]]
+        if column.kind == "time" or not 0 < arrives.mean() < 1:
+            return ""
+        values, value, cases = np.unique(first, return_inverse=True, return_counts=True)
+        rate = totals(value, arrives, len(values)) / cases
+        # The logarithm of the chance that so many cases would end alike.
+        luck = cases * np.log(np.where(rate > 0.5, arrives.mean(), 1 - arrives.mean()))
+        is_sure = (np.minimum(rate, 1 - rate) <= 0.005) & (
+            cases >= max(FEWEST_CASES, len(first) / 100)
+        )
+        is_sure &= ~np.isnan(values) & (luck < np.log(1e-9))
+        is_sure &= (values < len(column.values)) if column.kind == "category" else True
+        if not is_sure.any():
+            return ""
+        at = int(np.where(is_sure, luck, 0).argmin())
+        example = int(self._log.paths.offsets[int((value == at).argmax())])
+        text, came = self._log.attributes[name][example], round(rate[at] * cases[at])
+        return (
+            f"fixes the outcome from the start: of the {cases[at]:,} cases that begin with "
+            f"{text[:40]!r}, {'all' if came == cases[at] else f'{came:,}' if came else 'none'} "
+            "reached the goal"
+        )
+
     def _what_it_foretells(self, name: str, values: Floats) -> str:
         """Prepared exports often have the next activity, or the time that remains."""
         log = self._log
@@ -179,25 +217,34 @@ class _LeakageTests:
                 and _share_told(0 * codes, lasts) < 0.9
             ):
                 return "tells how it ends"
-            for what, amounts in self._totals(name) if is_number else ():
+            for what, amounts in self._totals_like(first) if is_number else ():
                 if _rank_correlation(first, amounts) > 0.98:
                     return f"tells {what}"
         return ""
 
-    def _totals(self, name: str) -> list[tuple[str, Floats]]:
-        """What is known of a case only once it is over."""
+    def _totals_like(self, first: Floats) -> list[tuple[str, Floats]]:
+        """Those that go with these values at all, found at once since there may be hundreds."""
+        (found, ranks), known = self._totals, np.isfinite(first)
+        ours, theirs = _ranks(first[known]), ranks[:, known]
+        ours, theirs = ours - ours.mean(), theirs - theirs.mean(axis=1, keepdims=True)
+        spread = np.sqrt((ours @ ours) * np.einsum("ij,ij->i", theirs, theirs))
+        return list(compress(found, ratio(abs(theirs @ ours), spread) > 0.5))
+
+    @cached_property
+    def _totals(self) -> tuple[list[tuple[str, Floats]], Floats]:
+        """What is known of a case only once it is over, and the ranks of each."""
         log, cases = self._log, len(self._log.paths)
         first, last = log.paths.offsets[:-1], log.paths.offsets[1:] - 1
         found = [("how many events it will have", log.paths.sizes.astype(np.float64))]
         if log.times is not None:
             found.append(("how long it will take", log.times[last] - log.times[first]))
         for other, kind in self._kinds.items():
-            if kind.kind == "number" and not kind.fixed and other != name:
+            if kind.kind == "number" and not kind.fixed:
                 values = np.nan_to_num(self._values(other))
                 whole = totals(log.case_of, values, cases)
                 if _rank_correlation(values[first], whole) < 0.9:
                     found.append((f"the total of {other!r}", whole))
-        return found
+        return found, np.array([_ranks(amounts) for _, amounts in found])
 
     def _values(self, name: str) -> Floats:
         return converted(self._log.attributes[name], self.columns[name].many)

@@ -9,11 +9,13 @@ from betimes.base.errors import BetimesError, listed, warn
 from betimes.base.words import counted
 from betimes.learned.learners.folds import FOLDS, FoldGains, by_fold
 from betimes.learned.learners.forecast import training_of
+from betimes.learned.learners.scored.calibration import Picked
 from betimes.learned.learners.scored.cross_fit import CrossFit, RiskModels
 from betimes.learned.learners.scored.dataset import Dataset
 from betimes.learned.learners.scored.feature_selection import TICKS, featuriser_for
 from betimes.learned.learners.scored.leakage import usable_columns
-from betimes.learned.learners.scored.surrogate import calibration, describe
+from betimes.learned.learners.scored.own_score import score_column
+from betimes.learned.learners.scored.surrogate import describe
 from betimes.learned.learners.window import as_facts, remembered, some_moments, tested_stride
 from betimes.learned.scorers.policy import ScoredPolicy
 from betimes.learned.scorers.scorer import Scored, Scorer
@@ -45,7 +47,7 @@ class ScoredLearner:
             cases = cases.priced(replace(cases.payoff, usual_reward=usual))
         sample = affordable(cases)
         task = cases.task if attributes is None else replace(cases.task, use=attributes)
-        columns, self.doubts = usable_columns(sample, task)
+        columns, self.doubts = score_column(sample) if task.score else usable_columns(sample, task)
         self.data = Dataset.of(sample.log, featuriser_for(sample, columns))
         self.cases = cases.priced(self.data.featuriser.payoff)
 
@@ -69,7 +71,11 @@ class ScoredLearner:
         earned = fitted.models.earned
         description = describe(data, scorer, self.doubts, earned)
         if scorer.effect is None:
-            description = replace(description, calibration=calibration(data, chances))
+            description = replace(
+                description,
+                calibration=Picked.of(data, rolling_origin, chances).calibration(),
+                of_the_picked=True,
+            )
         fold = data.fold[data.moments.case]
         held_out, later = (
             np.sum([earned(marks & (fold == p)) for p in range(FOLDS)], axis=0)

@@ -143,7 +143,7 @@ class ScoreChain:
         support: int,
     ) -> None:
         self._moments = moments = scores.moments
-        self._layers = layers
+        self._layers, self._is_censored = layers, scores.censoring is not None
         classes = _classes(moments, activities, by_activity)
         kind = Bins(classes, ()).class_of(moments)
         group, centres, edges = _binned(moments.case, kind, scores.score, bins, support)
@@ -158,18 +158,9 @@ class ScoreChain:
         """The reward is 1, and `arrival` is in the reward's own unit."""
         layers, groups = len(self._layers), self._groups
         tails, to_tick, heads = np.unravel_index(counted.moves, (groups, 2, groups))
-        visits, near = counted.visits, self._nearness()
-        nearby = near @ visits + 1e-300
-
-        def rate(amounts: Floats, group: Ints | slice = slice(None)) -> Floats:
-            usual = near @ amounts / nearby[:, group]
-            return np.asarray(
-                (amounts + PSEUDO_COUNTS * usual) / (visits[:, group] + PSEUDO_COUNTS)
-            )
-
-        probability = rate(counted.counts.T, tails)[:-1]
-        arrival = rate(counted.lost)
-        arrival[-1] = rate(counted.pay)[-1]
+        probability = self._rate(counted.counts.T, counted.visits, tails)[:-1]
+        arrival = self._rate(counted.lost, counted.visits)
+        arrival[-1] = self._rate(counted.pay, counted.visits)[-1]
         targets = self._following()[:-1, to_tick] * groups + heads
         sizes = np.r_[
             np.tile(np.bincount(tails, minlength=groups), layers - 1), np.zeros(groups, int)
@@ -178,16 +169,28 @@ class ScoreChain:
         return Chain(*moves, probability.ravel(), arrival.ravel(), self._cost.ravel())
 
     def table(self, counted: TransitionCounts, stakes: bool) -> ValueTable:
+        """The chain says what waiting is worth, but a state's own cases what they came to.
+
+        Scores are not quite Markov, and on a small log the chain's own chances stray far over its
+        many moves. Only cases that are cut off at an action have no outcome to count.
+        """
         outcome, shape = self.chain(counted).solve(1.0), (len(self._layers), self._groups)
         support = counted.visits + PSEUDO_COUNTS / 6
+        pay = outcome.chance if self._is_censored else self._rate(counted.pay, counted.visits)
         worth, wait = (
             [
                 [significant(x, 7) for x in row]
                 for row in self._isotonic(each.reshape(shape), support)
             ]
-            for each in (outcome.chance, outcome.wait)
+            for each in (pay, outcome.wait)
         )
         return ValueTable(self._layers, self._bins, stakes, worth, wait)
+
+    def _rate(self, amounts: Floats, visits: Floats, group: Ints | slice = slice(None)) -> Floats:
+        """For each visit, with pseudo-counts that behave as the group does in nearby layers."""
+        near = self._nearness()
+        usual = near @ amounts / (near @ visits + 1e-300)[:, group]
+        return np.asarray((amounts + PSEUDO_COUNTS * usual) / (visits[:, group] + PSEUDO_COUNTS))
 
     def _isotonic(self, values: Floats, support: Floats) -> Floats:
         """Isotonic calibration: bins whose values fall as the score rises are pooled.

@@ -10,8 +10,8 @@ import numpy as np
 
 from betimes.base.arrays import Floats, Ints, Mask, distinct, totals
 from betimes.learned.learners.scored.dataset import Dataset
-from betimes.learned.scorers.description import OTHERWISE, Calibration, Description, Doubt, Lean
-from betimes.learned.scorers.phrases import Phrasebook
+from betimes.learned.scorers.description import OTHERWISE, Description, Doubt, Lean
+from betimes.learned.scorers.phrases import AT_FIRST, Phrasebook
 from betimes.learned.scorers.scorer import Scorer
 from betimes.policies.rules import Alternatives, Rule
 
@@ -81,20 +81,6 @@ def describe(
     )
 
 
-def calibration(data: Dataset, chances: Floats) -> list[Calibration]:
-    """By tenths of the chance that moments got from earlier cases alone, where enough had one."""
-    valuation = np.flatnonzero(~np.isnan(chances) & (data.moments.cost < np.inf))
-    case, chance, rows = data.moments.case[valuation], chances[valuation], []
-    tenth = np.minimum((chance * 10).astype(int), 9)
-    for own in (tenth == each for each in range(10)):
-        if (count := len(distinct(case[own]))) >= 2 * FEWEST_CASES:
-            rate = data.outcomes.arrives[case[own]].mean()
-            rows.append(
-                Calibration(round(float(chance[own].mean()), 4), round(float(rate), 4), count)
-            )
-    return rows
-
-
 def _last_moments(data: Dataset, is_open: Mask) -> Mask:
     """Of the open moments, the last tick; or without a clock any activity that the goal has
     directly followed; or without a goal the latest steps.
@@ -148,7 +134,8 @@ class _RuleSearch:
             if covered < max(fewest, 0.8 * self._against[left & holds].sum()):
                 return
             words = " and ".join(condition.words for condition in conditions)
-            yield f"if {words}" if words else "at the first chance", holds
+            plain = {"": "at the first chance", AT_FIRST: "at the first event"}
+            yield plain.get(words, f"if {words}"), holds
             left &= ~holds
 
     def _grow(self, left: Mask) -> list[_Condition]:
