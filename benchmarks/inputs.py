@@ -63,3 +63,18 @@ def write_grid(path, nodes):
     problem = {"goal": f"{side - 1},{side - 4}", "reward": 20, "cost": cost, "source": "0,0"}
     path.write_text(json.dumps({**problem, "edges": edges, "turns": turns}))
     return path
+
+
+def write_wide_log(path, cases, columns):
+    """A third of the columns are each case's number, a third its category, and a third change."""
+    log, random = events(6 * cases), np.random.default_rng(0)
+    case = log["case"].str.slice(5).cast(pl.Int64).to_numpy()
+    kinds = (
+        lambda: random.normal(size=cases).round(2)[case],
+        lambda: random.choice([f"kind {i}" for i in range(12)], cases)[case],
+        lambda: random.normal(size=len(case)).round(2),
+    )
+    log.with_columns(pl.Series(f"column_{i}", kinds[i % 3]()) for i in range(columns)).write_csv(
+        path
+    )
+    return path

@@ -116,3 +116,11 @@ def test_every_kernel_runs_from_the_cache_without_the_compiler():
     """The first process fills the cache, if need be."""
     _, compiled, has_the_compiler = [in_a_process(-1) for _ in range(2)][-1]
     assert (set(map(tuple, compiled)), has_the_compiler) == (every_kernel(), False)
+
+
+def test_with_numba_switched_off_a_kernel_is_interpreted():
+    code = "import numba, numpy as np; from betimes.solver.layouts import sum_down; n = 200_000\n"
+    code += "assert sum_down(np.arange(-1, n - 1), np.ones(n))[-1] == n"
+    subprocess.run(
+        [sys.executable, "-c", code], check=True, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    )

@@ -185,3 +185,5 @@ def test_the_recorded_faults_get_an_answer_or_one_message(shared, command, monke
             "decide", f"damaged-{name}.json.gz", "--log", "damaged-log.csv", "--reasons"
         )
         assert status == 2 and "do not fit together" in said
+    status, _, said = command("sensors", "many-sensors.json.gz", "--add", 1000)
+    assert status == 2 and "at a time" in said

@@ -1,5 +1,7 @@
 """Parameters that change during a trip."""
 
+import tracemalloc
+
 import brute
 import made_up
 import polars as pl
@@ -171,3 +173,14 @@ def test_a_python_cost_is_not_saved_where_it_could_not_be_loaded(tmp_path):
     assert plan.value == betimes.solve(RUSH).value
     with pytest.raises(BetimesError, match="give it as a table"):
         plan.save(tmp_path / "plan.json")
+
+
+@pytest.mark.long
+def test_too_fine_a_clock_is_refused_before_it_fills_the_memory(shared):
+    path = shared / "cases" / "faults" / "fine-clock.json.gz"
+    tracemalloc.start()
+    with pytest.raises(betimes.BetimesError, match="a resolution coarser"):
+        betimes.solve(path)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 2**30

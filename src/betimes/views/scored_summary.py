@@ -1,6 +1,6 @@
 """A scored plan in plain words."""
 
-from betimes.base.errors import listed
+from betimes.base.errors import argument, listed
 from betimes.base.words import counted, money, percent
 from betimes.learned.scorers.description import Description
 from betimes.learned.scorers.scorer import Scored
@@ -15,7 +15,7 @@ from betimes.views.headline import (
     rule_lines,
 )
 
-SHOWN_LEANS = 6
+SHOWN_LEANS, LONG_GOAL = 6, 60
 
 
 def summary(scored: Scored) -> str:
@@ -35,7 +35,10 @@ def summary(scored: Scored) -> str:
         f"{value} per case. That is"
     )
     lines += [*comparison(found.value, found.alternatives, 1e-9 * abs(found.value)), ""]
-    return "\n".join([*lines, *about_the_columns(found), *caveats(training)]).rstrip()
+    lines += [*about_the_columns(found), *caveats(training)]
+    if len(task.goal_phrase()) > LONG_GOAL and not task.goal_name:
+        lines.append(f"To give the goal a short name, use {argument('goal_name')}.")
+    return "\n".join(lines).rstrip()
 
 
 def goal_phrase(task: Task) -> str:

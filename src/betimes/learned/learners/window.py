@@ -17,7 +17,7 @@ FEWEST_CASES, FEWEST_OF_AN_OUTCOME = 100, 40
 TESTED_CASES = 8000
 MOMENTS_OF_A_CASE = 3
 COMMON_VALUES = 12
-MOST_INDICATORS = 500
+MOST_INDICATORS, CASES_TO_AN_INDICATOR = 500, 10
 PENALTY = 20.0
 # Forgetting must lower the error by this share, and by this many of its standard errors.
 WORTH_FORGETTING, SURE = 0.03, 2.0
@@ -42,9 +42,10 @@ def remembered(cases: int, facts: Ints, case: Ints, arrives: Mask) -> int:
     table = _indicators(facts, arrives[case])
     errors = _rolling_origin_errors(table, case, arrives, [SLICES, *lengths])
     weights = np.linspace(1, 3, TESTED_SLICES) / (2 * TESTED_SLICES)
-    # Among very many facts a short window can win by fitting less noise. It must beat none, too.
-    (blind,) = _rolling_origin_errors(table[:, :1], case, arrives, [SLICES])
-    errors[0] = min(errors[0], blind, key=weights.dot)
+    if table.shape[1] * CASES_TO_AN_INDICATOR > len(arrives):
+        # A short window could then win by fitting less noise, so it must beat no facts at all, too.
+        (blind,) = _rolling_origin_errors(table[:, :1], case, arrives, [SLICES])
+        errors[0] = min(errors[0], blind, key=weights.dot)
     saved = errors[0] - errors[1:]
     mean = saved @ weights
     error = np.sqrt((saved - mean[:, None]) ** 2 @ weights**2)

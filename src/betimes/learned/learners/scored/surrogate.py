@@ -105,6 +105,13 @@ def _leans(scorer: Scorer, features: Floats, rows: Ints) -> list[Lean]:
     return [Lean(source, float(x / total)) for source, x in moved.most_common() if x > 1e-9]
 
 
+def _in_words(conditions: list[str]) -> str:
+    rest = " and ".join(each for each in conditions if each != AT_FIRST)
+    if AT_FIRST in conditions:
+        return "at the first event" + f", if {rest}" * bool(rest)
+    return f"if {rest}" if rest else "at the first chance"
+
+
 class _RuleSearch:
     """Sequential covering: each rule is grown on the commitments that those before it leave.
 
@@ -133,9 +140,7 @@ class _RuleSearch:
             covered = (left & holds & self._chosen).sum()
             if covered < max(fewest, 0.8 * self._against[left & holds].sum()):
                 return
-            words = " and ".join(condition.words for condition in conditions)
-            plain = {"": "at the first chance", AT_FIRST: "at the first event"}
-            yield plain.get(words, f"if {words}"), holds
+            yield _in_words([condition.words for condition in conditions]), holds
             left &= ~holds
 
     def _grow(self, left: Mask) -> list[_Condition]:

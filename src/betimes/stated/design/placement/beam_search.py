@@ -13,7 +13,9 @@ from typing import TypeVar
 import numpy as np
 
 from betimes.base.arrays import Floats, Ints
+from betimes.base.errors import BetimesError, argument
 from betimes.base.progress import progress
+from betimes.files import limits
 from betimes.solver.ties import rounding
 from betimes.stated.design.placement.survey import FullSight
 from betimes.stated.design.placement.trials import Nodes, SensorTrial, Show, Trials
@@ -37,6 +39,11 @@ def place(trials: Trials, vacant: Ints, survey: FullSight, count: int) -> tuple[
     """The best `count` of the `vacant` nodes that are found, and whether no others are better."""
     if count >= len(vacant):
         return tuple(vacant.tolist()), True
+    if count > (most := max(limits.PLACEMENTS // len(vacant), 100)):
+        raise BetimesError(
+            f"add: among {len(vacant):,} nodes, at most {most:,} sensors can be placed at a time; "
+            f"save those with {argument('output')}, and add more to them"
+        )
     with progress("placing sensors", _TICKS) as reach:
         search = _BeamSearch(trials, vacant, survey, lambda share: reach(int(share * _TICKS)))
         singles = search.extend([()], BEAM_SHARE / count)

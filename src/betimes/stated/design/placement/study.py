@@ -61,6 +61,7 @@ class Study:
         value, has_histories = self._solved(())
         # Where the last sighting tells all, a sensor can gain only while the goal is still ahead.
         vacant = self._vacant(self._survey.passed if has_histories else self._survey.ahead)
+        added = self._added(count) if count else None
         installed, candidates = self._worths(vacant)
         goals = [statement.goal.nodes[0] for statement in self._statements]
         return SensorValues(
@@ -68,7 +69,7 @@ class Study:
             sum(self._survey.values),
             installed,
             candidates,
-            self._added(count) if count else None,
+            added,
             self._false_reports(value),
             MapContext(self._network, goals, self._survey),
         )
