@@ -9,6 +9,7 @@ from pathlib import Path
 
 from benchmarks import (
     acting,
+    acting_speed,
     ageing,
     backtests,
     calibration,
@@ -18,6 +19,7 @@ from benchmarks import (
     histories,
     inputs,
     proofs,
+    release,
     reminders,
     serving,
     serving_long,
@@ -25,13 +27,14 @@ from benchmarks import (
     tasks,
     worklists,
 )
-from benchmarks.cells import cost, ratio, span
+from benchmarks.cells import cost, grown, ratio, span
 from benchmarks.processes import BETIMES, CAP_BYTES, CAP_SECONDS, best, run
 from betimes import example
 
 HERE = Path(__file__).parent
 PEERS = ("quantecon:backward", "quantecon:policy", "storm:VALUE_ITERATION", "storm:TOPOLOGICAL")
 TASK = ["--reward", 1, "--cost", "steps:base=0.2,increase=0.02"]
+GROWTH = ["command", "as named", "ten times", "time", "memory"]
 REAL_LOGS = {
     "road_traffic_fines.xes.gz": "Send for Credit Collection",
     "bpic2012.xes.gz": "A_ACTIVATED",
@@ -185,10 +188,9 @@ def growth(_, folder):
         small, large = best(
             *([*BETIMES, *before, file, *after] for file in files), repeats=2, cap=600
         )
-        ratios = ratio(large.seconds, small.seconds), ratio(large.megabytes, small.megabytes)
-        rows.append([label, cost(small), cost(large), *ratios])
+        rows.append(grown(label, small, large))
     rows += speed.growth_rows(folder)
-    table("Ten times the size", ["command", "as named", "ten times", "time", "memory"], rows)
+    table("Ten times the size", GROWTH, rows)
 
 
 def spark(_, folder):
@@ -197,6 +199,15 @@ def spark(_, folder):
 
 def pace(options, folder):
     table("Scored plans and sleeps", speed.HEADER, speed.rows(options, folder))
+
+
+def use(options, folder):
+    table("Plans in use", speed.HEADER, acting_speed.rows(options, folder))
+    table("Plans in use, at ten times the size", GROWTH, acting_speed.growth_rows(folder))
+
+
+def released(options, folder):
+    table("Beside the last release", release.HEADER, release.rows(options, folder))
 
 
 def learning(options, _):
@@ -283,6 +294,8 @@ def main():
         growth,
         cold,
         pace,
+        use,
+        released,
         serve,
         aged,
         spark,

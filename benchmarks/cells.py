@@ -11,3 +11,16 @@ def cost(one):
 
 def ratio(top, bottom):
     return f"**{top / bottom:,.0f}**" if top / bottom >= 100 else f"**{top / bottom:.3g}**"
+
+
+def compared(label, first, second):
+    """A row with two runs, and the first's time and memory over the second's."""
+    return [label, cost(first), cost(second), *_ratios(first, second)]
+
+
+def grown(label, small, large):
+    return [label, cost(small), cost(large), *_ratios(large, small)]
+
+
+def _ratios(top, bottom):
+    return ratio(top.seconds, bottom.seconds), ratio(top.megabytes, bottom.megabytes)

@@ -65,12 +65,13 @@ def days_due(plan, world, log):
 class Planted:
     """A row of cases/acted.jsonl: the `log` with its actions, and later cases to `test` on."""
 
-    def __init__(self, shared, row):
+    def __init__(self, shared, row, fifths=4):
         world, self.row = runpy.run_path(shared / "make_acted.py")["World"], row
-        parts = split(whole_log(shared / "data" / "logs" / row["log"]), row | {"fifths": 4})
+        parts = split(whole_log(shared / "data" / "logs" / row["log"]), row | {"fifths": fifths})
         terms = row["unless"], row["within_days"], row["planted"], *row["responding"], row["seed"]
         self.untouched, self.test = (frame_of(part, row["use"]) for part in parts)
-        self.earlier, self.later = world(self.untouched, *terms), world(self.test, *terms)
+        self.earlier = world(self.untouched, *terms)
+        self.later = world(self.test, *terms) if len(self.test) else None
         day = getattr(self.earlier, row["who"])()
         self.log = self.earlier.after(day)
         day = np.where(day < np.minimum(self.earlier.stop, row["within_days"]), day, np.nan)
@@ -135,13 +136,18 @@ class Rivals:
         """Those of the two rules on a log, which is returned first."""
         log, featuriser = read_log(test, {}, self._wanted), self._models.data.featuriser
         data = Dataset.of(log, featuriser)
-        pays = self._by_econml(data.examples.features) * data.moments.stake > data.moments.cost
+        run(self.econml_command(data.examples.features), cap=600)
+        pays = np.load(self._folder / "effects.npy") * data.moments.stake > data.moments.cost
         pays &= ~any_hold(self._models.fit.model.gaps, data.examples.features)
         econml = data.moments.commitments(pays, pays * 1.0, len(data))
         return log, UpliftRule(self._models).commitments(log), econml
 
-    def _by_econml(self, asked):
-        """Its rows are the actions, and twice as many controls from cases that were left alone."""
+    def econml_command(self, asked=None):
+        """It learns from the actions, and twice as many controls from cases that were left alone.
+
+        It writes the effect at the moments that are `asked`, by default those that we learn from.
+        """
+        asked = self._models.data.examples.features if asked is None else asked
         probes, study = self._models.study.probes, self._models.study
         alone, actions = (
             np.flatnonzero(~probes.is_acted_on[probes.case]),
@@ -153,8 +159,7 @@ class Rivals:
         np.savez(
             given, features=probes.known[rows], acted=probes.is_action[rows], harm=harm, asked=asked
         )
-        run([self._peers, Path(__file__).with_name("uplift_peer.py"), given, answer], cap=600)
-        return np.load(answer)
+        return [self._peers, Path(__file__).with_name("uplift_peer.py"), given, answer]
 
 
 def planted_rows(shared, peers, folder):

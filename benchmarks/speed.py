@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from benchmarks import inputs
-from benchmarks.cells import cost, ratio
+from benchmarks.cells import compared, grown
 from benchmarks.processes import BETIMES, best, run
 from betimes.plans.sources import solution_of
 
@@ -24,30 +24,35 @@ def rows(options, folder):
     if (fines := options.data / "logs" / FINES).exists():
         yield from _on_the_fines(fines, options.peers, folder)
     log = write_log(folder / "attributes.csv", 10**7)
-    plain = _fit(log, inputs.GOAL, folder / "plain.json")
-    scored = _fit(log, inputs.GOAL, folder / "scored.json", "--use", "all")
-    yield _row("scored `fit` / plain `fit`, 10^7 events", *best(scored, plain, repeats=2))
+    plain = fit_command(log, inputs.GOAL, folder / "plain.json")
+    scored = fit_command(log, inputs.GOAL, folder / "scored.json", "--use", "all")
+    yield compared("scored `fit` / plain `fit`, 10^7 events", *best(scored, plain, repeats=2))
     if (roads := options.data.resolve() / "networks").exists():
         problem = write_chicago(folder / "chicago.json", roads)
         sleep = _sleep(problem, write_history(folder / "chicago.csv", problem, STEPS))
         label = f"`sleep --history`, {STEPS} steps / `solve`, on Chicago Sketch"
-        yield _row(label, *best(sleep, [*BETIMES, "solve", problem]))
+        yield compared(label, *best(sleep, [*BETIMES, "solve", problem]))
 
 
 def _on_the_fines(log, peers, folder):
     plan, plain, model = (folder / name for name in ("fines.json", "pooled.json", "model.json"))
-    fit, fit_plain = _fit(log, COLLECTION, plan, "--use", "all"), _fit(log, COLLECTION, plain)
+    fit, fit_plain = (
+        fit_command(log, COLLECTION, plan, "--use", "all"),
+        fit_command(log, COLLECTION, plain),
+    )
     fitted, usual = best(
         fit, [peers, PIPELINE, "fit", log, model, COLLECTION, BASE, INCREASE], repeats=2
     )
-    yield _row("scored `fit` / the pipeline, on the fines", fitted, usual)
+    yield compared("scored `fit` / the pipeline, on the fines", fitted, usual)
     uses = ([*BETIMES, command, plan, "--log", log] for command in ("decide", "worklist"))
     decided, listed, scored = best(*uses, [peers, PIPELINE, "score", log, model])
-    yield _row("`decide --log` / the pipeline's scoring", decided, scored)
-    yield _row("`worklist` / the pipeline's scoring", listed, scored)
+    yield compared("`decide --log` / the pipeline's scoring", decided, scored)
+    yield compared("`worklist` / the pipeline's scoring", listed, scored)
     pooled, aged = best(fit_plain, [*BETIMES, "sleep", plain, "--log", log], repeats=2)
-    yield _row("`sleep --log` / `fit`, pooled, on the fines", aged, pooled)
-    yield _row("the same, scored", run([*BETIMES, "sleep", plan, "--log", log], cap=600), fitted)
+    yield compared("`sleep --log` / `fit`, pooled, on the fines", aged, pooled)
+    yield compared(
+        "the same, scored", run([*BETIMES, "sleep", plan, "--log", log], cap=600), fitted
+    )
 
 
 def growth_rows(folder):
@@ -55,7 +60,7 @@ def growth_rows(folder):
     small, large = (_sized(folder / f"times{scale}", scale) for scale in (1, 10))
     for label in small:
         first, second = best(small[label], large[label], repeats=2)
-        yield [label, cost(first), cost(second), *_ratios(second, first)]
+        yield grown(label, first, second)
 
 
 def _sized(folder, scale):
@@ -63,14 +68,14 @@ def _sized(folder, scale):
     folder.mkdir()
     log = write_log(folder / "log.csv", 300_000 * scale)
     scored, pooled = folder / "scored.json", folder / "pooled.json"
-    run(_fit(log, inputs.GOAL, pooled))
+    run(fit_command(log, inputs.GOAL, pooled))
     small, grid = (inputs.write_grid(folder / f"grid{n}.json", n * scale) for n in (100, 3000))
     history = write_history(folder / "history.csv", small, STEPS)
     sources = write_sources(folder / "sources.json", grid)
     schedule = write_schedule(folder / "schedule.json", small)
     sensors = write_sensors(folder / "sensors.json", small)
     return {
-        "scored `fit`, 300,000 events": _fit(log, inputs.GOAL, scored, "--use", "all"),
+        "scored `fit`, 300,000 events": fit_command(log, inputs.GOAL, scored, "--use", "all"),
         "`worklist`, 300,000 events": [*BETIMES, "worklist", scored, "--log", log],
         "`sleep --log`, 300,000 events": [*BETIMES, "sleep", pooled, "--log", log],
         f"`sleep --history`, {STEPS} steps of 100 nodes": _sleep(small, history),
@@ -142,7 +147,7 @@ def write_sensors(path, grid):
     return path
 
 
-def _fit(log, goal, plan, *flags):
+def fit_command(log, goal, plan, *flags):
     return [*BETIMES, "fit", log, "--goal", goal, *TASK, *flags, "-o", plan]
 
 
@@ -150,11 +155,3 @@ def _sleep(problem, history):
     """At a tolerance of 1% of the value."""
     value = run([*BETIMES, "solve", problem, "--json"]).answer["value"]
     return [*BETIMES, "sleep", problem, "--history", history, "--tolerance", value / 100]
-
-
-def _ratios(top, bottom):
-    return ratio(top.seconds, bottom.seconds), ratio(top.megabytes, bottom.megabytes)
-
-
-def _row(label, first, second):
-    return [label, cost(first), cost(second), *_ratios(first, second)]

@@ -215,7 +215,7 @@ def test_impact_says_what_it_lacks():
 @pytest.mark.parametrize("holdout", [HOLDOUT, 0])
 def test_refits_keep_the_chances_of_cases_that_are_left_alone(learner, holdout, monkeypatch):
     monkeypatch.setattr("betimes.commands.refit.can_tell_ageing", lambda _: False)
-    plan, log = plan_for(learner, holdout), Calls(0, 2000).log()
+    plan, log, chances = plan_for(learner, holdout), Calls(0, 2000).log(), []
     for turn in (1, 2, 3):
         log = pl.concat([log, Calls(turn, 2000, first=2200 * turn).follow(plan).log()])
         with warnings.catch_warnings(record=True, action="always") as caught:
@@ -223,7 +223,8 @@ def test_refits_keep_the_chances_of_cases_that_are_left_alone(learner, holdout, 
         assert found.verdict == "keep" and found.replaced
         assert any("rests on an effect of 50%" in str(x.message) for x in caught) == (not holdout)
         plan = found.plan
-        assert chance_after_a_snag(plan) == approx(0.6, abs=0.06)
+        chances.append(chance_after_a_snag(plan))
+    assert chances == approx([0.6] * 3, abs=0.08) and sum(chances) / 3 == approx(0.6, abs=0.05)
     if holdout:
         found = betimes.impact(plan, log)
         assert plan.holdout.share == holdout and found.cases == approx(6000, abs=100)

@@ -388,7 +388,7 @@ def test_a_saved_plan_decides_and_explores_alike_everywhere(task, tmp_path):
     worklist = betimes.worklist(plan, log, as_of=now)
     is_drawn = [is_explored(row.case, 0.3) for row in worklist.cases]
     assert any(is_drawn) and is_drawn == sorted(is_drawn, reverse=True)
-    assert ("chance" in str(worklist)) == (task != "amount")
+    assert ("chance" in str(worklist).splitlines()[1]) == (task != "amount")
     with served.running(plan, tmp_path / "serve.db", clock="events") as client:
         client.post([event for event in events if event["time"] <= now])
         assert [x["case"] for x in client.get("/worklist")["cases"]] == [

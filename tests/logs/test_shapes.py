@@ -1,22 +1,16 @@
 """Tables of cases, milestones, histories of fields, databases, and flags in a file."""
 
-import getpass
-import os
 import shlex
-import shutil
-import socket
 import sqlite3
-import subprocess
-import tempfile
 from contextlib import closing
 from functools import cache
-from pathlib import Path
 
 import polars as pl
 import pytest
 import tickets
 
 import betimes
+from benchmarks.postgresql import holding, initdb
 from betimes import BetimesError, BetimesWarning
 
 TASK = tickets.TASKS["deadline"] | {"use": ["team", "size"]}
@@ -188,47 +182,9 @@ def sqlite(tmp_path):
 @pytest.fixture(scope="module")
 def postgresql(needs):
     """A server of our own on loopback, with the same table."""
-    programs = sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb")) or [shutil.which("initdb")]
-    needs(programs[-1], "PostgreSQL")
-    from adbc_driver_postgresql import dbapi
-
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
-    # It refuses to run as root.
-    user = "postgres" if os.geteuid() == 0 else None
-    with tempfile.TemporaryDirectory(dir="/tmp") as folder:
-        shutil.chown(folder, user or getpass.getuser())
-        Path(folder, "password").write_text(PASSWORD)
-
-        def run(program, *flags):
-            command = [Path(programs[-1]).with_name(program), "-D", "data", *flags]
-            subprocess.run(command, cwd=folder, user=user, check=True, stdout=subprocess.DEVNULL)
-
-        run(
-            "initdb",
-            "-U",
-            "clerk",
-            "-A",
-            "scram-sha-256",
-            "--pwfile",
-            "password",
-            "--no-sync",
-            "-E",
-            "UTF8",
-            "--locale",
-            "C",
-        )
-        run("pg_ctl", "start", "-w", "-l", "log", "-o", f"-h 127.0.0.1 -p {port} -k {folder}")
-        try:
-            address = f"postgresql://clerk:{PASSWORD}@127.0.0.1:{port}/postgres"
-            with (
-                dbapi.connect(address, autocommit=True) as connection,
-                connection.cursor() as cursor,
-            ):
-                cursor.adbc_ingest("events", flat().to_arrow(compat_level=pl.CompatLevel.oldest()))
-            yield address
-        finally:
-            run("pg_ctl", "stop", "-m", "immediate")
+    needs(initdb(), "PostgreSQL")
+    with holding({"events": flat()}, PASSWORD) as address:
+        yield address
 
 
 @pytest.mark.parametrize("database", ["sqlite", "postgresql"])

@@ -123,7 +123,8 @@ def test_a_scored_plan_has_its_own_pictures_and_prints(visit):
     assert plan.leans_on[0].column in page.inner_text("#leans")
     assert page.pdf(format="A4").count(b"/Type /Page\n") <= 2
     rows = plan._saved.description.calibration
-    assert max(abs(row.chance - row.rate) for row in rows if row.cases > 150) < 0.1
+    assert len(rows) > 1
+    assert all(abs(row.chance - row.rate) < 1.5 / row.cases**0.5 for row in rows)
 
     # The line that is drawn parts the moments at which the plan commits from the others.
     line = boundary(plan._saved, None).axes[0].lines[0]

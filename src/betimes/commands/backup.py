@@ -12,13 +12,17 @@ ANSWER_SECONDS = 120
 
 
 def backup(url: str, output: FilePath, *, token_file: FilePath | None = None) -> None:
-    """Write a copy of the state of the server at `url`, which goes on serving meanwhile.
+    """Write a copy of the state of a server, which goes on serving meanwhile.
 
+    - `url`: the address at which `serve` listens.
     - `output`: the copy. It is a state file itself, and is replaced only once the new one is whole.
     - `token_file`: as for `serve`. Its first token is sent.
 
+    >>> import os
     >>> with serve(example("docks.toml"), state="live.db", port=0, wait=False) as server:
     ...     backup(server.url, "copy.db")
+    >>> os.path.exists("copy.db")
+    True
 
     Raises BetimesError if the server does not answer, or the copy cannot be written.
     """

@@ -39,7 +39,8 @@ def remembered(cases: int, facts: Ints, case: Ints, arrives: Mask) -> int:
     lengths = [length for length in LENGTHS if cases * length >= fewest * SLICES]
     if not lengths or not len(case):
         return cases
-    table = _indicators(facts, arrives[case])
+    untested = np.count_nonzero(case * SLICES // len(arrives) < SLICES - TESTED_SLICES)
+    table = _indicators(facts, arrives[case][:untested])
     errors = _rolling_origin_errors(table, case, arrives, [SLICES, *lengths])
     weights = np.linspace(1, 3, TESTED_SLICES) / (2 * TESTED_SLICES)
     if table.shape[1] * CASES_TO_AN_INDICATOR > len(arrives):
@@ -101,10 +102,11 @@ def _indicators(facts: Ints, outcome: Mask) -> Floats:
     """A column of ones, and one for each common value of each fact but its commonest.
 
     The regression takes memory for each pair of them. So of too many, those stay that tell most of
-    the outcome in either half of the log.
+    the `outcome`, in either half of it. It stops short of the tested rows, or those that tell of
+    them by luck would make a short window look good.
     """
     found, telling = list[tuple[int, int]](), list[float]()
-    halves = np.array_split(np.arange(len(facts)), 2)
+    halves = np.array_split(np.arange(len(outcome)), 2)
     for i, fact in enumerate(facts.T):
         counts = np.bincount(fact)
         common = np.argsort(-counts, kind="stable")[1 : COMMON_VALUES * (1 + 2 * (not found))]
