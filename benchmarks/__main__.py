@@ -34,7 +34,7 @@ from betimes import example
 HERE = Path(__file__).parent
 PEERS = ("quantecon:backward", "quantecon:policy", "storm:VALUE_ITERATION", "storm:TOPOLOGICAL")
 TASK = ["--reward", 1, "--cost", "steps:base=0.2,increase=0.02"]
-GROWTH = ["command", "as named", "ten times", "time", "memory"]
+GROWTH = ["command", "as named", "time", "memory"]
 REAL_LOGS = {
     "road_traffic_fines.xes.gz": "Send for Credit Collection",
     "bpic2012.xes.gz": "A_ACTIVATED",
@@ -127,9 +127,7 @@ def commands(options, folder):
 
     def compare(label, ours, other, **settings):
         first, second = best(ours, other, **settings)
-        rows.append(
-            [label, cost(first), span(second.seconds), ratio(first.seconds, second.seconds)]
-        )
+        rows.append([label, ratio(first.seconds, second.seconds)])
 
     numpy = [sys.executable, "-c", "import numpy"]
     compare(
@@ -170,7 +168,7 @@ def commands(options, folder):
     parse = [sys.executable, "-c", "import json, sys\nfor line in sys.stdin: json.loads(line)"]
     stream = inputs.write_stream(folder / "stream.jsonl", 10**6)
     compare("`follow` / parsing its 10^6 lines", follow, parse, stdin=stream)
-    table("Whole commands", ["first / second", "first", "second", "ratio"], rows)
+    table("Whole commands", ["first / second", "ratio"], rows)
 
 
 def growth(_, folder):

@@ -14,13 +14,13 @@ def ratio(top, bottom):
 
 
 def compared(label, first, second):
-    """A row with two runs, and the first's time and memory over the second's."""
-    return [label, cost(first), cost(second), *_ratios(first, second)]
+    """A row with the first run's time and memory, and each of those over the second's."""
+    return [label, cost(first), *ratios(first, second)]
 
 
 def grown(label, small, large):
-    return [label, cost(small), cost(large), *_ratios(large, small)]
+    return [label, cost(small), *ratios(large, small)]
 
 
-def _ratios(top, bottom):
+def ratios(top, bottom):
     return ratio(top.seconds, bottom.seconds), ratio(top.megabytes, bottom.megabytes)

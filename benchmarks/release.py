@@ -5,14 +5,14 @@ import subprocess
 from pathlib import Path
 
 from benchmarks import inputs
-from benchmarks.cells import compared
+from benchmarks.cells import ratios
 from benchmarks.processes import BETIMES, best
 from benchmarks.speed import COLLECTION, FINES, fit_command
 from betimes import example
 
 RELEASE = "35137c4"
 ROOT = Path(__file__).parents[1]
-HEADER = ["command", "today", RELEASE, "time", "memory"]
+HEADER = [f"today / {RELEASE}", "time", "memory"]
 
 
 def rows(options, folder):
@@ -42,4 +42,4 @@ def rows(options, folder):
             yield "`worklist` on the fines", [*BETIMES, "worklist", scored, "--log", fines]
 
     for (label, today), (_, then) in zip(commands("today"), commands("then"), strict=True):
-        yield compared(label, *best(today, [*released, *then], stdin=stream))
+        yield [label, *ratios(*best(today, [*released, *then], stdin=stream))]

@@ -11,7 +11,7 @@ from benchmarks.cells import compared, grown
 from benchmarks.processes import BETIMES, best, run
 from betimes.plans.sources import solution_of
 
-HEADER = ["first / second", "first", "second", "time", "memory"]
+HEADER = ["first / second", "first", "time", "memory"]
 PIPELINE = Path(__file__).with_name("pipeline.py")
 FINES, COLLECTION = "road_traffic_fines.xes.gz", "Send for Credit Collection"
 BASE, INCREASE = 0.2, 0.02

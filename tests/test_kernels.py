@@ -73,6 +73,7 @@ print(json.dumps([found, compiled, known and "numba.np.arraymath" in sys.modules
     return json.loads(subprocess.check_output([sys.executable, "-c", code], env=environment))
 
 
+@pytest.mark.long
 def test_every_kernel_gives_the_same_compiled_and_interpreted_to_the_last_bit():
     (interpreted, none, _), (found, compiled, _) = in_a_process(10**18), in_a_process(-1)
     assert (none, every_kernel() - set(map(tuple, compiled))) == ([], set())

@@ -23,6 +23,7 @@ def flags_in(code):
     return sorted({text.lineno for text in texts if FLAG.search(ast.unparse(text))})
 
 
+@pytest.mark.long
 def test_only_the_command_line_spells_a_flag():
     assert flags_in('"""--a"""\nwarn("give --as-of")\nwarn(f"give --{role}")\nplot("--")') == [2, 3]
     files = {path.relative_to(SOURCE).as_posix(): path for path in SOURCE.rglob("*.py")}

@@ -22,6 +22,7 @@ def labels(result):
     return [label.get_text() for label in result.plot().axes[0].get_yticklabels()]
 
 
+@pytest.mark.long
 def test_every_result_has_a_plot_a_table_and_a_notebook_form(docks):
     docks = json.loads(json.dumps(docks).replace("south dock", "$\\\\x$<b>"))
     plan, drift = betimes.solve(docks), {"noise": {"reward": 1}}
@@ -56,6 +57,7 @@ def test_every_result_has_a_plot_a_table_and_a_notebook_form(docks):
         assert json.loads(json.dumps(result.to_dict(), allow_nan=False)) == result.to_dict()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "kinds"),
     [
@@ -90,6 +92,7 @@ def test_the_sleep_that_was_asked_for_is_shaded(docks, method, name):
     assert shade.get_label() == f"the {name} sleep: {found.sleep}"
 
 
+@pytest.mark.long
 def test_a_check_on_a_log_compares_only_on_new_cases():
     own, new = (made_up.log(made_up.noisy_paths(seed, 300), seed + 1) for seed in (0, 1))
     plan = betimes.fit(own, goal="G", reward=1, cost=0.45)

@@ -44,6 +44,7 @@ b.solve(problem).plot("trees")  # wrong
 """
 
 
+@pytest.mark.long
 def test_mypy_finds_each_mistake_and_nothing_else(needs, tmp_path):
     needs(importlib.util.find_spec("mypy"), "mypy")
     (path := tmp_path / "program.py").write_text(PROGRAM)

@@ -90,6 +90,7 @@ def test_no_swap_improves_a_search_without_a_budget(monkeypatch, seed, motion):
             assert worth(problem, [problem["goal"]], {kept: 1, other: 1}) <= added.value + 1e-9
 
 
+@pytest.mark.long
 def test_compiled_sweeps_agree_with_interpreted_ones(monkeypatch):
     def answers():
         return [betimes.sensors(made(seed, "sources"), add=2).to_dict() for seed in range(8)]

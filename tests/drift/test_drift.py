@@ -282,6 +282,7 @@ def test_a_plan_for_one_of_many_goals_is_checked_against_them(docks):
     assert not betimes.refresh(plan, both, NOISE).replaced
 
 
+@pytest.mark.long
 def test_a_guarantee_for_demand_says_what_it_assumes_of_routes():
     with pytest.warns(betimes.BetimesWarning, match="keep their routes"):
         result = betimes.sleep(betimes.example("town.toml"), {"noise": {"edges": "1%"}})

@@ -115,6 +115,7 @@ def test_answer_key(key):
     assert sum(witnesses) >= 0.9 * len(witnesses)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("motion", ["routes", "turns"])
 @pytest.mark.parametrize("moving", ["edges", "chances", "reward", "edges chances reward"])
 def test_the_sleep_comes_close_to_the_witness_on_fresh_problems(motion, moving):

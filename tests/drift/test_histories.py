@@ -77,6 +77,7 @@ def test_the_risk_is_that_of_replaying_each_start_by_hand(seed):
     assert found.until == f"{FIRST + timedelta(days=199 + found.sleep):%Y-%m-%dT%H:%M:%S}Z"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("process", ["random walk", *long("heavy tails")])
 def test_it_is_seldom_late_and_nearly_as_long_as_is_safe(process):
     late, share = histories.made_up(process, 15)

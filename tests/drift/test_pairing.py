@@ -139,6 +139,7 @@ def test_what_a_multiplier_charges_one_ending_covers_what_it_takes_off(seed):
             assert gain <= penalties.stop[state] + 1e-9
 
 
+@pytest.mark.long
 def test_multipliers_lengthen_a_sleep_that_many_commitments_limit():
     plan, drift = betimes.solve(made_up.layered(1, 300, "routes")), {"noise": {"edges": "0.1%"}}
     relaxed = betimes.sleep(plan, drift, tolerance=0.01 * plan.value)

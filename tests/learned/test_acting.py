@@ -43,6 +43,7 @@ def chance_after_a_snag(plan):
     return rows["chance"].mean() if "chance" in rows.columns else plan.rules[0].chance
 
 
+@pytest.mark.long
 @each_learner
 def test_the_holdout_is_the_same_wherever_a_plan_decides(learner, tmp_path):
     plan, world = plan_for(learner), later(cases=28)
@@ -114,6 +115,7 @@ def test_impact_holds_the_true_gain_and_effect(learner, effect, share, verdict):
     assert ("That does not fit" in str(found)) == (effect != 0.5)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("setting", [calls.SETTINGS[-1], *long(*calls.SETTINGS[:-1])], ids=str)
 def test_the_intervals_hold_however_often_one_looks(setting):
     gain, effect, helps = calls.misses(*setting, runs=20, days=40)
@@ -156,6 +158,7 @@ def test_an_action_that_only_gets_cases_closed_does_not_help():
     assert found.low < -0.3 * COST < found.high and found.effect.low < 0 < found.effect.high
 
 
+@pytest.mark.long
 def test_a_measured_loss_stops_the_plan_and_is_not_refitted():
     plan = plan_for("pooled")
     log = later(cases=20_000).follow(plan, effect=0).log()
@@ -182,6 +185,7 @@ def test_impact_warns_of_a_record_that_would_mislead():
         betimes.impact(plan, put_off, actions=table)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("holdout", "kept"), [(HOLDOUT, 0), (HOLDOUT, 100), (0, 0)])
 def test_an_empty_or_partial_record_does_not_get_a_working_plan_replaced(holdout, kept):
     plan = plan_for("pooled", holdout)
@@ -211,6 +215,7 @@ def test_impact_says_what_it_lacks():
     )
 
 
+@pytest.mark.long
 @each_learner
 @pytest.mark.parametrize("holdout", [HOLDOUT, 0])
 def test_refits_keep_the_chances_of_cases_that_are_left_alone(learner, holdout, monkeypatch):
@@ -231,6 +236,7 @@ def test_refits_keep_the_chances_of_cases_that_are_left_alone(learner, holdout, 
         assert found.low < 0.3 * (0.5 * 0.6 * 30 - COST) < found.high
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("learner", ["pooled", "deadline"])
 def test_a_table_of_actions_and_an_activity_say_the_same(learner):
     plan = plan_for(learner)
@@ -255,6 +261,7 @@ def test_saved_cases_do_not_pass_for_ageing():
     )
 
 
+@pytest.mark.long
 @each_learner
 @pytest.mark.parametrize("holdout", [HOLDOUT, 0])
 def test_a_real_change_is_noticed_through_the_actions(learner, holdout):
@@ -263,6 +270,7 @@ def test_a_real_change_is_noticed_through_the_actions(learner, holdout):
     assert betimes.check(plan, log=log).verdict == "refit"
 
 
+@pytest.mark.long
 @each_learner
 def test_unrecorded_success_does_not_get_the_plan_replaced(learner, tmp_path):
     plan = plan_for(learner, holdout=0, acted=None)

@@ -33,6 +33,7 @@ def ageing(frame, **more):
     return betimes.sleep(betimes.fit(frame, **TASK, **more), log=frame)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(3))
 def test_a_steady_process_is_capped_and_a_changing_one_due_the_sooner_the_faster(seed):
     steady, fast, slow = (ageing(log(seed, lasting=days)) for days in (None, 100, 330))
@@ -127,6 +128,7 @@ def test_the_plans_own_cases_do_not_hide_a_change(plan):
     assert "flatters" in str(betimes.check(plan, log=log(0, 300)))
 
 
+@pytest.mark.long
 def test_looking_every_day_keeps_false_alarms_rare_and_finds_a_true_shortfall():
     random = np.random.default_rng(0)
 
@@ -138,6 +140,7 @@ def test_looking_every_day_keeps_false_alarms_rare_and_finds_a_true_shortfall():
     assert all(ever(0.4) for _ in range(10))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("lasting", [None, 100])
 def test_the_scheduled_job_keeps_or_refits_on_the_saved_terms(tmp_path, lasting):
     frame, path = log(0, 860, lasting).rename({"case": "order no"}), tmp_path / "plan.json"

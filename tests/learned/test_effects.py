@@ -71,6 +71,7 @@ def test_on_two_arms_the_effect_is_their_difference(task):
     assert np.nanmax(fresh().due(plan)) < 0.15 and "hardly ever acted" in str(plan)
 
 
+@pytest.mark.long
 @each_task
 def test_it_allows_for_staff_who_choose_the_worst_cases(task):
     world, day, plan = learned(task, "habit", "none")
@@ -83,6 +84,7 @@ def test_it_allows_for_staff_who_choose_the_worst_cases(task):
     assert "size" in plan._training.evidence.chosen_by
 
 
+@pytest.mark.long
 def test_it_acts_early_if_the_effect_fades_and_late_if_not():
     fading, even = (learned("deadline", "habit", each)[2] for each in ("fading", "even"))
     early, late = fresh("fading").due(fading), fresh().due(even)
@@ -327,6 +329,7 @@ def test_the_e_value_is_the_least_confounding_that_would_do():
     assert e_value(0.6, 1) == 1
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("task", [*long("deadline"), "amount"])
 def test_a_backtest_estimates_each_policy_beside_the_habit(task):
     world = Reminders(6, 4000, "fading")
@@ -359,6 +362,7 @@ def is_explored(case, share):
     return int(hashlib.sha256(f"explore {case}".encode()).hexdigest()[:16], 16) < share * 2**64
 
 
+@pytest.mark.long
 @each_task
 def test_a_saved_plan_decides_and_explores_alike_everywhere(task, tmp_path):
     learned(task, "habit", "some", explore=0.3, holdout=0.1)[2].save(path := tmp_path / "plan.json")
@@ -416,6 +420,7 @@ def test_exploration_teaches_the_timing_that_a_guess_got_wrong():
     assert again._training.exploration.share == 0.2 and again.effect is None
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("task", [*long("goal"), "amount"])
 def test_impact_and_check_judge_a_learned_plan_in_use(task):
     world, day, plan = learned(task, "two_arms", "fading", holdout=0.2)

@@ -75,6 +75,7 @@ def test_the_history_tree_is_optimal_on_its_log(seed):
     assert (tree.value, earned(tree, paths)) == approx((brute.optimum(problem),) * 2, abs=1e-9)
 
 
+@pytest.mark.long
 @settings(max_examples=25)
 @given(seeds)
 def test_a_pooled_plan_earns_its_value_and_its_rules_add_up(tmp_path, seed):

@@ -113,6 +113,7 @@ def test_a_plan_of_an_earlier_release_is_not_judged_on_unfinished_cases_either(w
         assert found.verdict == "too few cases"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("slip", [30, 365])
 def test_one_mistyped_date_does_not_make_running_cases_look_finished(slip):
     old = shop(0, 0, 100)
@@ -163,6 +164,7 @@ def test_a_commitment_with_no_lead_left_pays_its_old_cost_in_vain_everywhere():
         assert betimes.check(betimes.fit(log(paths), **task), new).value == approx(-0.3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("kept", "is_due"), [(1.0, False), (0.55, False), (0.0, True)])
 def test_the_page_and_refresh_agree_on_earnings_and_on_a_refit(tmp_path, kept, is_due):
     """Only the share `kept` of the returns still come. The forecast's own end is long past."""

@@ -51,6 +51,7 @@ def test_the_permits_chances_are_true_on_later_cases(shared):
     assert abs(np.mean([row["given"] - row["came"] for row in rows])) < 0.05
 
 
+@pytest.mark.long
 def test_a_users_score_gets_the_timing_and_is_set_beside_its_best_threshold(tmp_path):
     with pytest.warns(betimes.BetimesWarning, match="fitted on that case"):
         betimes.fit(scored_log(0, 4000), **TASK, score="risk").save(path := tmp_path / "plan.json")
@@ -90,6 +91,7 @@ def test_typed_frames_have_dates_and_integers_and_the_others_are_as_they_were():
     assert listed.height and listed["deadline"].dtype == pl.Datetime("us", "UTC")
 
 
+@pytest.mark.long
 def test_names_stand_apart_and_the_goal_can_be_named(tmp_path):
     log = scored_log(0, 1500).with_columns(
         pl.col("activity").replace({"Pass": "pass or waive"}),

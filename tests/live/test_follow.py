@@ -51,6 +51,7 @@ def event(case, node):
     return {"case": case, "node": node}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", [0, *long(1, 2)])
 def test_kills_at_random_moments_lose_and_change_nothing(stream, tmp_path, seed):
     (plan, lines, expected), random = stream, Random(seed)

@@ -78,6 +78,7 @@ def test_a_replaced_plan_sets_its_own_timers(tmp_path):
         assert (live.feed(), live.next_due) == ([], betimes.decide(path, [OPEN]).due)
 
 
+@pytest.mark.long
 def test_kills_lose_and_change_no_timer(tmp_path):
     plan, events, random = tmp_path / "plan.json", stream(3, 72), Random(0)
     tickets.plan("deadline").save(plan)

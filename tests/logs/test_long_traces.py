@@ -8,6 +8,7 @@ from betimes.logs.readers.read import read_log
 EVENT = '<event><string key="concept:name" value="{}"/></event>'
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["Оплата", "支払い確認", "💶💶💶"])
 def test_wherever_a_trace_is_cut_it_is_read_whole(name, write, monkeypatch):
     paths = [[name] * size for size in (1, 6, 2, 6, 1)]

@@ -47,6 +47,7 @@ def find(shared, name):
     return next((shared / "data").glob(f"*/{name}"))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["logs", "exports"])
 def test_answer_key(key, shared, name):
     for row in key(name):
@@ -183,6 +184,7 @@ def test_an_ambiguous_date_stops_only_what_it_changes(write):
         assert plan.value == pytest.approx(9 - 1 / days)
 
 
+@pytest.mark.long
 @given(seeds)
 def test_blocks_of_any_size_give_the_rows_that_python_reads(write, monkeypatch, seed):
     random, buffer, expected = Random(seed), io.StringIO(), {}

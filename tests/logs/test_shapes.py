@@ -151,6 +151,7 @@ def test_a_milestone_that_is_empty_or_a_placeholder_is_no_event():
     assert betimes.inspect(table, milestone=["Sent", "Paid"]).events == 5
 
 
+@pytest.mark.long
 def test_the_invoices_go_from_the_file_to_a_worklist_in_two_commands(shared, command, tmp_path):
     path, plan = shared / "data" / "formats" / "invoices_one_row_each.csv", tmp_path / "plan.json"
     flags = "--case invoiceNumber --milestone InvoiceDate --milestone SettledDate"
@@ -187,6 +188,7 @@ def postgresql(needs):
         yield address
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("database", ["sqlite", "postgresql"])
 def test_a_query_gives_the_plan_of_the_flat_log_and_changes_nothing(
     database, request, tmp_path, monkeypatch

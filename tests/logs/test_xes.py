@@ -20,6 +20,7 @@ DISTRACTIONS = [
 ]
 
 
+@pytest.mark.long
 @given(seeds)
 def test_the_shortcut_and_expat_read_the_same(write, monkeypatch, seed):
     random, parts, expected = Random(seed), ['<?xml version="1.0"?>\n<log>'], {}

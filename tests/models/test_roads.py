@@ -101,6 +101,7 @@ def vehicles(problem, count):
         yield path[::-1]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["Anaheim", "ChicagoSketch", "osmnx"])
 def test_simulated_vehicles_earn_the_stated_value(shared, name):
     folder = shared / "data" / "networks"

@@ -102,6 +102,7 @@ def test_a_chain_100_000_deep(motion):
     assert (plan.value, plan.commit_at) == (approx(1 - 100 / 100_000), [["0"]])
 
 
+@pytest.mark.long
 def test_a_grid_of_300_by_300():
     side, edges, turns = 300, [], []
     loss = np.zeros((side, side))

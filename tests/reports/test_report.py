@@ -115,6 +115,7 @@ def test_sensors_are_marked_and_the_bars_say_what_they_make_possible(visit):
     assert labels == [ours, "Never act", "With a sensor everywhere"]
 
 
+@pytest.mark.long
 def test_a_scored_plan_has_its_own_pictures_and_prints(visit):
     task = {"goal": "Return", "reward": 30, "cost": "table:0=14,20=5", "within": "20d"}
     plan = betimes.fit(betimes.example("orders.csv"), **task, use="all")

@@ -5,7 +5,7 @@ import sqlite3
 from collections.abc import Collection
 from typing import NamedTuple
 
-DONE, DISMISSED, TAKEN = "done", "dismissed", "taken"
+DONE, TAKEN = "done", "taken"
 _FIELDS = "id, mark, time, author, note"
 
 

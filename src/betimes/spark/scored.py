@@ -1,18 +1,14 @@
 """A scored plan on Spark. The driver learns from its sample, and the chain is counted on all."""
 
-import warnings
-from dataclasses import replace
-
 import numpy as np
 
-from betimes.base.errors import BetimesWarning, warn
+from betimes.base.errors import warn
 from betimes.learned.learners.causal.learner import CausalLearner
 from betimes.learned.learners.scored.cross_fit import CrossFit, RiskModels
 from betimes.learned.learners.scored.dataset import Dataset
 from betimes.learned.learners.scored.learner import (
     ScoredLearner,
     affordable,
-    warn_of_sample,
     window_of,
 )
 from betimes.learned.scorers.scorer import Scored
@@ -25,7 +21,8 @@ from betimes.spark.score_chain import count_chain
 def fit_scored(parts: PartedLog, sample: Sample, cases: Cases, total: int, forgets: bool) -> Scored:
     """From the `total` cases of known outcome, of which the sample has the `cases`."""
     if cases.task.learns_effect:
-        return _from_the_sample(cases, total)
+        # The effect is learned on the driver alone.
+        return CausalLearner(cases).fit_for(total)
     learner = ScoredLearner(cases)
     data, remembered = (
         window_of(learner.cases, learner.data) if forgets else (learner.data, len(cases))
@@ -48,13 +45,3 @@ def fit_scored(parts: PartedLog, sample: Sample, cases: Cases, total: int, forge
             routine=True,
         )
     return learner.plan(fitted, scorer, count, is_window=share < 1)
-
-
-def _from_the_sample(cases: Cases, total: int) -> Scored:
-    """The effect is learned on the driver alone."""
-    learner = CausalLearner(cases)
-    with warnings.catch_warnings(action="ignore", category=BetimesWarning):
-        scored = learner.fit()
-    warn_of_sample(learner.data, total)
-    sampled_from = total if len(learner.data) < total else None
-    return replace(scored, training=replace(scored.training, sampled_from=sampled_from))

@@ -7,8 +7,9 @@ import numpy as np
 
 from betimes.base.arrays import Floats, Ints, Mask, offsets_of
 from betimes.base.kernels import kernel, subroutine
+from betimes.base.parallel import parallel_map
 
-ROWS_AT_A_TIME = 2000
+ROWS_AT_A_TIME, ROWS_TO_A_THREAD = 2000, 50_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +68,9 @@ class Trees:
 
     def total(self, features: Floats) -> Floats:
         """The log-odds of a classifier, or the value of a regression."""
+        if len(features) > ROWS_TO_A_THREAD:
+            parts = np.split(features, range(ROWS_TO_A_THREAD, len(features), ROWS_TO_A_THREAD))
+            return np.concatenate([total for _, total in parallel_map(self.total, parts)])
         total = np.full(len(features), self.base)
         reached = np.empty(min(len(features), ROWS_AT_A_TIME), np.int32)
         for start in range(0, len(features) if self.roots else 0, ROWS_AT_A_TIME):

@@ -132,10 +132,6 @@ def spelt_time(seconds: float, dated: bool) -> str | float | None:
     return as_datetime(seconds).isoformat().replace("+00:00", "Z") if dated else seconds
 
 
-def spoken_time(seconds: float, dated: bool) -> str:
-    return f"{as_datetime(seconds):%a %Y-%m-%d %H:%M}" if dated else f"{seconds:.10g}"
-
-
 def spoken_span(seconds: float, dated: bool) -> str:
     """A length of time in the largest unit of which it has a few."""
     if not dated:

@@ -36,10 +36,14 @@ class CausalLearner(ScoredLearner):
     """
 
     def fit(self, forgets: bool = True) -> Scored:
-        warn_of_sample(self.data, len(self.cases))
+        return self.fit_for(len(self.cases))
+
+    def fit_for(self, total: int) -> Scored:
+        """The plan for a log of `total` cases, of which this learner may have only a sample."""
+        warn_of_sample(self.data, total)
         fitted = CrossFit(self.models)
         self._warn_if_quicker_than_staff()
-        scored = self.plan(fitted, fitted.scorer, len(self.cases), is_window=False)
+        scored = self.plan(fitted, fitted.scorer, total, is_window=False)
         evidence = evidence_of(self.models, fitted.out_of_fold, self._overlooked())
         effect = evidence.effect_on_chosen or evidence.effect.value or 0.0
         return replace(scored, training=replace(scored.training, effect=effect, evidence=evidence))

@@ -12,7 +12,8 @@ from betimes.base.arrays import Floats, Mask, ratio, totals
 from betimes.base.errors import BetimesWarning
 from betimes.base.results import Result
 from betimes.base.words import counted, figure
-from betimes.logs.values.scalars import spelt_time, spoken_span, spoken_time
+from betimes.logs.values.calendars import ALWAYS
+from betimes.logs.values.scalars import spelt_time, spoken_span
 from betimes.stated.drift.bounds.tight import TightTest
 from betimes.stated.drift.history.estimator import Estimator
 from betimes.stated.drift.history.series import Series
@@ -74,9 +75,8 @@ class EstimatedSleep(Result):
         text = f"With {sure}, the plan stays {holds} for {steps}"
         if history.dated:
             span = self.sleep * history.spacing
-            text += (
-                f" ({spoken_span(span, True)}), until {spoken_time(history.now + span, True)} UTC"
-            )
+            until = ALWAYS.spoken_time(history.now + span, True)
+            text += f" ({spoken_span(span, True)}), until {until} UTC"
         limit = "horizon" if self.sleep == self._horizon else "history"
         return f"{text}." + f" The {limit} is too short to show more." * self.capped
 

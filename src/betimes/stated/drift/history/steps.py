@@ -10,7 +10,8 @@ from betimes.base.arrays import Floats, Ints, distinct
 from betimes.base.errors import BetimesError, warn
 from betimes.files.delimited import ROW
 from betimes.logs.values import dates
-from betimes.logs.values.scalars import DAY, HOUR, NUMBERS, as_datetime, spoken_span, spoken_time
+from betimes.logs.values.calendars import ALWAYS
+from betimes.logs.values.scalars import DAY, HOUR, NUMBERS, as_datetime, spoken_span
 
 # The column that numbers what each row measures.
 SERIES = "series"
@@ -27,7 +28,7 @@ def in_steps(rows: pl.DataFrame, origin: str) -> tuple[pl.DataFrame, float, bool
         times, dated, is_local = np.round((times - dates.SERIAL_OF_1970) * DAY), True, True
         warn(
             f"{origin}: its times are taken for a spreadsheet's dates, which end on "
-            f"{spoken_time(times.max(), True)}; if they are plain numbers, count them from 0"
+            f"{ALWAYS.spoken_time(times.max(), True)}; if they are plain numbers, count them from 0"
         )
     series = rows[SERIES].to_numpy().astype(np.int64)
     times = _in_rounds(times, series, dated, origin)
@@ -164,7 +165,7 @@ def _steps(times: Floats, dated: bool) -> tuple[Ints, float]:
     steps = np.round(gaps / usual)
     if (uneven := (abs(gaps / usual - steps) > UNEVEN * np.sqrt(steps)) | (steps == 0)).any():
         at = int(uneven.argmax())
-        first, second = (spoken_time(float(each), dated) for each in moments[at : at + 2])
+        first, second = (ALWAYS.spoken_time(float(each), dated) for each in moments[at : at + 2])
         raise BetimesError(
             f"its steps are uneven: most are {spoken_span(usual, dated)} apart, but {first} and "
             f"{second} are {spoken_span(gaps[at], dated)} apart; resample it to equal steps, "
