@@ -25,6 +25,7 @@ _SHARED_LENGTH = 500
 _LONG_CASE = 1000
 _LONG_CASES = 50
 _SCORED_CASES = 10_000
+_encode = msgspec.json.Encoder().encode
 
 
 @dataclass(slots=True)
@@ -37,7 +38,7 @@ class _Case:
     added: list[Any] = field(default_factory=list)
 
     def whole_history(self) -> str:
-        added = msgspec.json.encode(self.added).decode()
+        added = _encode(self.added).decode()
         return f"{self.history[:-1]},{added[1:]}" if self.history else added
 
 

@@ -3,7 +3,6 @@
 import hashlib
 import time
 from collections.abc import Mapping
-from contextlib import suppress
 from functools import cache
 from typing import Annotated, Any
 
@@ -84,7 +83,7 @@ class EventReader:
         if len(raw) > limits.LINE_BYTES:
             raise ValueError(f"it is longer than the limit of {limits.LINE_BYTES:,} bytes")
         message, digest = self.message(raw), None
-        producer = getattr(message, "producer", None)
+        producer = getattr(message, "producer", None) if self._kind is not Message else None
         moment = None if message.time is None else self._time(message.time)
         if message.case is None:
             if message.node is not None or message.activity is not None or message.time is None:
@@ -93,7 +92,7 @@ class EventReader:
         else:
             case, node = _case_and_node(message)
             attributes = self._attributes(raw) if self._needs.attributes else {}
-            if message.id not in (None, "") and as_text(message.id) != case:
+            if message.id is not None and message.id != "" and as_text(message.id) != case:
                 named = msgspec.json.encode([as_text(message.id), case, node, moment])
                 digest = hashlib.blake2b(named, digest_size=16).digest()
             if moment is None and self._arrival is not None:
@@ -119,14 +118,19 @@ class EventReader:
 
     def message(self, raw: bytes | msgspec.Raw) -> Message:
         """With its case, activity and time, wherever in the object they are."""
-        with suppress(msgspec.ValidationError):
+        try:
             message = self._decode(raw)
-            if (
-                message.case is not None
-                and (message.node is not None or message.activity is not None)
-                and (message.time is not None or "time" not in self._keys)
-            ):
-                return message
+        except msgspec.ValidationError:
+            return self._searched(raw)
+        if (
+            message.case is None
+            or (message.node is None and message.activity is None)
+            or (message.time is None and "time" in self._keys)
+        ):
+            return self._searched(raw)
+        return message
+
+    def _searched(self, raw: bytes | msgspec.Raw) -> Message:
         record = msgspec.json.decode(raw, type=dict[str, Any])
         payload, found = Payload(record), {}
         columns = {} if isinstance(record.get("case"), str | int) else self._columns

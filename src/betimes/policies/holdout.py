@@ -1,6 +1,5 @@
 """The holdout: a fixed share of the cases that is never listed, as a randomised control arm."""
 
-import hashlib
 import re
 from collections.abc import Collection
 
@@ -20,6 +19,8 @@ def draw(case: str, salt: str = "") -> float:
 
     A whole number is first spelt plainly, since exports make 7 into 007 or 7.0.
     """
+    import hashlib  # It loads OpenSSL, which a plan without a holdout has no use for.
+
     text = whole[1] if (whole := _WHOLE_NUMBER.fullmatch(case)) else case
     return int.from_bytes(hashlib.sha256((salt + text).encode()).digest()[:8]) / 2**64
 
