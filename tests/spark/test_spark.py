@@ -19,6 +19,8 @@ from betimes.learned.tasks.labels import label
 from betimes.plans.storage import encode
 from betimes.spark import files, start
 
+pytestmark = pytest.mark.long
+
 MASTER = "local-cluster[2,1,1024]"
 TASK = {"goal": "G", "reward": 1, "cost": "steps:base=0.4,increase=0.01"}
 
