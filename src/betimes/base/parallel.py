@@ -2,7 +2,6 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
 Job = TypeVar("Job")
@@ -13,6 +12,8 @@ THREADS = 2
 
 def parallel_map(work: Callable[[Job], Done], jobs: Iterable[Job]) -> Iterator[tuple[Job, Done]]:
     """Each job with its result, in order. Only a few are held at a time."""
+    from concurrent.futures import Future, ThreadPoolExecutor
+
     running: deque[tuple[Job, Future[Done]]] = deque()
     with ThreadPoolExecutor(THREADS) as pool:
         for job in jobs:

@@ -5,6 +5,7 @@ import math
 import sqlite3
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from operator import itemgetter
 from pathlib import Path
 
 import msgspec
@@ -200,11 +201,11 @@ class Store:
         self.deferred.settle()
         run, many = self._db.execute, self._db.executemany
         many("DELETE FROM cases WHERE id = ?", zip(ended))
-        many(
-            "INSERT OR REPLACE INTO cases (id, history, due, deadline, seen) "
-            f"VALUES (?, ?, ?, ?, {now:d})",
-            cases,
-        )
+        insert = "INSERT OR REPLACE INTO cases (seen, id, history, due, deadline) VALUES"
+        if any(due is not None or deadline is not None for _, _, due, deadline in cases):
+            many(f"{insert} ({now:d}, ?, ?, ?, ?)", cases)
+        else:  # Most plans set no timers, and Python is slow to bind None.
+            many(f"{insert} ({now:d}, ?, ?, NULL, NULL)", map(itemgetter(0, 1), cases))
         if clock is not None:
             run("UPDATE progress SET clock = ?", [max(clock, self.clock())])
 

@@ -1,9 +1,8 @@
 """Between UTC and the clocks of a time zone, for whole arrays of seconds since 1970."""
 
 import re
-from datetime import datetime
+from datetime import datetime, tzinfo
 from functools import cache
-from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 
@@ -23,6 +22,8 @@ has_zone = re.compile(ZONED).search
 
 def zone_named(name: str) -> str:
     """Its own spelling in the IANA database."""
+    from zoneinfo import available_timezones
+
     known = {each.casefold(): each for each in available_timezones()}
     if (found := known.get(name.strip().replace(" ", "_").casefold())) is None:
         cities = [
@@ -55,7 +56,14 @@ def to_utc(shown: Floats, zone: str) -> Floats:
 def local_datetime(seconds: float, zone: str) -> datetime:
     """In the calendar's first and last year it is UTC, since a zone may lead out of those."""
     moment = as_datetime(seconds)
-    return moment.astimezone(ZoneInfo(zone)) if zone and 1 < moment.year < 9999 else moment
+    return moment.astimezone(_zone(zone)) if zone and 1 < moment.year < 9999 else moment
+
+
+@cache
+def _zone(name: str) -> tzinfo:
+    from zoneinfo import ZoneInfo
+
+    return ZoneInfo(name)
 
 
 @cache
