@@ -123,7 +123,7 @@ def _gains_by_reports(problem):
             for history, mass in reports:
                 said, true = lead.get(history[-1], math.inf), lead.get(node, math.inf)
                 if said == math.inf or (paid := cost(problem, min(said, true), step)) is None:
-                    closed.add(history)
+                    closed |= {history} if mass else set()
                 else:
                     gain = mass * (problem["reward"] * arrives - paid)
                     earned[history] = earned.get(history, 0) + gain

@@ -14,6 +14,8 @@ from pytest import approx
 import betimes
 from benchmarks import calibration
 from betimes.learned.learners import window
+from betimes.learned.learners.folds import FoldGains
+from betimes.learned.learners.forecast import training_of
 from betimes.learned.learners.scored.calibration import Picked
 
 START = datetime(2025, 1, 1, tzinfo=UTC)
@@ -79,6 +81,44 @@ def test_a_score_that_is_no_chance_of_the_goal_is_told_of():
         betimes.fit(log, **TASK, score="risk", use="all")
     with pytest.warns(betimes.BetimesWarning, match="other class"):
         betimes.fit(log.with_columns(risk=1 - pl.col("risk")), **TASK, score="risk")
+    fails = (pl.col("activity") == "Fail").any().over("case").cast(int)
+    for risk, words in ((pl.lit(0.3), "tells the plan nothing"), (fails, "gives the future away")):
+        with pytest.warns(betimes.BetimesWarning, match=words):
+            plan = betimes.fit(log.with_columns(risk=risk), **TASK, score="risk")
+        assert "use=" not in str(plan)
+    for scores in (log["risk"], log["risk"].to_numpy()):
+        with pytest.raises(betimes.BetimesError, match="score: expected a name"):
+            betimes.fit(log, **TASK, score=scores)
+
+
+@pytest.mark.parametrize("wrong", [14, -1])
+def test_a_score_that_is_no_chance_counts_as_missing_in_use(wrong, tmp_path):
+    betimes.fit(scored_log(0, 600), **TASK, score="risk").save(plan := tmp_path / "plan.json")
+    later, is_spoilt = scored_log(1, 60), pl.int_range(pl.len()) % 3 == 0
+    spoilt, blank = (
+        later.with_columns(risk=pl.when(is_spoilt).then(x).otherwise("risk")) for x in (wrong, None)
+    )
+    expected = (
+        betimes.decide(plan, log=blank).table().filter(action="commit").select("case", "step")
+    )
+    with pytest.warns(betimes.BetimesWarning, match="lies from 0 to 1"):
+        found = betimes.decide(plan, log=spoilt).table().filter(action="commit")
+    with (
+        pytest.warns(betimes.BetimesWarning, match="lies from 0 to 1"),
+        betimes.follow(plan, state=tmp_path / "state.db") as live,
+    ):
+        followed = {x["case"]: x["step"] for x in live.feed(spoilt.to_dicts())}
+    assert followed == dict(found.select("case", "step").rows()) == dict(expected.rows()) != {}
+
+
+def test_a_forecast_is_not_sure_of_nothing_because_smaller_plans_never_committed():
+    out_of_fold = np.array([[0.0] * 5, [3.0] * 5])
+    tests, counts = FoldGains(out_of_fold, 0 * out_of_fold, None), np.full((2, 5), 50)
+    training = training_of(
+        tickets.plan("deadline")._saved.scorer.featuriser.encoder.task, tests, counts, 500, 250
+    )
+    assert (training.forecast.value, training.forecast.low) == (0, 0)
+    assert training.forecast.high == training.interval[1] > 1.5
 
 
 def test_typed_frames_have_dates_and_integers_and_the_others_are_as_they_were():
@@ -102,7 +142,8 @@ def test_names_stand_apart_and_the_goal_can_be_named(tmp_path):
     for more in (task, TASK | {"cost": 1}):
         betimes.fit(log, **more, goal_name="a failure").save(path := tmp_path / "plan.json")
         assert str(betimes.load(path)).startswith("Commit to a failure:")
-        assert "prepare for a failure" in betimes.report(path).html
+        html = betimes.report(path).html
+        assert "prepare for a failure" in html and "<i>a failure</i> means" in html
     assert "kind is “hard and slow”" in str(betimes.fit(log, **TASK, use="kind"))
     scorer = betimes.fit(log, **task)._saved.scorer
     previous = [each.kind for each in scorer.featuriser.features.each].index("previous")
@@ -116,20 +157,23 @@ def test_a_plan_whose_gain_is_not_sure_shows_no_rules():
     assert plan.rules and plan.forecast.low <= 0 and plan.to_dict()["rules"]
     assert str(plan).startswith("No rules for Fail are shown")
     assert "Not sure" in (html := betimes.report(plan).html) and 'id="rules"' not in html
+    listed = betimes.worklist(plan, scored_log(4, 60).filter(activity="Check"))
+    assert listed.cases and "no gain that is sure" in str(listed)
 
 
-def test_a_value_that_fixes_the_outcome_is_told_of():
+@pytest.mark.parametrize(("value", "words"), [(0, "'0'"), (None, "no value")])
+def test_a_value_that_fixes_the_outcome_is_told_of(value, words):
     log = scored_log(0, 2000).drop("risk")
     fails, number = (
         (pl.col("activity") == "Fail").any().over("case"),
         pl.col("case").str.slice(1).cast(int),
     )
     log = log.with_columns(
-        amount=pl.when(fails & (number % 6 == 0)).then(0).otherwise(number % 90 + 1)
+        amount=pl.when(fails & (number % 6 == 0)).then(value).otherwise(number % 90 + 1)
     )
-    count = log.filter(amount=0)["case"].n_unique()
+    count = log.filter(pl.col("amount").eq_missing(value))["case"].n_unique()
     with pytest.warns(
-        betimes.BetimesWarning, match=f"of the {count} cases that begin with '0', all"
+        betimes.BetimesWarning, match=f"of the {count} cases that begin with {words}, all"
     ):
         plan = betimes.fit(log, **TASK, use="all")
     assert [(each.column, each.used) for each in plan.doubts] == [("amount", True)]

@@ -83,3 +83,17 @@ def test_prefixes_and_a_declared_encoding(write):
     content = '<?xml version="1.0" encoding="ISO-8859-2"?><x:log xmlns:x="u"><x:trace><x:event>'
     content += '<x:string key="Concept:Name" value="Żółć"/></x:event></x:trace></x:log>'
     assert betimes.inspect(write("log.xes", content.encode("iso-8859-2"))).activities == ["Żółć"]
+
+
+@pytest.mark.parametrize("more", [{}, {"use": "concept:name"}], ids=["pooled", "scored"])
+def test_a_plan_remembers_the_keys_that_it_was_given(write, more):
+    def event(code, label):
+        return f'<event>{NAME.format(quoteattr(code))}<string key="label" value="{label}"/></event>'
+
+    endings = [event("2", "Delay") + event("3", "Return"), event("4", "Ship") + event("5", "Keep")]
+    traces = (f"<trace>{event('1', 'Order')}{endings[i % 2]}</trace>" for i in range(200))
+    log = write("log.xes", f"<log>{''.join(traces)}</log>")
+    plan = betimes.fit(log, activity="label", goal="Return", reward=10, cost=6, **more)
+    assert betimes.decide(plan, log=log).table()["action"].eq("commit").sum() == 100
+    with pytest.raises(BetimesError, match="none of the plan's activities"):
+        betimes.check(plan, log=log, activity="concept:name")

@@ -58,6 +58,16 @@ def test_check_prices_an_old_plan_under_new_reports(seed, was_noisy):
     assert found.value == approx(brute.value(new, commits), abs=1e-9)
 
 
+@pytest.mark.parametrize("motion", ["routes", "turns", "demand"])
+@given(seeds)
+def test_check_prices_a_plan_once_its_sensors_are_mended(motion, seed):
+    old = noisy(seed, motion, plain=True)
+    plan, new = betimes.solve(old), old | {"false_reports": []}
+    found = betimes.check(plan, new)
+    assert found.optimal_value == approx(brute.optimum(new), abs=1e-9)
+    assert found.value == approx(brute.value(new, rule_of(plan)), abs=1e-9)
+
+
 @pytest.mark.parametrize("motion", ["routes", "turns"])
 @given(seeds)
 def test_sensors_prices_each_false_report_and_each_sensor(motion, seed):
@@ -76,9 +86,9 @@ def test_sensors_prices_each_false_report_and_each_sensor(motion, seed):
         assert row.worth == approx(brute.optimum(problem | more) - now, abs=1e-8)
 
 
-def violation(seed, motion, tolerance=0.0):
+def violation(problem, seed, tolerance=0.0):
     """A step before the sleep ends at which the plan is beaten, if one can be found."""
-    problem, random = noisy(seed, motion), Random(seed)
+    random = Random(seed)
     drift, plan = Drift(problem, seed), betimes.solve(problem)
     try:
         result, commits = (
@@ -86,7 +96,7 @@ def violation(seed, motion, tolerance=0.0):
             rule_of(plan),
         )
     except betimes.BetimesError as error:
-        assert motion == "turns" and "no sound bound" in str(error)
+        assert "turns" in problem and "no sound bound" in str(error)
         return None
     if result.witness:
         assert result.breaks_at >= result.sleep
@@ -100,7 +110,46 @@ def violation(seed, motion, tolerance=0.0):
 @pytest.mark.parametrize("motion", ["routes", "turns"])
 @given(seeds, strategies.sampled_from([0, 0.02, 0.2]))
 def test_the_sleep_is_never_late(motion, seed, tolerance):
-    assert violation(seed, motion, tolerance) is None
+    assert violation(noisy(seed, motion), seed, tolerance) is None
+
+
+@given(seeds, strategies.sampled_from([0, 0.2]))
+def test_the_sleep_is_never_late_where_rare_cases_have_no_lead(seed, tolerance):
+    problem, random = noisy(seed), Random(seed)
+    start, goal = problem["routes"][0]["path"][0], problem["goal"]
+    rare = random.choice([0, 0.002, 0.02])
+    problem["routes"] = [
+        x | {"probability": x["probability"] * (1 - rare)} for x in problem["routes"]
+    ]
+    problem["routes"].append({"path": ["ramp", goal], "probability": rare})
+    problem["edges"].append(["ramp", goal, 0])
+    problem["false_reports"].append(["ramp", start, 0.5])
+    assert betimes.solve(problem).value == approx(brute.optimum(problem), abs=1e-9)
+    assert violation(problem, seed, tolerance) is None
+
+
+@pytest.mark.parametrize(
+    ("rare", "value", "steps", "words"),
+    [(0, 8, 1, "can be at ramp"), (0.01, 0, 1, ""), (0.035, 0, 4, "")],
+)
+def test_a_place_with_no_lead_forbids_committing_only_while_it_has_cases(rare, value, steps, words):
+    problem = {"goal": "dock", "reward": 10, "cost": 2, "sensors": {"gate": 1}}
+    problem["edges"] = [["gate", "dock", 5], ["ramp", "dock", 0]]
+    problem["false_reports"] = [["ramp", "gate", 0.5]]
+    problem["routes"] = [
+        {"path": [start, "dock"], "probability": share}
+        for start, share in (("gate", 1 - rare), ("ramp", rare))
+    ]
+    assert betimes.solve(problem).value == approx(value)
+    assert ("may be at ramp" in betimes.decide(problem, ["gate"]).reason) == bool(rare)
+    found = betimes.sleep(problem, {"noise": {"routes": 0.01}})
+    assert found.sleep == steps and words in found.limited_by
+
+
+def test_a_false_report_of_the_goal_is_warned_of(docks):
+    false = {"sensors": {"gate": 1}, "false_reports": [["yard", "north dock", 0.01]]}
+    with pytest.warns(betimes.BetimesWarning, match="any report at 'north dock' is taken"):
+        betimes.solve(docks | false)
 
 
 def test_a_bound_that_takes_the_mix_of_routes_for_fixed_is_caught(monkeypatch):
@@ -128,7 +177,7 @@ def test_a_saved_plan_is_followed_reported_and_placed(docks, tmp_path, command):
     with betimes.follow(path, state=tmp_path / "state.db") as live:
         sent = [{"case": "a", "node": node} for node in plan.commit_at[0]]
         assert live.feed(sent) == [{"case": "a", "action": "commit", "step": len(sent)}]
-    assert "customs" in betimes.report(plan, tmp_path / "report.html").html
+    assert "1 kind of false report" in betimes.report(plan, tmp_path / "report.html").html
     status, said, _ = command("sensors", path, "--add", 1, "-o", tmp_path / "more.toml")
     assert status == 0 and "is reported at" in said
     more = betimes.solve(tmp_path / "more.toml")

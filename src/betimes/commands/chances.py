@@ -19,7 +19,9 @@ def chances(plan: ProblemLike, log: LogSource, **options: Unpack[LogOptions]) ->
     - `log`, `options`: a file or a frame, and how to read it, as in `inspect`.
 
     The columns are `case`, `step`, `activity` and `time`; the `chance` of the goal and the `gain`
-    of committing, which are null once it is too late; and whether to `commit`.
+    of committing, which are null once it is too late; and whether to `commit`. A plan with a
+    deadline also commits between events, which no row shows. The rows are by case and step, and
+    `case` is text, so join them to your own frame on those two columns.
 
     >>> plan = fit(example("orders.csv"), goal="Return", reward=30, cost=6)
     >>> chances(plan, example("orders-today.csv")).row(0)[1:3]

@@ -140,10 +140,11 @@ def numbers(values: list[Any], place: Any, least: float = 0.0) -> Floats:
 
 def name(value: object, place: str = "") -> str:
     """A node or activity as text: `1`, `"1"` and `" 1 "` are the same."""
-    text = "" if value is None or isinstance(value, list | dict) else str(value).strip()
+    is_several = isinstance(value, list | dict) or bool(getattr(value, "shape", ()))
+    text = "" if value is None or is_several else str(value).strip()
     if not text or value != value:
         prefix = f"{place}: " if place else ""
-        raise BetimesError(f"{prefix}expected a name, got {value!r:.60}")
+        raise BetimesError(f"{prefix}expected a name, got {value!r:.60}".partition("\n")[0])
     if not text.isascii() and re.search("[\ud800-\udfff]", text):
         raise BetimesError(f"the name {text!r} is not valid Unicode")
     return text

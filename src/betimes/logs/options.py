@@ -43,8 +43,9 @@ class Wanted:
     Once about that many `cells` are held, later events get none.
 
     `usual` has, by role, the columns of the log that a plan was fitted on. They stand in for
-    options that are not given, where a table has them too. Its `date_format` settles dates that fit
-    two orders. `acted` and the `calendar` stand in for those options.
+    options that are not given, where a table has them too, or where both logs have the `format`
+    XES. Its `date_format` settles dates that fit two orders. `acted` and the `calendar` stand in
+    for those options.
 
     A reader that `guesses_shape` reads a table of another shape as that, where others refuse it.
     """

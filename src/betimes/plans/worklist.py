@@ -143,6 +143,8 @@ class Worklist(Result):
             "to the case.",
         ]
         closing += effect_caveat(training) if training else []
+        if training and not training.is_gain_sure:
+            closing.append("In its tests on later cases, the plan showed no gain that is sure.")
         if training and training.has_unfinished_cases:
             closing.append(
                 "The plan learned from cases that looked unfinished, so its chances may be off."

@@ -3,10 +3,12 @@
 import base64
 import hashlib
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from betimes.base.errors import BetimesError
+from betimes.base.words import one_of
 from betimes.learned.scorers.scorer import Scored
 from betimes.plans.plan import Plan
 from betimes.policies.evidence import Subgroup
@@ -21,7 +23,13 @@ from betimes.views.evidence import findings
 from betimes.views.headline import simple_policies
 from betimes.views.maps.choice import map_of
 from betimes.views.maps.shapes import BOX_HEIGHT, BOX_WIDTH
-from betimes.views.summary import clock_line, goal_phrase, reward_range, runner_up
+from betimes.views.summary import (
+    clock_line,
+    false_reports_line,
+    goal_phrase,
+    reward_range,
+    runner_up,
+)
 
 LISTED_RULES = 500
 CLOSEST_CALLS = 5
@@ -34,6 +42,7 @@ def of_solution(solution: Solution, plan: Plan) -> dict[str, Any]:
     script, model = Path(__file__).with_name("page.js").read_text(encoding="utf-8"), solution.model
     committed = solution.outcome.reach @ solution.outcome.stops
     sighted = model.statement.sensors is not None
+    is_named = solution.training and solution.training.goal_name
     values = _values(plan, sighted, rounding(model.stake))
     return {
         "template": "solved.html",
@@ -48,10 +57,12 @@ def of_solution(solution: Solution, plan: Plan) -> dict[str, Any]:
         "reward_range": reward_range(solution, plan.break_even),
         "runner_up": runner_up(solution) if solution.margin is not None else "",
         "clock": clock_line(solution.clock) if solution.clock else "",
+        "false_reports": false_reports_line(solution),
         "calls": [] if solution.training else _calls(solution),
         "map": map_of(solution),
         "box": (BOX_WIDTH, BOX_HEIGHT),
         "sighted": sighted,
+        "goal_means": one_of(model.statement.goal_names) if is_named else "",
         "has_sequences": isinstance(model.layout, Tree),
         "walk": walk_of(policy_for(solution)),
         "script": script,
@@ -77,7 +88,9 @@ def of_scored(scored: Scored, plan: Plan) -> dict[str, Any]:
         "rule_count": len(found.rules),
         "committed": sum(rule.share for rule in found.rules),
         "bars": _bars(_values(plan, False, 1e-9 * abs(found.value))),
-        "about_the_rules": scored_summary.about_the_rules(found),
+        "about_the_rules": scored_summary.about_the_rules(scored),
+        "lowered_by": scored_summary.lowered_by(scored),
+        "goal_means": replace(task, goal_name="").goal_phrase() if task.goal_name else "",
         "leans": _bars(leans) if leans else [],
         "findings": findings(scored.training),
         "kinds": _kinds(evidence.by_kind) if evidence and evidence.by_kind else [],
@@ -118,7 +131,9 @@ def _seeing_all(solution: Solution) -> dict[str, float]:
         model = compile_statement(solution.model.statement.seeing_all())
     except BetimesError:  # With every node seen, a steps cost can need too many states.
         return {}
-    return {"With a sensor everywhere": model.chain.solve(model.reward).value}
+    is_noisy = solution.model.statement.false_reports is not None
+    label = "With a true sensor everywhere" if is_noisy else "With a sensor everywhere"
+    return {label: model.chain.solve(model.reward).value}
 
 
 def _bars(values: dict[str, float]) -> list[dict[str, Any]]:

@@ -1,9 +1,12 @@
 """A scored plan in plain words."""
 
+import numpy as np
+
 from betimes.base.errors import argument, listed
 from betimes.base.words import counted, money, percent
 from betimes.learned.scorers.description import Description
 from betimes.learned.scorers.scorer import Scored
+from betimes.learned.scorers.table import shifted
 from betimes.learned.tasks.task import Task
 from betimes.views.evidence import findings
 from betimes.views.headline import (
@@ -15,7 +18,7 @@ from betimes.views.headline import (
     rule_lines,
 )
 
-SHOWN_LEANS, LONG_GOAL = 6, 60
+SHOWN_LEANS, LONG_GOAL, NOTABLE_POINTS = 6, 60, 3
 
 
 def summary(scored: Scored) -> str:
@@ -23,7 +26,7 @@ def summary(scored: Scored) -> str:
     training = scored.training
     task = scored.scorer.featuriser.encoder.task
     lines = rule_lines(goal_phrase(task), found.rules, len(found.rules), training)
-    lines += [*(about_the_rules(found) if has_rules_to_show(training) else ()), ""]
+    lines += [*(about_the_rules(scored) if has_rules_to_show(training) else ()), ""]
     if training.evidence:
         lines += [*findings(training), ""]
         if not found.rules:
@@ -47,7 +50,16 @@ def goal_phrase(task: Task) -> str:
     return text if is_plain or "“" in text else f'"{text}"'
 
 
-def about_the_rules(found: Description) -> list[str]:
+def lowered_by(scored: Scored) -> int:
+    """The percentage points that calibration took off the chances of the cases that are picked."""
+    rules = [rule for rule in scored.description.rules if rule.chance is not None]
+    chances, shares = np.array([[x.chance for x in rules], [x.share for x in rules]], float)
+    before = shifted(chances, -scored.scorer.table.shift)
+    return round(100 * np.average(before - chances, weights=shares)) if rules else 0
+
+
+def about_the_rules(scored: Scored) -> list[str]:
+    found = scored.description
     lines = []
     if found.rules:
         lines.append(
@@ -58,6 +70,11 @@ def about_the_rules(found: Description) -> list[str]:
         lines.append(
             f"It makes {percent(found.on_the_clock)} of its commitments on the clock, when nothing "
             "has happened for too long."
+        )
+    if (points := lowered_by(scored)) >= NOTABLE_POINTS:
+        lines.append(
+            f"The chances are lowered by about {points} points, since they ran too high on the "
+            "latest cases. So these gains are more cautious than the value on the plan's own log."
         )
     return lines
 

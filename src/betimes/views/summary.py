@@ -7,7 +7,15 @@ from betimes.solver.break_even import NEARLY, BreakEven, nearly_optimal
 from betimes.solver.ties import rounding
 from betimes.stated.solutions.clock_errors import ClockErrors
 from betimes.stated.solutions.solution import Solution
-from betimes.views.headline import FEWEST_CASES, caveats, comparison, earns, outlook, rule_lines
+from betimes.views.headline import (
+    FEWEST_CASES,
+    caveats,
+    comparison,
+    earns,
+    has_rules_to_show,
+    outlook,
+    rule_lines,
+)
 
 CONSIDERED_RULES = 200
 
@@ -26,7 +34,9 @@ def summary(solution: Solution, rewards: BreakEven) -> str:
         ),
         "",
     ]
-    lines += filter(None, [runner_up(solution), reward_range(solution, rewards)])
+    lines += filter(
+        None, [runner_up(solution), reward_range(solution, rewards), false_reports_line(solution)]
+    )
     lines += [clock_line(solution.clock)] if solution.clock else []
     if solution.reduction:
         full, anchors, kept = solution.reduction.states
@@ -43,7 +53,7 @@ def runner_up(solution: Solution) -> str:
         return "There is no other policy."
     if training := solution.training:
         is_rare = solution.outcome.reach[closest] * training.cases < FEWEST_CASES
-        if is_rare or margin <= NEARLY * solution.outcome.value:
+        if is_rare or margin <= NEARLY * solution.outcome.value or not has_rules_to_show(training):
             return ""
     less = f"{figure(margin)} less" if margin > 1e-6 * solution.outcome.loss else "almost the same"
     return f"The runner-up would {solution.change(closest)}, and earn {less}."
@@ -89,6 +99,12 @@ def clock_line(clock: ClockErrors) -> str:
         f"{ticks}. With exact times, the best possible value is proven to differ by at most "
         f"{figure(clock.value_error)}; a finer resolution narrows that."
     )
+
+
+def false_reports_line(solution: Solution) -> str:
+    if not (false := solution.model.statement.false_reports):
+        return ""
+    return f"Its chances and costs allow for {counted(len(false.chance), 'kind')} of false report."
 
 
 def goal_phrase(solution: Solution) -> str:

@@ -50,10 +50,10 @@ def precedent_for(
 
 
 def require_readable_by(fitted: Fitted, log: Log) -> None:
+    if set(log.activities).isdisjoint(policy_of(fitted).activities):
+        raise BetimesError("it has none of the plan's activities or nodes")
     if not isinstance(fitted, Solution):
         fitted.scorer.featuriser.encoder.check(log)
-    elif set(log.activities).isdisjoint(fitted.model.statement.network.names):
-        raise BetimesError("it has none of the plan's activities or nodes")
     elif (
         log.times is not None
         and fitted.training

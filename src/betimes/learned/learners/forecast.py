@@ -50,6 +50,9 @@ def training_of(
         [counts[:, p] for p in ROLLING_FOLDS],
         tests.own_variance,
     )
+    if ahead and estimate and ahead.low == ahead.high == 0:
+        # The tested plans had too few cases to commit. That says little of one that has more.
+        ahead = Forecast(0.0, min(estimate.interval[0], 0.0), max(estimate.interval[1], 0.0))
     return Training(
         cases=cases,
         reached_goal=reached,

@@ -10,6 +10,7 @@ from betimes.learned.learners.fingerprints import fingerprints_of
 from betimes.learned.learners.scored.leakage import useful_columns
 from betimes.learned.tasks.labels import Cases
 from betimes.logs.log import Log
+from betimes.logs.readers.xes import STANDARD_KEYS
 from betimes.logs.values.scalars import DAY
 from betimes.policies.interface import Policy
 from betimes.policies.training import Training
@@ -20,14 +21,16 @@ SAMPLED_CASES = 5000
 def with_provenance(training: Training, log: Log, used: Cases, policy: Policy) -> Training:
     """Add how the log was read, and which of its cases were `used`."""
     task, follow_up = used.task, used.labeller.follow_up
-    roles = ("case", "activity", "time", "lifecycle") if log.detected.get("format") != "XES" else ()
-    columns = {role: log.detected[role] for role in roles if log.detected.get(role)}
+    columns = {role: log.detected[role] for role in STANDARD_KEYS if log.detected.get(role)}
+    if log.detected.get("format") == "XES":
+        columns = {role: key for role, key in columns.items() if key != STANDARD_KEYS[role]}
+        columns |= {"format": "XES"} if columns else {}
     columns |= {key: log.detected[key] for key in ("field", "value") if key in log.detected}
     if "milestones" in log.detected:
         columns["milestones"] = json.dumps(log.detected["milestones"])
     columns |= {"date_format": log.reading} if log.reading != "year-first" else {}
     stated = {log.column(name).name for name in task.columns}
-    unused = [] if task.use else [name for name in useful_columns(log) if name not in stated]
+    unused = [] if task.use or task.score else [x for x in useful_columns(log) if x not in stated]
     training = replace(
         training, columns=columns, unused=unused, unfinished=len(log.paths) - len(used)
     )

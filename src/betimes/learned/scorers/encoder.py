@@ -99,6 +99,7 @@ class Encoder:
                     f"{column.name!r} is {text[:40]!r}, which is read as {row[0, place]:g}; if "
                     "the point is for thousands, leave it out"
                 )
+        self._drop_impossible_scores(row)
         row[0, SIGNAL] = ARRIVES if row[0, SIGNAL] == 0 else signal_of(self.task, event.activity)
         return row
 
@@ -136,9 +137,24 @@ class Encoder:
         for place, column in self.places.items():
             if place >= ATTRIBUTES:
                 rows[:, place] = column.values_in(log)
+        self._drop_impossible_scores(rows)
         rows[:, REWARD], rows[:, DEADLINE] = terms_in(log, self.task, self.stated)
         rows[:, SIGNAL] = signals_in(log, self.task, self.stated.get("goal"))
         return rows
+
+    def _drop_impossible_scores(self, rows: Floats) -> None:
+        """The user's own score is the only attribute of its plan."""
+        if not (self.task.score and self.attributes):
+            return
+        if (is_wrong := (rows[:, ATTRIBUTES] < 0) | (rows[:, ATTRIBUTES] > 1)).any():
+            score = rows[is_wrong.argmax(), ATTRIBUTES]
+            rows[is_wrong, ATTRIBUTES] = np.nan
+            if ATTRIBUTES not in self._warned:
+                self._warned.add(ATTRIBUTES)
+                warn(
+                    f"{self.attributes[0].name!r} is {score:g}, but a chance lies from 0 to 1; "
+                    "such scores count as missing"
+                )
 
     def for_log(self, log: "Log") -> "Encoder":
         """With that log's calendar, and each column spelt as it is there."""

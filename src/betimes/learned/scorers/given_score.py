@@ -24,7 +24,7 @@ class GivenScore:
 
     def chance(self, features: Floats) -> Floats:
         given = features[:, self.feature].astype(np.float64)
-        return np.where(np.isnan(given), self.fallback.chance(features), np.clip(given, 0, 1))
+        return np.where(np.isnan(given), self.fallback.chance(features), given)
 
     def shifts(self, features: Floats) -> Floats:
         """As for trees: the score alone moves the log-odds."""

@@ -21,7 +21,12 @@ from betimes.logs.readers.plain_xes import CLOSE, OF_EVENT, OF_TRACE, is_of_trac
 _PREVIEWED = 100
 # The shortcut needs several times the room of a run, but each column costs some time in each run.
 _RUN_BYTES, _RUN_BYTES_WITH_ATTRIBUTES = 2 * 2**20, 4 * 2**20
-_ROLES = ("case", "activity", "time", "lifecycle")
+STANDARD_KEYS = {
+    "case": "concept:name",
+    "activity": "concept:name",
+    "time": "time:timestamp",
+    "lifecycle": "lifecycle:transition",
+}
 
 
 def xes_events(blocks: Iterator[bytes], options: LogOptions, wanted: Wanted) -> Stream:
@@ -39,29 +44,23 @@ class _XesReader:
         self._wanted = wanted
         self.preview: dict[str, list[str]] = {}
         self.left_out: Counter[str] = Counter()
-        self.detected = {
-            "format": "XES",
-            "case": (options.get("case") or "concept:name").removeprefix("case:"),
-            "activity": options.get("activity") or "concept:name",
-            "time": options.get("time") or "time:timestamp",
-            "lifecycle": options.get("lifecycle") or "lifecycle:transition",
-        }
+        usual = wanted.usual if wanted.usual.get("format") == "XES" else {}
+        given = {role: str(options.get(role) or usual.get(role, "")) for role in STANDARD_KEYS}
+        self.detected = {"format": "XES"} | {r: given[r] or x for r, x in STANDARD_KEYS.items()}
+        self.detected["case"] = self.detected["case"].removeprefix("case:")
         self.keys = {
             f"{role} {number}" if number else role: key.removeprefix("case:" * (role == "case"))
-            for role in _ROLES
+            for role in STANDARD_KEYS
             for number, key in enumerate(self.detected[role].split(" + "))
         }
-        if (
-            not options.get("lifecycle")
-            and self.keys["lifecycle"] in self._parts("activity").values()
-        ):
+        if not given["lifecycle"] and self.keys["lifecycle"] in self._parts("activity").values():
             self.keys["lifecycle"] = self.detected["lifecycle"] = "none"
         self._asked = dict(self.keys)
         self.case_ids: list[pl.Series] = []
         self._required = [
             part
-            for role in _ROLES
-            if role == "activity" or options.get(role)
+            for role in STANDARD_KEYS
+            if role == "activity" or given[role]
             for part in self._parts(role)
         ]
         self._markup = Markup("log", self._start, self._end)
@@ -103,7 +102,9 @@ class _XesReader:
                     f"nothing has the {role} attribute {self.keys[role]!r}; the attributes are "
                     f"{listed(self._seen, 60)}; choose with {argument(role.split()[0])}"
                 )
-        self.detected.update({role: " + ".join(self._parts(role).values()) for role in _ROLES})
+        self.detected.update(
+            {role: " + ".join(self._parts(role).values()) for role in STANDARD_KEYS}
+        )
 
     def _parts(self, role: str) -> dict[str, str]:
         return {part: key for part, key in self.keys.items() if part.split()[0] == role}

@@ -216,9 +216,10 @@ def _limit(solution: Solution, test: TightTest, steps: int, terms: Terms) -> str
         return f"At step {steps:,} the trend {fault}."
     box = test.range(steps)
     if (node := test.vanishing(box)) is not None:
-        return (
-            f"At step {steps:,} the lead of {test.model.statement.network.names[node]} can reach 0."
-        )
+        name = test.model.statement.network.names[node]
+        if test.model.node_leads[node] <= 0:
+            return f"At step {steps:,} a falsely reported case can be at {name}, with no lead."
+        return f"At step {steps:,} the lead of {name} can reach 0."
     bound, rival = test.bound(box, terms.tolerance + rounding(test.model.loss))
     ours = test.outcome
     differs = np.flatnonzero((rival != ours.commit) & ours.visited)

@@ -103,8 +103,6 @@ class Model:
         """
         if self.timed_leads is not None:
             return self.timed_leads
-        if isinstance(self.layout, ReportTree):
-            return self.layout.shortest(leads)
         return np.append(leads, np.inf)[self.layout.node]
 
     def costs(self, leads: Floats, probabilities: Floats | None = None) -> Floats:

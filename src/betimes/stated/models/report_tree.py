@@ -49,12 +49,13 @@ class ReportTree(Tree):
 
     places: Whereabouts
 
-    def shortest(self, leads: Floats) -> Floats:
-        """For each state, the least lead that a commitment there may have."""
-        least = np.append(leads, np.inf)[self.node]
-        is_open = least < np.inf
-        np.minimum.at(least, self.places.state, leads[self.places.node])
-        return np.where(is_open, least, np.inf)
+    def without_lead(self, leads: Floats, probabilities: Floats) -> Ints:
+        """For each state, a node with no lead at which the case may truly be, or else -1."""
+        places, nodes = self.places, np.full(len(self.node), -1)
+        masses = _or_alike(places.state, len(nodes), self._masses(probabilities))
+        blocks = (masses > 0) & (leads[places.node] <= 0)
+        nodes[places.state[blocks]] = places.node[blocks]
+        return nodes
 
     def costs(self, cost: Cost, leads: Floats, probabilities: Floats) -> Floats:
         """The mean cost in each state, from the lead of each node."""
@@ -76,6 +77,10 @@ class ReportTree(Tree):
         return np.asarray(self._pairs[0] >> 32)
 
     @cached_property
+    def pair_routes(self) -> Ints:
+        return np.asarray((self._pairs[0] & 0xFFFFFFFF) - 1)
+
+    @cached_property
     def _pairs(self) -> tuple[Ints, Ints]:
         keys, pair = np.unique(self._key(self.places.state, self.places.route), return_inverse=True)
         return keys, pair
@@ -87,15 +92,20 @@ class ReportTree(Tree):
         return np.asarray(np.append(probabilities, 1.0)[self.places.route] * self.places.factor)
 
     def _mean(self, group: Ints, size: int, cost: Cost, leads: Floats, masses: Floats) -> Floats:
-        """Over each group of places. One that no case gets to today counts its places alike."""
-        places, is_open = self.places, (least := self.shortest(leads)) > 0
-        is_open = (is_open & (least < np.inf))[places.state]
-        lead = np.minimum(leads[self.node[places.state]], leads[places.node])[is_open]
+        """Over each group of places. It is infinite if a case may be at one with no lead."""
+        masses, places = _or_alike(group, size, masses), self.places
+        reported = leads[self.node[places.state]]
+        lead = np.minimum(reported, leads[places.node])
+        is_open, mass = (lead > 0) & (reported < np.inf), totals(group, masses, size)
+        is_closed = (mass == 0) | (totals(group, masses * ~is_open, size) > 0)
         group, masses = group[is_open], masses[is_open]
-        masses = np.where(totals(group, masses, size)[group] > 0, masses, 1.0)
-        mass = totals(group, masses, size)
-        paid = totals(group, masses / mass[group] * cost.at(lead, places.step[is_open]), size)
-        return np.where(mass > 0, paid, np.inf)
+        paid = masses / mass[group] * cost.at(lead[is_open], places.step[is_open])
+        return np.where(is_closed, np.inf, totals(group, np.where(masses > 0, paid, 0), size))
+
+
+def _or_alike(group: Ints, size: int, masses: Floats) -> Floats:
+    """A group that no case gets to today counts its places alike."""
+    return np.where(totals(group, masses, size)[group] > 0, masses, 1.0)
 
 
 class _Cases(NamedTuple):

@@ -159,6 +159,14 @@ class Statement:
     def seeing_all(self) -> "Statement":
         return replace(self, sensors=None, false_reports=None)
 
+    def by_sequences(self) -> "Statement":
+        """The same problem, with a state for each sequence of reports, as if some were false."""
+        sensors = np.ones(len(self.network.names)) if self.sensors is None else self.sensors
+        nobody = np.zeros(0, np.int64)
+        return replace(
+            self, sensors=sensors, false_reports=FalseReports(nobody, nobody, np.zeros(0))
+        )
+
     def aimed_at(self, node: int, goals: tuple[Goal, ...] = ()) -> "Statement":
         """The problem with another goal, whose reward and cost are its own if `goals` has it."""
         if self.is_fitted:

@@ -25,6 +25,7 @@ from betimes.policies.interface import (
     weighing,
 )
 from betimes.solver.passes import TIE
+from betimes.stated.models.report_tree import ReportTree
 from betimes.stated.motions.pooled import Pooled
 from betimes.stated.solutions.solution import Solution
 from betimes.stated.solutions.trackers import NOWHERE, tracker_for
@@ -114,13 +115,22 @@ class ChainPolicy:
         if math.isinf(cost):
             why = "too few cases were like this one" if chance else "the goal is not ahead"
             if chance and self.solution.model.layout.node[state] >= 0:
-                why = "no lead is left"
+                why = self._why_closed(state)
             reason += f", and committing here is not possible: {why}.{doubt}"
             return Decision(action, None, seen, chance, None, None, later, reason)
         now = due - cost
         reason += f"; {weighing(cost, now, later)}.{doubt}"
         step = position.step if action == COMMIT else None
         return Decision(action, step, seen, chance, cost, now, later, reason)
+
+    def _why_closed(self, state: int) -> str:
+        model = self.solution.model
+        if isinstance(tree := model.layout, ReportTree):
+            if (node := tree.without_lead(model.node_leads, model.motion.probability)[state]) >= 0:
+                return f"the case may be at {model.statement.network.names[node]}, with no lead"
+            if model.node_leads[tree.node[state]] == math.inf:
+                return "no way leads from the reported node to the goal"
+        return "no lead is left"
 
     def decisions(
         self, log: "Log", until: float = -math.inf, reasons: bool = False

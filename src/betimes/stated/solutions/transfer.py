@@ -14,10 +14,11 @@ from betimes.policies.interface import COMMIT
 from betimes.solver.chain import Chain
 from betimes.solver.layouts import Graph, Tree
 from betimes.solver.ties import regret_of
+from betimes.stated.models.compiler import compile_statement
 from betimes.stated.models.model import Model
 from betimes.stated.motions.pooled import Pooled
 from betimes.stated.solutions.scheduled_policy import policy_for
-from betimes.stated.solutions.solution import Solution
+from betimes.stated.solutions.solution import Solution, solve_model
 from betimes.stated.solutions.trackers import NOWHERE, CopyTracker, tree_tracker
 
 UserPolicy = Solution | Callable[[Sequence[str]], bool] | Iterable[Any]
@@ -62,6 +63,10 @@ def commit_mask(policy: UserPolicy, model: Model) -> Mask:
 
 def compare_plan(best: Solution, solution: Solution) -> Evaluation:
     """Where the plan commits though that is no longer possible, it pays its old cost in vain."""
+    new = best.model.statement
+    is_by_node = not (isinstance(best.model.layout, Tree) or new.schedule or best.training)
+    if solution.model.statement.false_reports and is_by_node:
+        best = solve_model(compile_statement(new.by_sequences()))
     model, old = best.model, solution.model
     chain, commit = model.chain, transfer(solution, model)
     if (stranded := commit & ~chain.open).any():

@@ -70,11 +70,7 @@ def usable_columns(cases: Cases, task: Task) -> tuple[tuple[Column, ...], list[D
     ]
     for doubt in doubts:
         if doubt.used:
-            risk = "; unless it is known at the time, the plan will earn less than it says"
-            warn(
-                f"the column {doubt.column!r} is used, but "
-                f"{_is(doubt.why)}{risk * (_FUTURE in doubt.why)}"
-            )
+            _warn_of_use(doubt)
         else:
             warn(
                 f"{argument('use', 'all')} leaves out {doubt.column!r}, which {_is(doubt.why)}",
@@ -90,7 +86,7 @@ def usable_columns(cases: Cases, task: Task) -> tuple[tuple[Column, ...], list[D
             warn(message)
     for name in (x.name for x in used if not task.outcome):
         if name not in (doubt.column for doubt in doubts) and (
-            why := judge.fixes_the_outcome(name)
+            why := judge.fixes_the_outcome(name, task)
         ):
             doubts.append(Doubt(name, why, True))
             warn(
@@ -98,6 +94,22 @@ def usable_columns(cases: Cases, task: Task) -> tuple[tuple[Column, ...], list[D
                 "the log, or the plan will count them as its own finding"
             )
     return tuple(profiled(column, log) for column in used), doubts
+
+
+def doubts_of_leakage(cases: Cases, name: str) -> list[Doubt]:
+    """About one column that is used whatever they are. It also warns of them."""
+    why = _LeakageTests(cases.log, cases.outcomes.arrives, [name]).doubt(name)
+    if _FUTURE not in why:
+        return []
+    _warn_of_use(doubt := Doubt(name, why, True))
+    return [doubt]
+
+
+def _warn_of_use(doubt: Doubt) -> None:
+    risk = "; unless it is known at the time, the plan will earn less than it says"
+    warn(
+        f"the column {doubt.column!r} is used, but {_is(doubt.why)}{risk * (_FUTURE in doubt.why)}"
+    )
 
 
 def useful_columns(log: Log) -> list[str]:
@@ -159,7 +171,7 @@ class _LeakageTests:
             f"may give {_FUTURE}: it is fixed from a case's start, yet named for its end" * is_named
         )
 
-    def fixes_the_outcome(self, name: str) -> str:
+    def fixes_the_outcome(self, name: str, task: Task) -> str:
         """In words, if all the cases that begin with one value end alike, and not by chance."""
         column, arrives = self.columns[name], self._arrives
         first = self._values(name)[self._log.paths.offsets[:-1]]
@@ -172,17 +184,19 @@ class _LeakageTests:
         is_sure = (np.minimum(rate, 1 - rate) <= 0.005) & (
             cases >= max(FEWEST_CASES, len(first) / 100)
         )
-        is_sure &= ~np.isnan(values) & (luck < np.log(1e-9))
-        is_sure &= (values < len(column.values)) if column.kind == "category" else True
+        is_sure &= luck < np.log(1e-9)
+        is_sure &= (values != len(column.values)) if column.kind == "category" else True
         if not is_sure.any():
             return ""
         at = int(np.where(is_sure, luck, 0).argmin())
         example = int(self._log.paths.offsets[int((value == at).argmax())])
         text, came = self._log.attributes[name][example], round(rate[at] * cases[at])
+        ending = "went unsettled" if task.unless else "reached the goal"
         return (
             f"fixes the outcome from the start: of the {cases[at]:,} cases that begin with "
-            f"{text[:40]!r}, {'all' if came == cases[at] else f'{came:,}' if came else 'none'} "
-            "reached the goal"
+            f"{repr(text[:40]) if text else 'no value'}, "
+            f"{'all' if came == cases[at] else f'{came:,}' if came else 'none'} "
+            f"{f'came to {task.goal_name}' if task.goal_name else ending}"
         )
 
     def _what_it_foretells(self, name: str, values: Floats) -> str:

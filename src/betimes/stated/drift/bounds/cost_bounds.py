@@ -6,8 +6,11 @@ import numpy as np
 
 from betimes.base.arrays import Floats, Ints
 from betimes.stated.drift.bounds.difference_bounds import DifferenceBounds
+from betimes.stated.drift.ranges.rates import Range
 from betimes.stated.models.model import Model
 from betimes.stated.models.report_tree import ReportTree
+
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,14 +30,24 @@ class CostBounds:
     by_route: tuple[Floats, Floats] | None = None
 
     @classmethod
-    def over(cls, model: Model, low: Floats, high: Floats) -> "CostBounds":
-        """With the weights anywhere from `low` to `high`. No cost rises with a lead."""
+    def over(cls, model: Model, box: Range) -> "CostBounds":
+        """No cost rises with a lead, so the two ends of the weights decide."""
+        low, high = box.low.weights, box.high.weights
         if not isinstance(tree := model.layout, ReportTree):
             return cls(model, model.costs(model.leads(high)), model.costs(model.leads(low)))
-        by_route = model.route_costs(high), model.route_costs(low)
+        states, least, most = tree.pair_states, model.route_costs(high), model.route_costs(low)
+        fewest, most_cases = (
+            np.append(corner.probabilities, 1.0)[tree.pair_routes] for corner in (box.low, box.high)
+        )
+        # A route with no lead left closes its state, but only while it has cases. So it does not
+        # stop a rival if its probability can be 0, nor us if that must be 0.
         cheap, dear = np.full(len(tree.node), np.inf), np.r_[np.inf, np.zeros(len(tree.node) - 1)]
-        np.minimum.at(cheap, tree.pair_states, by_route[0])
-        np.maximum.at(dear, tree.pair_states, by_route[1])
+        np.minimum.at(cheap, states, least)
+        cheap[states[(least == np.inf) & (fewest > _ROUNDING)]] = np.inf
+        np.maximum.at(dear, states, np.where((most < np.inf) | (most_cases > 0), most, 0))
+        dear[cheap == np.inf] = np.inf
+        # Where such a route has no cases, any finite cost will do for it.
+        by_route = np.where(least < np.inf, least, cheap[states]), np.minimum(most, dear[states])
         return cls(model, cheap, dear, None, by_route)
 
     def for_routes(self, states: Ints, routes: Ints, is_dear: bool) -> Floats:

@@ -68,15 +68,13 @@ class TightTest:
         return first_failure(1, limit, lambda _, last: self.rates.has_probabilities(point, last))
 
     def vanishing(self, box: Range) -> int | None:
-        """A node whose lead can reach 0 in the range."""
+        """A node at which a case can come to have no lead in the range, where it has one now."""
         layout, leads = self.model.layout, self.model.leads(box.low.weights)
-        states = np.flatnonzero(self._watched & (self.model.by_state(leads) <= 0))
-        if not len(states):
-            return None
-        nodes = layout.node[states[:1]]
+        nodes = np.where(self.model.by_state(leads) <= 0, layout.node, -1)
         if isinstance(layout, ReportTree):
-            nodes = np.r_[nodes, layout.places.node[layout.places.state == states[0]]]
-        return int(nodes[leads[nodes].argmin()])
+            nodes = np.where(nodes < 0, layout.without_lead(leads, box.high.probabilities), nodes)
+        found = nodes[self._watched & (nodes >= 0)]
+        return int(found[0]) if len(found) else None
 
     def bound(self, box: Range, enough: float = 0.0, quick: bool = False) -> tuple[float, Mask]:
         """An upper bound on the regret over the range, and the rival that comes nearest to it.
@@ -109,7 +107,7 @@ class TightTest:
                 yield partial(self._bound.relaxed, box, costs=costs, multipliers=self._multipliers)
 
     def _costs(self, box: Range) -> CostBounds | None:
-        costs = CostBounds.over(self.model, box.low.weights, box.high.weights)
+        costs = CostBounds.over(self.model, box)
         return None if (costs.dear[self._watched] == np.inf).any() else costs
 
     def sleep(self, tolerance: float, horizon: int, split: bool = True, proven: int = 1) -> int:

@@ -153,6 +153,7 @@ class BestResponse:
                 loss = np.where(stop >= 0, chain.cost[stop], point.reward * layout.end_pays)
                 if isinstance(layout, ReportTree):
                     costs = self._model.route_costs(point.weights)
+                    costs = np.where(costs < np.inf, costs, chain.cost[layout.pair_states])
                     loss[stop >= 0] = costs[
                         layout.pair_of(stop[stop >= 0], layout.end_route[stop >= 0])
                     ]
