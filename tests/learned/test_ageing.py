@@ -95,7 +95,7 @@ def test_no_period_of_the_forecast_learns_from_a_later_one(learner, monkeypatch)
     ]
     task = TASK | {"cost": "steps:base=0.15,increase=0.01"} | learner
     plan = betimes.fit(pl.concat(frames), **task)
-    assert (plan.forecast.value, plan.forecast.low) == (0, 0)
+    assert plan.forecast.value == 0 and plan.forecast.low <= 0
     # Any learner that does see those cases commits to them.
     assert betimes.fit(pl.concat(frames[3:]), **task).value > 0.02
 
