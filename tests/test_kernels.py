@@ -80,15 +80,27 @@ def test_every_kernel_gives_the_same_compiled_and_interpreted_to_the_last_bit():
     assert found == interpreted
 
 
+def loaded_by(*arguments):
+    code = "import sys, betimes.cli; betimes.cli.main(sys.argv[1:]); print(*sys.modules)"
+    command = [sys.executable, "-c", code, *arguments]
+    return set(subprocess.check_output(command, text=True).splitlines()[-1].split())
+
+
 @pytest.mark.parametrize(
     "arguments", [["solve"], ["sleep", "--drift", betimes.example("drift.toml")]]
 )
 def test_a_small_problem_loads_nothing_heavy(arguments):
-    code = "import sys, betimes.cli; betimes.cli.main(sys.argv[1:]); print(*sys.modules)"
-    command = [sys.executable, "-c", code, *arguments, betimes.example("docks.toml")]
-    loaded = set(subprocess.check_output(command, text=True).splitlines()[-1].split())
+    loaded = loaded_by(*arguments, betimes.example("docks.toml"))
     assert "betimes.solver.passes" in loaded
     assert not loaded & {"numba", "polars", "scipy", "matplotlib", "jinja2"}
+
+
+def test_a_pooled_plan_is_fitted_and_checked_without_the_libraries_of_the_others(tmp_path):
+    log, plan = betimes.example("orders.csv"), tmp_path / "plan.json"
+    fitting = loaded_by("fit", log, "--goal", "Return", "--reward", "30", "--cost", "9", "-o", plan)
+    checking = loaded_by("check", plan, "--log", log)
+    assert "betimes.learned.learners.pooled.learner" in fitting & checking
+    assert not (fitting | checking) & {"scipy.special", "sklearn", "matplotlib"}
 
 
 @pytest.mark.long

@@ -9,11 +9,9 @@ import numpy as np
 from betimes.base.arrays import Ints
 from betimes.base.errors import BetimesError, argument, noting_warnings, warn
 from betimes.base.words import counted, percent
-from betimes.learned.learners.causal.learner import CausalLearner
 from betimes.learned.learners.fitted import Fitted, policy_of
 from betimes.learned.learners.pooled.learner import PooledLearner
 from betimes.learned.learners.provenance import with_provenance
-from betimes.learned.learners.scored.learner import ScoredLearner
 from betimes.learned.tasks.censoring import excess_stops
 from betimes.learned.tasks.labels import CENSORED, KNOWN, NOT_ENDED, STATUSES, Cases, label
 from betimes.learned.tasks.realised import Committer
@@ -46,8 +44,14 @@ class Learner(Protocol):
 def learner_for(cases: Cases, attributes: tuple[str, ...] | None = None) -> Learner:
     """`attributes` are the columns that an earlier fit has chosen for the task."""
     if cases.task.learns_effect:
+        from betimes.learned.learners.causal.learner import CausalLearner
+
         return CausalLearner(cases, attributes)
-    return ScoredLearner(cases, attributes) if cases.task.is_scored else PooledLearner(cases)
+    if cases.task.is_scored:
+        from betimes.learned.learners.scored.learner import ScoredLearner
+
+        return ScoredLearner(cases, attributes)
+    return PooledLearner(cases)
 
 
 def fit_log(log: Log, task: Task) -> Fitted:

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtrc
 
 from betimes.base.arrays import Floats, Ints, Mask, distinct, totals
 from betimes.learned.scorers.conditions import MISSING, Condition
@@ -69,6 +68,8 @@ def chance_of_sameness(cuts: Cuts, case: Ints, is_action: Mask, residuals: Float
     A group is a category's value, or a number's quarter of the actions. Errors are clustered by
     case.
     """
+    from scipy.special import chdtrc
+
     group, size = cuts.bin, cuts.holds.shape[1] + GROUPS
     if not cuts.is_category:
         actions = np.bincount(group[is_action], minlength=cuts.holds.shape[1])

@@ -9,7 +9,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import xlogy
 
 from betimes.base.arrays import Floats, Ints, Mask, distinct
 from betimes.learned.learners.causal.cuts import Cuts, opposite
@@ -116,6 +115,8 @@ class _Search:
 
 
 def _likelihood(a: Floats | int, b: Floats | int) -> Floats:
+    from scipy.special import xlogy
+
     return np.asarray(xlogy(a, a) + xlogy(b, b) - xlogy(a + b, a + b))
 
 
